@@ -1,0 +1,64 @@
+"""The devices and processes that share a computation."""
+
+import contextlib
+import functools
+import importlib
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from threadpoolctl import ThreadpoolController
+
+AXIS = "devices"
+T = TypeVar("T")
+
+
+def all_devices() -> Mesh:
+    """Every device of every process, along one axis."""
+    return Mesh(np.array(jax.devices()), (AXIS,))
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    importlib.import_module("scipy.linalg")  # JAX takes its LAPACK from SciPy, on first use
+    return ThreadpoolController()
+
+
+def one_blas_thread_a_device() -> contextlib.AbstractContextManager[Any]:
+    """With several CPU devices the cores are taken, and LAPACK's own threads only compete."""
+    if jax.default_backend() == "cpu" and jax.local_device_count() > 1:
+        return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+    return contextlib.nullcontext()
+
+
+def on_first_process(function: Callable[[], T]) -> T:
+    """Run a function on process 0, and return its result, or raise its error, on all."""
+    if jax.process_count() == 1:
+        return function()
+    from jax.experimental.multihost_utils import broadcast_one_to_all
+
+    payload = b""
+    if jax.process_index() == 0:
+        try:
+            payload = pickle.dumps((function(), None))
+        except Exception as error:  # raised below, so that no process is left waiting
+            payload = pickle.dumps((None, error))
+    size = int(broadcast_one_to_all(np.int32(len(payload))))
+    received = broadcast_one_to_all(np.frombuffer(payload.ljust(size), np.uint8))
+    result, failure = pickle.loads(np.asarray(received, np.uint8).tobytes())
+    if failure is not None:
+        raise failure
+    return result  # type: ignore[no-any-return]
+
+
+def same_on_all_processes(digest: str) -> bool:
+    """Whether every process holds this same hexadecimal digest."""
+    if jax.process_count() == 1:
+        return True
+    from jax.experimental.multihost_utils import process_allgather
+
+    mine = np.frombuffer(bytes.fromhex(digest), np.uint8)
+    return bool((process_allgather(mine) == mine).all())

@@ -1,0 +1,1 @@
+"""From Z to labels: the affinity, its leading eigenvectors, and k-means."""

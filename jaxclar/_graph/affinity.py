@@ -1,0 +1,119 @@
+"""The affinity, equation (16) of the paper.
+
+With Z = U S V', the rows of U S^(1/2) have the Gram matrix K = U S U' = (Z Z')^(1/2), and W is
+a power of their cosines.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._numerics import compiled, divide, epsilon, full_precision, root, svd
+from jaxclar._solver.solution import Solution, Spectrum
+
+CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
+
+
+def _kept(values: Array) -> Array:
+    return jnp.where(jnp.abs(values) <= CUTOFF, 0, jnp.abs(values))
+
+
+def modulus(Z: Array | Spectrum) -> Spectrum:
+    """K = (Z Z')^(1/2) as a factor. On the diagonal path it needs no decomposition."""
+    if isinstance(Z, Spectrum):
+        return Z._replace(values=_kept(Z.values), null=_kept(Z.null))
+    U, s, _ = svd(Z)
+    return Spectrum(U, _kept(s), jnp.zeros((), Z.dtype), jnp.ones(len(Z), bool))
+
+
+def inverse_lengths(diagonal: Array) -> Array:
+    """1 / sqrt(K_ii). A row that is only rounding noise, as for a zero sample, gets 0."""
+    noise = (100 * epsilon(diagonal)) ** 2 * diagonal.max()
+    return divide(1.0, root(jnp.where(diagonal <= noise, 0, diagonal)))
+
+
+def sharpen(cosines: Array, phi: float) -> Array:
+    """|cosine|^(2 phi)."""
+    squares = cosines * cosines
+    if float(phi).is_integer():
+        return squares ** int(phi)
+    return jnp.where(squares == 0, 0, jnp.where(squares == 0, 1, squares) ** phi)
+
+
+def factor_affinity(K: Spectrum, phi: float) -> Array:
+    """W from the factor of K, in one product."""
+    scale = inverse_lengths(K.diagonal())
+    rows = K.V * scale[:, None]
+    W = sharpen((rows * (K.values - K.null)[None, :]) @ rows.T, phi)
+    return jnp.where(jnp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
+
+
+@jax.custom_jvp
+def _gram(Z: Array, spectrum: Spectrum | None) -> Array:
+    """K as a function of Z; `spectrum`, if given, is a decomposition of that same Z."""
+    return modulus(Z if spectrum is None else spectrum).matrix()
+
+
+def _slope(a: Array, b: Array) -> Array:
+    """The divided difference of the square root, with its cut-off, between a^2 and b^2."""
+    a, b = jnp.abs(a), jnp.abs(b)
+    both = (a > CUTOFF) & (b > CUTOFF)
+    return jnp.where(both, divide(1.0, a + b), divide(_kept(a) - _kept(b), (a - b) * (a + b)))
+
+
+@_gram.defjvp
+@full_precision
+def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The derivative of a function of Z Z'. Directions below the cut-off stay dropped."""
+    (Z, spectrum), (dZ, _) = primals, tangents
+    if spectrum is None:
+        U, s, V = svd(Z)
+        half = (U.T @ dZ @ V) * s[None, :] * _slope(s[:, None], s[None, :])
+        return _gram(Z, None), U @ (half + half.T) @ U.T
+    # Here Z and dZ are symmetric. Split dZ between the span of V and the rest.
+    V, z, null, _ = spectrum
+    inside = (z[:, None] + z[None, :]) * _slope(z[:, None], z[None, :])
+    across, outside = (z + null) * _slope(z, null), 2 * null * _slope(null, null)
+    rows = V.T @ dZ
+    core = (inside - across[:, None] - across[None, :] + outside) * (rows @ V)
+    half = V @ (core @ V.T / 2 + (across - outside)[:, None] * rows)
+    return _gram(Z, spectrum), half + half.T + outside * dZ
+
+
+@compiled("phi")
+def _affinity(Z: Array, spectrum: Spectrum | None, phi: float) -> Array:
+    K = _gram(Z, lax.stop_gradient(spectrum))
+    scale = inverse_lengths(jnp.diag(K))
+    W = sharpen(K * scale[:, None] * scale[None, :], phi)
+    return jnp.where(jnp.isfinite(Z).all(), W, jnp.nan)
+
+
+def check_phi(phi: Any) -> float:
+    """The sharpness, which is static."""
+    if not checks.is_concrete(phi):
+        raise ValueError("phi chooses a code path, so it must be static under jit and vmap")
+    return float(checks.number("phi", phi, checks.POSITIVE, float))
+
+
+def affinity(Z: ArrayLike | Solution, phi: float = 2) -> Array:
+    """W_ij = |cos(u_i, u_j)|^(2 phi), for the rows u_i of U S^(1/2), where Z = U S V'.
+
+    Padding and zero samples get a row of zeros. The first derivative is finite at any rank.
+
+    Args:
+        Z: the representation, (n, n), or the whole result of `solve`. With the latter the
+            Frobenius norm stays on its diagonal path, and no (n, n) SVD is taken.
+        phi: the sharpness, above 0; it need not be whole. Static.
+
+    >>> Z = jnp.kron(jnp.eye(2), jnp.ones((2, 2)))
+    >>> affinity(Z)[0].round(3).tolist()
+    [1.0, 1.0, 0.0, 0.0]
+    """
+    spectrum = Z.spectrum if isinstance(Z, Solution) else None
+    matrix = checks.square("Z", Z.Z if isinstance(Z, Solution) else Z)
+    checks.entries("Z", matrix)
+    return _affinity(matrix, spectrum, check_phi(phi))

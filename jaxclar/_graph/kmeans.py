@@ -1,0 +1,87 @@
+"""k-means with restarts, for a traced number of clusters and masked points."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclar._numerics import divide
+
+_CANDIDATES = 3  # tried for each centre by greedy k-means++
+_MAX_ROUNDS = 300
+
+
+def distances(centres: Array, points: Array) -> Array:
+    """Squared distances from centres (..., d) to points (n, d), shaped (..., n)."""
+    squares = jnp.sum(centres**2, axis=-1, keepdims=True) - 2 * centres @ points.T
+    return jnp.maximum(squares + lax.broadcast_to_rank(jnp.sum(points**2, axis=1), squares.ndim), 0)
+
+
+def members(labels: Array, max_k: int, dtype: jnp.dtype) -> Array:
+    """The (max_k, n) indicator of the clusters. The label -1 belongs to none."""
+    return (labels[None, :] == jnp.arange(max_k, dtype=labels.dtype)[:, None]).astype(dtype)
+
+
+def centroids(points: Array, labels: Array, max_k: int) -> Array:
+    """The mean of each cluster, (max_k, d)."""
+    indicator = members(labels, max_k, points.dtype)
+    return divide(indicator @ points, indicator.sum(axis=1, keepdims=True))
+
+
+def _seed(points: Array, mask: Array, draws: Array) -> Array:
+    """Greedy k-means++. It samples by cumulative weight, which padding does not disturb."""
+
+    def add_centre(nearest: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        draw, first = inputs
+        cumulative = jnp.cumsum(nearest)
+        chosen = jnp.sum(cumulative[None, :] <= draw[:, None] * cumulative[-1], axis=1)
+        candidates = points[jnp.minimum(chosen, len(points) - 1)]
+        bound = jnp.where(first & mask, jnp.inf, nearest)
+        after = jnp.minimum(distances(candidates, points), bound[None, :])
+        best = jnp.where(first, 0, after.sum(axis=1).argmin())
+        return after[best], candidates[best]
+
+    return lax.scan(add_centre, mask.astype(points.dtype), (draws, jnp.arange(len(draws)) == 0))[1]
+
+
+def _lloyd(points: Array, mask: Array, k: Array, centres: Array) -> tuple[Array, Array]:
+    """Labels from Lloyd's iteration, and each point's squared distance to its centre."""
+    unused = (jnp.arange(len(centres)) >= k)[:, None]
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        centres, previous, _, _, done = carry
+        squares = jnp.where(unused, jnp.inf, distances(centres, points))
+        labels = jnp.where(mask, lax.argmin(squares, 0, jnp.int32), -1)
+        cost = jnp.where(mask, squares.min(axis=0), 0)
+        moved = (labels != previous).any()
+        return centroids(points, labels, len(centres)), labels, cost, moved, done + 1
+
+    none = jnp.full(len(points), -1, jnp.int32)
+    first = (centres, none, jnp.zeros(len(points), points.dtype), jnp.array(True), jnp.int32(0))
+    return lax.while_loop(lambda c: c[3] & (c[4] < _MAX_ROUNDS), improve, first)[1:3]
+
+
+def tidy(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
+    """Give each empty cluster the costliest point to spare, and number by first appearance."""
+
+    def fill(cluster: Array, labels: Array) -> Array:
+        sizes = members(labels, max_k, jnp.dtype("int32")).sum(axis=1)
+        spare = jnp.where((labels >= 0) & (sizes[labels] > 1), cost, -jnp.inf).argmax()
+        chosen = (jnp.arange(len(labels)) == spare) & (sizes[cluster] == 0)
+        return jnp.where(chosen, cluster, labels)
+
+    labels = lax.fori_loop(jnp.int32(0), k, fill, labels)
+    indicator = members(labels, max_k, jnp.dtype("bool"))
+    first = jnp.where(indicator, jnp.arange(len(labels))[None, :], len(labels)).min(axis=1)
+    order = jnp.sum(first[None, :] < first[:, None], axis=1, dtype=jnp.int32)
+    return jnp.where(labels >= 0, order[labels], -1)
+
+
+def kmeans(points: Array, mask: Array, k: Array, max_k: int, key: Array, n_init: int) -> Array:
+    """The best labels of `n_init` runs on the rows of `points`: k clusters, and -1 on padding."""
+    # Drawn in float32 with the centre first, so neither precision nor `max_k` changes a draw.
+    draws = jax.random.uniform(key, (max_k, n_init, _CANDIDATES), jnp.float32).astype(points.dtype)
+    labels, costs = jax.vmap(
+        lambda draws: _lloyd(points, mask, k, _seed(points, mask, draws)), in_axes=1
+    )(draws)
+    best = costs.sum(axis=1).argmin()
+    return tidy(labels[best], costs[best], k, max_k)

@@ -1,0 +1,57 @@
+"""How much memory there is, and how much a problem needs."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@functools.cache
+def host_bytes() -> int:
+    """The memory of this machine, or of the container that this process runs in."""
+    limits = [psutil.virtual_memory().total]
+    for name in _CGROUP_LIMITS:
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):  # no such file, or "max"
+            continue
+    return int(min(limits))
+
+
+def device_bytes() -> int:
+    """The memory of one device."""
+    statistics = jax.local_devices()[0].memory_stats() or {}
+    return int(statistics.get("bytes_limit") or host_bytes())
+
+
+def solve_bytes(m: int, n: int, dtype: Any, diagonal: bool) -> int:
+    """An estimate of the peak memory of one solve, or of one clustering on the exact route."""
+    square, oblong = (2, 6) if diagonal else (20, 10)
+    return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
+
+
+def describe(size: float) -> str:
+    """A number of bytes in words."""
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= factor:
+            return f"{size / factor:,.1f} {unit}"
+    return f"{size / 1e3:.1f} kB"
+
+
+def require(needed: int, what: str, remedy: str, limit: float | None = None) -> None:
+    """Refuse work that cannot fit, before any of it starts."""
+    limit = device_bytes() if limit is None else limit
+    if needed > limit:
+        raise TooLargeError(
+            f"{what} needs about {describe(needed)} of memory, and the limit is "
+            f"{describe(limit)}; {remedy}"
+        )
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A problem that cannot fit: a shortage of memory, and bad input too."""

@@ -1,0 +1,38 @@
+"""Scoring labels against the truth."""
+
+import numpy as np
+from jax.typing import ArrayLike
+
+
+def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None = None) -> float:
+    """The fraction of samples in the wrong cluster, under the best matching of the clusters.
+
+    Labels may be any numbers or strings, and the two sides may differ in their number of
+    clusters. Samples where `mask` is false are left out. It runs on the host, not under `jit`.
+
+    >>> clustering_error(["a", "a", "b", "b"], [1, 1, 0, 1])
+    0.25
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to import, and only needed here
+
+    expected, found = np.asarray(truth), np.asarray(labels)
+    if expected.ndim != 1 or expected.shape != found.shape:
+        raise ValueError(
+            "truth and labels must be vectors of one length, "
+            f"got shapes {expected.shape} and {found.shape}"
+        )
+    if mask is not None:
+        used = np.asarray(mask, bool)
+        if used.shape != expected.shape:
+            raise ValueError(f"mask must have shape {expected.shape}, got {used.shape}")
+        expected, found = expected[used], found[used]
+    if expected.size == 0:
+        raise ValueError("truth and labels are empty")
+    for name, values in (("truth", expected), ("labels", found)):
+        if (values != values).any():
+            raise ValueError(f"{name}[{(values != values).argmax()}] is NaN")
+    rows, columns = (np.unique(values, return_inverse=True)[1] for values in (expected, found))
+    overlap = np.zeros((rows.max() + 1, columns.max() + 1), int)
+    np.add.at(overlap, (rows, columns), 1)
+    matched = overlap[linear_sum_assignment(overlap, maximize=True)].sum()
+    return float((expected.size - matched) / expected.size)

@@ -1,0 +1,97 @@
+"""Small numerical tools that every layer shares."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Make every product in `function` ask for full precision, unless the user chose one.
+
+    Accelerators multiply float32 in bfloat16 or TF32 by default. A derivative rule is traced
+    after its function has returned, so it needs this decorator too.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        chosen = jax.default_matmul_precision.value
+        with jax.default_matmul_precision(chosen or "highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.jit` at full precision, with the named arguments static."""
+    return lambda f: cast(Callable[P, T], jax.jit(full_precision(f), static_argnames=static))
+
+
+def epsilon(A: Array) -> float:
+    """The spacing of floats near 1 in the precision of A."""
+    return float(jnp.finfo(A.dtype).eps)
+
+
+def divide(a: Array | float, b: Array) -> Array:
+    """a / b, but 0 where b is 0, with a finite derivative there."""
+    return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
+
+
+def root(a: Array) -> Array:
+    """The square root, but with derivative 0 at 0."""
+    return jnp.where(a <= 0, 0, jnp.sqrt(jnp.where(a <= 0, 1, a)))
+
+
+def length(A: Array, axis: int | None = None) -> Array:
+    """The Euclidean norm, with derivative 0 at 0."""
+    return root(jnp.sum(A * A, axis=axis))
+
+
+def unit_rows(A: Array) -> Array:
+    """A with each row scaled to length 1. Zero rows stay zero."""
+    return A * divide(1.0, length(A, axis=1))[:, None]
+
+
+def svd(A: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    """U, s and V (not its transpose). A non-finite A gives NaN in s, where LAPACK might hang."""
+    if A.shape[0] < A.shape[1]:  # LAPACK is faster on the tall orientation
+        V, s, U = svd(A.T, full)
+        return U, s, V
+    finite = jnp.isfinite(A).all()
+    U, s, Vt = jnp.linalg.svd(jnp.where(finite, A, 0), full_matrices=full)
+    return U, jnp.where(finite, s, jnp.nan), Vt.T
+
+
+def scramble(index: Array, width: int, dtype: Any) -> Array:
+    """A fixed row of `width` pseudo-random numbers in (-1, 1) for each integer in `index`.
+
+    Iterative methods need a generic start, not a key. Since a row depends on its index alone,
+    padding a problem does not change its start.
+    """
+    h = index.astype(jnp.uint32)[:, None] * jnp.uint32(0x9E3779B1)
+    h += jnp.arange(1, width + 1, dtype=jnp.uint32)[None, :] * jnp.uint32(0x7FEB352D)
+    for factor in (0x85EBCA6B, 0xC2B2AE35):
+        h = (h ^ (h >> 15)) * jnp.uint32(factor)
+    return ((h ^ (h >> 16)) >> 8).astype(dtype) / 2**23 - 1
+
+
+def select(condition: Array, if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees."""
+    return cast(T, jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false))
+
+
+def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:
+    """`compute()` where needed, else `value`.
+
+    Under `vmap`, `lax.cond` runs both branches. This loop of at most one round runs only when
+    some member of the batch needs it.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0], lambda _: (jnp.array(False), compute()), (needed, value)
+    )[1]

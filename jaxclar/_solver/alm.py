@@ -1,0 +1,80 @@
+"""Algorithm 1 of the paper, one function an update."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._numerics import full_precision
+from jaxclar._solver.forms import Form
+
+Prox = Callable[[Array, Array], Array]
+
+
+class Problem(NamedTuple):
+    """What stays fixed during the iteration. `init` makes one; treat it as opaque."""
+
+    data: Form
+    lam: Array
+    gamma: Array
+    error_prox: Prox
+    rank_prox: Prox
+    mu_max: float = 1e15  # keeps a long run from overflowing float32
+
+
+class State(NamedTuple):
+    """The variables of Algorithm 1."""
+
+    Z: Array  # (n, n), the representation
+    J: Array  # (n, n), the copy of Z that carries the rank surrogate
+    E: Array  # (m, n), the error
+    Y1: Array  # (n, n), the multiplier of J = Z
+    Y2: Array  # (m, n), the multiplier of X = XZ + E
+    mu: Array  # the penalty
+
+
+def first_state(data: Form, J: Array, mu0: Array) -> State:
+    """Start from J, with no error and no multipliers."""
+    zero = jnp.zeros_like(data.X)
+    return State(Z=J, J=J, E=zero, Y1=jnp.zeros_like(J), Y2=zero, mu=mu0)
+
+
+@full_precision
+def update_z(problem: Problem, state: State) -> State:
+    """Equation (8): Z = (I + X'X)^-1 [X'(X - E + Y2 / mu) + J + Y1 / mu]."""
+    data, (_, J, E, Y1, Y2, mu) = problem.data, state
+    return state._replace(Z=data.ridge(data.X - E + Y2 / mu, J + Y1 / mu))
+
+
+@full_precision
+def update_j(problem: Problem, state: State) -> State:
+    """Equation (12): J = argmin logdet(I + J'J) + mu / 2 |J - (Z - Y1 / mu)|_F^2."""
+    Z, _, _, Y1, _, mu = state
+    return state._replace(J=problem.rank_prox(Z - Y1 / mu, mu))
+
+
+@full_precision
+def update_e(problem: Problem, state: State) -> State:
+    """Equations (13) to (15): E = argmin lam |E| + mu / 2 |E - (X - XZ + Y2 / mu)|_F^2."""
+    data, (Z, _, _, _, Y2, mu) = problem.data, state
+    Q = data.X - data.times(Z) + Y2 / mu
+    return state._replace(E=problem.error_prox(Q, mu / problem.lam))
+
+
+@full_precision
+def update_multipliers(problem: Problem, state: State) -> State:
+    """Steps 4 and 5: Y1 += mu (J - Z), Y2 += mu (X - XZ - E), and then mu *= gamma."""
+    data, (Z, J, E, Y1, Y2, mu) = problem.data, state
+    return state._replace(
+        Y1=Y1 + mu * (J - Z),
+        Y2=Y2 + mu * (data.X - data.times(Z) - E),
+        mu=jnp.minimum(problem.gamma * mu, problem.mu_max),
+    )
+
+
+def step(problem: Problem, state: State) -> State:
+    """One iteration: Z, J, E, and the multipliers. See `init` for an example."""
+    for update in (update_z, update_j, update_e, update_multipliers):
+        state = update(problem, state)
+    return state

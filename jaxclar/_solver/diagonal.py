@@ -1,0 +1,126 @@
+"""The Frobenius norm from J = I: one thin SVD, then Algorithm 1 on scalars."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxclar._numerics import divide, epsilon, full_precision, svd
+from jaxclar._solver import logdet, monitor
+from jaxclar._solver.alm import Problem, State, first_state
+from jaxclar._solver.error_norms import prox_fro, prox_l1
+from jaxclar._solver.forms import Diagonal
+from jaxclar._solver.loop import Run
+from jaxclar._solver.solution import Numbers, Options, Solution, Spectrum
+
+# Each rank surrogate as its prox and its value on one singular value.
+SURROGATES = {
+    "logdet": (logdet.shrink, lambda s: jnp.log1p(s * s)),
+    "nuclear": (prox_l1, jnp.abs),
+}
+
+
+class Basis(NamedTuple):
+    """The thin SVD X = U diag(s) V'. Every lam and gamma can share it."""
+
+    U: Array  # (m, r)
+    s: Array  # (r,)
+    V: Array  # (n, r), zero on padding
+
+    @property
+    def t(self) -> Array:
+        """The eigenvalues of X'X, and a last 0 that stands for its null space."""
+        return jnp.pad(self.s * self.s, (0, 1))
+
+
+def decompose(X: Array, mask: Array) -> Basis:
+    """The SVD of data whose padding is zero."""
+    U, s, V = svd(X)
+    return Basis(U, s, jnp.where(mask[:, None], V, 0))
+
+
+def run_scalars(
+    t: Array, n: Array, numbers: Numbers, status: Array, options: Options
+) -> tuple[Problem, Run[State]]:
+    """Algorithm 1 on the eigenvalues `Basis.t` of a problem with n samples."""
+    r = len(t) - 1
+    multiplicity = jnp.append((jnp.arange(r) < n).astype(n.dtype), jnp.maximum(n - r, 0))
+    data = Diagonal(t, multiplicity.astype(t.dtype))
+    shrink, penalty = SURROGATES[str(options.rank)]
+    problem = Problem(data, numbers.lam, numbers.gamma, prox_fro, shrink)
+
+    def objective(state: State) -> Array:
+        return jnp.sum(data.multiplicity * penalty(state.Z) + numbers.lam * t * state.E**2)
+
+    run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options)
+    return problem, monitor.run_alm(problem, run, numbers.tol, options, objective)
+
+
+def _assemble(basis: Basis, mask: Array, problem: Problem, run: Run[State]) -> Solution:
+    z, e = run.state.Z, run.state.E
+    spectrum = Spectrum(basis.V, z[:-1], z[-1], mask)
+    E = (basis.U * (basis.s * e[:-1])[None, :]) @ basis.V.T
+    return monitor.conclude(problem, run, spectrum.matrix(), E, spectrum)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solve_diagonal(
+    options: Options, X: Array, mask: Array, numbers: Numbers, status: Array
+) -> Solution:
+    """Solve a screened problem on the diagonal path."""
+    basis = decompose(X, mask)
+    return _assemble(basis, mask, *run_scalars(basis.t, mask.sum(), numbers, status, options))
+
+
+def _divided_differences(t: Array, f: Array, slope: Array) -> Array:
+    """(f_i - f_j) / (t_i - t_j); the mean slope wherever that is as good, as at a tie."""
+    dt, df = t[:, None] - t[None, :], f[:, None] - f[None, :]
+    mean = (slope[:, None] + slope[None, :]) / 2
+    close = jnp.abs(dt) <= epsilon(t) ** (1 / 3) * jnp.minimum(t[:, None], t[None, :])
+    agree = jnp.abs(df - mean * dt) <= 16 * epsilon(t) * jnp.abs(f).max()
+    return jnp.where(close | agree, mean, divide(df, dt))
+
+
+@solve_diagonal.defjvp
+@full_precision
+def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[Solution, Any]:
+    """Z and E are functions of X'X, so their derivatives need only scalar ones and the SVD."""
+    (X, mask, numbers, status), (dX, _, dnumbers, _) = primals, tangents
+    basis = decompose(X, mask)
+    (U, s, V), t = basis, basis.t
+
+    def scalars(shift: Array) -> tuple[tuple[Array, Array], tuple[Run[State], Problem]]:
+        moved = Numbers(*(numbers[i] + shift[i + 1] for i in range(3)), tol=numbers.tol)
+        problem, run = run_scalars(t + shift[0], mask.sum(), moved, status, options)
+        arrays = problem._replace(error_prox=None, rank_prox=None)  # type: ignore[arg-type]
+        return (run.state.Z, run.state.E), (run, arrays)
+
+    # Four forward derivatives of the unrolled loop: in t, lam, mu0 and gamma.
+    (z_rates, e_rates), (run, problem) = jax.jacfwd(scalars, has_aux=True)(jnp.zeros(4, X.dtype))
+    solution = _assemble(basis, mask, problem, run)
+
+    C = U.T @ dX
+    K = C @ V
+    inside = s[:, None] * K + K.T * s[None, :]  # V' d(X'X) V
+    outside = s[:, None] * (C - K @ V.T)  # V' d(X'X) (I - V V')
+    dshift = jnp.stack(dnumbers[:3])
+
+    def tangent(f: Array, rates: Array) -> tuple[Array, Array, Array]:
+        """d f(X'X) = V A V' + V B + B'V' + c (I - V V'): A, B and c."""
+        F, df = _divided_differences(t, f, rates[:, 0]), rates[:, 1:] @ dshift
+        return F[:-1, :-1] * inside + jnp.diag(df[:-1]), F[:-1, -1:] * outside, df[-1]
+
+    z, e = run.state.Z, run.state.E
+    A, B, c = tangent(z, z_rates)
+    half = V @ ((A @ V.T - c * V.T) / 2 + B)
+    dZ = half + half.T + jnp.diag(jnp.where(mask, c, 0))
+    A, B, _ = tangent(e, e_rates)
+    dE = (U * s[None, :]) @ (A @ V.T + B) + (dX @ V * (e[:-1] - e[-1])[None, :]) @ V.T + e[-1] * dX
+
+    def zero(a: Array) -> Any:
+        return jnp.zeros_like(a) if a.dtype == X.dtype else np.zeros(a.shape, jax.dtypes.float0)
+
+    return solution, jax.tree.map(zero, solution)._replace(Z=dZ, E=dE)

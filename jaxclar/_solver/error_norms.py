@@ -1,0 +1,33 @@
+"""The three error norms and their proxes: equations (13) to (15) of the paper.
+
+Every prox in jaxclar has one signature: prox(A, mu) = argmin_B f(B) + mu / 2 |B - A|_F^2.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._numerics import divide, length
+
+
+def prox_fro(Q: Array, mu: Array) -> Array:
+    """argmin_E |E|_F^2 + mu / 2 |E - Q|_F^2."""
+    return Q * (mu / (mu + 2))
+
+
+def prox_l1(Q: Array, mu: Array) -> Array:
+    """argmin_E |E|_1 + mu / 2 |E - Q|_F^2: each entry moves 1 / mu towards zero."""
+    return jnp.where(jnp.abs(Q) <= 1 / mu, 0, Q - jnp.sign(Q) / mu)
+
+
+def prox_l21(Q: Array, mu: Array) -> Array:
+    """argmin_E |E|_2,1 + mu / 2 |E - Q|_F^2: each column becomes 1 / mu shorter."""
+    lengths = length(Q, axis=0)
+    return Q * divide(prox_l1(lengths, mu), lengths)[None, :]
+
+
+PROXES = {"fro": prox_fro, "l1": prox_l1, "l21": prox_l21}
+VALUES = {
+    "fro": lambda E: jnp.sum(E * E),
+    "l1": lambda E: jnp.sum(jnp.abs(E)),
+    "l21": lambda E: jnp.sum(length(E, axis=0)),
+}

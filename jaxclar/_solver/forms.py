@@ -1,0 +1,135 @@
+"""Three ways to hold the constraint X = XZ + E. The updates of Algorithm 1 run on any of them."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._numerics import full_precision, length, root, svd
+
+
+class Form(Protocol):
+    """What the updates need to know about the data."""
+
+    @property
+    def X(self) -> Array:
+        """The left side of the constraint."""
+
+    def times(self, Z: Array) -> Array:
+        """X Z."""
+
+    def adjoint(self, R: Array) -> Array:
+        """X'R."""
+
+    def ridge(self, R: Array, B: Array) -> Array:
+        """(I + X'X)^-1 (X'R + B)."""
+
+    def z_norm(self, Z: Array) -> Array:
+        """The Frobenius norm of something shaped like Z."""
+
+    def e_norm(self, E: Array) -> Array:
+        """The Frobenius norm of something shaped like E."""
+
+
+class Dense(NamedTuple):
+    """The matrices as the paper writes them."""
+
+    X: Array  # (m, n)
+    inverse: Array  # (I + X'X)^-1
+    projector: Array  # (I + X'X)^-1 X'
+
+    def times(self, Z: Array) -> Array:
+        return self.X @ Z
+
+    def adjoint(self, R: Array) -> Array:
+        return self.X.T @ R
+
+    def ridge(self, R: Array, B: Array) -> Array:
+        return self.projector @ R + self.inverse @ B
+
+    def z_norm(self, Z: Array) -> Array:
+        return length(Z)
+
+    def e_norm(self, E: Array) -> Array:
+        return length(E)
+
+
+@jax.custom_jvp
+def dense_form(X: Array) -> Dense:
+    """Factor through an SVD: inverting I + X'X directly loses too much in float32."""
+    U, s, V = svd(X)
+    t = (s * s)[None, :]
+    if len(s) == len(V):
+        inverse = (V / (1 + t)) @ V.T
+    else:
+        inverse = jnp.eye(len(V), dtype=X.dtype) - (V * (t / (1 + t))) @ V.T
+    return Dense(X, inverse, (V * (s[None, :] / (1 + t))) @ U.T)
+
+
+@dense_form.defjvp
+@full_precision
+def _dense_form_jvp(primals: Any, tangents: Any) -> tuple[Dense, Dense]:
+    (X,), (dX,) = primals, tangents
+    form = dense_form(X)
+    _, M, P = form
+    PdX = P @ dX
+    half = PdX @ M
+    return form, Dense(dX, -half - half.T, M @ (dX.T - dX.T @ X @ P) - PdX @ P)
+
+
+class Rotated(NamedTuple):
+    """Z, J and Y1 multiplied by V' on the left, for X = U diag(s) V'.
+
+    A rank surrogate cannot tell the difference, and I + X'X becomes diagonal. The first
+    len(s) rows lie in the row space of X; any others lie in its null space. When the error
+    norm cannot tell either, E and Y2 are multiplied by U', and no product by the data is left.
+    """
+
+    X: Array  # X, or U'X
+    s: Array
+    U: Array | None  # None once it is rotated away
+
+    def times(self, Z: Array) -> Array:
+        scaled = self.s[:, None] * Z[: len(self.s)]
+        return scaled if self.U is None else self.U @ scaled
+
+    def adjoint(self, R: Array) -> Array:
+        return self.s[:, None] * (R if self.U is None else self.U.T @ R)
+
+    def ridge(self, R: Array, B: Array) -> Array:
+        r = len(self.s)
+        top = (self.adjoint(R) + B[:r]) / (1 + self.s * self.s)[:, None]
+        return jnp.concatenate([top, B[r:]])
+
+    def z_norm(self, Z: Array) -> Array:
+        return length(Z)
+
+    def e_norm(self, E: Array) -> Array:
+        return length(E)
+
+
+class Diagonal(NamedTuple):
+    """Z = z(X'X) and E = X e(X'X), held as the values of z and e at the eigenvalues t."""
+
+    t: Array
+    multiplicity: Array  # how often each eigenvalue occurs
+
+    @property
+    def X(self) -> Array:
+        return jnp.ones_like(self.t)
+
+    def times(self, Z: Array) -> Array:
+        return Z
+
+    def adjoint(self, R: Array) -> Array:
+        return self.t * R
+
+    def ridge(self, R: Array, B: Array) -> Array:
+        return (self.t * R + B) / (1 + self.t)
+
+    def z_norm(self, Z: Array) -> Array:
+        return root(jnp.sum(self.multiplicity * Z * Z))
+
+    def e_norm(self, E: Array) -> Array:
+        return root(jnp.sum(self.t * E * E))

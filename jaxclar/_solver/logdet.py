@@ -1,0 +1,115 @@
+"""The prox of logdet(I + J'J): equations (9) to (12) of the paper."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._numerics import compiled, epsilon, full_precision, svd
+from jaxclar._solver.spectral import Slopes, spectral_tangent
+
+
+def gain(t: Array, mu: Array) -> Array:
+    """The factor g by which the prox scales a singular value a, for t = a^2 and mu > 1/4.
+
+    It is the root in (0, 1) of 2 g / (1 + g^2 t) + mu (g - 1), which is (11) divided by a.
+    """
+    t = jnp.minimum(t, float(jnp.finfo(t.dtype).max) / 16)
+    c = 2 / mu
+
+    def cubic(g: Array) -> Array:
+        return t * g * g * (g - 1) + (1 + c) * g - 1
+
+    def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        g, _, count = carry
+        move = cubic(g) / (t * g * (3 * g - 2) + 1 + c)
+        return g - move, (move * direction > 2 * epsilon(t) * g).any(), count + 1
+
+    # The cubic is concave below 1/3 and convex above. From the end of the half that holds the
+    # root, Newton's method therefore moves in one direction until only rounding is left.
+    convex = cubic(jnp.full_like(t, 1 / 3)) < 0
+    direction = jnp.where(convex, 1, -1).astype(t.dtype)
+    return lax.custom_root(  # type: ignore[no-any-return]
+        lambda g: c * g / (1 + g * g * t) + g - 1,
+        lax.stop_gradient(jnp.where(convex, 1, 1 / (1 + c))),
+        lambda _, g: lax.while_loop(
+            lambda carry: carry[1] & (carry[2] < 100), newton, (g, jnp.array(True), 0)
+        )[0],
+        lambda linear, y: y / linear(jnp.ones_like(y)),
+    )
+
+
+def shrink(a: Array, mu: Array) -> Array:
+    """The prox of log(1 + a^2), entry by entry."""
+    return a * gain(a * a, mu)
+
+
+def implicit_tangent(
+    A: Array, mu: Array, J: Array, dA: Array, dmu: Array, jacobian: Callable[[Array], Array]
+) -> Array:
+    """Differentiate the optimality condition 2 J (I + J'J)^-1 + mu (J - A) = 0.
+
+    `jacobian` applies the derivative of the prox in A. JAX never looks inside it: reverse mode
+    uses its symmetry, and higher derivatives use the Hessian below, which is smooth everywhere.
+    """
+
+    @full_precision
+    def hessian(D: Array) -> Array:
+        left = jnp.eye(J.shape[0], dtype=J.dtype) + J @ J.T
+        right = jnp.eye(J.shape[1], dtype=J.dtype) + J.T @ J
+        curvature = jnp.linalg.solve(right, jnp.linalg.solve(left, D - J @ D.T @ J).T).T
+        return D + 2 / mu * curvature  # type: ignore[no-any-return]
+
+    change = dA + dmu / mu * (A - J)
+    return lax.custom_linear_solve(  # type: ignore[no-any-return]
+        hessian, change, lambda _, D: jacobian(D), symmetric=True
+    )
+
+
+@jax.custom_jvp
+def exact_prox(A: Array, mu: Array) -> Array:
+    """The prox through an SVD, which keeps small singular values beside large ones."""
+    U, s, V = svd(A)
+    return (U * shrink(s, mu)[None, :]) @ V.T
+
+
+@exact_prox.defjvp
+@full_precision
+def _exact_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    A, mu = primals
+    J = exact_prox(A, mu)
+    U, s, V = svd(lax.stop_gradient(A))
+    p = shrink(s, lax.stop_gradient(mu))
+    # The divided differences of 2 p / (1 + p^2) have closed forms, so ties need no care.
+    even, odd = 1 / (1 + p * p), p / (1 + p * p)
+    evens, odds = jnp.outer(even, even), jnp.outer(odd, odd)
+    slopes = Slopes(*(mu / (mu + 2 * h) for h in (evens - odds, evens + odds, even)))
+    dA, dmu = tangents
+    return J, implicit_tangent(A, mu, J, dA, dmu, lambda D: spectral_tangent(U, V, slopes, D))
+
+
+@compiled()
+def _prox_logdet(A: Array, mu: Array) -> Array:
+    return jnp.where(checks.LOGDET_MU.holds(mu), exact_prox(A, mu), jnp.nan)
+
+
+def prox_logdet(A: ArrayLike, mu: ArrayLike) -> Array:
+    """argmin_J logdet(I + J'J) + mu / 2 |J - A|_F^2, for a matrix A of any shape.
+
+    Derivatives of every order exist in A and mu, at tied and zero singular values too.
+
+    Args:
+        A: the matrix, (p, q).
+        mu: the penalty, above 1/4. Traced input that is out of range gives NaN.
+
+    >>> J = prox_logdet(jnp.diag(jnp.array([2.0, 0.0])), 1.0)
+    >>> jnp.diag(J).round(4).tolist()
+    [1.0, 0.0]
+    """
+    matrix = checks.matrix("A", A)
+    checks.entries("A", matrix)
+    return _prox_logdet(matrix, checks.number("mu", mu, checks.LOGDET_MU, matrix.dtype))

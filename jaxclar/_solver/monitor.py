@@ -1,0 +1,92 @@
+"""Run Algorithm 1 on any form: its stopping rule, residuals and history."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclar._numerics import divide, epsilon
+from jaxclar._solver import loop
+from jaxclar._solver.alm import Problem, State, step
+from jaxclar._solver.solution import History, Options, Residuals, Solution, Spectrum
+from jaxclar._status import Status, failed, first_status
+
+# The first Z is exactly I, so a test of its change would stop at once.
+_MIN_ITER = 4
+
+
+def residuals(problem: Problem, state: State, change: Array) -> Residuals:
+    """The residuals of an iterate."""
+    data, (Z, J, E, Y1, Y2, _) = problem.data, state
+    pull = data.adjoint(Y2)
+    return Residuals(
+        data=divide(data.e_norm(data.X - data.times(Z) - E), data.e_norm(data.X)),
+        split=divide(data.z_norm(Z - J), data.z_norm(Z)),
+        stationarity=divide(
+            data.z_norm(Y1.at[: len(pull)].add(pull)), data.z_norm(Y1) + data.z_norm(pull)
+        ),
+        change=change,
+    )
+
+
+def begin(state: State, status: Array, options: Options) -> loop.Run[State]:
+    """A run before its first iteration, with room for a history if one was asked for."""
+    blank = jnp.full(options.max_iter, jnp.nan, state.mu.dtype)
+    history = History(blank, Residuals(blank, blank, blank, blank)) if options.history else None
+    return loop.begin(state, status, state.mu.dtype, history)
+
+
+def run_alm(
+    problem: Problem,
+    run: loop.Run[State],
+    tol: Array,
+    options: Options,
+    objective: Callable[[State], Array],
+    *,
+    noise: Array | float = 0.0,
+    pause: Callable[[State], Array] | None = None,
+    reversible: bool = False,
+) -> loop.Run[State]:
+    """Iterate until Z moves by less than `tol` of its norm, or by no more than rounding moves it.
+
+    `noise` is the norm of the change that rounding errors in X - XZ cause in Z.
+    """
+    norm = problem.data.z_norm
+    floor = jnp.minimum(noise + 4 * epsilon(tol), 1e-3)
+
+    def advance(state: State) -> tuple[State, Array]:
+        new = step(problem, state)
+        moved, size = norm(new.Z - state.Z), norm(state.Z)
+        return new, moved / jnp.where(size > 0, size, 1)
+
+    def record(state: State, change: Array) -> History:
+        return lax.stop_gradient(History(objective(state), residuals(problem, state, change)))
+
+    return loop.iterate(
+        run,
+        advance,
+        jnp.where(tol > 0, jnp.maximum(tol, floor), 0),
+        options.max_iter,
+        min_iter=_MIN_ITER,
+        record=record if options.history else None,
+        pause=pause,
+        reversible=reversible,
+    )
+
+
+def conclude(
+    problem: Problem, run: loop.Run[State], Z: Array, E: Array, spectrum: Spectrum | None = None
+) -> Solution:
+    """The result of a finished run, for Z and E in the paper's coordinates."""
+    finite = jnp.isfinite(run.state.E).all() & jnp.isfinite(run.state.J).all()
+    status = first_status((~finite & ~failed(run.status), Status.DIVERGED), default=run.status)
+    return Solution(
+        Z=jnp.where(failed(status), jnp.nan, Z),
+        E=jnp.where(failed(status), jnp.nan, E),
+        n_iter=run.n_iter,
+        converged=status == int(Status.CONVERGED),
+        status=status,
+        residuals=lax.stop_gradient(residuals(problem, run.state, run.change)),
+        history=run.history,
+        spectrum=lax.stop_gradient(spectrum),
+    )

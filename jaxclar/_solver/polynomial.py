@@ -1,0 +1,120 @@
+"""The LogDet prox from matrix products alone, with the exact prox as its guard.
+
+The prox is A - A q(A'A) for the smooth function q = 1 - `gain`. On an interval that holds the
+spectrum of A'A, a short polynomial matches q to the accuracy asked for.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxclar._numerics import divide, full_precision, length, replace_if, scramble
+from jaxclar._solver.logdet import exact_prox, gain, implicit_tangent
+
+_MAX_DEGREE = 24  # past this the products cost as much as a factorisation
+_NODES = 32
+_PROBES = 4
+_POWER_STEPS = 8
+_MARGIN = 1.15  # a power iteration approaches the largest eigenvalue from below
+_SLACK = 10  # how far the estimated error may exceed the accuracy aimed at
+
+
+@functools.cache
+def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Chebyshev nodes; the map from values there to a series; and from a series to powers."""
+    chebyshev = np.polynomial.chebyshev
+    nodes = chebyshev.chebpts1(_NODES)
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+    to_powers = np.zeros((_NODES, _NODES))
+    for degree in range(_MAX_DEGREE + 1):
+        to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
+    return nodes, to_series, to_powers
+
+
+def _spectrum_bound(G: Array, probes: Array) -> Array:
+    """An estimate, not a proof, of a number just above the largest eigenvalue of G."""
+    block = lax.fori_loop(
+        0, _POWER_STEPS, lambda _, V: G @ (V * divide(1.0, length(V, axis=0))[None, :]), probes
+    )
+    return jnp.maximum(_MARGIN * length(block, axis=0).max(), 1e-6)
+
+
+def _fit(bound: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
+    """Coefficients of q in powers of x = 2 t / bound - 1, and half its (even) degree."""
+    nodes, to_series, to_powers = (jnp.asarray(table, mu.dtype) for table in _tables())
+    t = bound * (nodes + 1) / 2
+    q = 2 / (mu * (1 + gain(t, mu) ** 2 * t) + 2)  # 1 - gain, without the cancellation
+    series = to_series @ q
+    degrees = jnp.arange(_NODES)
+    needed = jnp.where(jnp.abs(series) > accuracy, degrees, 1).max()
+    half = (needed + 1) // 2
+    return to_powers @ jnp.where(degrees <= 2 * half, series, 0), half
+
+
+def _evaluate(x: Array, powers: Array, half: Array) -> Array:
+    """The polynomial by Paterson and Stockmeyer's scheme in x^2: `half` products in all."""
+    identity, square = jnp.eye(len(x), dtype=x.dtype), x @ x
+
+    def linear(i: Array) -> Array:
+        return powers[2 * i] * identity + powers[2 * i + 1] * x
+
+    return lax.fori_loop(  # type: ignore[no-any-return]
+        1,
+        half,
+        lambda i, total: total @ square + linear(half - 1 - i),
+        powers[2 * half] * square + linear(half - 1),
+    )
+
+
+def _is_accurate(A: Array, mu: Array, J: Array, probes: Array, accuracy: Array) -> Array:
+    """Test the optimality condition 2 J + mu (J - A)(I + J'J) = 0 on a few vectors.
+
+    The objective is (mu - 1/4)-strongly convex, which turns a residual into an error. The test
+    uses neither the bound nor the polynomial, so it catches a failure of either.
+    """
+    image = J @ probes
+    weighted = probes + J.T @ image
+    reference = A @ weighted
+    residual = 2 * image + mu * (J @ weighted - reference)
+    return length(residual) <= _SLACK * accuracy * (mu - 0.25) * length(reference)
+
+
+def attempt(A: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
+    """The polynomial's answer for a tall or square A, and whether it passed the test."""
+    G = A.T @ A
+    probes = scramble(jnp.arange(len(G)), 2 * _PROBES, A.dtype)
+    bound = _spectrum_bound(lax.stop_gradient(G), probes[:, :_PROBES])
+    powers, half = _fit(bound, mu, accuracy)
+    feasible = 2 * half <= _MAX_DEGREE
+    x = G * (2 / bound) - jnp.eye(len(G), dtype=A.dtype)
+    J = A - A @ _evaluate(x, powers, jnp.where(feasible, half, 1))
+    return J, feasible & _is_accurate(A, mu, J, probes[:, _PROBES:], accuracy)
+
+
+def _guarded(accuracy: Array, A: Array, mu: Array) -> Array:
+    if A.shape[0] < A.shape[1]:
+        return _guarded(accuracy, A.T, mu).T
+    J, accurate = attempt(A, mu, accuracy)
+    return replace_if(~accurate, lambda: exact_prox(A, mu), J)
+
+
+@jax.custom_jvp
+def polynomial_prox(accuracy: Array, A: Array, mu: Array) -> Array:
+    """The LogDet prox to a relative `accuracy`; the exact one where a polynomial falls short."""
+    return _guarded(accuracy, A, mu)
+
+
+@polynomial_prox.defjvp
+@full_precision
+def _polynomial_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (accuracy, A, mu), (_, dA, dmu) = primals, tangents
+    J = polynomial_prox(accuracy, A, mu)
+
+    def jacobian(D: Array) -> Array:
+        return jax.jvp(lambda B: _guarded(accuracy, B, mu), (A,), (D,))[1]  # type: ignore[no-any-return]
+
+    return J, implicit_tangent(A, mu, J, dA, dmu, jacobian)

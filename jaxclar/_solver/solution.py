@@ -1,0 +1,73 @@
+"""What goes into the solver, and what comes out."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._solver.alm import Prox
+
+
+class Numbers(NamedTuple):
+    """The traced settings: changing one compiles nothing."""
+
+    lam: Array
+    mu0: Array
+    gamma: Array
+    tol: Array
+
+
+class Options(NamedTuple):
+    """The static settings: each fixes a shape or a code path."""
+
+    norm: str | Prox
+    rank: str | Prox
+    max_iter: int
+    history: bool = False
+
+
+class Residuals(NamedTuple):
+    """How far an iterate is from a stationary point. All are relative Frobenius norms."""
+
+    data: Array  # |X - XZ - E| / |X|
+    split: Array  # |Z - J| / |Z|
+    stationarity: Array  # |Y1 + X'Y2| / (|Y1| + |X'Y2|); the conditions on J and E always hold
+    change: Array  # |Z - Z_previous| / |Z_previous|, which the stopping rule tests
+
+
+class History(NamedTuple):
+    """One entry an iteration, `max_iter` in all, with NaN after the last one that ran."""
+
+    objective: Array  # NaN with a prox of your own, whose penalty the solver does not know
+    residuals: Residuals
+
+
+class Spectrum(NamedTuple):
+    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples."""
+
+    V: Array  # (n, r), with orthonormal columns
+    values: Array  # (r,)
+    null: Array
+    mask: Array  # (n,)
+
+    def matrix(self) -> Array:
+        """The (n, n) matrix itself."""
+        low_rank = (self.V * (self.values - self.null)[None, :]) @ self.V.T
+        return low_rank + jnp.diag(jnp.where(self.mask, self.null, 0))
+
+    def diagonal(self) -> Array:
+        """Its diagonal, without the matrix."""
+        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
+
+
+class Solution(NamedTuple):
+    """The result of `solve`. Only Z and E carry derivatives."""
+
+    Z: Array  # (n, n)
+    E: Array  # (m, n)
+    n_iter: Array
+    converged: Array
+    status: Array  # a `Status` value
+    residuals: Residuals
+    history: History | None
+    spectrum: Spectrum | None  # Z as a thin factor, on the diagonal path; `affinity` uses it

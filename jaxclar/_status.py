@@ -1,0 +1,47 @@
+"""How a solver says that it ended."""
+
+import enum
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """The values of a result's `status`. Only `CONVERGED` makes `converged` true.
+
+    `MAX_ITER` leaves a usable result. With any later status the matrices hold NaN and the
+    labels are -1.
+
+    >>> Status(1).message
+    'the iteration limit was reached while Z was still moving'
+    """
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    INVALID_DATA = 2
+    INVALID_ARGUMENT = 3
+    DIVERGED = 4
+
+    @property
+    def message(self) -> str:
+        """The status as a sentence."""
+        return (
+            "Z stopped moving",
+            "the iteration limit was reached while Z was still moving",
+            "the data hold NaN or Inf, are too large to square, or are wholly masked",
+            "an argument is outside its range",
+            "an iterate became NaN or Inf",
+        )[self]
+
+
+def first_status(*cases: tuple[Array | bool, Status | Array], default: Status | Array) -> Array:
+    """The status of the first case whose condition holds."""
+    status = jnp.asarray(default, jnp.int32)
+    for condition, value in reversed(cases):
+        status = jnp.where(condition, jnp.asarray(value, jnp.int32), status)
+    return status
+
+
+def failed(status: Array) -> Array:
+    """Whether there is no usable result."""
+    return status > int(Status.MAX_ITER)
