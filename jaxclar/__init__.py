@@ -1,5 +1,80 @@
-from jaxclar._solver.solve import solve, init
-from jaxclar._solver.alm import *
-from jaxclar._solver.logdet import prox_logdet
+"""Robust subspace clustering in JAX.
+
+It implements CLAR: Z. Kang, C. Peng and Q. Cheng, "Robust Subspace Clustering via Smoothed Rank
+Approximation", IEEE Signal Processing Letters, 2015. The functions take samples as columns, as
+in the paper; the estimator `CLAR` takes them as rows, as in scikit-learn.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxclar import baselines
+from jaxclar._batch.many import Outcome, cluster_many
+from jaxclar._batch.sweep import load_sweep, sweep
+from jaxclar._clustering.cluster import cluster
+from jaxclar._clustering.plan import ApproximationWarning
+from jaxclar._clustering.result import Clustering
 from jaxclar._graph.affinity import affinity
 from jaxclar._graph.ncut import ncut
+from jaxclar._learning.fit import Fit, fit
+from jaxclar._learning.losses import supervised_loss, unsupervised_loss
+from jaxclar._metrics import clustering_error
+from jaxclar._solver.alm import (
+    Problem,
+    State,
+    step,
+    update_e,
+    update_j,
+    update_multipliers,
+    update_z,
+)
+from jaxclar._solver.logdet import prox_logdet
+from jaxclar._solver.solution import Solution
+from jaxclar._solver.solve import init, solve
+from jaxclar._status import Status
+from jaxclar._synthetic import union_of_subspaces
+from jaxclar._version import __version__
+
+if TYPE_CHECKING:
+    from jaxclar._estimator import CLAR
+
+__all__ = [
+    "CLAR",
+    "ApproximationWarning",
+    "Clustering",
+    "Fit",
+    "Outcome",
+    "Problem",
+    "Solution",
+    "State",
+    "Status",
+    "__version__",
+    "affinity",
+    "baselines",
+    "cluster",
+    "cluster_many",
+    "clustering_error",
+    "fit",
+    "init",
+    "load_sweep",
+    "ncut",
+    "prox_logdet",
+    "solve",
+    "step",
+    "supervised_loss",
+    "sweep",
+    "union_of_subspaces",
+    "unsupervised_loss",
+    "update_e",
+    "update_j",
+    "update_multipliers",
+    "update_z",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the estimator, and with it scikit-learn, only when it is asked for."""
+    if name == "CLAR":
+        from jaxclar._estimator import CLAR
+
+        return CLAR
+    raise AttributeError(f"module 'jaxclar' has no attribute {name!r}")

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 AXIS = "devices"
@@ -19,6 +19,17 @@ T = TypeVar("T")
 def all_devices() -> Mesh:
     """Every device of every process, along one axis."""
     return Mesh(np.array(jax.devices()), (AXIS,))
+
+
+def split_columns(X: Any) -> Any:
+    """Give each device its share of a host matrix, which every process holds in full.
+
+    A JAX array, or one whose columns do not divide evenly, is left for `jit` to move.
+    """
+    if isinstance(X, jax.Array) or X.shape[1] % jax.device_count():
+        return X
+    sharding = NamedSharding(all_devices(), PartitionSpec(None, AXIS))
+    return jax.make_array_from_callback(X.shape, sharding, X.__getitem__)
 
 
 @functools.cache

@@ -24,8 +24,11 @@ _SMALL = 64
 
 
 def _accuracy(tol: Array) -> Array:
-    """The relative error that a shortcut may add to an iterate: far below the stopping rule."""
-    return jnp.clip(lax.stop_gradient(tol) / 1000, 16 * epsilon(tol), 1e-4)
+    """The relative error that a shortcut may add to an iterate: far below the stopping rule.
+
+    It is 1e-8 at the paper's tolerance, and about 1e-4 at the fast setting.
+    """
+    return jnp.clip(lax.stop_gradient(tol) ** 1.6, 16 * epsilon(tol), 1e-4)
 
 
 def make_problem(data: Form, numbers: Numbers, options: Options, exact: bool) -> Problem:

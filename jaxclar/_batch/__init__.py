@@ -1,0 +1,1 @@
+"""Many problems and many settings, on every device there is."""

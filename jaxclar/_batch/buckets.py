@@ -1,0 +1,62 @@
+"""Group problems of different sizes into a few padded shapes."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+# A bucket is a compilation, so it must save this many seconds of work on padding.
+_WORTH = 0.6
+_MOST = 6
+
+
+class Bucket(NamedTuple):
+    """Problems that share one compilation."""
+
+    shape: tuple[int, int]
+    members: list[int]  # largest first
+
+
+def seconds(m: np.ndarray | int, n: np.ndarray | int, light: bool) -> np.ndarray:
+    """A rough time for one problem on one core; `light` is the diagonal path. Only ratios count."""
+    rows, columns = np.asarray(m, float), np.asarray(n, float)
+    if light:
+        return (20 * np.minimum(rows, columns) * rows * columns + 400 * columns**2) / 2e10
+    return 50 * columns**2 * (4 * rows + 10 * columns) / 5e10
+
+
+def _round_up(size: int) -> int:
+    """To a multiple of 16, or in large sizes of about a sixteenth of the size."""
+    unit = max(16, 1 << max(size.bit_length() - 5, 0))
+    return -(-size // unit) * unit
+
+
+def plan_buckets(
+    shapes: Mapping[int, tuple[int, int]], cost: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> list[Bucket]:
+    """Merge shapes, the cheapest merger first, for as long as a merger costs little.
+
+    `cost` gives the seconds that one problem takes at a padded shape. Beyond a handful of
+    buckets, a merger goes ahead unless it adds a tenth to the whole work.
+    """
+    groups: dict[tuple[int, int], list[int]] = {}
+    for index, (m, n) in shapes.items():
+        groups.setdefault((_round_up(m), _round_up(n)), []).append(index)
+    while len(groups) > 1:
+        listed = list(groups)
+        (m, n), counts = np.array(listed).T, np.array([len(g) for g in groups.values()])
+        own = counts * cost(m, n)
+        merged = cost(np.maximum.outer(m, m), np.maximum.outer(n, n))
+        waste = np.add.outer(counts, counts) * merged - np.add.outer(own, own)
+        np.fill_diagonal(waste, np.inf)
+        i, j = np.unravel_index(waste.argmin(), waste.shape)
+        if waste[i, j] > _WORTH and (len(groups) <= _MOST or waste[i, j] > own.sum() / 10):
+            break
+        members = groups.pop(listed[i]) + groups.pop(listed[j])
+        groups.setdefault((int(max(m[i], m[j])), int(max(n[i], n[j]))), []).extend(members)
+    buckets = []
+    for members in groups.values():
+        rows, columns = np.max([shapes[i] for i in members], axis=0).tolist()
+        order = sorted(members, key=lambda i: (-shapes[i][1], i))
+        buckets.append(Bucket((-(-rows // 16) * 16, -(-columns // 16) * 16), order))
+    return buckets

@@ -1,0 +1,98 @@
+"""What a batch or a sweep is to compute, checked before any of it runs."""
+
+import itertools
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxclar import _checks as checks
+
+Method = Callable[..., Any]
+
+_STATIC_FLOATS = ("phi", "memory")
+
+
+class Entry(NamedTuple):
+    """What is known of a problem without keeping its data."""
+
+    shape: tuple[int, int]
+    dtype: str
+    k: int | str
+    fault: str  # why it cannot run, or ""
+
+
+class Job(NamedTuple):
+    """Every problem, at every point of the grid, with every key."""
+
+    problems: Sequence[Any]
+    entries: list[Entry]
+    method: Method
+    static: dict[str, Any]  # settings that fix the program
+    points: list[dict[str, float]]  # the traced settings
+    axes: list[str]  # those of them that were given as a list
+    keys: jax.Array
+
+    def data(self, index: int) -> np.ndarray:
+        """A sound problem's matrix."""
+        return np.asarray(checks.matrix("X", self.problems[index]))
+
+
+def _inspect(X: Any, k: Any) -> Entry:
+    shape, dtype = (0, 0), ""
+    try:
+        X = checks.matrix("X", X)
+        shape, dtype = X.shape, str(X.dtype)
+        checks.entries("X", X)
+        if not (isinstance(k, str) and k == "auto"):
+            k = checks.cluster_count(k, None, np.ones(shape[1], bool))[1]
+    except ValueError as error:
+        return Entry(shape, dtype, int(k) if isinstance(k, numbers.Integral) else 0, str(error))
+    return Entry(shape, dtype, k, "")
+
+
+def one_each(name: str, values: Any, count: int) -> list[Any]:
+    """A list with one value a problem."""
+    if len(values) != count:
+        raise ValueError(f"{name} has {len(values)} entries, but there are {count} problems")
+    return list(values)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, (list, tuple, range)) or getattr(value, "ndim", 0) > 0
+
+
+def _axis(name: str, values: Any) -> list[float]:
+    axis = np.asarray(values)
+    if axis.ndim != 1 or axis.size == 0 or axis.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be one value or a non-empty list of numbers, got {values!r}")
+    return [float(value) for value in axis]
+
+
+def make_job(
+    problems: Sequence[Any], k: Any, method: Method, keys: jax.Array, settings: Mapping[str, Any]
+) -> Job:
+    """Check each problem, and sort the settings into static ones and a grid of traced ones."""
+    if getattr(problems, "ndim", 3) != 3:
+        raise ValueError("problems must be a list of matrices; for one matrix pass [X]")
+    if "mask" in settings:
+        raise ValueError("a batch pads and masks by itself; pass each problem at its own size")
+    counts = one_each("k", k, len(problems)) if _is_list(k) else [k] * len(problems)
+    entries = [_inspect(problems[i], count) for i, count in enumerate(counts)]
+
+    static, grid = {}, {}
+    for name, value in settings.items():
+        if _is_list(value):
+            grid[name] = _axis(name, value)
+            continue
+        plain = value.item() if hasattr(value, "item") else value
+        whole_lam = name == "lam" and type(plain) is int
+        if whole_lam or (isinstance(plain, float) and name not in _STATIC_FLOATS):
+            grid[name] = [float(plain)]
+        else:
+            static[name] = plain
+    points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+    axes = [name for name in grid if _is_list(settings[name])]
+    return Job(problems, entries, method, static, points, axes, keys)

@@ -1,0 +1,87 @@
+"""One call for a list of problems."""
+
+from collections.abc import Iterator, Sequence, Set
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from jaxclar import _checks as checks
+from jaxclar import _memory
+from jaxclar._batch.engine import Record, check_settings, run_job
+from jaxclar._batch.job import Job, Method, make_job
+from jaxclar._clustering.cluster import cluster
+from jaxclar._status import Status
+
+
+class Outcome(NamedTuple):
+    """The result for one problem of a batch, as host values."""
+
+    labels: np.ndarray  # (n,); all -1 after a failure
+    lam: float  # as given or as chosen; NaN for a method that has none
+    n_iter: int
+    converged: bool
+    status: Status
+    message: str  # the status in words; for a bad problem, what is wrong with it
+
+
+def outcome(record: Record) -> Outcome:
+    """A record as users see it."""
+    status = Status(record.status)
+    converged, message = status == Status.CONVERGED, record.message or status.message
+    return Outcome(record.labels, record.lam, record.n_iter, converged, status, message)
+
+
+def run_with_progress(
+    job: Job, memory: float | None, progress: bool | None, done: Set[Any] = frozenset()
+) -> Iterator[list[Record]]:
+    """`run_job` with a progress bar, which by default shows only on a terminal."""
+    if memory is None:
+        budget = _memory.device_bytes() / 4
+    else:
+        budget = float(checks.number("memory", memory, checks.POSITIVE, float))
+    hidden = True if jax.process_index() else None if progress is None else not progress
+    total = len(job.entries) * len(job.points)
+    with tqdm(total=total, initial=len(done), unit="run", disable=hidden, leave=False) as bar:
+        for records in run_job(job, budget, done):
+            yield records
+            bar.update(len(records) // len(job.keys))
+
+
+def cluster_many(
+    problems: Sequence[ArrayLike],
+    k: int | str | Sequence[int],
+    *,
+    method: Method = cluster,
+    key: jax.Array | None = None,
+    memory: float | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> list[Outcome]:
+    """Cluster problems of any sizes on all devices, with the results of single runs, in order.
+
+    The problems are padded to a few shapes. A bad one is reported in its own outcome.
+
+    Args:
+        problems: matrices with samples as columns. The sequence may build them on demand.
+        k: the number of clusters, for all problems or for each.
+        method: `cluster`, a baseline, or a function that is called like them.
+        key: the key of every problem; `jax.random.key(0)` by default.
+        memory: the bytes that a chunk may take on each device; a quarter of it by default.
+            A chunk holds at least one problem.
+        progress: whether to show a progress bar; by default only on a terminal.
+        **settings: passed to the method.
+
+    >>> good, bad = np.kron(np.eye(2), [[1.0, 2.0]]), np.full((2, 3), np.nan)
+    >>> first, second = cluster_many([good, bad], 2, lam=10.0)
+    >>> first.labels.tolist(), second.status.name
+    ([0, 0, 1, 1], 'INVALID_DATA')
+    """
+    job = make_job(problems, k, method, checks.random_key(key)[None], settings)
+    if job.axes:
+        raise ValueError(f"{job.axes[0]} must be one value here; `sweep` takes a list of them")
+    check_settings(job)
+    records = [record for chunk in run_with_progress(job, memory, progress) for record in chunk]
+    return [outcome(record) for record in sorted(records, key=lambda record: record.problem)]

@@ -1,0 +1,123 @@
+"""A sweep on disk: a folder with a manifest, and one file a chunk. See docs/sweeps.md."""
+
+import json
+import uuid
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from jaxclar._atomic import atomic_write
+from jaxclar._batch.engine import Record
+from jaxclar._batch.manifest import digest, environment
+
+FORMAT, VERSION = "jaxclar-sweep", 1
+_MANIFEST, _LOCK = "manifest.json", ".lock"
+_SCALARS = tuple(name for name in Record._fields if name != "labels")
+
+Scored = tuple[Record, float]  # a record and its error against the truth
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of a sweep that this version can read."""
+    path = folder / _MANIFEST
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} holds no sweep: it has no {_MANIFEST}")
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        known, version, _ = manifest["format"] == FORMAT, int(manifest["version"]), manifest["sweep"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is not the manifest of a sweep: {error!r}") from None
+    if not known or version > VERSION:
+        raise ValueError(
+            f"{path} has the format {manifest['format']} {version}, and this jaxclar reads "
+            f"{FORMAT} up to {VERSION}; upgrade jaxclar"
+        )
+    return manifest
+
+
+def _read_chunk(path: Path, sweep: str) -> list[Scored]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as chunk:
+            owner, errors = str(chunk["sweep"]), chunk["error"].tolist()
+            columns = {name: chunk[name].tolist() for name in _SCALARS}
+            columns["labels"] = np.split(chunk["labels"], np.cumsum(chunk["sizes"])[:-1])
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{path} is damaged ({error}); delete it to compute it again") from None
+    if owner != sweep:
+        raise ValueError(f"{path} belongs to another sweep; move it out of the folder")
+    records = map(Record, *(columns[name] for name in Record._fields))
+    return list(zip(records, errors, strict=True))
+
+
+def read_results(folder: Path, facts: Any) -> list[Scored]:
+    """Every saved result of the sweep with these facts."""
+    sweep = digest(facts)
+    chunks = [_read_chunk(path, sweep) for path in sorted(folder.glob("chunk-*.npz"))]
+    return list({scored[0][:3]: scored for chunk in chunks for scored in chunk}.values())
+
+
+class Store:
+    """The one writer of a folder."""
+
+    def __init__(self, folder: Path, facts: Any) -> None:
+        self.folder, self.facts, self.sweep = folder, facts, digest(facts)
+        self.lock = filelock.FileLock(folder / _LOCK)
+
+    def open(self) -> list[Scored]:
+        """Take the folder, and return what it already holds."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self.lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise RuntimeError(
+                f"another sweep is writing to {self.folder}; wait for it, or choose another path"
+            ) from None
+        if (self.folder / _MANIFEST).exists():
+            self._check(read_manifest(self.folder))
+        else:
+            manifest = {"format": FORMAT, "version": VERSION, **environment(), "sweep": self.facts}
+            if any(self.folder.glob("chunk-*.npz")):
+                read_results(self.folder, self.facts)  # refuses the chunks of another sweep
+            with atomic_write(self.folder / _MANIFEST) as file:
+                file.write(json.dumps(manifest, indent=1).encode())
+        for draft in self.folder.glob(".chunk-*.tmp"):
+            draft.unlink()
+        return read_results(self.folder, self.facts)
+
+    def _check(self, manifest: dict[str, Any]) -> None:
+        differing = [name for name, fact in self.facts.items() if manifest["sweep"][name] != fact]
+        if differing:
+            raise ValueError(
+                f"{self.folder} holds a sweep with other {' and '.join(differing)}; "
+                "choose another path, or delete that folder"
+            )
+        for name in ("versions", "device"):
+            if manifest[name] != environment()[name]:
+                warnings.warn(
+                    f"{self.folder} was begun with {manifest[name]} and goes on with "
+                    f"{environment()[name]}; each chunk records its own",
+                    stacklevel=5,
+                )
+
+    def add(self, results: list[Scored]) -> None:
+        """Save one chunk."""
+        records, errors = zip(*results, strict=True)
+        columns: dict[str, Any] = {n: [getattr(r, n) for r in records] for n in _SCALARS}
+        with atomic_write(self.folder / f"chunk-{uuid.uuid4().hex}.npz") as file:
+            np.savez_compressed(
+                file,
+                sweep=self.sweep,
+                environment=json.dumps(environment()),
+                error=errors,
+                labels=np.concatenate([record.labels for record in records]),
+                sizes=[len(record.labels) for record in records],
+                **columns,
+            )
+
+    def close(self) -> None:
+        """Let another writer take the folder."""
+        self.lock.release()

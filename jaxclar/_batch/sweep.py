@@ -1,0 +1,143 @@
+"""A grid of settings and keys over a list of problems, saved as it goes."""
+
+import functools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._batch import manifest, store
+from jaxclar._batch.engine import Record, check_settings
+from jaxclar._batch.job import Job, Method, make_job, one_each
+from jaxclar._batch.many import outcome, run_with_progress
+from jaxclar._clustering.cluster import cluster
+from jaxclar._devices import on_first_process, same_on_all_processes
+from jaxclar._metrics import clustering_error
+from jaxclar._status import Status
+
+Table = dict[str, np.ndarray]
+
+
+def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
+    """The keys as one array, and what the table calls them: their seeds, or their positions."""
+    listed = list(keys) if np.ndim(keys) else [keys]
+    if not listed:
+        raise ValueError("keys is empty")
+    if all(isinstance(key, (int, np.integer)) for key in listed):
+        return jnp.stack([jax.random.key(seed) for seed in listed]), [int(s) for s in listed]
+    return jnp.stack([checks.random_key(key) for key in listed]), list(range(len(listed)))
+
+
+def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
+    """Each problem's true labels, numbered from 0."""
+    listed = [np.asarray(labels) for labels in one_each("truth", truth, len(job.entries))]
+    for index, (labels, entry) in enumerate(zip(listed, job.entries, strict=True)):
+        if not entry.fault and labels.shape != entry.shape[1:]:
+            raise ValueError(
+                f"truth[{index}] has shape {labels.shape}, but the problem has "
+                f"{entry.shape[1]} samples"
+            )
+    return [np.unique(labels, return_inverse=True)[1].astype(np.int32) for labels in listed]
+
+
+def _score(truth: list[np.ndarray] | None, record: Record) -> store.Scored:
+    usable = truth is not None and record.status <= Status.MAX_ITER
+    return record, clustering_error(truth[record.problem], record.labels) if usable else np.nan  # type: ignore[index]
+
+
+def _table(facts: Any, results: list[store.Scored]) -> Table:
+    results = sorted(results, key=lambda scored: scored[0][:3])
+    records = [record for record, _ in results]
+    outcomes = [outcome(record) for record in records]
+    problems = [facts["problems"][record.problem] for record in records]
+    columns = {
+        "problem": [problem["name"] for problem in problems],
+        **{name: [problem[name] for problem in problems] for name in ("m", "n")},
+        "k": [int(record.labels.max(initial=-1)) + 1 for record in records],
+        "lam": [record.lam for record in records],
+        **{name: [facts["grid"][r.point][name] for r in records] for name in facts["axes"]},
+        "key": [facts["keys"]["names"][record.key] for record in records],
+        "error": [error for _, error in results],
+        "n_iter": [record.n_iter for record in records],
+        "converged": [one.converged for one in outcomes],
+        "status": [one.status.name for one in outcomes],
+        "message": [one.message for one in outcomes],
+    }
+    labels = np.fromiter((record.labels for record in records), object, len(records))
+    return {name: np.array(values) for name, values in columns.items()} | {"labels": labels}
+
+
+def sweep(
+    problems: Sequence[ArrayLike],
+    k: int | str | Sequence[int],
+    *,
+    keys: Any = (0,),
+    truth: Sequence[ArrayLike] | None = None,
+    names: Sequence[str] | None = None,
+    method: Method = cluster,
+    path: str | os.PathLike[str] | None = None,
+    memory: float | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Table:
+    """Cluster every problem at every combination of the settings that are given as lists.
+
+    With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
+    `problems`, `k`, `method`, `memory` and `progress` are as in `cluster_many`.
+
+    Args:
+        keys: integer seeds, or JAX keys.
+        truth: each problem's true labels. They fill the column `error`, and steer nothing.
+        names: each problem's name, in place of its position.
+        path: a folder to save into as the sweep goes. The same call resumes from it.
+        **settings: passed to the method. Any traced number may be a list, such as lam or gamma.
+
+    Returns:
+        Columns for `pandas.DataFrame`, one row a run: problem, m, n, k, lam, the other settings
+        swept, key, error, n_iter, converged, status, message and labels.
+
+    Raises:
+        ValueError: for a bad setting, or if `path` holds a different sweep.
+        RuntimeError: if another sweep is writing to `path`.
+
+    >>> X = np.kron(np.eye(2), [[1.0, 2.0]])
+    >>> table = sweep([X], 2, truth=[[0, 0, 1, 1]], lam=[1.0, 10.0])
+    >>> table["lam"].tolist(), table["error"].tolist()
+    ([1.0, 10.0], [0.0, 0.0])
+    """
+    key_array, key_names = _keys(keys)
+    job = make_job(problems, k, method, key_array, settings)
+    check_settings(job)
+    count = len(job.entries)
+    titles = list(range(count)) if names is None else list(map(str, one_each("names", names, count)))
+    labels = None if truth is None else _truth(truth, job)
+    shared = path is not None or jax.process_count() > 1
+    facts = manifest.identity(job, titles, key_names, labels, verify=shared)
+    if not same_on_all_processes(manifest.digest(facts)):
+        raise ValueError("the processes were given different problems or settings")
+
+    saved = None if path is None else store.Store(Path(path), facts)
+    try:
+        results = [] if saved is None else on_first_process(saved.open)
+        done = {record[:2] for record, _ in results}
+        for records in run_with_progress(job, memory, progress, done):
+            chunk = [_score(labels, record) for record in records]
+            if saved is not None:
+                on_first_process(functools.partial(saved.add, chunk))
+            results += chunk
+    finally:
+        if saved is not None:
+            saved.close()
+    return _table(facts, results)
+
+
+def load_sweep(path: str | os.PathLike[str]) -> Table:
+    """The table of a saved sweep, finished or not. It needs neither the data nor the lock."""
+    facts = store.read_manifest(Path(path))["sweep"]
+    return _table(facts, store.read_results(Path(path), facts))

@@ -1,0 +1,1 @@
+"""Losses on the affinity, and fitting the solver's settings through them."""

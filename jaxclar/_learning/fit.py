@@ -1,0 +1,147 @@
+"""Fit lam, and gamma, to labelled problems with an optax optimiser."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._batch.buckets import plan_buckets, seconds
+from jaxclar._batch.job import one_each
+from jaxclar._graph.affinity import affinity
+from jaxclar._learning.losses import label_vector, supervised_loss
+from jaxclar._solver.solve import solve
+
+if TYPE_CHECKING:
+    import optax
+
+Parameters = dict[str, Array]  # log(lam), and log(gamma - 1): every step stays in range
+Batch = tuple[Array, Array]  # padded problems, and their labels with -1 on padding
+
+
+class Fit(NamedTuple):
+    """The result of `fit`: the best settings that it met, and the way there."""
+
+    lam: float
+    gamma: float
+    loss: float
+    history: dict[str, np.ndarray]  # lam, gamma and loss, before each step and after the last
+
+
+def _pad(problems: Sequence[Any], labels: Sequence[Any], light: bool) -> list[Batch]:
+    checked = []
+    for index, (X, truth) in enumerate(zip(problems, labels, strict=True)):
+        try:
+            X = np.asarray(checks.data(X, None)[0])
+            checked.append((X, label_vector(truth, X.shape[1])))
+        except ValueError as error:
+            raise ValueError(f"problem {index}: {error}") from None
+    shapes = {index: X.shape for index, (X, _) in enumerate(checked)}
+    dtype, batches = np.result_type(*{X.dtype for X, _ in checked}), []
+    for shape, members in plan_buckets(shapes, lambda m, n: 2 * seconds(m, n, light)):
+        data = np.zeros((len(members), *shape), dtype)
+        padded = np.full((len(members), shape[1]), -1, np.int32)
+        for slot, index in enumerate(members):
+            m, n = shapes[index]
+            data[slot, :m, :n], padded[slot, :n] = checked[index]
+        batches.append((jnp.asarray(data), jnp.asarray(padded)))
+    return batches
+
+
+def _settings(parameters: Parameters, gamma: float) -> dict[str, Any]:
+    fitted = 1 + jnp.exp(parameters["gamma"]) if "gamma" in parameters else gamma
+    return {"lam": jnp.exp(parameters["lam"]), "gamma": fitted}
+
+
+@functools.partial(jax.jit, static_argnames=("loss", "phi", "fixed"))
+def _total(
+    parameters: Parameters, batch: Batch, gamma: float, loss: Any, phi: float, fixed: Any
+) -> tuple[Array, Parameters]:
+    """The sum over a batch of the loss and of its gradient, one problem in memory at a time."""
+
+    def one(parameters: Parameters, problem: Batch) -> Array:
+        X, labels = problem
+        settings = _settings(parameters, gamma) | dict(fixed)
+        solution = solve(X, mask=labels >= 0, differentiable=True, **settings)
+        return loss(affinity(solution, phi), labels, mask=labels >= 0)  # type: ignore[no-any-return]
+
+    each = lax.map(functools.partial(jax.value_and_grad(one), parameters), batch)
+    return jax.tree.map(jnp.sum, each)  # type: ignore[no-any-return]
+
+
+def fit(
+    problems: Sequence[ArrayLike],
+    labels: Sequence[ArrayLike],
+    optimizer: "optax.GradientTransformation",
+    *,
+    lam: float,
+    gamma: float = 1.1,
+    fit_gamma: bool = False,
+    steps: int = 50,
+    loss: Callable[..., Array] = supervised_loss,
+    phi: float = 2,
+    **settings: Any,
+) -> Fit:
+    """Minimise the mean loss over labelled problems in lam, and in gamma if asked.
+
+    The optimiser works on log(lam) and log(gamma - 1), so a learning rate is a relative step.
+
+    Args:
+        problems: matrices of any sizes, with samples as columns.
+        labels: each problem's true labels.
+        optimizer: any optax optimiser, also one with a line search.
+        lam: where to start.
+        gamma: where to start, or the value to keep.
+        fit_gamma: whether to fit gamma too.
+        steps: the number of full-batch steps.
+        loss: a function loss(W, labels, mask=mask).
+        phi: the sharpness of the affinity.
+        **settings: passed to `solve`, such as the norm.
+
+    Raises:
+        FloatingPointError: if the loss or its gradient stops being finite.
+    """
+    import optax  # slow to import, and only needed here
+
+    if len(problems) == 0:
+        raise ValueError("problems is empty")
+    light = settings.get("norm", "fro") == "fro"
+    batches = _pad(problems, one_each("labels", labels, len(problems)), light)
+    dtype = batches[0][0].dtype
+    parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
+    growth = checks.number("gamma", gamma, checks.GROWTH, dtype)
+    if fit_gamma:
+        parameters["gamma"] = jnp.log(growth - 1)
+    fixed = tuple(settings.items())
+
+    def value_and_grad(parameters: Parameters) -> tuple[Array, Parameters]:
+        totals = [_total(parameters, batch, growth, loss, phi, fixed) for batch in batches]
+        return jax.tree.map(lambda *parts: sum(parts) / len(problems), *totals)  # type: ignore[no-any-return]
+
+    # A line search differentiates the loss itself; this hands it the gradient found above.
+    value_fn = jax.custom_vjp(lambda parameters: value_and_grad(parameters)[0])
+    value_fn.defvjp(value_and_grad, lambda grad, scale: (jax.tree.map(lambda g: g * scale, grad),))
+    update = jax.jit(
+        functools.partial(optax.with_extra_args_support(optimizer).update, value_fn=value_fn)
+    )
+
+    state, rows = optimizer.init(parameters), []
+    for step in range(checks.count("steps", steps) + 1):
+        value, grad = value_and_grad(parameters)
+        now = {name: float(number) for name, number in _settings(parameters, gamma).items()}
+        if not np.isfinite([value, *grad.values()]).all():
+            raise FloatingPointError(
+                f"the loss or its gradient is not finite at step {step}, with {now}; "
+                "lower the learning rate"
+            )
+        rows.append(now | {"loss": float(value)})
+        if step < steps:
+            change, state = update(grad, state, parameters, value=value, grad=grad)
+            parameters = optax.apply_updates(parameters, change)
+    history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Fit(**rows[int(history["loss"].argmin())], history=history)

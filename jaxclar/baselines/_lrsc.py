@@ -1,0 +1,140 @@
+"""Low-rank subspace clustering, whose representation has a closed form."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._numerics import compiled, divide, epsilon, length, root, svd
+from jaxclar._solver import loop
+from jaxclar._solver.error_norms import prox_l1
+from jaxclar.baselines._shared import (
+    BaselineClustering,
+    Task,
+    check_task,
+    direct,
+    finish,
+    screen_task,
+)
+
+_RANGES = {
+    "tau": checks.POSITIVE,
+    "alpha": checks.POSITIVE,
+    "lam": checks.POSITIVE,
+    "gamma": checks.GROWTH,
+    "tol": checks.NON_NEGATIVE,
+}
+
+
+class _State(NamedTuple):
+    A: Array  # the clean data
+    E: Array
+    Y: Array
+    mu: Array
+
+
+def _threshold(s: Array, alpha: Array, tau: Array) -> Array:
+    """argmin_t alpha / 2 (s - t)^2 + f(t), where f is the least cost of representing t.
+
+    f(t) is tau t^2 / 2 up to the knee 1 / sqrt(tau), and 1 - 1 / (2 tau t^2) above it.
+    """
+    knee = tau**-0.5
+
+    def newton(_: Array, t: Array) -> Array:
+        pull = 1 / (alpha * tau * t**3)
+        slope = 1 - 3 * pull / t
+        return jnp.where(slope > 0, jnp.maximum(t - divide(t - s + pull, slope), knee), knee)
+
+    # Above the knee the derivative is convex, so from s Newton falls to its largest root.
+    high = lax.fori_loop(0, 40, newton, jnp.maximum(s, knee))
+    low = jnp.minimum(alpha * s / (alpha + tau), knee)
+    high_cost = alpha * (s - high) ** 2 + 2 - 1 / (tau * high**2)
+    return jnp.where(high_cost < alpha * (s - low) ** 2 + tau * low**2, high, low)
+
+
+def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
+    """M with `_threshold` applied to its singular values."""
+    if M.shape[0] < M.shape[1]:
+        return _denoise(M.T, alpha, tau).T
+    # The factor is constant below the knee, so the Gram matrix's error there does no harm.
+    t, V = jnp.linalg.eigh(M.T @ M)
+    s = root(t)
+    factor = jnp.where(s > 0, divide(_threshold(s, alpha, tau), s), alpha / (alpha + tau))
+    return M @ ((V * factor[None, :]) @ V.T)  # type: ignore[no-any-return]
+
+
+def _remove_outliers(
+    X: Array, numbers: dict[str, Array], status: Array, max_iter: int
+) -> loop.Run[_State]:
+    """An ALM on X = A + E, whose first penalty is alpha."""
+
+    def advance(state: _State) -> tuple[_State, Array]:
+        _, E, Y, mu = state
+        A = _denoise(X - E + Y / mu, mu, numbers["tau"])
+        E = prox_l1(X - A + Y / mu, mu / numbers["lam"])
+        gap = X - A - E
+        grown = jnp.minimum(mu * numbers["gamma"], 1e15)
+        return _State(A, E, Y + mu * gap, grown), divide(length(gap), length(X))
+
+    if "alpha" in numbers:
+        mu = numbers["alpha"]
+    else:
+        largest = jnp.linalg.eigvalsh(X.T @ X if X.shape[0] > X.shape[1] else X @ X.T)[-1]
+        mu = 0.5 * 1.25**2 / jnp.where(largest > 0, largest, 1)
+    run = loop.begin(_State(X, jnp.zeros_like(X), jnp.zeros_like(X), mu), status, X.dtype)
+    return loop.iterate(run, advance, jnp.maximum(numbers["tol"], 16 * epsilon(X)), max_iter)
+
+
+@compiled("max_k", "max_iter")
+def _lrsc(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
+    X, status = screen_task(task, max_k, _RANGES)
+    numbers, tau = task.numbers, task.numbers["tau"]
+    if "lam" in numbers:
+        run = _remove_outliers(X, numbers, status, max_iter)
+        _, s, V = svd(run.state.A)
+        E, n_iter, status = run.state.E, run.n_iter, run.status
+    else:
+        _, s, V = svd(X)
+        s = _threshold(s, numbers["alpha"], tau) if "alpha" in numbers else s
+        E, n_iter, status = None, jnp.int32(0), direct(status)
+    V = jnp.where(task.mask[:, None], V, 0)
+    Z = (V * (1 - 1 / jnp.maximum(tau * s * s, 1))[None, :]) @ V.T
+    return finish(task, max_k, jnp.abs(Z), status, Z=Z, E=E, n_iter=n_iter)
+
+
+def lrsc(
+    X: ArrayLike,
+    k: ArrayLike,
+    *,
+    key: Array | None = None,
+    tau: ArrayLike = 420.0,
+    alpha: ArrayLike | None = None,
+    lam: ArrayLike | None = None,
+    gamma: ArrayLike = 1.5,
+    max_iter: int = 150,
+    tol: ArrayLike = 1e-6,
+    mask: ArrayLike | None = None,
+    max_k: int | None = None,
+) -> BaselineClustering:
+    """LRSC (Vidal and Favaro, 2014): minimise |Z|_* + tau / 2 |A - AZ|_F^2 over symmetric Z.
+
+    A is X itself, unless `alpha` or `lam` asks for it to be cleaned. The affinity is |Z|.
+    X, k, key, mask and max_k are as in `jaxclar.cluster`.
+
+    Args:
+        tau: the weight of the fit. Z keeps the singular values of A above 1 / sqrt(tau).
+        alpha: for noise, add alpha / 2 |X - A|_F^2. With `lam` it is the ALM's first penalty
+            instead, which is otherwise (1.25 / |X|_2)^2 / 2.
+        lam: for gross errors, add lam |E|_1 with X = A + E, and solve by an ALM.
+        gamma: the growth of that ALM's penalty.
+        max_iter: the most rounds of the ALM. Static.
+        tol: it stops when |X - A - E| / |X| is below this.
+
+    >>> lrsc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
+    [0, 0, 1, 1]
+    """
+    settings = dict(tau=tau, alpha=alpha, lam=lam, gamma=gamma, tol=tol)
+    task, bound = check_task(X, k, key, mask, max_k, _RANGES, **settings)
+    return _lrsc(task, bound, checks.count("max_iter", max_iter))

@@ -1,0 +1,98 @@
+"""What the baselines have in common: their checks, their last step and their result."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar import _checks as checks
+from jaxclar import _memory as memory
+from jaxclar._graph.kmeans import kmeans
+from jaxclar._graph.ncut import N_INIT, embed, k_in_range
+from jaxclar._numerics import unit_rows
+from jaxclar._status import Status, failed, first_status
+
+
+class BaselineClustering(NamedTuple):
+    """The result of a baseline."""
+
+    labels: Array  # (n,); -1 on padding, and everywhere after a failure
+    affinity: Array  # (n, n)
+    Z: Array | None  # the representation; LSA has none
+    E: Array | None  # the error, where the method has such a term
+    n_iter: Array
+    converged: Array
+    status: Array  # a `Status` value
+
+
+class Task(NamedTuple):
+    """The traced input of a baseline."""
+
+    X: Array
+    mask: Array
+    k: Array
+    key: Array
+    numbers: dict[str, Array]
+
+
+def check_task(
+    X: Any, k: Any, key: Any, mask: Any, max_k: Any, ranges: dict[str, checks.Range], **values: Any
+) -> tuple[Task, int]:
+    """The checked input, and the static bound on k. A setting of None is left out."""
+    X, mask = checks.data(X, mask)
+    k, max_k = checks.cluster_count(k, max_k, mask)
+    memory.require(
+        memory.solve_bytes(*X.shape, X.dtype, diagonal=False),
+        f"a baseline on {X.shape[1]:,} samples",
+        "use jaxclar.cluster, whose landmark route builds no n x n matrix",
+    )
+    numbers = {
+        name: checks.number(name, value, ranges[name], X.dtype)
+        for name, value in values.items()
+        if value is not None
+    }
+    return Task(X, mask, k, checks.random_key(key), numbers), max_k
+
+
+def screen_task(task: Task, max_k: int, ranges: dict[str, checks.Range]) -> tuple[Array, Array]:
+    """`checks.screen`, with every traced setting of the task."""
+    sound = k_in_range(task.k, max_k, task.mask)
+    for name, value in task.numbers.items():
+        sound &= ranges[name].holds(value)
+    return checks.screen(task.X, task.mask, sound)
+
+
+def direct(status: Array) -> Array:
+    """The final status of a method that needs no iteration."""
+    return first_status((failed(status), status), default=Status.CONVERGED)
+
+
+def finish(
+    task: Task,
+    max_k: int,
+    W: Array,
+    status: Array,
+    *,
+    Z: Array | None = None,
+    E: Array | None = None,
+    n_iter: Array | int = 0,
+    random_walk: bool = False,
+) -> BaselineClustering:
+    """Cut W. `random_walk` scales the embedding by degree^(-1/2) in place of unit rows."""
+    W = jnp.where(task.mask[:, None] & task.mask[None, :], W, 0)
+    lost = ~jnp.isfinite(W).all() & ~failed(status)
+    status = first_status((lost, Status.DIVERGED), default=status)
+    bad = failed(status)
+    embedding = embed(jnp.where(bad, 0, W), task.mask, max_k, task.k)
+    vectors = embedding.leading(task.k)
+    points = vectors * embedding.scale[:, None] if random_walk else unit_rows(vectors)
+    labels = kmeans(points, task.mask, task.k, max_k, task.key, N_INIT)
+    return BaselineClustering(
+        labels=jnp.where(bad, -1, labels),
+        affinity=jnp.where(bad, jnp.nan, W),
+        Z=None if Z is None else jnp.where(bad, jnp.nan, Z),
+        E=None if E is None else jnp.where(bad, jnp.nan, E),
+        n_iter=jnp.asarray(n_iter, jnp.int32),
+        converged=status == int(Status.CONVERGED),
+        status=status,
+    )

@@ -1,0 +1,139 @@
+"""Sparse subspace clustering, by its authors' ADMM."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxclar import _checks as checks
+from jaxclar._numerics import compiled, divide, length
+from jaxclar._solver import loop
+from jaxclar._solver.error_norms import prox_l1
+from jaxclar._solver.forms import dense_form
+from jaxclar.baselines._shared import BaselineClustering, Task, check_task, finish, screen_task
+
+_RANGES = {"alpha": checks.POSITIVE, "share": checks.Range(0, high=1), "tol": checks.NON_NEGATIVE}
+
+
+class _State(NamedTuple):
+    """The ADMM's variables. Each multiplier is divided by its penalty."""
+
+    C: Array  # (n, n), the sparse coefficients
+    L: Array  # their multiplier
+    v: Array  # (n,), the multiplier of the affine constraint
+    outliers: tuple[Array, Array, Array] | None  # their coefficients and multiplier, and L1
+
+
+def _coherence(X: Array, g: Array | None) -> Array:
+    """c = min over samples of the largest |product| with another column of the dictionary."""
+    products = jnp.where(jnp.eye(X.shape[1], dtype=bool), 0, jnp.abs(X.T @ X)).max(axis=0)
+    if g is not None:
+        products = jnp.maximum(products, jnp.abs(X).max(axis=0) / g)
+    # A sample that nothing can represent, a zero one above all, would make c zero.
+    least = jnp.where(products > 0, products, jnp.inf).min()
+    return jnp.where(jnp.isfinite(least), least, 1)
+
+
+def _sparse_code(
+    X: Array, task: Task, status: Array, affine: bool, outliers: bool, max_iter: int
+) -> tuple[loop.Run[_State], Array | None]:
+    """The finished run, and the outlier term E."""
+    (m, n), alpha = X.shape, task.numbers["alpha"]
+    ones, diagonal = task.mask.astype(X.dtype), jnp.eye(n, dtype=bool)
+    heaviest = jnp.abs(X).sum(axis=0).max()
+    g = alpha / jnp.where(heaviest > 0, heaviest, 1)
+    # The dictionary is X beside I / g. Eliminating the second block leaves a ridge regression
+    # on X with the weight kappa, to which the affine constraint adds a row of ones.
+    kappa = _coherence(X, g) + 1 / g**2 if outliers else _coherence(X, None)
+
+    def stack(top: Array, bottom: Array) -> Array:
+        return jnp.vstack([top / kappa**0.5, bottom]) if affine else top / kappa**0.5
+
+    data = dense_form(stack(X, ones))
+
+    def advance(state: _State) -> tuple[_State, Array]:
+        B, target = state.C - state.L, X
+        if state.outliers:
+            C2, L2, L1 = state.outliers
+            target = X + L1 - (C2 - L2) / g
+        R = stack(target, ones - state.v)
+        Z = B + data.projector @ (R - data.times(B)) if m < n else data.ridge(R, B)
+        hollow = jnp.where(diagonal, 0, Z)
+        C = jnp.where(diagonal, 0, prox_l1(hollow + state.L, alpha))
+        excess = hollow.sum(axis=0) - ones if affine else jnp.zeros_like(ones)
+        gaps, extra = [hollow - C, excess], None
+        if state.outliers:
+            XZ = X @ Z
+            Z2 = C2 - L2 + (target - XZ) / (kappa * g)
+            C2 = prox_l1(Z2 + L2, alpha)
+            misfit = X - XZ + X * jnp.diag(Z)[None, :] - Z2 / g
+            gaps += [Z2 - C2, divide(length(misfit, axis=0), length(X, axis=0))]
+            extra = (C2, L2 + Z2 - C2, L1 + misfit)
+        largest = jnp.stack([jnp.abs(gap).max() for gap in gaps]).max()
+        return _State(C, state.L + hollow - C, state.v + excess, extra), largest
+
+    square, oblong = jnp.zeros((n, n), X.dtype), jnp.zeros_like(X)
+    first = _State(square, square, jnp.zeros_like(ones), (oblong,) * 3 if outliers else None)
+    run = loop.iterate(loop.begin(first, status, X.dtype), advance, task.numbers["tol"], max_iter)
+    return run, run.state.outliers[0] / g if run.state.outliers else None
+
+
+def _keep_share(A: Array, share: Array) -> Array:
+    """In each column of A >= 0, the fewest largest entries that reach a share of its sum."""
+
+    def bisect(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low + high) / 2
+        enough = jnp.where(A >= middle[None, :], A, 0).sum(axis=0) >= share * A.sum(axis=0)
+        return jnp.where(enough, middle, low), jnp.where(enough, high, middle)
+
+    # A search for each column's threshold is many times faster than sorting it.
+    rounds, top = jnp.where(share < 1, 32, 0), A.max(axis=0)
+    threshold = lax.fori_loop(0, rounds, bisect, (jnp.zeros_like(top), 2 * top))[0]
+    return jnp.where(A >= threshold[None, :], A, 0)
+
+
+@compiled("max_k", "affine", "outliers", "max_iter")
+def _ssc(task: Task, max_k: int, affine: bool, outliers: bool, max_iter: int) -> BaselineClustering:
+    X, status = screen_task(task, max_k, _RANGES)
+    run, E = _sparse_code(X, task, status, affine, outliers, max_iter)
+    kept = _keep_share(jnp.abs(run.state.C), task.numbers["share"])
+    half = divide(kept, kept.max(axis=0, keepdims=True))
+    return finish(task, max_k, half + half.T, run.status, Z=run.state.C, E=E, n_iter=run.n_iter)
+
+
+def ssc(
+    X: ArrayLike,
+    k: ArrayLike,
+    *,
+    key: Array | None = None,
+    alpha: ArrayLike = 20.0,
+    affine: bool = False,
+    outliers: bool = False,
+    share: ArrayLike = 1.0,
+    max_iter: int = 200,
+    tol: ArrayLike = 2e-4,
+    mask: ArrayLike | None = None,
+    max_k: int | None = None,
+) -> BaselineClustering:
+    """SSC (Elhamifar and Vidal, 2013): minimise |Z|_1 + alpha / (2 c) |X - XZ|_F^2, diag Z = 0.
+
+    c is the least, over the samples, of the largest |x_i'x_j| with another sample. X, k, key,
+    mask and max_k are as in `jaxclar.cluster`.
+
+    Args:
+        alpha: the weight of the fit. Its authors use 800 for motion and 20 for faces.
+        affine: whether each column of Z sums to 1. Static.
+        outliers: replace the squared term by alpha |E|_1 / (largest column l1 norm of X), with
+            X = XZ + E. Static.
+        share: the share of each column's l1 mass that the affinity keeps; 0.7 for motion.
+        max_iter: the most iterations to run. Static. The published figures come from runs that
+            stop at 200 (150 for faces), short of the optimum.
+        tol: stop when the residuals are below this in every entry.
+
+    >>> ssc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
+    [0, 0, 1, 1]
+    """
+    task, bound = check_task(X, k, key, mask, max_k, _RANGES, alpha=alpha, share=share, tol=tol)
+    return _ssc(task, bound, bool(affine), bool(outliers), checks.count("max_iter", max_iter))
