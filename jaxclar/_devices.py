@@ -41,7 +41,7 @@ def _thread_pools() -> Any:
 def one_blas_thread_a_device() -> contextlib.AbstractContextManager[Any]:
     """With several CPU devices the cores are taken, and LAPACK's own threads only compete."""
     if jax.default_backend() == "cpu" and jax.local_device_count() > 1:
-        return _thread_pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+        return _thread_pools().limit(limits=1, user_api="blas")
     return contextlib.nullcontext()
 
 
@@ -62,7 +62,7 @@ def on_first_process(function: Callable[[], T]) -> T:
     result, failure = pickle.loads(np.asarray(received, np.uint8).tobytes())
     if failure is not None:
         raise failure
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def same_on_all_processes(digest: str) -> bool:

@@ -20,6 +20,8 @@ def host_bytes() -> int:
             limits.append(int(Path(name).read_text()))
         except (OSError, ValueError):  # no such file, or "max"
             continue
+    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`, which is negative when there is none
+        limits += [size for size in psutil.Process().rlimit(psutil.RLIMIT_AS)[:1] if size > 0]
     return int(min(limits))
 
 

@@ -91,7 +91,7 @@ def _pack(
 
 def _slots(size: int) -> list[int]:
     """Where tasks go so that the devices are dealt them in turn."""
-    return np.arange(size).reshape(jax.device_count(), -1).T.ravel().tolist()  # type: ignore[no-any-return]
+    return np.arange(size).reshape(jax.device_count(), -1).T.ravel().tolist()
 
 
 def check_settings(job: Job) -> None:

@@ -59,13 +59,13 @@ def _run_task(program: Program, keys: Array, task: Tasks) -> Outputs:
 
     def run_point(point: dict[str, Array]) -> Outputs:
         if len(keys) == 1:
-            return jax.tree.map(lambda a: a[None], run(point, keys[0]))  # type: ignore[no-any-return]
+            return jax.tree.map(lambda a: a[None], run(point, keys[0]))
         # vmap repeats only what depends on the key, so the keys share one solve.
         return jax.vmap(functools.partial(run, point))(keys)
 
     if not task.points:
-        return jax.tree.map(lambda a: a[None], run_point({}))  # type: ignore[no-any-return]
-    return lax.map(run_point, task.points)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda a: a[None], run_point({}))
+    return lax.map(run_point, task.points)
 
 
 @functools.lru_cache(maxsize=64)

@@ -57,7 +57,7 @@ def _cluster(
     if plan.landmarks is not None:
         return landmark_route(X, mask, (k, key, numbers, status), plan, mesh)
     height = affine_height(jnp.sum(X * X), jnp.maximum(mask.sum(), 1), plan)
-    X = prepare(X, mask, height, plan)
+    X = prepare(X, mask, height, plan.affine, plan.choose_lam)
     samples = Samples(X, mask, decompose(X, mask) if basis is None else basis, mask.sum())
     found = partition(samples, k, key, numbers, status, plan)
     scores = divide(found.representation.error_lengths(samples.basis), length(X, axis=0))

@@ -103,7 +103,7 @@ def by_blocks(function: Callable[[Array], tuple[Array, ...]], X: Array) -> tuple
 
     shapes = jax.eval_shape(function, X[:, :BLOCK])
     blank = tuple(jnp.zeros((n, *shape.shape[1:]), shape.dtype) for shape in shapes)
-    return lax.fori_loop(0, -(-n // BLOCK), fill, blank)  # type: ignore[no-any-return]
+    return lax.fori_loop(0, -(-n // BLOCK), fill, blank)
 
 
 def extend(extension: Extension, X: Array, norm: str | Prox) -> tuple[Array, ...]:

@@ -34,7 +34,7 @@ def _take_rows(share: Array, index: Array, axis: str | None) -> Array:
         return share[index]
     local = index - lax.axis_index(axis) * len(share)
     here = (local >= 0) & (local < len(share))
-    return lax.psum(jnp.where(here[:, None], share[jnp.where(here, local, 0)], 0), axis)  # type: ignore[no-any-return]
+    return lax.psum(jnp.where(here[:, None], share[jnp.where(here, local, 0)], 0), axis)
 
 
 def _whole_basis(X: Array, mask: Array, axis: str | None) -> Basis:
@@ -79,7 +79,7 @@ def _on_share(
     everyone = _joined(mask, axis)
     n = everyone.sum()
     height = affine_height(_joined(jnp.sum(X * X)[None], axis).sum(), n, plan)
-    X = prepare(X, mask, height, plan)
+    X = prepare(X, mask, height, plan.affine, plan.choose_lam)
 
     # The Frobenius norm sees all the samples through one SVD. The others see only the landmarks,
     # drawn evenly because gross errors would attract the leverage.

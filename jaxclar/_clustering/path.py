@@ -25,7 +25,7 @@ def frobenius_lam(s: Array, rank: Array) -> Array:
         shares = 1 - 1 / (1 + jnp.exp(middle) * t)
         return bounds.at[(shares.sum() > target).astype(int)].set(middle)
 
-    return jnp.exp(lax.fori_loop(0, 32, bisect, jnp.array([-4, 32], s.dtype)).mean()) / top**2  # type: ignore[no-any-return]
+    return jnp.exp(lax.fori_loop(0, 32, bisect, jnp.array([-4, 32], s.dtype)).mean()) / top**2
 
 
 def at_rank(

@@ -10,15 +10,15 @@ from jaxclar._graph.affinity import factor_affinity, modulus
 from jaxclar._numerics import divide, length, root, unit_rows
 from jaxclar._solver.dense import solve_dense
 from jaxclar._solver.diagonal import Basis, run_scalars
-from jaxclar._solver.solution import Numbers, Spectrum
+from jaxclar._solver.solution import History, Numbers, Spectrum
 from jaxclar._status import failed
 
 
-def prepare(X: Array, mask: Array, height: Array, plan: Plan) -> Array:
-    """X as the solver sees it: with a constant row if affine, and unit columns if lam is chosen."""
-    if plan.affine:
+def prepare(X: Array, mask: Array, height: Array, affine: bool, unit: bool) -> Array:
+    """X as the solver sees it: perhaps with a constant row, and with columns of unit length."""
+    if affine:
         X = jnp.vstack([X, jnp.where(mask, height, 0)])
-    if plan.choose_lam:  # the first scaling keeps tiny columns from underflowing in the second
+    if unit:  # the first scaling keeps tiny columns from underflowing in the second
         X = unit_rows((X * divide(1.0, jnp.abs(X).max(axis=0))[None, :]).T).T
     return X
 
@@ -43,9 +43,16 @@ class Representation(NamedTuple):
     Z: Array | Spectrum
     K: Spectrum  # (Z Z')^(1/2)
     E: Array  # on the diagonal path, the vector e of E = U diag(s e) V'
-    lam: Array
     n_iter: Array
     status: Array
+    numbers: Numbers  # what the solver was given: with `scale`, enough to repeat the solve
+    scale: Array
+    history: History | None
+
+    @property
+    def lam(self) -> Array:
+        """The weight of the error, for the prepared samples."""
+        return self.numbers.lam
 
     def affinity(self, phi: float) -> Array:
         """W, or zeros after a failure."""
@@ -66,11 +73,13 @@ def represent(
     """Solve the problem. The ALM runs on `scale` X, with lam rescaled to the same objective."""
     X, mask, basis, n = samples
     scaled = numbers._replace(lam=numbers.lam / scale ** (2 if plan.options.norm == "fro" else 1))
+    given = numbers, jnp.asarray(scale, X.dtype)
     if plan.diagonal:
         _, run = run_scalars(basis.t * scale**2, n, scaled, status, plan.options)
         Z = Spectrum(basis.V, run.state.Z[:-1], run.state.Z[-1], mask)
-        return Representation(Z, modulus(Z), run.state.E[:-1], numbers.lam, run.n_iter, run.status)
+        e = run.state.E[:-1]
+        return Representation(Z, modulus(Z), e, run.n_iter, run.status, *given, run.history)
     sol = solve_dense(plan.options, X * scale, jnp.diag(mask.astype(X.dtype)), scaled, status)
     K = modulus(sol.Z)
     K = K._replace(V=jnp.where(mask[:, None], K.V, 0), mask=mask)
-    return Representation(sol.Z, K, sol.E / scale, numbers.lam, sol.n_iter, sol.status)
+    return Representation(sol.Z, K, sol.E / scale, sol.n_iter, sol.status, *given, sol.history)

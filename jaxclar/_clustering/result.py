@@ -10,11 +10,12 @@ from jax import Array
 
 from jaxclar import _memory as memory
 from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Representation, Samples
+from jaxclar._clustering.representation import Representation, Samples, represent
 from jaxclar._clustering.selection import Partition
+from jaxclar._graph.affinity import factor_affinity
 from jaxclar._graph.neighbours import strongest, thin
 from jaxclar._numerics import compiled
-from jaxclar._solver.solution import Spectrum
+from jaxclar._solver.solution import History, Spectrum
 from jaxclar._status import Status, failed
 
 
@@ -35,25 +36,23 @@ class Model(NamedTuple):
         return found._replace(Z=found.Z._replace(V=V, mask=mask), K=found.K._replace(V=V, mask=mask))
 
 
-@compiled("plan")
-def graph(found: Representation, neighbours: Array, plan: Plan) -> Array:
+@compiled("phi", "thinned")
+def graph(K: Spectrum, neighbours: Array, phi: float, thinned: bool) -> Array:
     """The affinity that a partition was cut from."""
-    W = found.affinity(plan.phi)
-    W = thin(W, strongest(W), neighbours) if plan.choose_lam else W
-    return jnp.where(failed(found.status), jnp.nan, W)
+    W = factor_affinity(K, phi)
+    return thin(W, strongest(W), neighbours) if thinned else W
 
 
 @compiled()
-def z_matrix(Z: Array | Spectrum, status: Array) -> Array:
+def z_matrix(Z: Array | Spectrum) -> Array:
     """Z as a matrix."""
-    return jnp.where(failed(status), jnp.nan, Z.matrix() if isinstance(Z, Spectrum) else Z)
+    return Z.matrix() if isinstance(Z, Spectrum) else Z
 
 
 @compiled()
 def _e_matrix(model: Model) -> Array:
     found, (U, s, _) = model.representation(), model.samples.basis
-    E = (U * (s * found.E)[None, :]) @ found.K.V.T if isinstance(found.Z, Spectrum) else found.E
-    return jnp.where(failed(found.status), jnp.nan, E)
+    return (U * (s * found.E)[None, :]) @ found.K.V.T if isinstance(found.Z, Spectrum) else found.E
 
 
 def require_square(name: str, rows: Array, copies: int) -> None:
@@ -94,22 +93,23 @@ class Clustering:
         return "exact" if self._plan.landmarks is None else "landmarks"
 
     def _each(self, build: Callable[[Model], Array]) -> Array:
-        """Build a matrix for each member of a result that came out of `vmap`."""
+        """Build a matrix, also for each member of a result from `vmap`; NaN after a failure."""
         for _ in range(self.status.ndim):
             build = jax.vmap(build)
-        return build(self._model)
+        return jnp.where(failed(self.status)[..., None, None], jnp.nan, build(self._model))
 
     @property
     def affinity(self) -> Array:
         """W, (n, n)."""
         require_square("the affinity", self._model.representation().K.V, 4)
-        return self._each(lambda m: graph(m.representation(), m.partition.neighbours, self._plan))
+        style = self._plan.phi, self._plan.choose_lam
+        return self._each(lambda m: graph(m.representation().K, m.partition.neighbours, *style))
 
     @property
     def Z(self) -> Array:
         """The representation, (n, n)."""
         require_square("Z", self._model.representation().K.V, 2)
-        return self._each(lambda m: z_matrix(m.representation().Z, m.representation().status))
+        return self._each(lambda m: z_matrix(m.representation().Z))
 
     @property
     def E(self) -> Array:
@@ -131,3 +131,12 @@ def conclude(
     return Clustering(
         labels, scores, k, lam, neighbours, found.n_iter, found.status, landmarks, model, plan
     )
+
+
+@compiled()
+def diagnostics(result: Clustering) -> tuple[Array, Array, History | None]:
+    """The graph that was cut, its labels, and the history of a repeat of the solve."""
+    plan, (samples, (labels, _, neighbours, found), _, _) = result._plan, result._model
+    recording = plan._replace(options=plan.options._replace(history=True))
+    again = represent(samples, found.numbers, jnp.int32(Status.MAX_ITER), recording, found.scale)
+    return graph(found.K, neighbours, plan.phi, plan.choose_lam), labels, again.history

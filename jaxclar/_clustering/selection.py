@@ -85,7 +85,7 @@ def _coding_lengths(samples: Samples, labels: Array, k: Array, max_k: int) -> Ar
         half_logdet = jnp.log(jnp.diag(jnp.linalg.cholesky(scatter + jnp.diag(guard)))).sum()
         return size / n * (half_logdet - jnp.log(jnp.maximum(size, 1) / n))
 
-    return lax.map(lambda row: lax.map(cluster_length, members(row, max_k, s.dtype)).sum(), labels)  # type: ignore[no-any-return]
+    return lax.map(lambda row: lax.map(cluster_length, members(row, max_k, s.dtype)).sum(), labels)
 
 
 def _choose(samples: Samples, labels: Array, blur: Array, k: Array, max_k: int) -> Array:

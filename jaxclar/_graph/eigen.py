@@ -24,7 +24,7 @@ def _filter(M: Array, V: Array, MV: Array, cut: Array) -> Array:
         before, now = pair
         return now, (M @ now - centre * now) * (2 / radius) - before
 
-    return lax.fori_loop(1, _DEGREE, recur, (V, (MV - centre * V) / radius))[1]  # type: ignore[no-any-return]
+    return lax.fori_loop(1, _DEGREE, recur, (V, (MV - centre * V) / radius))[1]
 
 
 def leading_eigenpairs(M: Array, count: int, mask: Array, needed: Array) -> tuple[Array, Array]:

@@ -68,10 +68,10 @@ def _total(
         X, labels = problem
         settings = _settings(parameters, gamma) | dict(fixed)
         solution = solve(X, mask=labels >= 0, differentiable=True, **settings)
-        return loss(affinity(solution, phi), labels, mask=labels >= 0)  # type: ignore[no-any-return]
+        return loss(affinity(solution, phi), labels, mask=labels >= 0)
 
     each = lax.map(functools.partial(jax.value_and_grad(one), parameters), batch)
-    return jax.tree.map(jnp.sum, each)  # type: ignore[no-any-return]
+    return jax.tree.map(jnp.sum, each)
 
 
 def fit(
@@ -121,7 +121,7 @@ def fit(
 
     def value_and_grad(parameters: Parameters) -> tuple[Array, Parameters]:
         totals = [_total(parameters, batch, growth, loss, phi, fixed) for batch in batches]
-        return jax.tree.map(lambda *parts: sum(parts) / len(problems), *totals)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda *parts: sum(parts) / len(problems), *totals)
 
     # A line search differentiates the loss itself; this hands it the gradient found above.
     value_fn = jax.custom_vjp(lambda parameters: value_and_grad(parameters)[0])

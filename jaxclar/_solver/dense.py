@@ -49,7 +49,7 @@ def _objective(lam: Array, options: Options) -> Callable[[State], Array]:
         if callable(options.norm) or callable(options.rank):
             return jnp.full_like(lam, jnp.nan)
         surrogate = SURROGATES[options.rank][1](svd(state.Z)[1]).sum()
-        return surrogate + lam * error_norms.VALUES[options.norm](state.E)  # type: ignore[no-any-return]
+        return surrogate + lam * error_norms.VALUES[options.norm](state.E)
 
     return objective
 

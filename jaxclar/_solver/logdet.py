@@ -33,7 +33,7 @@ def gain(t: Array, mu: Array) -> Array:
     # root, Newton's method therefore moves in one direction until only rounding is left.
     convex = cubic(jnp.full_like(t, 1 / 3)) < 0
     direction = jnp.where(convex, 1, -1).astype(t.dtype)
-    return lax.custom_root(  # type: ignore[no-any-return]
+    return lax.custom_root(
         lambda g: c * g / (1 + g * g * t) + g - 1,
         lax.stop_gradient(jnp.where(convex, 1, 1 / (1 + c))),
         lambda _, g: lax.while_loop(
@@ -62,10 +62,10 @@ def implicit_tangent(
         left = jnp.eye(J.shape[0], dtype=J.dtype) + J @ J.T
         right = jnp.eye(J.shape[1], dtype=J.dtype) + J.T @ J
         curvature = jnp.linalg.solve(right, jnp.linalg.solve(left, D - J @ D.T @ J).T).T
-        return D + 2 / mu * curvature  # type: ignore[no-any-return]
+        return D + 2 / mu * curvature
 
     change = dA + dmu / mu * (A - J)
-    return lax.custom_linear_solve(  # type: ignore[no-any-return]
+    return lax.custom_linear_solve(
         hessian, change, lambda _, D: jacobian(D), symmetric=True
     )
 

@@ -85,4 +85,4 @@ def _checkpointed_while(
         return lax.cond(going(carry), block, lambda c: c, carry), None
 
     stored = jax.checkpoint(maybe_block, prevent_cse=False)
-    return lax.scan(stored, carry, length=-(-limit // size))[0]  # type: ignore[no-any-return]
+    return lax.scan(stored, carry, length=-(-limit // size))[0]

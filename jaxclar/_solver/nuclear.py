@@ -20,7 +20,7 @@ def prox_nuclear(A: Array, mu: Array) -> Array:
     def by_gram() -> Array:
         t, V = jnp.linalg.eigh(A.T @ A)
         s = root(t)
-        return A @ ((V * divide(prox_l1(s, mu), s)[None, :]) @ V.T)  # type: ignore[no-any-return]
+        return A @ ((V * divide(prox_l1(s, mu), s)[None, :]) @ V.T)
 
     def by_svd() -> Array:
         U, s, V = svd(A)

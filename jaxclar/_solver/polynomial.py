@@ -62,7 +62,7 @@ def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     def linear(i: Array) -> Array:
         return powers[2 * i] * identity + powers[2 * i + 1] * x
 
-    return lax.fori_loop(  # type: ignore[no-any-return]
+    return lax.fori_loop(
         1,
         half,
         lambda i, total: total @ square + linear(half - 1 - i),
@@ -115,6 +115,6 @@ def _polynomial_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     J = polynomial_prox(accuracy, A, mu)
 
     def jacobian(D: Array) -> Array:
-        return jax.jvp(lambda B: _guarded(accuracy, B, mu), (A,), (D,))[1]  # type: ignore[no-any-return]
+        return jax.jvp(lambda B: _guarded(accuracy, B, mu), (A,), (D,))[1]
 
     return J, implicit_tangent(A, mu, J, dA, dmu, jacobian)

@@ -62,7 +62,7 @@ def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
     t, V = jnp.linalg.eigh(M.T @ M)
     s = root(t)
     factor = jnp.where(s > 0, divide(_threshold(s, alpha, tau), s), alpha / (alpha + tau))
-    return M @ ((V * factor[None, :]) @ V.T)  # type: ignore[no-any-return]
+    return M @ ((V * factor[None, :]) @ V.T)
 
 
 def _remove_outliers(

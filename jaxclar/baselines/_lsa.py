@@ -31,7 +31,7 @@ def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array
     t, Q = t[:, -dim:], Q[:, :, -dim:]
     # A patch of lower rank keeps only the directions that it has.
     scale = divide(1.0, root(jnp.where(t > 64 * epsilon(t) * t[:, -1:], t, 0)))
-    return (Q * scale[:, None, :]).mT @ patches  # type: ignore[no-any-return]
+    return (Q * scale[:, None, :]).mT @ patches
 
 
 @compiled("max_k", "neighbours", "dim", "project")

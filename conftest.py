@@ -1,0 +1,21 @@
+"""Strict JAX settings, for the tests and for the examples in the docs."""
+
+import os
+import tempfile
+
+# Workers and child processes share their compilations, and keep them out of the user's cache.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxclar-tests-")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+# The tests spend their time compiling, not running.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jax
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+def pytest_unconfigure():
+    if "_cache" in globals():
+        _cache.cleanup()

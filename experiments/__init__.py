@@ -1,0 +1,1 @@
+"""The paper's experiments and the benchmarks. Run `python -m experiments --help`."""

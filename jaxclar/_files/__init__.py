@@ -1,0 +1,1 @@
+"""Reading users' data as they saved it, and writing labels."""

@@ -1,0 +1,92 @@
+"""Find the rectangular table among the rows of a file."""
+
+import collections
+import itertools
+from typing import NamedTuple
+
+from jaxclar._files.dataset import listing
+from jaxclar._files.numbers import is_number, is_text
+
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
+
+
+class Row(NamedTuple):
+    """The cells of one line."""
+
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """How far its filled cells reach."""
+        return len(self.cells) - len(list(itertools.takewhile(_empty, reversed(self.cells))))
+
+    @property
+    def is_words(self) -> bool:
+        """Whether it holds text and nothing else."""
+        return all(is_text(cell) for cell in self.cells if cell)
+
+
+class Grid(NamedTuple):
+    """Cells in rows of one length, one row a sample, that remember where they came from."""
+
+    cells: list[list[str]]
+    lines: list[int]
+    transposed: bool
+
+    def place(self, i: int, j: int) -> str:
+        """Where cell (i, j) stands in the file."""
+        i, j = (j, i) if self.transposed else (i, j)
+        return f"line {self.lines[i]}, column {j + 1}"
+
+
+def _empty(cell: str) -> bool:
+    return not cell
+
+
+def _start(rows: list[Row], width: int, transposed: bool) -> int:
+    """How many rows above the table are titles and comments."""
+    first = next(i for i, row in enumerate(rows) if row.width == width)
+    while not transposed and rows[first].is_words and first + 1 < len(rows):
+        below = rows[first + 1]  # a title may happen to be as wide as the table
+        if not (below.is_words and below.width == width and all(below.cells[1:width])):
+            break
+        first += 1
+    for i, row in enumerate(rows[:first]):
+        filled = [cell for cell in row.cells if cell]
+        is_prose = row.is_words or any(map(is_text, filled[1:])) or filled[0].startswith("#")
+        if not (is_text(filled[0]) and (is_prose or rows[first].is_words)):
+            return i  # it looks like data, so its width is an error to report
+    return first
+
+
+def find_grid(rows: list[Row], transposed: bool, notes: list[str]) -> Grid:
+    """Leave out blank rows, titles and a last row of totals, and insist on a rectangle."""
+    rows = [row for row in rows if any(row.cells)]
+    numeric = [row for row in rows if any(map(is_number, row.cells))]
+    if not numeric:
+        raise ValueError("it holds no numbers" if rows else "it is empty")
+    counts = collections.Counter(row.width for row in numeric)
+    width = max(counts, key=lambda width: (counts[width], width))
+    start = _start(rows, width, transposed)
+    above = rows[start - 1] if start else None
+    if above and above.width == width - 1 > 1 and above.is_words and not rows[start].is_words:
+        start -= 1  # R writes no name above its row names
+        rows[start] = Row(above.line, ["", *above.cells])
+    elif above and above.is_words and above.width > width and len(rows[start].cells) > width:
+        start, width = start - 1, above.width  # a header over last columns that are mostly empty
+    if start:
+        lines = listing([str(row.line) for row in rows[:start]])
+        notes.append(f"skipped as a title: line {lines}")
+    rows = rows[start:]
+    if next(filter(None, rows[-1].cells)).lower().rstrip(":") in _SUMMARIES:
+        notes.append(f"skipped as a row of totals: line {rows.pop().line}")
+    for row in rows:
+        if row.width > width or len(row.cells) < width:
+            raise ValueError(
+                f"line {row.line} has {row.width} cells, but most lines have {width}; "
+                "mend or delete that line"
+            )
+    cells = [row.cells[:width] for row in rows]
+    turned = [list(column) for column in zip(*cells, strict=True)] if transposed else cells
+    return Grid(turned, [row.line for row in rows], transposed)

@@ -1,0 +1,74 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "?", ".", "inf", "-inf", "+inf"}
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CLEAN = {
+    ".": str.maketrans("dD", "ee", ", '"),
+    ",": str.maketrans("dD,", "ee.", ". '"),
+}
+
+
+def tidy(cell: str) -> str:
+    """A cell without the space around it."""
+    return cell.strip().strip("\ufeff\u200b")
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The cell's value with this decimal mark, or None if it is not such a number."""
+    text = _plain(cell)
+    return float(text.translate(_CLEAN[mark])) if _PATTERNS[mark].fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    text = _plain(cell)
+    return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell stands for no value, as `NA` and a spreadsheet's `#DIV/0!` do."""
+    return cell.lower() in _MISSING or bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell))
+
+
+def is_text(cell: str) -> bool:
+    """Whether the cell is neither a number nor missing."""
+    return not (is_number(cell) or is_missing(cell))
+
+
+def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:
+    """The mark that most cells prove. A file where only cells like 1,234 have one is refused."""
+    proofs, doubtful, bare = {".": 0, ",": 0}, "", False
+    for cell in cells:
+        if "," not in cell and "." not in cell:
+            bare = True
+            continue
+        marks = [mark for mark in proofs if _PATTERNS[mark].fullmatch(_plain(cell))]
+        if len(marks) == 1:
+            proofs[marks[0]] += 1
+            if proofs[marks[0]] >= 1000:
+                break
+        elif marks and "," not in doubtful:
+            doubtful = cell
+    if any(proofs.values()):
+        return max(proofs, key=proofs.__getitem__)
+    if "," in doubtful or (doubtful and semicolons and bare):
+        raise ValueError(
+            f"{doubtful!r} may have a decimal mark or a thousands separator; "
+            "pass --decimal , or --decimal ."
+        )
+    return "."

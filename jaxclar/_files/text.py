@@ -1,0 +1,92 @@
+"""Delimited text, from bytes to rows of cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxclar._files.dataset import Request, require_room
+from jaxclar._files.grid import Row
+from jaxclar._files.numbers import is_number, tidy
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BYTES_A_CHARACTER = 16  # once every cell is a Python string
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:2000:2], raw[1:2000:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    chosen = encoding or _marked_encoding(raw)
+    try:
+        text = raw.decode(chosen or "utf-8")
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
+    except UnicodeDecodeError as error:
+        if chosen:
+            raise ValueError(f"byte {error.start} is not {chosen}; pass --encoding") from None
+        # Digits are the same in every code page, so only names depend on this guess.
+        text = raw.decode("cp1252", errors="replace")
+        notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
+    if re.search(r"[\x00-\x08]", text[:10_000]):
+        raise ValueError("it is not text; save it as CSV, xlsx, .npy, .npz or .mat")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield Row(reader.line_num, [tidy(cell) for cell in cells])
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num}: {error}; check its quotes") from None
+
+
+def _numeric_share(lines: list[str], delimiter: str) -> float:
+    """The share of numbers among the cells, or 0 if most lines do not split."""
+    rows = [[cell for cell in row.cells if cell] for row in _split(lines, delimiter)]
+    cells = [cell for row in rows for cell in row]
+    splits = sum(len(row) > 1 for row in rows) >= len(rows) / 2
+    return sum(map(is_number, cells)) / len(cells) if cells and splits else 0
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    sample = [line for line in lines if line.strip(" ,;|\t\n") and len(line) < 10**7][-40:]
+    shares = {}
+    for delimiter in "\t;|, ":
+        try:
+            shares[delimiter] = _numeric_share(sample, delimiter)
+        except ValueError:  # a wrong delimiter can make a cell longer than csv allows
+            shares[delimiter] = 0
+    for delimiter in "\t;|":
+        if shares[delimiter]:
+            return delimiter
+    return " " if shares[" "] > shares[","] else ","
+
+
+def read_text(path: Path, request: Request, notes: list[str]) -> tuple[list[Row], str]:
+    """The rows of a text file, and its delimiter."""
+    require_room("reading it", size=path.stat().st_size * _BYTES_A_CHARACTER)
+    text = _decode(path.read_bytes(), request.encoding, notes)
+    lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]
+    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # Excel's convention
+    if declared:
+        lines[0] = "\n"
+    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines))
+    return list(_split(lines, delimiter)), delimiter

@@ -1,0 +1,94 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from sklearn.cluster import KMeans
+
+import jaxclar
+from experiments import numpy_baseline
+from jaxclar._graph.eigen import leading_eigenpairs
+from jaxclar._graph.kmeans import kmeans
+from tests.helpers import central, padded, subspaces
+
+pytestmark = pytest.mark.usefixtures("x64")
+rng = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("phi", [2, 1.75])
+def test_affinity_equals_numpy(phi):
+    Z = rng.normal(size=(12, 4)) @ rng.normal(size=(4, 12))
+    np.testing.assert_allclose(jaxclar.affinity(Z, phi), numpy_baseline.affinity(Z, phi), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "Z",
+    [np.kron(np.eye(2), np.ones((3, 3))), rng.normal(size=(6, 2)) @ rng.normal(size=(2, 6))],
+    ids=["blocks", "low rank"],
+)
+def test_affinity_gradient(Z):
+    direction, weights = rng.normal(size=(2, 6, 6))
+    expected = central(lambda Z: np.sum(weights * numpy_baseline.affinity(Z)), Z, direction, 1e-7)
+    found = jax.grad(lambda Z: jnp.sum(weights * jaxclar.affinity(Z)))(Z)
+    assert np.vdot(found, direction) == pytest.approx(expected, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("gap", [0.3, 1e-5], ids=["clear", "crowded"])
+def test_leading_eigenpairs(gap):
+    values = np.maximum(1 - gap * np.arange(200) ** (0.3 if gap > 0.1 else 2), -1)
+    Q = np.linalg.qr(rng.normal(size=(200, 200)))[0]
+    solver = jax.jit(leading_eigenpairs, static_argnums=1)
+    found, V = solver((Q * values) @ Q.T, 3, np.ones(200, bool), 3)
+    np.testing.assert_allclose(found, values[:3], atol=1e-10)
+    np.testing.assert_allclose(V @ V.T, Q[:, :3] @ Q[:, :3].T, atol=1e-5)
+
+
+def test_kmeans_is_as_good_as_scikit_learn():
+    points = np.repeat(3 * rng.normal(size=(8, 4)), 25, axis=0) + rng.normal(size=(200, 4))
+    run = jax.jit(kmeans, static_argnums=(3, 5))
+    labels = np.asarray(run(points, np.ones(200, bool), np.int32(8), 8, jax.random.key(0), 20))
+    cost = sum(points[labels == c].var(axis=0).sum() * np.sum(labels == c) for c in range(8))
+    assert cost <= 1.001 * KMeans(8, n_init=20, random_state=0).fit(points).inertia_
+
+
+def test_ncut_equals_numpy_with_and_without_padding():
+    X, _ = subspaces(0, 8, (30, 20, 25), dim=3, noise=0.3)
+    W = numpy_baseline.affinity(numpy_baseline.solve(X, 2.0).Z)
+    labels = jaxclar.ncut(W, 3)
+    assert jaxclar.clustering_error(numpy_baseline.ncut(W, 3), labels) == 0
+    mask = padded(X, 90)[1]
+    big = np.full((90, 90), np.nan)
+    big[np.ix_(mask, mask)] = W
+    found = jax.jit(lambda W, k: jaxclar.ncut(W, k, mask=mask, max_k=5))(big, 3)
+    np.testing.assert_array_equal(found[mask], labels)
+    assert (found[~mask] == -1).all()
+
+
+@pytest.mark.parametrize(
+    "W",
+    [np.eye(60), np.kron(np.eye(3), np.ones((20, 20))), np.pad(np.ones((59, 59)), (0, 1))],
+    ids=["identity", "three blocks", "a zero sample"],
+)
+def test_degenerate_graphs_give_k_clusters_and_the_same_ones(W):
+    first, second = (jaxclar.ncut(W, 2, key=jax.random.key(3)) for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert set(first.tolist()) == {0, 1}
+
+
+def test_negative_affinities_are_refused():
+    W = np.ones((60, 60))
+    W[1, 2] = -1
+    with pytest.raises(ValueError, match=r"W\[1, 2\] is negative"):
+        jaxclar.ncut(W, 2)
+    assert (jax.jit(lambda W: jaxclar.ncut(W, 2))(W) == -1).all()
+
+
+def test_clustering_error_equals_the_best_permutation():
+    for _ in range(20):
+        truth, labels = rng.integers(0, 4, (2, 15))
+        best = min(np.mean(np.array(p)[labels] != truth) for p in itertools.permutations(range(4)))
+        assert jaxclar.clustering_error(truth, labels) == pytest.approx(best)
+    assert jaxclar.clustering_error([0, 0, 0, 0], [0, 0, 1, -1], mask=[1, 1, 1, 0]) == 1 / 3
+    with pytest.raises(ValueError, match="one length"):
+        jaxclar.clustering_error([0, 1], [0])
