@@ -57,7 +57,10 @@ def _parser() -> argparse.ArgumentParser:
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
         if name == "bench":
-            add("--only", help="some of hopkins,faces,gradients,growth,sweeps,methods,scale")
+            add(
+                "--only",
+                help="some of hopkins,faces,everyone,growth,gradients,sweeps,methods,scale",
+            )
     return parser
 
 

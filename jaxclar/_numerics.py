@@ -58,13 +58,22 @@ def unit_rows(A: Array) -> Array:
     return A * divide(1.0, length(A, axis=1))[:, None]
 
 
-def svd(A: Array, full: bool = False) -> tuple[Array, Array, Array]:
-    """U, s and V (not its transpose). A non-finite A gives NaN in s, where LAPACK might hang."""
+def svd(A: Array, full: bool = False, graded: bool = False) -> tuple[Array, Array, Array]:
+    """U, s and V (not its transpose). A non-finite A gives NaN in s, where LAPACK might hang.
+
+    LAPACK's fast method rounds singular values far below the largest up to eps times it.
+    `graded` asks for its slower QR iteration, which keeps them wherever the entries define them.
+    """
     if A.shape[0] < A.shape[1]:  # LAPACK is faster on the tall orientation
-        V, s, U = svd(A.T, full)
+        V, s, U = svd(A.T, full, graded)
         return U, s, V
     finite = jnp.isfinite(A).all()
-    U, s, Vt = jnp.linalg.svd(jnp.where(finite, A, 0), full_matrices=full)
+    safe, usual = jnp.where(finite, A, 0), functools.partial(lax.linalg.svd, full_matrices=full)
+    if graded:
+        by_qr = functools.partial(usual, algorithm=lax.linalg.SvdAlgorithm.QR)
+        U, s, Vt = lax.platform_dependent(safe, cpu=by_qr, default=usual)
+    else:
+        U, s, Vt = usual(safe)
     return U, jnp.where(finite, s, jnp.nan), Vt.T
 
 

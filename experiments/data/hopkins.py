@@ -20,6 +20,7 @@ class Motion(NamedTuple):
     X: np.ndarray  # (2 frames + 1, points): the coordinates frame by frame, then a row of ones
     truth: np.ndarray
     pixels: np.ndarray  # (2, points), the positions in the first frame
+    size: tuple[int, int]  # the frames' width and height
 
     @property
     def k(self) -> int:
@@ -38,10 +39,11 @@ def read_sequence(path: Path) -> Motion:
         content = loadmat(path)
         x, truth, y = content["x"], content["s"].ravel().astype(int), content["y"]
         tracks = x[:2].transpose(2, 0, 1).reshape(-1, len(truth))
+        size = int(content["width"].item()), int(content["height"].item())
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise missing(f"{path} cannot be read ({error!r})", path.parents[2]) from None
     X = np.vstack([tracks, np.ones(len(truth))])
-    return Motion(path.parent.name, X, truth, y[:2, :, 0])
+    return Motion(path.parent.name, X, truth, y[:2, :, 0], size)
 
 
 @functools.cache

@@ -28,7 +28,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise FileNotFoundError(f"{folder} holds no sweep: it has no {_MANIFEST}")
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
-        known, version, _ = manifest["format"] == FORMAT, int(manifest["version"]), manifest["sweep"]
+        known, version, _ = (
+            manifest["format"] == FORMAT,
+            int(manifest["version"]),
+            manifest["sweep"],
+        )
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is not the manifest of a sweep: {error!r}") from None
     if not known or version > VERSION:

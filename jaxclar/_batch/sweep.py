@@ -115,7 +115,9 @@ def sweep(
     job = make_job(problems, k, method, key_array, settings)
     check_settings(job)
     count = len(job.entries)
-    titles = list(range(count)) if names is None else list(map(str, one_each("names", names, count)))
+    titles = (
+        list(range(count)) if names is None else list(map(str, one_each("names", names, count)))
+    )
     labels = None if truth is None else _truth(truth, job)
     shared = path is not None or jax.process_count() > 1
     facts = manifest.identity(job, titles, key_names, labels, verify=shared)

@@ -53,16 +53,22 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("method").add_argument
     add("--method", choices=("clar", "lrr", "ssc", "lrsc", "lsa"), default="clar")
-    add("--norm", choices=("fro", "l1", "l21"), help="for noise (default), bad entries, bad samples")
+    add(
+        "--norm", choices=("fro", "l1", "l21"), help="for noise (default), bad entries, bad samples"
+    )
     add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
     add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
     add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
     add("--fast", action="store_true", help="float32 and a looser stop")
     add("--seed", type=int, default=0, help="for k-means and the landmarks")
     many: dict[str, Any] = dict(action="append", default=[])
-    add("--set", type=_setting, metavar="NAME=VALUE", help="any other setting of the method", **many)
+    add(
+        "--set", type=_setting, metavar="NAME=VALUE", help="any other setting of the method", **many
+    )
 
-    add = command.add_argument_group("input (a COLUMN is a name, or a position from 1)").add_argument
+    add = command.add_argument_group(
+        "input (a COLUMN is a name, or a position from 1)"
+    ).add_argument
     add("--samples", choices=("rows", "columns"), default="rows", help="rows by default")
     add("--array", "--sheet", metavar="NAME", help="which array or sheet holds the samples")
     add("--truth", metavar="COLUMN", help="true labels: a column, an array, a file, or 'folder'")

@@ -90,7 +90,9 @@ def _report(dataset: Dataset, method: str, result: Any, seconds: float) -> dict[
         "notes": dataset.notes,
         "ids": dataset.ids or [str(number) for number in range(1, samples + 1)],
         "labels": labels.tolist(),
-        "outlier_scores": [float(f"{s:.4g}") for s in result.outlier_score.tolist()] if clar else None,
+        "outlier_scores": [float(f"{s:.4g}") for s in result.outlier_score.tolist()]
+        if clar
+        else None,
     }
 
 
@@ -122,7 +124,9 @@ def cluster(options: argparse.Namespace) -> None:
     given = vars(options) | {"drop": tuple(options.drop), "keep": tuple(options.keep)}
     given["transposed"] = options.samples == "columns"
     with working("reading"):
-        dataset = read(options.file, Request(**{f.name: given[f.name] for f in dataclasses.fields(Request)}))
+        dataset = read(
+            options.file, Request(**{f.name: given[f.name] for f in dataclasses.fields(Request)})
+        )
     samples, features = dataset.X.shape
     if options.k != "auto" and options.k > samples:
         raise ValueError(

@@ -62,7 +62,9 @@ def _cluster(
     found = partition(samples, k, key, numbers, status, plan)
     scores = divide(found.representation.error_lengths(samples.basis), length(X, axis=0))
     if not plan.diagonal:  # only the diagonal path needs the SVD later, so spare the others it
-        samples = samples._replace(basis=jax.tree.map(lambda a: jnp.zeros(0, a.dtype), samples.basis))
+        samples = samples._replace(
+            basis=jax.tree.map(lambda a: jnp.zeros(0, a.dtype), samples.basis)
+        )
     model = Model(samples, found, height)
     return conclude(model, plan, found.labels, scores, found.representation.lam, None)
 

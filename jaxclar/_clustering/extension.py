@@ -86,7 +86,9 @@ def make_extension(samples: Samples, found: Partition, plan: Plan) -> Extension:
         # The first threshold, lam / mu0, is the size of a typical entry or column.
         size = error_norms.VALUES["l1" if callable(norm) else norm](X)
         coder = RobustCoder(U, s, lam, lam * jnp.where(size > 0, divide(size, jnp.sum(X * X)), 1))
-    return Extension(coder, _encode(coder, X, norm)[0], members(found.labels, plan.max_k, X.dtype).T)
+    return Extension(
+        coder, _encode(coder, X, norm)[0], members(found.labels, plan.max_k, X.dtype).T
+    )
 
 
 def by_blocks(function: Callable[[Array], tuple[Array, ...]], X: Array) -> tuple[Array, ...]:

@@ -98,7 +98,9 @@ def _on_share(
     labels, scores = extend(make_extension(samples, found, plan), X, plan.options.norm)
     labels = jnp.where(everyone, _joined(labels, axis).at[index].set(found.labels), -1)
     lam = found.representation.lam / stand_for if plan.choose_lam else numbers.lam
-    result = conclude(Model(samples, found, height), plan, labels, _joined(scores, axis), lam, index)
+    result = conclude(
+        Model(samples, found, height), plan, labels, _joined(scores, axis), lam, index
+    )
     return result, None if whole is None else whole.V
 
 

@@ -33,7 +33,9 @@ class Model(NamedTuple):
         if self.whole is None or not isinstance(found.Z, Spectrum):
             return found
         V, mask = self.whole
-        return found._replace(Z=found.Z._replace(V=V, mask=mask), K=found.K._replace(V=V, mask=mask))
+        return found._replace(
+            Z=found.Z._replace(V=V, mask=mask), K=found.K._replace(V=V, mask=mask)
+        )
 
 
 @compiled("phi", "thinned")

@@ -25,7 +25,9 @@ class Stored(NamedTuple):
 def _npy_header(file: IO[bytes], load: Callable[[], Any]) -> Stored:
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        file
+    )
     return Stored(shape, dtype.kind in "biufc", _refuse_objects if dtype.hasobject else load)
 
 

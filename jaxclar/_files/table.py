@@ -49,7 +49,12 @@ def _has_header(grid: Grid) -> bool:
     if named or (not top[0] and any(columns[0]) and rising):
         return True
     fractional = _integers([columns[j][0] for j in numeric if columns[j][0]]) is None
-    if rising and _counts_up(figures) and figures[0] in ("0", "1") and (fractional or len(steps) > 3):
+    if (
+        rising
+        and _counts_up(figures)
+        and figures[0] in ("0", "1")
+        and (fractional or len(steps) > 3)
+    ):
         return True
     if rising and len(steps) > 1 and (fractional or (len(steps) > 3 and np.ptp(steps) == 0)):
         raise ValueError(

@@ -54,7 +54,11 @@ def write_table(path: Path, report: dict[str, Any]) -> None:
             file.write(json.dumps(report).encode())
         else:
             text = io.StringIO()
-            writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
+            writer = csv.writer(
+                text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n"
+            )
             writer.writerows((_inert(name), *rest) for name, *rest in rows)
             # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
-            file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+            file.write(
+                text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+            )

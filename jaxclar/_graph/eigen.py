@@ -50,7 +50,9 @@ def leading_eigenpairs(M: Array, count: int, mask: Array, needed: Array) -> tupl
 
     V = jnp.where(mask[:, None], scramble(jnp.cumsum(mask), width, M.dtype), 0)
     first = (jnp.full(width, 0.3, M.dtype), V, M @ V, jnp.ones((), M.dtype), jnp.int32(0))
-    values, V, _, error, _ = lax.while_loop(lambda c: (c[3] > tol) & (c[4] < rounds), improve, first)
+    values, V, _, error, _ = lax.while_loop(
+        lambda c: (c[3] > tol) & (c[4] < rounds), improve, first
+    )
     found = values[:count], V[:, :count]
     if n > _LARGEST_EIGH:
         return found

@@ -39,7 +39,9 @@ def make_problem(data: Form, numbers: Numbers, options: Options, exact: bool) ->
     elif rank == "nuclear":
         rank_prox = Partial(prox_nuclear)
     else:
-        rank_prox = Partial(exact_prox) if exact else Partial(polynomial_prox, _accuracy(numbers.tol))
+        rank_prox = (
+            Partial(exact_prox) if exact else Partial(polynomial_prox, _accuracy(numbers.tol))
+        )
     error_prox = Partial(norm if callable(norm) else error_norms.PROXES[norm])
     return Problem(data, numbers.lam, numbers.gamma, error_prox, rank_prox)
 
@@ -115,7 +117,9 @@ def _solve_rotated(
         padded = _map_rows(lambda A: jnp.pad(A, ((0, n - r), (0, 0))), run.state)
         run = run._replace(state=select(run.n_iter > full.n_iter, padded, full.state))
 
-    return monitor.conclude(problem, run, V @ run.state.Z, run.state.E if keep_u else U @ run.state.E)
+    return monitor.conclude(
+        problem, run, V @ run.state.Z, run.state.E if keep_u else U @ run.state.E
+    )
 
 
 def _map_rows(function: Callable[[Array], Array], state: State) -> State:

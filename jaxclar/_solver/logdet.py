@@ -1,5 +1,6 @@
 """The prox of logdet(I + J'J): equations (9) to (12) of the paper."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,8 @@ from jax.typing import ArrayLike
 from jaxclar import _checks as checks
 from jaxclar._numerics import compiled, epsilon, full_precision, svd
 from jaxclar._solver.spectral import Slopes, spectral_tangent
+
+_LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
 
 
 def gain(t: Array, mu: Array) -> Array:
@@ -65,24 +68,22 @@ def implicit_tangent(
         return D + 2 / mu * curvature
 
     change = dA + dmu / mu * (A - J)
-    return lax.custom_linear_solve(
-        hessian, change, lambda _, D: jacobian(D), symmetric=True
-    )
+    return lax.custom_linear_solve(hessian, change, lambda _, D: jacobian(D), symmetric=True)
 
 
-@jax.custom_jvp
-def exact_prox(A: Array, mu: Array) -> Array:
-    """The prox through an SVD, which keeps small singular values beside large ones."""
-    U, s, V = svd(A)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def exact_prox(A: Array, mu: Array, graded: bool = False) -> Array:
+    """The prox through an SVD; the Gram matrix would lose small singular values beside large."""
+    U, s, V = svd(A, graded=graded)
     return (U * shrink(s, mu)[None, :]) @ V.T
 
 
 @exact_prox.defjvp
 @full_precision
-def _exact_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _exact_prox_jvp(graded: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
     A, mu = primals
-    J = exact_prox(A, mu)
-    U, s, V = svd(lax.stop_gradient(A))
+    J = exact_prox(A, mu, graded)
+    U, s, V = svd(lax.stop_gradient(A), graded=graded)
     p = shrink(s, lax.stop_gradient(mu))
     # The divided differences of 2 p / (1 + p^2) have closed forms, so ties need no care.
     even, odd = 1 / (1 + p * p), p / (1 + p * p)
@@ -94,7 +95,8 @@ def _exact_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @compiled()
 def _prox_logdet(A: Array, mu: Array) -> Array:
-    return jnp.where(checks.LOGDET_MU.holds(mu), exact_prox(A, mu), jnp.nan)
+    J = exact_prox(A, mu, min(A.shape) <= _LARGEST_GRADED)
+    return jnp.where(checks.LOGDET_MU.holds(mu), J, jnp.nan)
 
 
 def prox_logdet(A: ArrayLike, mu: ArrayLike) -> Array:

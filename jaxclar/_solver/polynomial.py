@@ -27,7 +27,7 @@ _SLACK = 10  # how far the estimated error may exceed the accuracy aimed at
 def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Chebyshev nodes; the map from values there to a series; and from a series to powers."""
     chebyshev = np.polynomial.chebyshev
-    nodes = chebyshev.chebpts1(_NODES)
+    nodes = chebyshev.chebpts2(_NODES)  # with the ends: on a wide interval q is a spike at 0
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
     to_powers = np.zeros((_NODES, _NODES))
     for degree in range(_MAX_DEGREE + 1):

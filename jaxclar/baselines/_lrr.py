@@ -77,5 +77,7 @@ def lrr(
     >>> lrr(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
-    task, bound = check_task(X, k, key, mask, max_k, _RANGES, lam=lam, mu0=mu0, gamma=gamma, tol=tol)
+    task, bound = check_task(
+        X, k, key, mask, max_k, _RANGES, lam=lam, mu0=mu0, gamma=gamma, tol=tol
+    )
     return _lrr(task, bound, checks.count("max_iter", max_iter))

@@ -85,13 +85,13 @@ def _keep_share(A: Array, share: Array) -> Array:
     def bisect(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds
         middle = (low + high) / 2
-        enough = jnp.where(A >= middle[None, :], A, 0).sum(axis=0) >= share * A.sum(axis=0)
+        enough = jnp.where(middle[None, :] <= A, A, 0).sum(axis=0) >= share * A.sum(axis=0)
         return jnp.where(enough, middle, low), jnp.where(enough, high, middle)
 
     # A search for each column's threshold is many times faster than sorting it.
     rounds, top = jnp.where(share < 1, 32, 0), A.max(axis=0)
     threshold = lax.fori_loop(0, rounds, bisect, (jnp.zeros_like(top), 2 * top))[0]
-    return jnp.where(A >= threshold[None, :], A, 0)
+    return jnp.where(threshold[None, :] <= A, A, 0)
 
 
 @compiled("max_k", "affine", "outliers", "max_iter")

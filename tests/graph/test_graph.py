@@ -19,7 +19,9 @@ rng = np.random.default_rng(0)
 @pytest.mark.parametrize("phi", [2, 1.75])
 def test_affinity_equals_numpy(phi):
     Z = rng.normal(size=(12, 4)) @ rng.normal(size=(4, 12))
-    np.testing.assert_allclose(jaxclar.affinity(Z, phi), numpy_baseline.affinity(Z, phi), atol=1e-12)
+    np.testing.assert_allclose(
+        jaxclar.affinity(Z, phi), numpy_baseline.affinity(Z, phi), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(

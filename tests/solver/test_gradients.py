@@ -7,7 +7,15 @@ import pytest
 
 import jaxclar
 from experiments import numpy_baseline
-from tests.helpers import LAM, central, distance, factorised_shapes, padded, subspaces, with_spectrum
+from tests.helpers import (
+    LAM,
+    central,
+    distance,
+    factorised_shapes,
+    padded,
+    subspaces,
+    with_spectrum,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 X, _ = subspaces(noise=0.1)

@@ -68,7 +68,9 @@ def test_second_derivatives_under_vmap_at_ties_and_zeros():
     dA, weights = np.random.default_rng(1).normal(size=(2, 4, 4))
 
     def slope(A, t):
-        return jax.grad(lambda B: jnp.sum(weights * jaxclar.prox_logdet(B, 0.5 + t) ** 3))(A + t * dA)
+        return jax.grad(lambda B: jnp.sum(weights * jaxclar.prox_logdet(B, 0.5 + t) ** 3))(
+            A + t * dA
+        )
 
     slopes = jax.jit(jax.vmap(slope, (0, None)))
     found = jax.jit(jax.jacfwd(slopes, 1))(stack, 0.0)
@@ -105,7 +107,7 @@ def polynomial_gradients(A, weights):
 def test_the_polynomial_has_the_exact_gradients(s):
     found, expected = polynomial_gradients(with_spectrum(s, (20, 20)), rng.normal(size=(20, 20)))
     assert distance(found[0], expected[0]) < 1e-5
-    assert found[1] == pytest.approx(expected[1], rel=1e-5)
+    assert found[1] == pytest.approx(float(expected[1]), rel=1e-5)
 
 
 @pytest.mark.parametrize("mu", [0.01, 1.3, 1e7])

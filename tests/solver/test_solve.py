@@ -59,7 +59,8 @@ def test_random_starts_and_mu_near_a_quarter(size, mu0):
 @pytest.mark.parametrize("gamma", [1.1, 2.0])
 def test_the_diagonal_path_equals_the_dense_loop(gamma):
     fast, dense = (
-        jaxclar.solve(X, 5.0, gamma=gamma, history=True, start=start) for start in (None, np.eye(30))
+        jaxclar.solve(X, 5.0, gamma=gamma, history=True, start=start)
+        for start in (None, np.eye(30))
     )
     assert fast.n_iter == dense.n_iter
     chex.assert_trees_all_close((fast.Z, fast.E), (dense.Z, dense.E), atol=1e-10)
@@ -121,7 +122,10 @@ def test_float32_stays_float32_and_stops(norm):
 @pytest.mark.parametrize("norm,n", [("fro", 40), ("l1", 40), ("l21", 72)])
 def test_padding_changes_nothing(norm, n):
     data, mask = padded(X, n, rows=3)
-    sol, expected = jaxclar.solve(data, LAM[norm], norm, mask=mask), jaxclar.solve(X, LAM[norm], norm)
+    sol, expected = (
+        jaxclar.solve(data, LAM[norm], norm, mask=mask),
+        jaxclar.solve(X, LAM[norm], norm),
+    )
     Z = np.zeros((n, n))
     Z[np.ix_(mask, mask)] = expected.Z
     np.testing.assert_allclose(sol.Z, Z, atol=1e-7)
@@ -211,7 +215,9 @@ def test_the_iteration_limit_is_not_convergence():
 @norms
 def test_singular_values_down_to_1e_minus_18(norm):
     data = with_spectrum(np.logspace(0, -18, 12), X.shape)
-    assert distance(jaxclar.solve(data, 3.0, norm).Z, numpy_baseline.solve(data, 3.0, norm).Z) < 1e-8
+    assert (
+        distance(jaxclar.solve(data, 3.0, norm).Z, numpy_baseline.solve(data, 3.0, norm).Z) < 1e-8
+    )
 
 
 def test_uint8_is_cast_and_the_callers_array_is_untouched():

@@ -1,0 +1,1 @@
+"""Speed and memory. Every ratio compares two measurements from the same run."""

@@ -1,0 +1,114 @@
+"""The dense loop, on the faces."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxclar
+from experiments import numpy_baseline
+from experiments.benchmarks.measure import Figure, compiled, in_new_process, once, speedup
+from experiments.benchmarks.motions import people1
+from experiments.context import Context
+from experiments.data import yale
+from experiments.protocols import FACE_LAM, FACES, FAST_TOL, face_matrices
+
+_L21_LAM = 4.0  # LRR's value for motion
+
+
+def _product_rate(X: np.ndarray) -> float:
+    """Flops a second in X Z."""
+    multiply, left, right = jax.jit(jnp.matmul), jnp.asarray(X), jnp.asarray(X.T @ X)
+    return 2 * X.size * X.shape[1] / compiled(lambda: multiply(left, right), 30)[0]
+
+
+def _iteration_seconds(X: np.ndarray, tol: float) -> float:
+    """From the difference between 24 iterations and 4, which cancels the set-up."""
+    short, long = (
+        compiled(lambda n=n: jaxclar.solve(X, FACE_LAM, "l1", tol=tol, max_iter=n))[0]  # type: ignore[misc]
+        for n in (4, 24)
+    )
+    return (long - short) / 20
+
+
+def _ten_subjects(context: Context) -> Iterator[Figure]:
+    X = yale.trial_matrix(context.faces(), context.trials(10)[0])
+    single = X.astype(np.float32)
+    slow, expected = once(lambda: numpy_baseline.solve(X, FACE_LAM, "l1"))
+    fast, sol = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1"))
+    gap = np.linalg.norm(sol.Z - expected.Z) / np.linalg.norm(expected.Z)
+    yield speedup("10 subjects, float64", slow, fast, f"; Z within {gap:.0e}")
+    fast, sol = compiled(lambda: jaxclar.solve(single, FACE_LAM, "l1", tol=FAST_TOL), 5)
+    yield speedup("10 subjects, fast setting", slow, fast, f"; {sol.n_iter} iterations")
+    for data, tol in ((X, 1e-5), (single, FAST_TOL)):
+        rate, seconds = _product_rate(data), _iteration_seconds(data, tol)
+        share = 100 * 4 * X.size * X.shape[1] / rate / seconds
+        detail = f"{1000 * seconds:.1f} ms an iteration; products run at {rate / 1e9:.0f} Gflop/s"
+        yield Figure(
+            f"the two large products' share of an iteration, {data.dtype}", share, "%", detail
+        )
+
+
+def baseline_seconds(context: Context, size: int, sample: int) -> float:
+    """NumPy's mean time to labels, on a seeded sample of the trials."""
+    problems = face_matrices(context.faces(), context.trials(size, sample), "clar", np.float64)
+    total = once(lambda: [numpy_baseline.cluster(X, size, FACE_LAM, "l1") for X in problems])[0]
+    return total / len(problems)
+
+
+def our_seconds(context: Context, size: int, sample: int | None, repeats: int = 1) -> float:
+    """Our mean time to labels at the fast setting."""
+    problems = face_matrices(context.faces(), context.trials(size, sample), "clar")
+    total = compiled(lambda: jaxclar.cluster_many(problems, size, **FACES["clar"]), repeats)[0]
+    return total / len(problems)
+
+
+def all_subjects(data: str, quick: bool, dtype: str, tol: float) -> tuple[float, float]:
+    """The seconds, with compilation, and the error in percent."""
+    faces = Context(Path(data), Path(), quick).faces()
+    everyone = tuple(range(len(faces)))
+    X = yale.trial_matrix(faces, everyone, dtype)
+    seconds, labels = once(lambda: jaxclar.cluster(X, len(faces), FACE_LAM, "l1", tol=tol).labels)
+    return seconds, 100 * jaxclar.clustering_error(yale.trial_truth(faces, everyone), labels)
+
+
+def faces(context: Context) -> Iterator[Figure]:
+    """One large trial, many small ones, and a wide problem with the l21 norm."""
+    yield from _ten_subjects(context)
+    count = len(context.trials(2))
+    slow, fast = baseline_seconds(context, 2, 20), our_seconds(context, 2, None)
+    note = "; NumPy timed on 20 of them"
+    yield speedup(f"{count} two-subject trials to labels", count * slow, count * fast, note)
+
+    motion = people1(context)
+    slow, expected = once(lambda: numpy_baseline.cluster(motion.X, motion.k, _L21_LAM, "l21"))
+    fast, labels = compiled(lambda: jaxclar.cluster(motion.X, motion.k, _L21_LAM, "l21").labels)
+    note = f"; {jaxclar.clustering_error(expected, labels):.0%} of the labels differ"
+    yield speedup("l21 on people1 to labels, float64", slow, fast, note)
+
+
+def everyone(context: Context) -> Iterator[Figure]:
+    """All 38 subjects at once."""
+    for name, *setting in (("fast setting", "float32", FAST_TOL), ("float64", "float64", 1e-5)):
+        (seconds, error), peak = in_new_process(
+            all_subjects, str(context.data), context.quick, *setting
+        )
+        yield Figure(f"38 subjects, {name}", peak, "GB", f"{seconds:.0f} s; error {error:.2f} %")
+
+
+def growth(context: Context) -> Iterator[Figure]:
+    """The fast setting's time, and the memory that XLA plans, as n doubles and as m doubles."""
+    X = yale.trial_matrix(context.faces(), tuple(range(21)), np.float32)
+    shapes = [(2016, n) for n in (160, 320, 640, 1280)] + [(m, 640) for m in (1008, 504, 252)]
+    solve: Any = jax.jit(lambda X: jaxclar.solve(X, FACE_LAM, "l1", tol=FAST_TOL))
+    for m, n in shapes[:: 3 if context.quick else 1]:
+        data = jnp.asarray(X[:: len(X) // m, :n])
+        program = solve.lower(data).compile()
+        seconds, sol = compiled(lambda: program(data), 1)  # noqa: B023
+        plan = program.memory_analysis()
+        size = plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
+        detail = f"{sol.n_iter} iterations; {size / 1e6:.0f} MB"
+        yield Figure(f"solve on {m} x {data.shape[1]}", seconds, "s", detail)

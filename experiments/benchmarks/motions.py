@@ -1,0 +1,49 @@
+"""The diagonal path, on Hopkins 155."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import jaxclar
+from experiments import numpy_baseline
+from experiments.benchmarks.measure import Figure, compiled, in_new_process, once, speedup
+from experiments.context import Context
+from experiments.data.hopkins import Motion
+from experiments.protocols import MOTION_LAM
+
+
+def people1(context: Context) -> Motion:
+    """The sequence that single solves are timed on; a quick run has a smaller one."""
+    motions = context.motions()
+    return next((one for one in motions if one.name == "people1"), motions[0])
+
+
+def mean_error(motions: list[Motion], labels: list[np.ndarray]) -> float:
+    """In percent."""
+    pairs = zip(motions, labels, strict=True)
+    return 100 * float(np.mean([jaxclar.clustering_error(m.truth, found) for m, found in pairs]))
+
+
+def table_two(data: str, quick: bool) -> float:
+    """From the files to the mean error."""
+    motions = Context(Path(data), Path(), quick).motions()
+    found = jaxclar.cluster_many([m.X for m in motions], [m.k for m in motions], lam=MOTION_LAM)
+    return mean_error(motions, [one.labels for one in found])
+
+
+def hopkins(context: Context) -> Iterator[Figure]:
+    """One solve, and all the sequences to labels."""
+    X = people1(context).X
+    slow, expected = once(lambda: numpy_baseline.solve(X, MOTION_LAM))
+    fast, sol = compiled(lambda: jaxclar.solve(X, MOTION_LAM), 200)
+    gap = np.linalg.norm(sol.Z - expected.Z) / np.linalg.norm(expected.Z)
+    yield speedup("solve on people1", slow, fast, f"; Z within {gap:.0e}")
+
+    motions, given = context.motions(), (str(context.data), context.quick)
+    slow, labels = once(lambda: [numpy_baseline.cluster(m.X, m.k, MOTION_LAM) for m in motions])
+    fast, error = compiled(lambda: table_two(*given), 5)
+    note = f"; errors {mean_error(motions, labels):.2f} % and {error:.2f} %"
+    yield speedup(f"{len(motions)} sequences to labels, compiled", slow, fast, note)
+    cold = once(lambda: in_new_process(table_two, *given, cache=False))[0]
+    yield speedup("the same as a cold process, with no compilation cache", slow, cold)

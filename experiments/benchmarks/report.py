@@ -1,0 +1,49 @@
+"""Run the benchmarks, print them and save them."""
+
+import os
+import platform
+import time
+
+import jax
+import pandas as pd
+import psutil
+
+from experiments.benchmarks import batches, dense, gradients, motions, scale
+from experiments.context import Context
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        motions.hopkins,
+        dense.faces,
+        dense.everyone,
+        dense.growth,
+        gradients.gradients,
+        batches.sweeps,
+        batches.methods,
+        scale.scale,
+    )
+}
+
+
+def _stolen() -> float:
+    """The seconds a core that a hypervisor has given to others: the chief cause of noise."""
+    return getattr(psutil.cpu_times(), "steal", 0) / (os.cpu_count() or 1)
+
+
+def bench(context: Context, only: str | None) -> None:
+    """Each section replaces its own rows of bench.csv."""
+    names = only.split(",") if only else list(SECTIONS)
+    if not set(names) <= set(SECTIONS):
+        raise ValueError(f"--only takes some of {','.join(SECTIONS)}, got {only}")
+    machine = f"{os.cpu_count()} {platform.machine()} cores, {jax.default_backend()}"
+    print(f"{machine}, JAX {jax.__version__}")
+    for name in names:
+        print(f"\n{name}")
+        figures, start, stolen = [], time.perf_counter(), _stolen()
+        for figure in SECTIONS[name](context):
+            print("  {:<58}{:>9.4g} {:<7}{}".format(*figure), flush=True)
+            figures.append(figure)
+        share = round((_stolen() - stolen) / (time.perf_counter() - start), 2)
+        rows = pd.DataFrame(figures).assign(section=name, machine=machine, stolen_share=share)
+        context.update("bench", rows, by="section")

@@ -1,0 +1,156 @@
+"""The figures that need only the saved results."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+import jaxclar
+from experiments.figures.style import COLOURS, LINES, MARKERS, new_figure, save
+from experiments.figures.tables import typeset
+from experiments.protocols import MOTION_LAM
+
+_LAM, _ERROR = r"$\lambda$", "mean error (%)"
+
+
+def _line(axes: Axes, i: int, x: object, y: object, label: str, dots: bool = False) -> None:
+    style = {"color": COLOURS[i], "linestyle": LINES[i], "marker": MARKERS[i] if dots else ""}
+    axes.plot(np.asarray(x), np.asarray(y), label=label, markersize=3.5, **style)  # type: ignore[arg-type]
+
+
+def _figure4(table: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 3)
+    wide, near = figure.subplots(1, 2)
+    names = {"all": "all sequences", "2": "2 motions", "3": "3 motions"}
+    for axes, shown in ((wide, table), (near, table[table["lam"].between(30, 120)])):
+        for i, (group, name) in enumerate(names.items()):
+            part = shown[shown["group"] == group]
+            _line(axes, i, part["lam"], part["error"], name, dots=True)
+        axes.axvline(MOTION_LAM, color="0.6", linewidth=0.8, label=f"the paper's {_LAM}")
+        axes.set(xlabel=_LAM, ylabel=_ERROR, ylim=(0, None))
+    wide.set(xscale="log", title="Hopkins 155")
+    near.set(title="Near the paper's value")
+    figure.legend(
+        *wide.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _heatmap(table: pd.DataFrame) -> Figure:
+    figure = new_figure(10, 4.6)
+    panels = (
+        ("error", _ERROR, LogNorm(), "{:.1f}"),
+        ("n_iter", "mean iterations", Normalize(), "{:.0f}"),
+    )
+    for axes, (column, name, norm, form) in zip(figure.subplots(2, 1), panels, strict=True):
+        grid = table.pivot(index="gamma", columns="lam", values=column)
+        image = axes.imshow(grid.clip(lower=0.1), cmap="cividis", norm=norm, aspect="auto")
+        for (i, j), value in np.ndenumerate(grid.to_numpy()):
+            colour = "black" if norm(max(value, 0.1)) > 0.55 else "white"
+            axes.text(j, i, form.format(value), ha="center", va="center", size=8, color=colour)
+        lams = [f"{lam:.2g}" if lam < 10 else f"{lam:.0f}" for lam in grid.columns]
+        axes.set_xticks(range(len(lams)), lams, size=8)
+        axes.set_yticks(range(len(grid)), list(map(str, grid.index)))
+        axes.set(xlabel=_LAM, ylabel=r"$\gamma$")
+        figure.colorbar(image, ax=axes, label=name, pad=0.01)
+    figure.suptitle("Hopkins 155, at most 100 iterations")
+    return figure
+
+
+def _convergence(table: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 5)
+    names = {
+        "change": "change in $Z$",
+        "data": "$X - XZ - E$",
+        "split": "$Z - J$",
+        "stationarity": "stationarity",
+    }
+    later = table[table["iteration"] > 1]  # the first Z is I, which fits exactly
+    columns = figure.subplots(2, 2, sharex="col").T
+    for (top, bottom), (problem, part) in zip(columns, later.groupby("problem"), strict=True):
+        top.plot(part["iteration"], part["objective"], color="black")
+        top.set(title=problem, ylabel="objective", yscale="log")
+        for i, (column, name) in enumerate(names.items()):
+            _line(bottom, i, part["iteration"], part[column], name)
+        bottom.set(xlabel="iteration", ylabel="relative residual", yscale="log")
+    figure.legend(
+        *bottom.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _starts(table: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 3.8)
+    usual = table[table["start"] == "identity"].set_index("problem")["error"]
+    others = table[table["start"] != "identity"]
+    for axes, (data, rows) in zip(figure.subplots(1, 2), others.groupby("data"), strict=True):
+        axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8, label="no difference")
+        for i, (start, part) in enumerate(rows.groupby("start")):
+            style = {"marker": MARKERS[i], "edgecolors": COLOURS[i], "facecolors": "none"}
+            axes.scatter(
+                part["problem"].map(usual), part["error"], 30 + 40 * i, label=start, **style
+            )
+        axes.set(xlabel="error from $J = I$ (%)", ylabel="error from a random $J$ (%)")
+        axes.set_title(f"{data}: {rows['problem'].nunique()} problems")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def _surrogate_errors(table: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 3)
+    for axes, (data, rows) in zip(figure.subplots(1, 2), table.groupby("data"), strict=True):
+        for i, (surrogate, name) in enumerate((("logdet", "LogDet"), ("nuclear", "nuclear norm"))):
+            part = rows[rows["surrogate"] == surrogate]
+            label = f"{name}: best {part['error'].min():.2f} %"
+            _line(axes, i, part["lam"], part["error"], label, dots=True)
+        axes.set(xscale="log", xlabel=_LAM, ylabel=_ERROR, title=data, ylim=(0, None))
+        axes.legend(frameon=False)
+    return figure
+
+
+def _surrogates() -> Figure:
+    figure, mu, s = new_figure(8, 3), 1.0, np.linspace(0, 5, 251)
+    values, proxes = figure.subplots(1, 2)
+    curves = {
+        "LogDet": (np.log1p(s * s), np.diag(jaxclar.prox_logdet(np.diag(s), mu))),
+        "nuclear norm": (s, np.maximum(s - 1 / mu, 0)),
+        "rank": (s > 0, s * (s * s > 2 / mu)),
+    }
+    for i, (name, (value, prox)) in enumerate(curves.items()):
+        _line(values, i, s, value, name)
+        _line(proxes, i, s, prox, name)
+    values.set(xlabel=r"singular value $\sigma$", ylabel="penalty", title="Rank surrogates")
+    proxes.set(xlabel=r"singular value $\sigma$", ylabel="after the prox")
+    proxes.set_title(rf"Their proxes at $\mu = {mu:g}$")
+    values.legend(frameon=False)
+    return figure
+
+
+_FROM_TABLES: dict[str, Callable[[pd.DataFrame], Figure]] = {
+    "figure4": _figure4,
+    "heatmap": _heatmap,
+    "convergence": _convergence,
+    "starts": _starts,
+    "surrogate_errors": _surrogate_errors,
+}
+
+
+def redraw(out: Path, *names: str) -> None:
+    """Draw the named figures; with no names, every figure and table whose results are there."""
+    if not names:
+        if not any(out.glob("*.csv")):
+            raise FileNotFoundError(f"{out} holds no results; run `python -m experiments all`")
+        names = ("surrogates", *(name for name in _FROM_TABLES if (out / f"{name}.csv").exists()))
+        typeset(out)
+    for name in names:
+        if name == "surrogates":
+            save(_surrogates(), out, name)
+        else:
+            table = pd.read_csv(out / f"{name}.csv", dtype={"group": str, "problem": str})
+            save(_FROM_TABLES[name](table), out, name)

@@ -1,0 +1,75 @@
+"""Where the landmark route costs accuracy."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_digits
+
+import jaxclar
+from experiments.context import Context
+from experiments.data import yale
+from experiments.protocols import FACE_LAM, FAST_TOL
+
+Case = tuple[str, np.ndarray, np.ndarray, dict[str, Any]]
+
+
+def subspaces(sizes: list[int], shared: int = 0, corruption: float = 0) -> tuple[Any, Any]:
+    """Unit points on subspaces of dimension 6 in 100, with noise of length 0.2, in float32.
+
+    All the subspaces meet in `shared` dimensions.
+    """
+    rng, truth = np.random.default_rng(0), np.repeat(range(len(sizes)), sizes)
+    common = rng.normal(size=(100, shared))
+    X = rng.standard_normal((100, len(truth)), np.float32)
+    X *= 0.02
+    for end, size in zip(np.cumsum(sizes), sizes, strict=True):
+        basis = np.linalg.qr(np.hstack([common, rng.normal(size=(100, 6 - shared))]))[0]
+        weights = rng.normal(size=(6, size))
+        X[:, end - size : end] += basis @ (weights / np.linalg.norm(weights, axis=0))
+    if corruption:
+        X += (rng.uniform(size=X.shape) < corruption) * rng.uniform(-1, 1, X.shape)
+    return X, truth
+
+
+def synthetic_lam(n: int) -> float:
+    """Midway, on a log scale, between the squared singular values of signal and of noise."""
+    return 1 / (n * (1 / 60 * 0.04 / 100) ** 0.5)
+
+
+def _cases(context: Context) -> Iterator[Case]:
+    unit = 4 if context.quick else 100
+    fro = {"lam": synthetic_lam(100 * unit)}
+    unequal = [unit * share for share in (30, 30, 10, 10, 5, 5, 4, 4, 1, 1)]
+    yield "equal sizes", *subspaces([10 * unit] * 10), fro
+    yield "sizes from 1 % to 30 %", *subspaces(unequal), fro
+    for shared in (3, 5):
+        yield f"{shared} of 6 dimensions shared", *subspaces([10 * unit] * 10, shared), fro
+    robust = {"lam": 0.5 / unit, "norm": "l1", "tol": FAST_TOL}
+    yield "5 % gross errors, l1", *subspaces([2 * unit] * 10, corruption=0.05), robust
+
+    faces, everyone = context.faces(), tuple(range(4 if context.quick else yale.SUBJECTS))
+    X, truth = yale.trial_matrix(faces, everyone, np.float32), yale.trial_truth(faces, everyone)
+    yield "all faces, l1", X, truth, {"lam": FACE_LAM, "norm": "l1", "tol": FAST_TOL}
+    yield "all faces, automatic", X, truth, {}
+    X, truth = (part[: 18 * unit] for part in load_digits(return_X_y=True))
+    yield "digits, automatic", X.T.astype(np.float32), truth, {}
+
+
+def approximation(context: Context) -> None:
+    """Each case by both routes. The times include compilation."""
+    rows = []
+    for name, X, truth, settings in _cases(context):
+        row: dict[str, Any] = {"case": name, "samples": len(truth)}
+        for route in ("exact", "landmarks"):
+            start = time.perf_counter()
+            few = 40 if context.quick else None
+            out = jaxclar.cluster(X, len(np.unique(truth)), route=route, landmarks=few, **settings)
+            labels = jax.block_until_ready(out.labels)
+            row[f"{route}_error"] = 100 * jaxclar.clustering_error(truth, labels)
+            row[f"{route}_seconds"] = round(time.perf_counter() - start, 1)
+        rows.append(row | {"landmarks": np.size(out.landmarks)})
+    context.write("approximation", pd.DataFrame(rows))

@@ -1,0 +1,163 @@
+import shutil
+import signal
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxclar
+from jaxclar import Status
+from jaxclar._batch import engine
+from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
+from tests.helpers import (
+    SAMPLES,
+    compilations,
+    equations,
+    finish,
+    start_python,
+    subspaces,
+)
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.fixture
+def chunks(monkeypatch):
+    """The arguments of every chunk that runs."""
+    seen, run = [], engine.run_chunk
+    monkeypatch.setattr(engine, "run_chunk", lambda *a: (seen.append(a), run(*a))[1])
+    return seen
+
+
+@pytest.mark.parametrize("norm,lam", [("fro", 5.0), ("l1", 0.3)])
+def test_a_batch_equals_single_runs_and_reports_bad_problems(norm, lam):
+    first, second = subspaces(0, noise=0.6)[0], subspaces(1, 9, (7, 7), noise=0.6)[0]
+    problems = [first, first * np.nan, second, second, np.ones(3), "text"]
+    key = jax.random.key(5)
+    found = jaxclar.cluster_many(problems, [3, 3, 2, 99, 2, 2], lam=lam, norm=norm, key=key)
+    for index, k in ((0, 3), (2, 2)):
+        single = jaxclar.cluster(problems[index], k, lam, norm, key=key)
+        np.testing.assert_array_equal(found[index].labels, single.labels)
+        assert (found[index].n_iter, found[index].converged) == (single.n_iter, True)
+    assert (found[1].status, found[3].status) == (Status.INVALID_DATA, Status.INVALID_ARGUMENT)
+    for index, words in ((1, "X[0, 0] is NaN"), (3, "n = 14"), (4, "2-D"), (5, "numbers")):
+        assert words in found[index].message
+        assert not found[index].converged
+
+
+def test_many_shapes_take_few_compilations():
+    problems = [subspaces(i, 10 + i % 40, (10 + i, 10), noise=0)[0] for i in range(155)]
+    with compilations() as events:
+        found = jaxclar.cluster_many(problems, 2, lam=5.0)
+    assert len(events) <= 6
+    assert [one.labels.tolist() for one in found] == [[0] * (10 + i) + [1] * 10 for i in range(155)]
+
+
+def test_the_memory_budget_sets_the_chunks(chunks):
+    roomy = jaxclar.cluster_many(PROBLEMS, 2, lam=5.0)
+    assert [program.width for program, _, _ in chunks] == [7]
+    tight = jaxclar.cluster_many(PROBLEMS, 2, lam=5.0, memory=1e3)
+    assert [len(tasks.X) for _, _, tasks in chunks[1:]] == [1] * 7
+    assert [one.labels.tolist() for one in tight] == [one.labels.tolist() for one in roomy]
+
+
+def test_the_table_is_tidy_and_equals_single_runs():
+    table = pd.DataFrame(jaxclar.sweep(PROBLEMS, 2, **GRID))
+    assert len(table) == len(table.drop_duplicates(["problem", "lam", "gamma", "key"])) == 84
+    for row in table[table["problem"] == 3].itertuples():
+        single = jaxclar.cluster(
+            PROBLEMS[3], 2, row.lam, gamma=row.gamma, key=jax.random.key(row.key)
+        )
+        np.testing.assert_array_equal(row.labels, single.labels)
+        assert row.n_iter == single.n_iter
+        assert row.error == jaxclar.clustering_error(TRUTH[3], single.labels)
+
+
+def test_the_grid_shares_one_svd(chunks):
+    from jaxclar._batch.program import _run_task
+
+    jaxclar.sweep(PROBLEMS, 2, **GRID)
+    program, keys, tasks = chunks[0]
+    traced = jax.make_jaxpr(lambda t: _run_task(program, keys, t))(
+        jax.tree.map(lambda a: a[0], tasks)
+    )
+    (over_grid,) = (e for e in traced.eqns if e.primitive.name == "scan")
+    counts = [
+        sum(e.primitive.name == "svd" for e in equations(part))
+        for part in (traced, over_grid.params["jaxpr"])
+    ]
+    assert counts == [1, 0]
+
+
+def test_jax_keys_and_a_baselines_settings_can_be_swept():
+    keys = jax.random.split(jax.random.key(0), 2)
+    table = jaxclar.sweep(PROBLEMS[:1], 2, method=jaxclar.baselines.lrsc, tau=[1, 2], keys=keys)
+    assert list(zip(table["tau"], table["key"], strict=True)) == [(1, 0), (1, 1), (2, 0), (2, 1)]
+
+
+def test_a_bad_setting_stops_the_sweep_before_it_writes(tmp_path):
+    with pytest.raises(ValueError, match="gamma must"):
+        jaxclar.sweep(PROBLEMS, 2, lam=1.0, gamma=[1.1, 0.9], path=tmp_path / "sweep")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_killed_sweep_resumes_and_a_second_writer_is_refused(tmp_path, chunks):
+    child = start_python("-m", "tests.batch.scripts", "slowly", tmp_path)
+    while len(list(tmp_path.glob("chunk-*.npz"))) < 2 and child.poll() is None:
+        time.sleep(0.02)
+    child.send_signal(signal.SIGSTOP)
+    try:
+        with pytest.raises(RuntimeError, match="another sweep is writing"):
+            jaxclar.sweep(PROBLEMS, 2, path=tmp_path, **GRID)
+    finally:
+        child.send_signal(signal.SIGKILL)
+    finish(child, -signal.SIGKILL)
+    saved = len(set(jaxclar.load_sweep(tmp_path)["problem"]))
+    assert 2 <= saved < 7
+    resumed = plain(jaxclar.sweep(PROBLEMS, 2, path=tmp_path, **GRID))
+    assert sum(tasks.mask.any(axis=1).sum() for _, _, tasks in chunks) == 7 - saved
+    assert (
+        resumed == plain(jaxclar.sweep(PROBLEMS, 2, **GRID)) == plain(jaxclar.load_sweep(tmp_path))
+    )
+
+
+def test_other_settings_data_and_chunks_are_never_mixed_in(tmp_path):
+    jaxclar.sweep(PROBLEMS, 2, path=tmp_path, **GRID)
+    with pytest.raises(ValueError, match="other grid"):
+        jaxclar.sweep(PROBLEMS, 2, path=tmp_path, **GRID | {"tol": 1e-3})
+    with pytest.raises(ValueError, match="other data"):
+        jaxclar.sweep([*PROBLEMS[:-1], PROBLEMS[-1] + 1e-9], 2, path=tmp_path, **GRID)
+    stray = tmp_path / "chunk-stray.npz"
+    shutil.copy(next((SAMPLES / "sweep_v1").glob("chunk-*")), stray)
+    with pytest.raises(ValueError, match="belongs to another sweep"):
+        jaxclar.load_sweep(tmp_path)
+    stray.write_bytes(stray.read_bytes()[:100])
+    with pytest.raises(ValueError, match="chunk-stray.npz is damaged"):
+        jaxclar.load_sweep(tmp_path)
+
+
+def test_a_changed_prox_under_the_same_name_is_noticed(tmp_path):
+    def run(weight):
+        return jaxclar.sweep(PROBLEMS[:1], 2, lam=1.0, norm=lambda Q, mu: Q * weight, path=tmp_path)
+
+    assert run(0.5)["n_iter"] == run(0.5)["n_iter"]
+    with pytest.raises(ValueError, match="other code"):
+        run(0.6)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_sweep_saved_in_format_1_still_opens_and_resumes(tmp_path, chunks):
+    folder = shutil.copytree(SAMPLES / "sweep_v1", tmp_path / "sweep")
+    table = plain(jaxclar.load_sweep(folder))
+    assert (table["problem"], table["lam"]) == (["lines"] * 2, [1.0, 10.0])
+    assert (table["labels"], table["error"]) == ([[0, 0, 1, 1]] * 2, [0.0] * 2)
+    X = np.kron(np.eye(2), [[1.0, 2.0]])
+    again = jaxclar.sweep([X], 2, names=["lines"], truth=[[0, 0, 1, 1]], lam=[1, 10], path=folder)
+    assert plain(again) == table
+    assert not chunks
+    manifest = folder / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(ValueError, match="upgrade jaxclar"):
+        jaxclar.load_sweep(folder)

@@ -1,0 +1,71 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxclar
+from experiments.context import Context
+from experiments.data import hopkins
+from experiments.protocols import sweep_faces
+from experiments.studies.learning import split_by_video
+from tests.helpers import ROOT, distance, finish, start_python
+
+
+def experiments(*arguments, status=0):
+    return finish(start_python("-m", "experiments", *arguments), status)
+
+
+def test_table_two(data_folder, tmp_path):
+    experiments("table2", "--data", data_folder, "--out", tmp_path, "--methods", "clar")
+    table = pd.read_csv(tmp_path / "table2.csv")
+    assert table[["group", "trials"]].to_numpy().tolist() == [
+        ["2", 120],
+        ["3", 35],
+        ["all", 35 + 120],
+    ]
+    np.testing.assert_allclose(table["mean"], table["paper_mean"], atol=0.05)
+    assert len(pd.read_csv(tmp_path / "table2_sequences.csv")) == 155
+    assert "Seconds a sequence" in (tmp_path / "table2.tex").read_text()
+
+
+def test_the_ten_subject_row_of_table_one(data_folder, tmp_path):
+    context = Context(data_folder, tmp_path)
+    assert sweep_faces(context, None, context.trials(10))["error"].mean() == pytest.approx(
+        3.85, abs=0.15
+    )
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("name", ["arm", "cars10"])
+def test_the_authors_z_on_hopkins(data_folder, name):
+    reference = data_folder.parent / "reference" / "hopkins_Z.npz"
+    if not reference.exists():
+        pytest.skip("needs the authors' outputs in reference/hopkins_Z.npz beside JAXCLAR_DATA")
+    motion = hopkins.read_sequence(data_folder / "Hopkins155" / name / f"{name}_truth.mat")
+    with np.load(reference) as expected:
+        assert distance(jaxclar.solve(motion.X, 67.0).Z, expected[name]) < 1e-4
+
+
+def test_no_video_is_on_both_sides_of_the_split(data_folder):
+    train, test = (
+        {m.name for m in half} for half in split_by_video(hopkins.load_hopkins(data_folder))
+    )
+    assert len(train | test) == 155
+    for half in (train, test):
+        assert all(name[:-4] in half for name in half if name[-4:-2] == "_g")
+
+
+def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
+    for path in (ROOT / "paper_figures").glob("*.csv"):
+        shutil.copy(path, tmp_path)
+    experiments("figures", "--out", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
+    for name in ("table1.md", "table2.md", "table1.tex", "table2.tex"):
+        assert (tmp_path / name).read_text() == (ROOT / "paper_figures" / name).read_text()
+
+
+def test_missing_data_is_a_message(tmp_path):
+    _, err = experiments("table1", "--data", tmp_path, "--out", tmp_path, status=1)
+    assert "python -m experiments fetch" in err
+    assert "Traceback" not in err
