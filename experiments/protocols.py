@@ -16,14 +16,14 @@ FAST_TOL = 3e-3  # with float32, the fast setting
 MOTION: dict[str, dict[str, Any]] = {
     "clar": dict(lam=MOTION_LAM, norm="fro"),
     "lrr": dict(method=baselines.lrr, lam=4.0),
-    "ssc": dict(method=baselines.ssc, alpha=800.0, affine=True, share=0.7),
+    "ssc": dict(method=baselines.ssc, alpha=800.0, affine=True, share=0.7, published=True),
     "lrsc": dict(method=baselines.lrsc, tau=420.0),
     "lsa": dict(method=baselines.lsa, neighbours=8, dim=4, project=4),
 }
 FACES: dict[str, dict[str, Any]] = {
     "clar": dict(lam=FACE_LAM, norm="l1", tol=FAST_TOL),
     "lrr": dict(method=baselines.lrr, lam=0.18),
-    "ssc": dict(method=baselines.ssc, alpha=20.0, outliers=True, max_iter=150),
+    "ssc": dict(method=baselines.ssc, alpha=20.0, outliers=True, max_iter=150, published=True),
     "lrsc": dict(method=baselines.lrsc, tau=0.045, lam=0.008),
     "lsa": dict(method=baselines.lsa, neighbours=7, dim=5),
 }

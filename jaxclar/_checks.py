@@ -179,7 +179,7 @@ def random_key(key: Any) -> Any:
     if key is None:
         return jax.random.key(0)
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
         return key
     if dtype == np.uint32 and shape == (2,):
         return jax.random.wrap_key_data(key)

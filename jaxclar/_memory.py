@@ -31,8 +31,9 @@ def device_bytes() -> int:
     return int(statistics.get("bytes_limit") or host_bytes())
 
 
-def solve_bytes(m: int, n: int, dtype: Any, diagonal: bool) -> int:
+def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
     """An estimate of the peak memory of one solve, or of one clustering on the exact route."""
+    m, n = shape
     square, oblong = (2, 6) if diagonal else (20, 10)
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
 

@@ -30,7 +30,7 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit` at full precision, with the named arguments static."""
-    return lambda f: cast(Callable[P, T], jax.jit(full_precision(f), static_argnames=static))
+    return lambda f: cast(Any, jax.jit(full_precision(f), static_argnames=static))
 
 
 def epsilon(A: Array) -> float:

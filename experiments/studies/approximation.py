@@ -48,7 +48,7 @@ def _cases(context: Context) -> Iterator[Case]:
     yield "sizes from 1 % to 30 %", *subspaces(unequal), fro
     for shared in (3, 5):
         yield f"{shared} of 6 dimensions shared", *subspaces([10 * unit] * 10, shared), fro
-    robust = {"lam": 0.5 / unit, "norm": "l1", "tol": FAST_TOL}
+    robust = {"lam": 0.05 / unit, "norm": "l1", "tol": FAST_TOL}
     yield "5 % gross errors, l1", *subspaces([2 * unit] * 10, corruption=0.05), robust
 
     faces, everyone = context.faces(), tuple(range(4 if context.quick else yale.SUBJECTS))
@@ -71,5 +71,5 @@ def approximation(context: Context) -> None:
             labels = jax.block_until_ready(out.labels)
             row[f"{route}_error"] = 100 * jaxclar.clustering_error(truth, labels)
             row[f"{route}_seconds"] = round(time.perf_counter() - start, 1)
-        rows.append(row | {"landmarks": np.size(out.landmarks)})
+        rows.append(row | {"landmarks": np.asarray(out.landmarks).size})
     context.write("approximation", pd.DataFrame(rows))

@@ -126,7 +126,7 @@ def _run_bucket(
 
     # The layout ignores what is done already, so that a resumed run compiles the same programs.
     effort = 20 if light and _searches(job) else 1
-    need = memory.solve_bytes(*bucket.shape, dtype, light and effort == 1)
+    need = memory.solve_bytes(bucket.shape, dtype, light and effort == 1)
     share = math.ceil(len(tasks) / devices)
     width = _even_part(share, _width_limit(need, budget))
     by_time = _CHUNK_SECONDS / (width * span * effort * seconds(*bucket.shape, light))

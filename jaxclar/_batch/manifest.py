@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxclar._batch.job import Job
@@ -49,7 +50,7 @@ def _trace_digest(job: Job) -> str:
 def _constants(traced: Any) -> Iterable[np.ndarray]:
     """The arrays that a jaxpr closes over, at any depth."""
     for constant in getattr(traced, "consts", ()):
-        is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+        is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
         yield np.asarray(jax.random.key_data(constant) if is_key else constant)
     for equation in traced.eqns:
         for parameter in jax.tree.leaves(equation.params):

@@ -41,7 +41,7 @@ class Program(NamedTuple):
     shares_svd: bool
     width: int  # how many tasks each device vmaps at once
 
-    def call(self, X: Any, mask: Array, k: Array, key: Array, point: dict[str, Any]) -> Any:
+    def call(self, X: Any, mask: Any, k: Any, key: Array, point: dict[str, Any]) -> Any:
         """The method, on one problem."""
         settings = dict(self.static) | point
         if self.max_k is None:

@@ -35,7 +35,7 @@ def _plot(path: Path, result: Any) -> None:
 
 
 def demo(options: argparse.Namespace) -> None:
-    """Cluster a corrupted union of subspaces, twice, to show the time with and without compiling."""
+    """Cluster a corrupted union of subspaces, twice, to time it with and without compiling."""
     if options.plot:
         check_target(options.plot, _PICTURES, [])
     key = jax.random.key(0)
@@ -46,7 +46,7 @@ def demo(options: argparse.Namespace) -> None:
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
-        result = jax.block_until_ready(jaxclar.cluster(X, 5, lam=0.05, norm="l1", key=key))
+        result = jax.block_until_ready(jaxclar.cluster(X, 5, lam=0.005, norm="l1", key=key))
         seconds.append(time.perf_counter() - start)
     print(f"error       {100 * jaxclar.clustering_error(truth, result.labels):.2f} %")
     print(f"iterations  {result.n_iter} ({Status(int(result.status)).message})")
@@ -121,7 +121,8 @@ def cluster(options: argparse.Namespace) -> None:
         if target:
             check_target(target, suffixes, inputs)
     method, settings = _method(options)
-    given = vars(options) | {"drop": tuple(options.drop), "keep": tuple(options.keep)}
+    given: dict[str, Any] = vars(options).copy()
+    given |= {"drop": tuple(options.drop), "keep": tuple(options.keep)}
     given["transposed"] = options.samples == "columns"
     with working("reading"):
         dataset = read(

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 def exact_bytes(plan: Plan, m: int, n: int, itemsize: int) -> int:
     """An estimate of the peak memory of the exact route."""
     graphs = 4 * n * n * itemsize if plan.choose_lam or plan.choose_k else 0
-    return memory.solve_bytes(m, n, f"f{itemsize}", plan.diagonal) + graphs
+    return memory.solve_bytes((m, n), f"f{itemsize}", plan.diagonal) + graphs
 
 
 def choose_route(

@@ -37,6 +37,8 @@ def save(result: Clustering) -> Saved:
     found = model.representation()
     coder, codes, votes = _make_extension(model.samples, model.partition, plan)
     K = _plain(found.K)
+    # On the diagonal path Z shares V with K, and a pickle then stores it once.
+    Z = _plain(found.Z) | {"V": K["V"]} if isinstance(found.Z, Spectrum) else np.array(found.Z)
     return {
         "version": VERSION,
         "features": len(model.samples.X) - plan.affine,
@@ -47,8 +49,7 @@ def save(result: Clustering) -> Saved:
         "height": np.array(model.height),
         "neighbours": np.array(result.neighbours),
         "K": K,
-        # On the diagonal path Z shares V with K, and a pickle stores it once.
-        "Z": _plain(found.Z._replace(V=0)) | {"V": K["V"]} if plan.diagonal else np.array(found.Z),  # type: ignore[union-attr]
+        "Z": Z,
         "coder": _plain(coder),
         "codes": np.array(codes),
         "votes": np.array(votes),

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._clustering.path import at_rank, frobenius_lam
+from jaxclar._clustering.path import at_rank
 from jaxclar._clustering.plan import Plan
 from jaxclar._clustering.representation import Representation, Samples, represent
-from jaxclar._graph.kmeans import kmeans, members
+from jaxclar._clustering.scoring import best_candidate
+from jaxclar._graph.kmeans import kmeans
 from jaxclar._graph.ncut import cut, embed
 from jaxclar._graph.neighbours import strongest, thin
-from jaxclar._numerics import divide, epsilon, unit_rows
+from jaxclar._numerics import unit_rows
 from jaxclar._solver.solution import Numbers, Options
 from jaxclar._status import failed
 
@@ -22,9 +23,6 @@ _NEIGHBOURS = (0, 5, 8, 24)
 # The same for estimating k, when ranks cannot yet be counted by cluster.
 _SURVEY_RANKS = (4, 6, 8, 12, 16, 24, 32, 64)
 _SURVEY_NEIGHBOURS = (0, 8, 24)
-_MODEL_RANK = 3  # for each cluster: what lies beyond it counts as noise in a coding length
-_MODEL_WIDTH = 96  # the most principal components that a coding length looks at
-_TRUSTED_NOISE = 1e-3  # the share of noise at which a coding length weighs as much as a gap
 
 
 class Partition(NamedTuple):
@@ -69,35 +67,6 @@ def _survey_k(samples: Samples, numbers: Numbers, status: Array, plan: Plan) -> 
     return _best_k(lax.map(gaps, ranks).max(axis=0), samples.mask)
 
 
-def _coding_lengths(samples: Samples, labels: Array, k: Array, max_k: int) -> Array:
-    """For each row of labels, the nats a sample takes under one Gaussian for each cluster."""
-    _, s, V = samples.basis
-    width = min(len(s), max(16, 8 * max_k), _MODEL_WIDTH)
-    used = jnp.arange(width) < jnp.maximum(16, 8 * k)
-    Y = V[:, :width] * jnp.where(used, s[:width], 0)[None, :]
-    precision = frobenius_lam(s, _MODEL_RANK * k.astype(s.dtype)) * samples.n.astype(s.dtype)
-    n = samples.mask.sum(dtype=s.dtype)
-
-    def cluster_length(member: Array) -> Array:
-        size = member.sum()
-        scatter = (Y * member[:, None]).T @ Y * divide(precision, size)
-        guard = 1 + 16 * epsilon(s) * jnp.diag(scatter)
-        half_logdet = jnp.log(jnp.diag(jnp.linalg.cholesky(scatter + jnp.diag(guard)))).sum()
-        return size / n * (half_logdet - jnp.log(jnp.maximum(size, 1) / n))
-
-    return lax.map(lambda row: lax.map(cluster_length, members(row, max_k, s.dtype)).sum(), labels)
-
-
-def _choose(samples: Samples, labels: Array, blur: Array, k: Array, max_k: int) -> Array:
-    """The best candidate among the half whose graphs split most cleanly."""
-    t = samples.basis.t
-    noise = divide(jnp.where(jnp.arange(len(t)) >= _MODEL_RANK * k, t, 0).sum(), t.sum())
-    weight = _TRUSTED_NOISE / jnp.maximum(noise, 1e-6)
-    lengths = _coding_lengths(samples, labels, k, max_k)
-    lengths = jnp.where(jnp.isfinite(lengths).all(), lengths - lengths.min(), 0)
-    return jnp.where(blur <= jnp.median(blur), blur + weight * lengths, jnp.inf).argmin()
-
-
 def _search(
     samples: Samples, k: Array, key: Array, numbers: Numbers, status: Array, plan: Plan
 ) -> Partition:
@@ -118,11 +87,12 @@ def _search(
             labels = kmeans(points, mask, k, plan.max_k, key, plan.n_init)
             return labels, jnp.where(failed(found.status), 1e9, blur)
 
-        return found, *lax.map(candidate, neighbours)
+        labels, blur = lax.map(candidate, neighbours)
+        return found, labels, blur
 
     path, labels, blur = lax.map(candidates, jnp.array(_RANKS[plan.diagonal], samples.X.dtype))
     labels = labels.reshape(blur.size, -1)
-    best = _choose(samples, labels, blur.ravel(), k, plan.max_k)
+    best = best_candidate(samples, labels, blur.ravel(), k, plan.max_k)
     point, graph = jnp.divmod(best, len(neighbours))
     return Partition(labels[best], k, neighbours[graph], jax.tree.map(lambda a: a[point], path))
 

@@ -45,7 +45,7 @@ def _rows(path: Path, request: Request, notes: list[str]) -> tuple[list[Row], st
     if path.suffix.lower() in _PICKLES:
         raise ValueError("a pickle can run code, so it is never opened; save it as .npy or CSV")
     if path.suffix.lower() in _WORKBOOKS:
-        return read_workbook(path, request), ""
+        return read_workbook(path, request, notes), ""
     return read_text(path, request, notes)
 
 
@@ -69,7 +69,7 @@ def _read_truth(path: Path, dataset: Dataset) -> np.ndarray:
     n, suffix = len(dataset.X), path.suffix.lower()
     if suffix in _ARRAYS:
         stored = _ARRAYS[suffix](path)
-        names = [name for name in ("gnd", "s") if name in stored] or list(stored)
+        names = [name for name in stored if name in ("gnd", "s")] or list(stored)
         if len(names) != 1:
             raise ValueError("it must hold the labels alone, or name them gnd")
         rows = [[v] for v in arrays.label_array(arrays.load_array(stored, names[0]), names[0])]

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxclar._files.dataset import Request, listing, require_room
 from jaxclar._files.grid import Row
-from jaxclar._files.numbers import tidy
+from jaxclar._files.numbers import is_number, tidy
 
 
 def _rows(sheet: Any, formulas: Any) -> list[Row]:
@@ -22,8 +22,12 @@ def _rows(sheet: Any, formulas: Any) -> list[Row]:
     return rows
 
 
-def read_workbook(path: Path, request: Request) -> list[Row]:
-    """The sheet that was named, or the only one with anything in it."""
+def _has_samples(rows: list[Row]) -> bool:
+    return sum(any(map(is_number, row.cells)) for row in rows) > 1
+
+
+def read_workbook(path: Path, request: Request, notes: list[str]) -> list[Row]:
+    """The sheet that was named, or the only one with rows of numbers."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -41,7 +45,10 @@ def read_workbook(path: Path, request: Request) -> list[Row]:
             raise ValueError(f"it has no sheet {request.array!r}; it has {listing(names)}")
         wanted = names if request.array is None else [request.array]
         sheets = {name: _rows(values[name], formulas[name]) for name in wanted}
-    filled = [name for name, rows in sheets.items() if any(any(row.cells) for row in rows)]
+    filled = [name for name, rows in sheets.items() if _has_samples(rows)]
     if len(filled) > 1:
         raise ValueError(f"it has several sheets ({listing(filled)}); choose one with --sheet")
-    return sheets[filled[0]] if filled else []
+    chosen = filled[0] if filled else wanted[0]
+    if len(names) > 1:
+        notes.append(f"samples from the sheet {chosen!r}")
+    return sheets[chosen]

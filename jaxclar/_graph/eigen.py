@@ -1,5 +1,7 @@
 """The leading eigenvectors of a normalised affinity, mostly from products."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -49,7 +51,7 @@ def leading_eigenpairs(M: Array, count: int, mask: Array, needed: Array) -> tupl
         return values, V, MV, jnp.where(jnp.arange(width) < needed, errors, 0).max(), done + 1
 
     V = jnp.where(mask[:, None], scramble(jnp.cumsum(mask), width, M.dtype), 0)
-    first = (jnp.full(width, 0.3, M.dtype), V, M @ V, jnp.ones((), M.dtype), jnp.int32(0))
+    first: Any = (jnp.full(width, 0.3, M.dtype), V, M @ V, jnp.ones((), M.dtype), jnp.int32(0))
     values, V, _, error, _ = lax.while_loop(
         lambda c: (c[3] > tol) & (c[4] < rounds), improve, first
     )

@@ -1,5 +1,7 @@
 """k-means with restarts, for a traced number of clusters and masked points."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -56,7 +58,13 @@ def _lloyd(points: Array, mask: Array, k: Array, centres: Array) -> tuple[Array,
         return centroids(points, labels, len(centres)), labels, cost, moved, done + 1
 
     none = jnp.full(len(points), -1, jnp.int32)
-    first = (centres, none, jnp.zeros(len(points), points.dtype), jnp.array(True), jnp.int32(0))
+    first: Any = (
+        centres,
+        none,
+        jnp.zeros(len(points), points.dtype),
+        jnp.array(True),
+        jnp.int32(0),
+    )
     return lax.while_loop(lambda c: c[3] & (c[4] < _MAX_ROUNDS), improve, first)[1:3]
 
 

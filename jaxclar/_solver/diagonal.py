@@ -90,10 +90,10 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     """Z and E are functions of X'X, so their derivatives need only scalar ones and the SVD."""
     (X, mask, numbers, status), (dX, _, dnumbers, _) = primals, tangents
     basis = decompose(X, mask)
-    (U, s, V), t = basis, basis.t
+    (U, s, V), t, (lam, mu0, gamma, tol) = basis, basis.t, numbers
 
     def scalars(shift: Array) -> tuple[tuple[Array, Array], tuple[Run[State], Problem]]:
-        moved = Numbers(*(numbers[i] + shift[i + 1] for i in range(3)), tol=numbers.tol)
+        moved = Numbers(lam + shift[1], mu0 + shift[2], gamma + shift[3], tol)
         problem, run = run_scalars(t + shift[0], mask.sum(), moved, status, options)
         arrays = problem._replace(error_prox=None, rank_prox=None)  # type: ignore[arg-type]
         return (run.state.Z, run.state.E), (run, arrays)

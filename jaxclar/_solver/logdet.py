@@ -40,7 +40,7 @@ def gain(t: Array, mu: Array) -> Array:
         lambda g: c * g / (1 + g * g * t) + g - 1,
         lax.stop_gradient(jnp.where(convex, 1, 1 / (1 + c))),
         lambda _, g: lax.while_loop(
-            lambda carry: carry[1] & (carry[2] < 100), newton, (g, jnp.array(True), 0)
+            lambda carry: carry[1] & (carry[2] < 100), newton, (g, jnp.array(True), jnp.array(0))
         )[0],
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )

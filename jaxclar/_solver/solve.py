@@ -137,7 +137,7 @@ def solve(
     settings = (lam, mu0, gamma, tol)
     numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter, history)
     memory.require(
-        memory.solve_bytes(*data.shape, data.dtype, is_diagonal(options) and start is None),
+        memory.solve_bytes(data.shape, data.dtype, is_diagonal(options) and start is None),
         f"solve on {data.shape[1]:,} samples",
         "use jaxclar.cluster, whose landmark route builds no n x n matrix",
     )

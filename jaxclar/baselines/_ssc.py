@@ -25,6 +25,13 @@ class _State(NamedTuple):
     outliers: tuple[Array, Array, Array] | None  # their coefficients and multiplier, and L1
 
 
+class _Variant(NamedTuple):
+    affine: bool
+    outliers: bool
+    published: bool
+    max_iter: int
+
+
 def _coherence(X: Array, g: Array | None) -> Array:
     """c = min over samples of the largest |product| with another column of the dictionary."""
     products = jnp.where(jnp.eye(X.shape[1], dtype=bool), 0, jnp.abs(X.T @ X)).max(axis=0)
@@ -36,9 +43,10 @@ def _coherence(X: Array, g: Array | None) -> Array:
 
 
 def _sparse_code(
-    X: Array, task: Task, status: Array, affine: bool, outliers: bool, max_iter: int
+    X: Array, task: Task, status: Array, variant: _Variant
 ) -> tuple[loop.Run[_State], Array | None]:
     """The finished run, and the outlier term E."""
+    affine, outliers, published, max_iter = variant
     (m, n), alpha = X.shape, task.numbers["alpha"]
     ones, diagonal = task.mask.astype(X.dtype), jnp.eye(n, dtype=bool)
     heaviest = jnp.abs(X).sum(axis=0).max()
@@ -59,19 +67,19 @@ def _sparse_code(
             target = X + L1 - (C2 - L2) / g
         R = stack(target, ones - state.v)
         Z = B + data.projector @ (R - data.times(B)) if m < n else data.ridge(R, B)
-        hollow = jnp.where(diagonal, 0, Z)
-        C = jnp.where(diagonal, 0, prox_l1(hollow + state.L, alpha))
-        excess = hollow.sum(axis=0) - ones if affine else jnp.zeros_like(ones)
-        gaps, extra = [hollow - C, excess], None
+        kept = jnp.where(diagonal, 0, Z) if published else Z
+        C = jnp.where(diagonal, 0, prox_l1(kept + state.L, alpha))
+        excess = kept.sum(axis=0) - ones if affine else jnp.zeros_like(ones)
+        gaps, extra = [kept - C, excess], None
         if state.outliers:
             XZ = X @ Z
             Z2 = C2 - L2 + (target - XZ) / (kappa * g)
             C2 = prox_l1(Z2 + L2, alpha)
-            misfit = X - XZ + X * jnp.diag(Z)[None, :] - Z2 / g
+            misfit = X - XZ + X * jnp.diag(Z - kept)[None, :] - Z2 / g
             gaps += [Z2 - C2, divide(length(misfit, axis=0), length(X, axis=0))]
             extra = (C2, L2 + Z2 - C2, L1 + misfit)
         largest = jnp.stack([jnp.abs(gap).max() for gap in gaps]).max()
-        return _State(C, state.L + hollow - C, state.v + excess, extra), largest
+        return _State(C, state.L + kept - C, state.v + excess, extra), largest
 
     square, oblong = jnp.zeros((n, n), X.dtype), jnp.zeros_like(X)
     first = _State(square, square, jnp.zeros_like(ones), (oblong,) * 3 if outliers else None)
@@ -94,10 +102,10 @@ def _keep_share(A: Array, share: Array) -> Array:
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-@compiled("max_k", "affine", "outliers", "max_iter")
-def _ssc(task: Task, max_k: int, affine: bool, outliers: bool, max_iter: int) -> BaselineClustering:
+@compiled("max_k", "variant")
+def _ssc(task: Task, max_k: int, variant: _Variant) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
-    run, E = _sparse_code(X, task, status, affine, outliers, max_iter)
+    run, E = _sparse_code(X, task, status, variant)
     kept = _keep_share(jnp.abs(run.state.C), task.numbers["share"])
     half = divide(kept, kept.max(axis=0, keepdims=True))
     return finish(task, max_k, half + half.T, run.status, Z=run.state.C, E=E, n_iter=run.n_iter)
@@ -112,6 +120,7 @@ def ssc(
     affine: bool = False,
     outliers: bool = False,
     share: ArrayLike = 1.0,
+    published: bool = False,
     max_iter: int = 200,
     tol: ArrayLike = 2e-4,
     mask: ArrayLike | None = None,
@@ -128,6 +137,8 @@ def ssc(
         outliers: replace the squared term by alpha |E|_1 / (largest column l1 norm of X), with
             X = XZ + E. Static.
         share: the share of each column's l1 mass that the affinity keeps; 0.7 for motion.
+        published: zero the diagonal after each least-squares step, as the authors' program does.
+            The published figures need it, but without `outliers` its limit is not the minimiser.
         max_iter: the most iterations to run. Static. The published figures come from runs that
             stop at 200 (150 for faces), short of the optimum.
         tol: stop when the residuals are below this in every entry.
@@ -136,4 +147,5 @@ def ssc(
     [0, 0, 1, 1]
     """
     task, bound = check_task(X, k, key, mask, max_k, _RANGES, alpha=alpha, share=share, tol=tol)
-    return _ssc(task, bound, bool(affine), bool(outliers), checks.count("max_iter", max_iter))
+    flags = bool(affine), bool(outliers), bool(published)
+    return _ssc(task, bound, _Variant(*flags, checks.count("max_iter", max_iter)))

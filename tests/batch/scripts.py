@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._batch import engine, store
+from jaxclar._batch import store
 from tests.helpers import subspaces
 
 PROBLEMS, TRUTH = zip(*(subspaces(s, 12, (8 + s, 9), noise=0.5) for s in range(7)), strict=True)
@@ -57,8 +57,7 @@ def slowly(path):
     """A sweep of one problem a chunk, that leaves time to kill it."""
     add = store.Store.add
     store.Store.add = lambda *arguments: (add(*arguments), time.sleep(1))
-    engine._CHUNK_SECONDS = 0
-    jaxclar.sweep(PROBLEMS, 2, path=path, **GRID)
+    jaxclar.sweep(PROBLEMS, 2, path=path, memory=1e3, **GRID)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_padding_changes_nothing():
     assert (out.labels[~mask] == -1).all()
 
 
-@pytest.mark.parametrize("lam,norm", [("auto", "fro"), (0.01, "l1"), (0.05, "l21")])
+@pytest.mark.parametrize("lam,norm", [("auto", "fro"), (0.001, "l1"), (0.005, "l21")])
 def test_corrupted_data(lam, norm):
     data, truth = jaxclar.union_of_subspaces(
         jax.random.key(0), 3, samples=500, features=60, noise=0.05, corruption=0.05

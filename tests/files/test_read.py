@@ -128,7 +128,9 @@ def test_xlsx(load):
     found = load(saved(book.save), "data.xlsx")
     np.testing.assert_array_equal(found.X, X)
     assert found.ids[1] == "=1+1"
-    book.create_sheet("more").append([1, 2])
+    book.create_sheet("Read me", 0).append(["Version", 2])
+    assert load(saved(book.save), "data.xlsx").X.shape == (6, 3)
+    book["Read me"].append([1, 2])
     with pytest.raises(ValueError, match="several sheets .*--sheet"):
         load(saved(book.save), "data.xlsx")
     assert load(saved(book.save), "data.xlsx", array="Sheet").X.shape == (6, 3)
