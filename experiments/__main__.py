@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         if name != "figures":
             add("--data", type=Path, help="the data folder; JAXCLAR_DATA or the cache by default")
         if name != "fetch":
-            add("--out", type=Path, help="where results go; paper_figures by default")
+            add("--out", type=Path, help="paper_figures by default; for bench, benchmark_results")
             add("--quick", action="store_true", help="a small sample, into quick_figures")
         if name in ("table1", "table2", "all"):
             add("--methods", type=_methods, help=f"some of {','.join(METHODS)}; all by default")
@@ -71,7 +71,8 @@ def _call(target: str, *arguments: object) -> None:
 def main(argv: list[str] | None = None) -> int:
     """Run one command."""
     options = _parser().parse_args(argv)
-    out = options.out or Path("quick_figures" if options.quick else "paper_figures")
+    usual = "benchmark_results" if options.command == "bench" else "paper_figures"
+    out = options.out or Path("quick_figures" if options.quick else usual)
     data, command = data_folder(options.data), options.command
     context = Context(data, out, options.quick, options.methods, options.all_trials)
     runtime.configure()

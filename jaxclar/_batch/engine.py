@@ -19,6 +19,7 @@ from jaxclar._status import Status
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses
 _MOST_POINTS = 64  # of the grid in one task
 _CPU_CACHE = 2**20  # on a CPU, vmap gains only while its whole batch stays in the cache
+_APPROXIMATE = "approximate, by the landmark route"
 
 
 class Record(NamedTuple):
@@ -149,6 +150,7 @@ def _run_bucket(
                 int(out.n_iter[slot, offset, key]),
                 int(out.status[slot, offset, key]),
                 job.points[point].get("lam", float(out.lam[slot, offset, key])),
+                _APPROXIMATE if out.approximate[slot, offset, key] else "",
             )
             for slot, (index, part) in zip(_slots(size), chunk, strict=False)
             for offset, point in enumerate(part)

@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     n_iter: int
     converged: bool
     status: Status
-    message: str  # the status in words; for a bad problem, what is wrong with it
+    message: str  # the status in words; or what is wrong, or that the route was approximate
 
 
 def outcome(record: Record) -> Outcome:

@@ -30,6 +30,7 @@ class Outputs(NamedTuple):
     n_iter: Any
     status: Any
     lam: Any  # NaN for a method that reports none
+    approximate: Any
 
 
 class Program(NamedTuple):
@@ -55,7 +56,8 @@ def _run_task(program: Program, keys: Array, task: Tasks) -> Outputs:
     def run(point: dict[str, Array], key: Array) -> Outputs:
         out = program.call(X, task.mask, task.k, key, point)
         lam = jnp.asarray(getattr(out, "lam", point.get("lam", jnp.nan)), task.X.dtype)
-        return Outputs(out.labels, out.n_iter, out.status, lam)
+        approximate = jnp.array(getattr(out, "route", "exact") != "exact")
+        return Outputs(out.labels, out.n_iter, out.status, lam, approximate)
 
     def run_point(point: dict[str, Array]) -> Outputs:
         if len(keys) == 1:

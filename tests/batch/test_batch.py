@@ -161,3 +161,8 @@ def test_a_sweep_saved_in_format_1_still_opens_and_resumes(tmp_path, chunks):
     manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
     with pytest.raises(ValueError, match="upgrade jaxclar"):
         jaxclar.load_sweep(folder)
+
+
+def test_an_approximate_outcome_says_so():
+    (found,) = jaxclar.cluster_many(PROBLEMS[:1], 2, lam=5.0, route="landmarks", landmarks=12)
+    assert "approximate" in found.message
