@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import jaxclar
@@ -43,14 +43,14 @@ def _figure4(table: pd.DataFrame) -> Figure:
 def _heatmap(table: pd.DataFrame) -> Figure:
     figure = new_figure(10, 4.6)
     panels = (
-        ("error", _ERROR, LogNorm(), "{:.1f}"),
+        ("error", _ERROR, Normalize(), "{:.1f}"),
         ("n_iter", "mean iterations", Normalize(), "{:.0f}"),
     )
     for axes, (column, name, norm, form) in zip(figure.subplots(2, 1), panels, strict=True):
         grid = table.pivot(index="gamma", columns="lam", values=column)
-        image = axes.imshow(grid.clip(lower=0.1), cmap="cividis", norm=norm, aspect="auto")
+        image = axes.imshow(grid, cmap="cividis", norm=norm, aspect="auto")
         for (i, j), value in np.ndenumerate(grid.to_numpy()):
-            colour = "black" if norm(max(value, 0.1)) > 0.55 else "white"
+            colour = "black" if norm(value) > 0.55 else "white"
             axes.text(j, i, form.format(value), ha="center", va="center", size=8, color=colour)
         lams = [f"{lam:.2g}" if lam < 10 else f"{lam:.0f}" for lam in grid.columns]
         axes.set_xticks(range(len(lams)), lams, size=8)

@@ -11,6 +11,9 @@ from experiments.data import hopkins, yale
 from experiments.figures.style import COLOURS, MARKERS, new_figure, save
 from experiments.protocols import FACE_LAM, MOTION_LAM
 
+# The sequences of Figure 3, and whether their tracks count y from the bottom of the frame.
+_SHOWN = {"1R2RC": False, "cars10": True, "cars5": True}
+
 
 def _show(axes: Axes, column: np.ndarray, low: float = 0, high: float = 1) -> None:
     axes.imshow(column.reshape(yale.HEIGHT, yale.WIDTH), cmap="gray", vmin=low, vmax=high)
@@ -49,17 +52,21 @@ def _recovery(faces: yale.Faces) -> Figure:
 def _tracks(context: Context) -> Figure:
     figure = new_figure(10, 3)
     motions = {one.name: one for one in hopkins.load_hopkins(context.data)}
-    for axes, name in zip(figure.subplots(1, 3), ("1R2RC", "cars10", "people1"), strict=True):
+    for axes, name in zip(figure.subplots(1, 3), _SHOWN, strict=True):
         motion, frame = motions[name], context.data / "Hopkins155" / name / "preview.jpg"
         labels = np.asarray(jaxclar.cluster(motion.X, motion.k, MOTION_LAM).labels)
         width, height = motion.size
+        x, y = motion.pixels
+        y = height - y if _SHOWN[name] else y
         if frame.exists():
             with Image.open(frame) as image:
                 grey = np.asarray(image.convert("L"))
             axes.imshow(grey, cmap="gray", extent=(0, width, height, 0), alpha=0.7)
         for cluster in range(motion.k):
             style = {"color": COLOURS[cluster], "marker": MARKERS[cluster], "linewidths": 0.3}
-            axes.scatter(*motion.pixels[:, labels == cluster], 14, edgecolors="white", **style)
+            axes.scatter(
+                x[labels == cluster], y[labels == cluster], 14, edgecolors="white", **style
+            )
         error = jaxclar.clustering_error(motion.truth, labels)
         axes.set(title=f"{name}: error {error:.1%}", xlabel="x (pixels)", ylabel="y (pixels)")
         axes.set(xlim=(0, width), ylim=(height, 0), aspect="equal")

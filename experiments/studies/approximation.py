@@ -1,10 +1,8 @@
 """Where the landmark route costs accuracy."""
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_digits
@@ -60,16 +58,13 @@ def _cases(context: Context) -> Iterator[Case]:
 
 
 def approximation(context: Context) -> None:
-    """Each case by both routes. The times include compilation."""
+    """Each case by both routes."""
     rows = []
     for name, X, truth, settings in _cases(context):
         row: dict[str, Any] = {"case": name, "samples": len(truth)}
         for route in ("exact", "landmarks"):
-            start = time.perf_counter()
             few = 40 if context.quick else None
             out = jaxclar.cluster(X, len(np.unique(truth)), route=route, landmarks=few, **settings)
-            labels = jax.block_until_ready(out.labels)
-            row[f"{route}_error"] = 100 * jaxclar.clustering_error(truth, labels)
-            row[f"{route}_seconds"] = round(time.perf_counter() - start, 1)
+            row[f"{route}_error"] = 100 * jaxclar.clustering_error(truth, out.labels)
         rows.append(row | {"landmarks": np.asarray(out.landmarks).size})
     context.write("approximation", pd.DataFrame(rows))

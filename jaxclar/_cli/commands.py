@@ -40,9 +40,9 @@ def demo(options: argparse.Namespace) -> None:
         check_target(options.plot, _PICTURES, [])
     key = jax.random.key(0)
     X, truth = jaxclar.union_of_subspaces(
-        key, 5, samples=40, features=100, dim=4, noise=0.05, corruption=0.05, dtype=np.float32
+        key, 5, samples=40, features=100, dim=4, noise=0.05, corruption=0.03, dtype=np.float32
     )
-    print("200 samples near 5 subspaces of dimension 4 in 100; 5 % of the entries are corrupted")
+    print("200 samples near 5 subspaces of dimension 4 in 100; 3 % of the entries are corrupted")
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
