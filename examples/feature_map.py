@@ -35,7 +35,7 @@ def loss(weights: Array, key: Array) -> Array:
     """How badly CLAR's affinity separates the true clusters of a fresh problem."""
     X, labels = problem(key)
     solution = jaxclar.solve(features(weights, X), LAM, differentiable=True)
-    return jaxclar.supervised_loss(jaxclar.affinity(solution), labels)
+    return jaxclar.supervised_loss(jaxclar.affinity(solution), labels, steps=4)
 
 
 def error(weights: Array, keys: Array) -> float:

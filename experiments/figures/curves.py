@@ -73,7 +73,7 @@ def _convergence(table: pd.DataFrame) -> Figure:
     columns = figure.subplots(2, 2, sharex="col").T
     for (top, bottom), (problem, part) in zip(columns, later.groupby("problem"), strict=True):
         top.plot(part["iteration"], part["objective"], color="black")
-        top.set(title=problem, ylabel="objective", yscale="log")
+        top.set(title=problem, ylabel="objective", ylim=(0, None))
         for i, (column, name) in enumerate(names.items()):
             _line(bottom, i, part["iteration"], part[column], name)
         bottom.set(xlabel="iteration", ylabel="relative residual", yscale="log")
@@ -89,7 +89,7 @@ def _starts(table: pd.DataFrame) -> Figure:
     others = table[table["start"] != "identity"]
     for axes, (data, rows) in zip(figure.subplots(1, 2), others.groupby("data"), strict=True):
         axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8, label="no difference")
-        for i, (start, part) in enumerate(rows.groupby("start")):
+        for i, (start, part) in enumerate(rows.groupby("start", sort=False)):
             style = {"marker": MARKERS[i], "edgecolors": COLOURS[i], "facecolors": "none"}
             axes.scatter(
                 part["problem"].map(usual), part["error"], 30 + 40 * i, label=start, **style
@@ -110,6 +110,10 @@ def _surrogate_errors(table: pd.DataFrame) -> Figure:
             label = f"{name}: best {part['error'].min():.2f} %"
             _line(axes, i, part["lam"], part["error"], label, dots=True)
         axes.set(xscale="log", xlabel=_LAM, ylabel=_ERROR, title=data, ylim=(0, None))
+        if rows["lam"].max() < 100 * rows["lam"].min():  # too narrow to label by decades
+            ticks = sorted(set(rows["lam"]))[::2]
+            axes.set_xticks(ticks, [f"{lam:.2g}" for lam in ticks])
+            axes.minorticks_off()
         axes.legend(frameon=False)
     return figure
 

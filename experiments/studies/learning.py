@@ -43,10 +43,10 @@ def fit_lam(context: Context) -> None:
         ([one.X for one in half], [one.truth for one in half])
         for half in split_by_video(context.motions())
     )
-    steps = 3 if context.quick else 30
+    steps = 3 if context.quick else 20
     chosen = {"the paper's": MOTION_LAM, "grid search": _errors(context, *train, LAMS).idxmin()}
     for name, start in (("100 times too low", 0.67), ("100 times too high", 6700.0)):
-        optimizer = optax.adam(optax.cosine_decay_schedule(0.7, steps), b1=0.5, b2=0.9)
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.8, steps), b1=0.5, b2=0.9)
         chosen[name] = start
         chosen[f"fitted from {name}"] = jaxclar.fit(*train, optimizer, lam=start, steps=steps).lam
     table = pd.DataFrame({"choice": list(chosen), "lam": list(chosen.values())})
@@ -74,7 +74,7 @@ def _train(faces: yale.Faces, parameters: dict[str, Array], steps: int) -> dict[
 
     def loss(parameters: dict[str, Array], X: Array) -> Array:
         sol = jaxclar.solve(_features(parameters, X), 1.0, differentiable=True)
-        return jaxclar.supervised_loss(jaxclar.affinity(sol), labels)
+        return jaxclar.supervised_loss(jaxclar.affinity(sol), labels, steps=4)
 
     @jax.jit
     def step(parameters: dict[str, Array], state: Any, X: Array) -> Any:
@@ -114,7 +114,7 @@ def fit_features(context: Context) -> None:
                 context,
                 [np.hstack([mapped[subject] for subject in group]) for group in half],
                 [yale.trial_truth(faces, group) for group in half],
-                np.geomspace(0.003, 30, 13),
+                np.geomspace(3e-4, 30, 16),
             )
             for half in groups
         )

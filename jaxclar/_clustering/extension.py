@@ -91,7 +91,7 @@ def make_extension(samples: Samples, found: Partition, plan: Plan) -> Extension:
     )
 
 
-def by_blocks(function: Callable[[Array], tuple[Array, ...]], X: Array) -> tuple[Array, ...]:
+def _by_blocks(function: Callable[[Array], tuple[Array, ...]], X: Array) -> tuple[Array, ...]:
     """Apply a function that gives a row for each column to a block of columns at a time."""
     n = X.shape[1]
     if n <= BLOCK:
@@ -118,4 +118,4 @@ def extend(extension: Extension, X: Array, norm: str | Prox) -> tuple[Array, ...
         labels = lax.argmax(weights @ extension.votes, 1, jnp.int32)
         return labels, divide(errors, length(block, axis=0))
 
-    return by_blocks(label, X)
+    return _by_blocks(label, X)

@@ -11,17 +11,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxclar._clustering.extension import by_blocks, extend, make_extension
+from jaxclar._clustering.extension import extend, make_extension
 from jaxclar._clustering.plan import Plan
 from jaxclar._clustering.representation import Samples, affine_height, prepare
 from jaxclar._clustering.result import Clustering, Model, conclude
 from jaxclar._clustering.selection import partition
 from jaxclar._devices import AXIS
-from jaxclar._numerics import divide, epsilon, svd
+from jaxclar._numerics import divide, epsilon, root, svd
 from jaxclar._solver.diagonal import Basis, decompose, run_scalars
 from jaxclar._solver.solution import Numbers
-
-_QR_BLOCK = 2048
 
 
 def _joined(share: Array, axis: str | None) -> Array:
@@ -37,23 +35,24 @@ def _take_rows(share: Array, index: Array, axis: str | None) -> Array:
     return lax.psum(jnp.where(here[:, None], share[jnp.where(here, local, 0)], 0), axis)
 
 
+def _gram(Y: Array, axis: str | None) -> Array:
+    return Y @ Y.T if axis is None else lax.psum(Y @ Y.T, axis)
+
+
 def _whole_basis(X: Array, mask: Array, axis: str | None) -> Basis:
-    """The SVD of all the samples, by a running QR of X', with V for this share alone."""
-    m, n = X.shape
-    if axis is None and n <= 2 * m:
+    """The SVD of all the samples from products and m x m factors, with V for this share alone.
+
+    A Gram matrix loses half of the digits. That of the data whitened by it wins them back.
+    """
+    if axis is None and X.shape[1] <= 2 * len(X):
         return decompose(X, mask)
-    size = min(n, max(_QR_BLOCK, 2 * m))
-
-    def absorb(i: Array, R: Array) -> Array:
-        start = jnp.minimum(i * size, n - size)
-        fresh = (start + jnp.arange(size) >= i * size)[:, None]
-        block = jnp.where(fresh, lax.dynamic_slice_in_dim(X, start, size, axis=1).T, 0)
-        return jnp.linalg.qr(jnp.vstack([R, block]), mode="r")
-
-    R = lax.fori_loop(0, -(-n // size), absorb, jnp.zeros((m, m), X.dtype))
-    _, s, U = svd(_joined(R, axis))
-    whiten = U * divide(1.0, jnp.where(s > 16 * epsilon(s) * s[0], s, 0))[None, :]
-    return Basis(U, s, *by_blocks(lambda block: (block.T @ whiten,), X))
+    t, Q = jnp.linalg.eigh(_gram(X, axis))
+    rough = root(jnp.maximum(t, epsilon(t) * t[-1]))[None, :]
+    t, P = jnp.linalg.eigh(_gram((Q * divide(1.0, rough)).T @ X, axis))
+    U, s, _ = svd((Q * rough) @ (P * root(t)[None, :]))
+    return Basis(
+        U, s, X.T @ (U * divide(1.0, jnp.where(s > 16 * epsilon(s) * s[0], s, 0))[None, :])
+    )
 
 
 def _leverage(basis: Basis, n: Array, numbers: Numbers, status: Array, plan: Plan) -> Array:

@@ -54,8 +54,10 @@ def choose_route(
         budget = float(checks.number("memory", budget, checks.POSITIVE, float))
     limit = budget or min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
     needed = exact_bytes(plan, m, n, itemsize)
+    # On the diagonal path both routes take the SVD of all of X, so only the rest can be saved.
+    avoidable = exact_bytes(plan, 0, n, itemsize) if plan.diagonal else needed
 
-    if route == "auto" and (sharded or (needed > limit and count < n)):
+    if route == "auto" and (sharded or (avoidable > limit and count < n)):
         route = "landmarks"
         reason = (
             "a sharded problem has no exact route"

@@ -9,29 +9,27 @@ from jax.typing import ArrayLike
 
 from jaxclar import _checks as checks
 from jaxclar._graph.ncut import check_affinity, embed
-from jaxclar._numerics import compiled, divide, root
+from jaxclar._numerics import compiled, divide, length, root
 
 
 def _edges(W: Array, mask: Array) -> Array:
-    """W without padding or self-loops. With the loops, W = I would be a perfect clustering."""
-    real = mask[:, None] & mask[None, :] & ~jnp.eye(len(W), dtype=bool)
-    return jnp.where(real, W / 2 + W.T / 2, 0)
+    return jnp.where(mask[:, None] & mask[None, :], W / 2 + W.T / 2, 0)
 
 
-@compiled()
-def _supervised(W: Array, labels: Array, mask: Array) -> Array:
+@compiled("steps")
+def _supervised(W: Array, labels: Array, mask: Array, steps: int) -> Array:
     W = _edges(W, mask)
-    same = ((labels[:, None] == labels[None, :]) & mask[None, :]).astype(W.dtype)
-    sizes = jnp.where(mask, same.sum(axis=1), 0)
-    # Entry i of these is the weight inside, and the volume of, the cluster of sample i.
-    inside, volume = same @ (W * same).sum(axis=1), same @ W.sum(axis=1)
-    weights = divide(1.0, sizes)
-    return jnp.sum(weights * (1 - divide(inside, volume))) / weights.sum()
+    degrees, same = W.sum(axis=1), (labels[:, None] == labels[None, :]).astype(W.dtype)
+    scale, unit = divide(1.0, root(degrees)), root(divide(degrees, same @ degrees))
+    walk = jnp.linalg.matrix_power(W * jnp.outer(scale, scale), steps)
+    ideal = same * jnp.outer(unit, unit)
+    return 1 - divide(jnp.sum(walk * ideal), length(walk) * length(ideal))
 
 
 @compiled("max_k")
 def _unsupervised(W: Array, mask: Array, k: Array, max_k: int) -> Array:
-    W = _edges(W, mask)
+    # With its self-loops, W = I would count as a perfect clustering.
+    W = jnp.where(jnp.eye(len(W), dtype=bool), 0, _edges(W, mask))
     # At eigenvectors the trace is stationary in them, so they need no derivative, tied or not.
     frozen = jnp.where(jnp.isfinite(W).all(), lax.stop_gradient(W), 0)
     V = embed(frozen, mask, max_k, k).leading(k) * divide(1.0, root(W.sum(axis=1)))[:, None]
@@ -48,16 +46,22 @@ def label_vector(labels: Any, n: int) -> Any:
     return np.unique(np.asarray(values), return_inverse=True)[1].astype(np.int32)
 
 
-def supervised_loss(W: ArrayLike, labels: ArrayLike, *, mask: ArrayLike | None = None) -> Array:
-    """The normalised cut of the true clusters: the mean share of a cluster's edges that leave it.
+def supervised_loss(
+    W: ArrayLike, labels: ArrayLike, *, mask: ArrayLike | None = None, steps: int = 16
+) -> Array:
+    """How far a random walk on W is from mixing inside the true clusters and never leaving them.
 
-    It lies in [0, 1], and is 0 when no edge joins two clusters. Self-loops do not count.
+    It is 1 minus the cosine between (D^(-1/2) W D^(-1/2))^steps and what that power would be for
+    perfect clusters, so it lies in [0, 1]. Unlike the cut itself, it also rises when a cluster
+    falls to pieces. More `steps` (static) follow NCut more closely; fewer are smoother.
 
-    >>> float(supervised_loss(jnp.kron(jnp.eye(2), jnp.ones((2, 2))), [0, 0, 1, 1]))
-    0.0
+    >>> bool(supervised_loss(jnp.kron(jnp.eye(2), jnp.ones((2, 2))), [0, 0, 1, 1]) < 1e-6)
+    True
     """
     matrix, used = check_affinity(W, mask)
-    return _supervised(matrix, label_vector(labels, len(matrix)), used)
+    return _supervised(
+        matrix, label_vector(labels, len(matrix)), used, checks.count("steps", steps)
+    )
 
 
 def unsupervised_loss(
@@ -65,8 +69,8 @@ def unsupervised_loss(
 ) -> Array:
     """The mean of the k smallest eigenvalues of the normalised Laplacian of W.
 
-    It is 0 when the graph has k components, and is a lower bound on `supervised_loss` for any
-    labels with k clusters. Self-loops do not count. `max_k` bounds a traced k.
+    It is 0 when the graph has k components. Self-loops do not count. It also falls as a graph
+    breaks into more pieces than k, so keep lam fixed. `max_k` bounds a traced k.
 
     >>> bool(unsupervised_loss(jnp.kron(jnp.eye(2), jnp.ones((2, 2))), 2) < 1e-6)
     True

@@ -56,5 +56,7 @@ def test_the_route_follows_the_budget_and_is_never_silent():
     with pytest.warns(jaxclar.ApproximationWarning, match="120 landmarks.*over the budget"):
         assert jaxclar.cluster(X, 3, 0.5, memory=1e7, landmarks=120).route == "landmarks"
     assert jax.eval_shape(lambda X: jaxclar.cluster(X, 3, 0.5), X).route == "exact"
+    tall = jax.ShapeDtypeStruct((100_000, 2000), np.float32)
+    assert jax.eval_shape(lambda X: jaxclar.cluster(X, 3, 0.5), tall).route == "exact"
     with pytest.raises(MemoryError, match="TB.*route='landmarks'"):
         jaxclar.cluster(np.ones((2, 10**6)), 2, 1.0, route="exact")

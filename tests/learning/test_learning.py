@@ -16,8 +16,11 @@ LABELS = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2])
 
 
 def test_the_losses_equal_their_definitions():
-    shares = [EDGES[c == LABELS][:, c != LABELS].sum() / EDGES[c == LABELS].sum() for c in range(3)]
-    assert jaxclar.supervised_loss(W, LABELS) == pytest.approx(np.mean(shares))
+    roots = np.sqrt(W.sum(axis=1))
+    walk = np.linalg.matrix_power(W / np.outer(roots, roots), 4)
+    Q = np.linalg.qr(roots[:, None] * np.eye(3)[LABELS])[0]
+    cosine = np.trace(Q.T @ walk @ Q) / np.linalg.norm(walk) / 3**0.5
+    assert jaxclar.supervised_loss(W, LABELS, steps=4) == pytest.approx(1 - cosine)
     scale = EDGES.sum(axis=1) ** -0.5
     values = np.linalg.eigvalsh(np.eye(9) - EDGES * np.outer(scale, scale))
     assert jaxclar.unsupervised_loss(W, 3) == pytest.approx(values[:3].mean())
@@ -29,7 +32,7 @@ def test_loss_gradients_also_at_exact_blocks(loss, given):
     direction = rng.normal(size=W.shape)
     for point in (W, W * np.equal.outer(LABELS, LABELS)):
         expected = central(lambda W: both(W)[0], point, direction)
-        assert np.vdot(both(point)[1], direction) == pytest.approx(expected, rel=1e-5)
+        assert np.vdot(both(point)[1], direction) == pytest.approx(expected, rel=1e-5, abs=1e-8)
 
 
 PROBLEMS = [subspaces(seed, 12, (8 + seed, 9, 10), noise=0.2) for seed in range(3)]
