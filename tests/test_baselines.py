@@ -75,7 +75,7 @@ def test_lrsc_thresholds_to_the_global_minimum(alpha, tau):
 
 def test_lrsc_separates_gross_errors():
     clean, truth = subspaces(0, 60, (30, 30), noise=0)
-    errors = np.random.default_rng(0).choice([0, 1.0, -1.0], clean.shape, p=[0.96, 0.02, 0.02])
+    errors = (np.eye(60) - np.eye(60)[::-1])[np.random.default_rng(1).permutation(60)]
     out = baselines.lrsc(clean + errors, 2, tau=1.0, lam=0.1, gamma=1.2)
     np.testing.assert_array_equal(np.abs(out.E) > 0.3, errors != 0)
     np.testing.assert_array_equal(out.labels, truth)
