@@ -10,13 +10,14 @@ import jaxclar
 from experiments import numpy_baseline
 from experiments.benchmarks.dense import baseline_seconds, our_seconds
 from experiments.benchmarks.measure import Figure, compiled, in_new_process, once, speedup
+from experiments.benchmarks.motions import by_size
 from experiments.context import Context
 from experiments.paper import METHODS
 from experiments.protocols import FACES, face_matrices
 from experiments.studies.sensitivity import GAMMAS, LAMS
 
 # For each size of trial, how many NumPy runs and how many we run.
-_SAMPLES = {2: (4, 40), 3: (4, 40), 5: (3, 24), 8: (1, 8), 10: (1, 3)}
+_SAMPLES = {2: (3, 20), 3: (2, 20), 5: (2, 12), 8: (1, 4), 10: (1, 2)}
 
 
 def grid_seconds(data: str, quick: bool, step: int = 1) -> float:
@@ -34,9 +35,9 @@ def sweeps(context: Context) -> Iterator[Figure]:
         fast += len(context.trials(size)) * our_seconds(context, size, ours)
     yield speedup("Table I's CLAR column", slow, fast, "; both from samples of each size of trial")
 
-    # One sequence from the middle of each run of six in order of size, at a random grid point.
+    # NumPy runs a sample of the sequences, each at a random point of the grid.
     motions, grid = context.motions(), list(itertools.product(LAMS, GAMMAS[:3]))
-    sample = sorted(motions, key=lambda motion: motion.X.shape[1])[2::6]
+    sample = by_size(motions, 8)
     points = np.random.default_rng(0).permutation(grid)
     runs = [(m.X, m.k, lam, "fro", gamma) for m, (lam, gamma) in zip(sample, points, strict=False)]
     each = once(lambda: [numpy_baseline.cluster(*run) for run in runs])[0] / len(runs)
@@ -50,7 +51,7 @@ def sweeps(context: Context) -> Iterator[Figure]:
 
 def methods(context: Context) -> Iterator[Figure]:
     """Seconds a face trial, in a compiled batch. Table II holds the times for Hopkins."""
-    for method, (size, count) in itertools.product(METHODS, ((2, 8), (10, 2))):
+    for method, (size, count) in itertools.product(METHODS, ((2, 4), (10, 2))):
         problems = face_matrices(context.faces(), context.trials(size, count), method)
         total = compiled(lambda: jaxclar.cluster_many(problems, size, **FACES[method]), 1)[0]  # noqa: B023
         yield Figure(f"{method} on {size} subjects", total / len(problems), "s")

@@ -19,6 +19,11 @@ def people1(context: Context) -> Motion:
     return next((one for one in motions if one.name == "people1"), motions[0])
 
 
+def by_size(motions: list[Motion], step: int) -> list[Motion]:
+    """One sequence from the middle of each run of `step`, in order of size."""
+    return sorted(motions, key=lambda motion: motion.X.shape[1])[(step - 1) // 2 :: step]
+
+
 def mean_error(motions: list[Motion], labels: list[np.ndarray]) -> float:
     """In percent."""
     pairs = zip(motions, labels, strict=True)
@@ -41,9 +46,11 @@ def hopkins(context: Context) -> Iterator[Figure]:
     yield speedup("solve on people1", slow, fast, f"; Z within {gap:.0e}")
 
     motions, given = context.motions(), (str(context.data), context.quick)
-    slow, labels = once(lambda: [numpy_baseline.cluster(m.X, m.k, MOTION_LAM) for m in motions])
+    sample = by_size(motions, 8)
+    slow = once(lambda: [numpy_baseline.cluster(m.X, m.k, MOTION_LAM) for m in sample])[0]
+    slow *= len(motions) / len(sample)
     fast, error = compiled(lambda: table_two(*given), 5)
-    note = f"; errors {mean_error(motions, labels):.2f} % and {error:.2f} %"
+    note = f"; NumPy timed on {len(sample)} of them; our error {error:.2f} %"
     yield speedup(f"{len(motions)} sequences to labels, compiled", slow, fast, note)
     cold = once(lambda: in_new_process(table_two, *given, cache=False))[0]
     yield speedup("the same as a cold process, with no compilation cache", slow, cold)
