@@ -67,3 +67,13 @@ jax.config.update("jax_num_cpu_devices", 3)  # fails if the import touched a dev
 print(sorted({"sklearn", "pandas", "matplotlib"} & set(sys.modules)))
 """
     assert finish(start_python("-c", code))[0] == "[]\n"
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_lower_precision_chosen_for_float32_leaves_float64_problems_alone():
+    data = jax.ShapeDtypeStruct((2000, 128), np.float64)
+    with jax.default_matmul_precision("tensorfloat32"):
+        program = jax.jit(lambda X: jaxclar.solve(X, 1.0, "l1").Z)
+        text = jax.export.export(program, platforms=["cuda"])(data).mlir_module()
+    assert re.search(r"dot_general.*xf32>", text)
+    assert not [line for line in reduced_products(text) if "xf32>" in line]

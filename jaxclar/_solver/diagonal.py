@@ -55,7 +55,7 @@ def run_scalars(
     def objective(state: State) -> Array:
         return jnp.sum(data.multiplicity * penalty(state.Z) + numbers.lam * t * state.E**2)
 
-    run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options)
+    run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options, t.dtype)
     return problem, monitor.run_alm(problem, run, numbers.tol, options, objective)
 
 

@@ -1,13 +1,16 @@
 """Run Algorithm 1 on any form: its stopping rule, residuals and history."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import divide, epsilon
-from jaxclar._solver import loop
-from jaxclar._solver.alm import Problem, State, step
+from jaxclar._numerics import divide, epsilon, length
+from jaxclar._solver import alm, loop
+from jaxclar._solver.alm import Problem, State
+from jaxclar._solver.loop import S
 from jaxclar._solver.solution import History, Options, Residuals, Solution, Spectrum
 from jaxclar._status import Status, failed, first_status
 
@@ -29,37 +32,51 @@ def residuals(problem: Problem, state: State, change: Array) -> Residuals:
     )
 
 
-def begin(state: State, status: Array, options: Options) -> loop.Run[State]:
+def noise_gain(s: Array) -> Array:
+    """The most that an error in X - XZ moves Z, for X with the singular values s."""
+    return jnp.max(s / (1 + s * s))
+
+
+def noise(X: Array, s: Array) -> Array:
+    """The relative change that rounding X - XZ leaves in Z."""
+    return lax.stop_gradient(epsilon(X) * length(X) * noise_gain(s))
+
+
+def begin(state: S, status: Array, options: Options, dtype: Any) -> loop.Run[S]:
     """A run before its first iteration, with room for a history if one was asked for."""
-    blank = jnp.full(options.max_iter, jnp.nan, state.mu.dtype)
+    blank = jnp.full(options.max_iter, jnp.nan, dtype)
     history = History(blank, Residuals(blank, blank, blank, blank)) if options.history else None
-    return loop.begin(state, status, state.mu.dtype, history)
+    return loop.begin(state, status, dtype, history)
 
 
 def run_alm(
     problem: Problem,
-    run: loop.Run[State],
+    run: loop.Run[S],
     tol: Array,
     options: Options,
     objective: Callable[[State], Array],
     *,
     noise: Array | float = 0.0,
-    pause: Callable[[State], Array] | None = None,
+    pause: Callable[[S], Array] | None = None,
     reversible: bool = False,
-) -> loop.Run[State]:
+    step: Callable[[S], S] | None = None,
+    view: Callable[[Any], State] = lambda state: state,
+) -> loop.Run[S]:
     """Iterate until Z moves by less than `tol` of its norm, or by no more than rounding moves it.
 
-    `noise` is the norm of the change that rounding errors in X - XZ cause in Z.
+    `noise` is the norm of the change that rounding errors in X - XZ cause in Z. A route that holds
+    the iterate in its own way gives its `step`, and a `view` of the iterate as a state.
     """
-    norm = problem.data.z_norm
+    norm, move = problem.data.z_norm, step or functools.partial(alm.step, problem)
     floor = jnp.minimum(noise + 4 * epsilon(tol), 1e-3)
 
-    def advance(state: State) -> tuple[State, Array]:
-        new = step(problem, state)
-        moved, size = norm(new.Z - state.Z), norm(state.Z)
+    def advance(old: Any) -> tuple[Any, Array]:
+        new = move(old)
+        moved, size = norm(view(new).Z - view(old).Z), norm(view(old).Z)
         return new, moved / jnp.where(size > 0, size, 1)
 
-    def record(state: State, change: Array) -> History:
+    def record(now: S, change: Array) -> History:
+        state = view(now)
         return lax.stop_gradient(History(objective(state), residuals(problem, state, change)))
 
     return loop.iterate(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclar._numerics import divide, full_precision, length, replace_if, scramble
+from jaxclar._numerics import divide, epsilon, full_precision, length, replace_if, scramble
 from jaxclar._solver.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
@@ -70,42 +70,53 @@ def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     )
 
 
-def _is_accurate(A: Array, mu: Array, J: Array, probes: Array, accuracy: Array) -> Array:
+def _is_accurate(
+    A: Array, mu: Array, J: Array, probes: Array, accuracy: Array, rounding: float
+) -> Array:
     """Test the optimality condition 2 J + mu (J - A)(I + J'J) = 0 on a few vectors.
 
     The objective is (mu - 1/4)-strongly convex, which turns a residual into an error. The test
-    uses neither the bound nor the polynomial, so it catches a failure of either.
+    uses neither the bound nor the polynomial, so it catches a failure of either. The relative
+    `rounding` of J - A leaves a residual of its own, whatever mu is.
     """
     image = J @ probes
-    weighted = probes + J.T @ image
+    weighted = probes + (image.T @ J).T
     reference = A @ weighted
     residual = 2 * image + mu * (J @ weighted - reference)
-    return length(residual) <= _SLACK * accuracy * (mu - 0.25) * length(reference)
+    allowed = accuracy * (mu - 0.25) + 2 * rounding
+    return length(residual) <= _SLACK * allowed * length(reference)
 
 
-def attempt(A: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
-    """The polynomial's answer for a tall or square A, and whether it passed the test."""
-    G = A.T @ A
+def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Array, Array]:
+    """The polynomial's answer for a tall or square A, and whether it passed the test.
+
+    A q(A'A) is a correction, so it may be computed in a `dtype` narrower than that of A.
+    """
+    B = A.astype(dtype or A.dtype)
+    G = B.T @ B
+    accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
     probes = scramble(jnp.arange(len(G)), 2 * _PROBES, A.dtype)
-    bound = _spectrum_bound(lax.stop_gradient(G), probes[:, :_PROBES])
-    powers, half = _fit(bound, mu, accuracy)
+    bound = _spectrum_bound(lax.stop_gradient(G), probes[:, :_PROBES].astype(B.dtype))
+    powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
     feasible = 2 * half <= _MAX_DEGREE
-    x = G * (2 / bound) - jnp.eye(len(G), dtype=A.dtype)
-    J = A - A @ _evaluate(x, powers, jnp.where(feasible, half, 1))
-    return J, feasible & _is_accurate(A, mu, J, probes[:, _PROBES:], accuracy)
+    x = G * (2 / bound) - jnp.eye(len(G), dtype=B.dtype)
+    q = _evaluate(x, powers.astype(B.dtype), jnp.where(feasible, half, 1))
+    J = A - (B @ q).astype(A.dtype)
+    return J, feasible & _is_accurate(A, mu, J, probes[:, _PROBES:], accuracy, epsilon(B))
 
 
-def _guarded(accuracy: Array, A: Array, mu: Array) -> Array:
+def guarded_prox(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array:
+    """`polynomial_prox` without a derivative rule, and with its products in `dtype`."""
     if A.shape[0] < A.shape[1]:
-        return _guarded(accuracy, A.T, mu).T
-    J, accurate = attempt(A, mu, accuracy)
+        return guarded_prox(accuracy, A.T, mu, dtype).T
+    J, accurate = attempt(A, mu, accuracy, dtype)
     return replace_if(~accurate, lambda: exact_prox(A, mu), J)
 
 
 @jax.custom_jvp
 def polynomial_prox(accuracy: Array, A: Array, mu: Array) -> Array:
     """The LogDet prox to a relative `accuracy`; the exact one where a polynomial falls short."""
-    return _guarded(accuracy, A, mu)
+    return guarded_prox(accuracy, A, mu)
 
 
 @polynomial_prox.defjvp
@@ -115,6 +126,6 @@ def _polynomial_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     J = polynomial_prox(accuracy, A, mu)
 
     def jacobian(D: Array) -> Array:
-        return jax.jvp(lambda B: _guarded(accuracy, B, mu), (A,), (D,))[1]
+        return jax.jvp(lambda B: guarded_prox(accuracy, B, mu), (A,), (D,))[1]
 
     return J, implicit_tangent(A, mu, J, dA, dmu, jacobian)

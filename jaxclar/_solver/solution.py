@@ -7,6 +7,8 @@ from jax import Array
 
 from jaxclar._solver.alm import Prox
 
+FAST_TOL = 5e-3  # with float32, the fast setting
+
 
 class Numbers(NamedTuple):
     """The traced settings: changing one compiles nothing."""
@@ -24,6 +26,7 @@ class Options(NamedTuple):
     rank: str | Prox
     max_iter: int
     history: bool = False
+    differentiable: bool = False
 
 
 class Residuals(NamedTuple):

@@ -11,9 +11,10 @@ from jaxclar import _memory as memory
 from jaxclar._numerics import compiled
 from jaxclar._solver import error_norms
 from jaxclar._solver.alm import Problem, Prox, State, first_state
-from jaxclar._solver.dense import make_problem, solve_dense, solve_plain
+from jaxclar._solver.dense import solve_dense, solve_plain
 from jaxclar._solver.diagonal import SURROGATES, solve_diagonal
 from jaxclar._solver.forms import dense_form
+from jaxclar._solver.problem import make_problem
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import Status, first_status
 
@@ -66,14 +67,9 @@ def _first_j(start: Array | None, mask: Array, dtype: Any) -> Array:
     return jnp.where(mask[:, None] & mask[None, :], start.astype(dtype), 0)
 
 
-@compiled("options", "differentiable")
+@compiled("options")
 def solve_checked(
-    X: Array,
-    mask: Array,
-    numbers: Numbers,
-    options: Options,
-    start: Array | None = None,
-    differentiable: bool = False,
+    X: Array, mask: Array, numbers: Numbers, options: Options, start: Array | None
 ) -> Solution:
     """`solve`, for arguments that have been through the checks."""
     X, status = checks.screen(X, mask, in_range(numbers, options))
@@ -81,7 +77,7 @@ def solve_checked(
         return solve_diagonal(options, X, mask, numbers, status)
     J = _first_j(start, mask, X.dtype)
     status = first_status((~jnp.isfinite(J).all(), Status.INVALID_DATA), default=status)
-    if differentiable and (callable(options.norm) or callable(options.rank)):
+    if options.differentiable and (callable(options.norm) or callable(options.rank)):
         # A custom derivative rule cannot see the values that a user's prox closes over.
         return solve_plain(options, X, J, numbers, status, reversible=True)
     return solve_dense(options, X, J, numbers, status)
@@ -113,16 +109,18 @@ def solve(
         gamma: the growth of the penalty, above 1.
         max_iter: the most iterations to run. Static.
         tol: stop when Z changes by less than this share of its norm, or by no more than rounding
-            changes it. 0 runs all `max_iter` iterations.
+            changes it. 0 runs all `max_iter` iterations. On large problems the shortcuts may move
+            Z by a small share of `tol`: about 1e-7 at the default.
         mask: (n,), true for samples and false for padding. Z and E are zero on padding.
         start: the first J, (n, n), in place of I. It rules out the diagonal path.
         rank: "logdet", "nuclear", or your own prox(A, mu), which like `prox_logdet` acts on
             singular values.
         history: whether to record the objective and the residuals at every iteration.
-        differentiable: pass True for reverse mode (`jax.grad`). The values stay the same, and the
-            derivatives of Z and E in X, lam, mu0 and gamma are those of the iterations that ran.
-            Forward mode needs no flag. Without it `jax.grad` falls back on the same rule, but
-            fails on a parameter that your own prox closes over.
+        differentiable: pass True for reverse mode (`jax.grad`). The derivatives of Z and E in X,
+            lam, mu0 and gamma are those of the iterations that ran. The values stay the same,
+            except that no product of a float64 problem is rounded to float32, so that finite
+            differences are clean. Forward mode needs no flag. Without it `jax.grad` falls back on
+            the same rule, but fails on a parameter that your own prox closes over.
 
     Raises:
         ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
@@ -142,7 +140,8 @@ def solve(
         "use jaxclar.cluster, whose landmark route builds no n x n matrix",
     )
     J = _check_start(start, data, used)
-    return solve_checked(data, used, numbers, options, J, bool(differentiable))
+    options = options._replace(differentiable=bool(differentiable))
+    return solve_checked(data, used, numbers, options, J)
 
 
 @compiled("options")
