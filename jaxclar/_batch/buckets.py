@@ -1,13 +1,15 @@
 """Group problems of different sizes into a few padded shapes."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # A bucket is a compilation, so it must save this many seconds of work on padding.
 _WORTH = 0.6
 _MOST = 6
+
+ByShape = Callable[[Any, Any], Any]  # of m and n, as numbers or as arrays
 
 
 class Bucket(NamedTuple):
@@ -32,21 +34,28 @@ def _round_up(size: int) -> int:
 
 
 def plan_buckets(
-    shapes: Mapping[int, tuple[int, int]], cost: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    shapes: Mapping[int, tuple[int, int]], cost: ByShape, may_pad: ByShape = lambda m, n: True
 ) -> list[Bucket]:
     """Merge shapes, the cheapest merger first, for as long as a merger costs little.
 
     `cost` gives the seconds that one problem takes at a padded shape. Beyond a handful of
-    buckets, a merger goes ahead unless it adds a tenth to the whole work.
+    buckets, a merger goes ahead unless it adds a tenth to the whole work. Nothing is padded to
+    a shape that `may_pad` refuses.
     """
     groups: dict[tuple[int, int], list[int]] = {}
-    for index, (m, n) in shapes.items():
-        groups.setdefault((_round_up(m), _round_up(n)), []).append(index)
+    unpadded: dict[tuple[int, int], list[int]] = {}
+    for index, shape in shapes.items():
+        rounded = _round_up(shape[0]), _round_up(shape[1])
+        if may_pad(*rounded):
+            groups.setdefault(rounded, []).append(index)
+        else:
+            unpadded.setdefault(shape, []).append(index)
     while len(groups) > 1:
         listed = list(groups)
         (m, n), counts = np.array(listed).T, np.array([len(g) for g in groups.values()])
         own = counts * cost(m, n)
-        merged = cost(np.maximum.outer(m, m), np.maximum.outer(n, n))
+        union = np.maximum.outer(m, m), np.maximum.outer(n, n)
+        merged = np.where(may_pad(*union), cost(*union), np.inf)
         waste = np.add.outer(counts, counts) * merged - np.add.outer(own, own)
         np.fill_diagonal(waste, np.inf)
         i, j = np.unravel_index(waste.argmin(), waste.shape)
@@ -59,4 +68,4 @@ def plan_buckets(
         rows, columns = np.max([shapes[i] for i in members], axis=0).tolist()
         order = sorted(members, key=lambda i: (-shapes[i][1], i))
         buckets.append(Bucket((-(-rows // 16) * 16, -(-columns // 16) * 16), order))
-    return buckets
+    return buckets + [Bucket(shape, members) for shape, members in unpadded.items()]

@@ -13,7 +13,10 @@ from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
 from jaxclar._batch.job import Job
 from jaxclar._batch.program import Program, Tasks, run_chunk
 from jaxclar._clustering.cluster import cluster
+from jaxclar._clustering.plan import default_budget
 from jaxclar._devices import one_blas_thread_a_device
+from jaxclar._solver.solution import Options
+from jaxclar._solver.solve import is_diagonal
 from jaxclar._status import Status
 
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses
@@ -37,8 +40,8 @@ class Record(NamedTuple):
 
 def _is_light(job: Job) -> bool:
     """Whether the job runs on the diagonal path."""
-    norm, rank = job.static.get("norm", "fro"), job.static.get("rank")
-    return job.method is cluster and norm == "fro" and not callable(rank)
+    norm, rank = job.static.get("norm", "fro"), job.static.get("rank", "logdet")
+    return job.method is cluster and is_diagonal(Options(norm, rank, 1))
 
 
 def _searches(job: Job) -> bool:
@@ -60,6 +63,14 @@ def _even_part(total: int, most: int) -> int:
     return math.ceil(total / math.ceil(total / max(most, 1)))
 
 
+def _may_pad(dtype: str, light: bool, m: Any, n: Any) -> Any:
+    """Whether a shape is so far inside the budget that padding to it changes no problem's route.
+
+    The rest of the budget is for the graphs that a search holds.
+    """
+    return memory.solve_bytes((m, n), dtype, light) < default_budget() / 3
+
+
 def _buckets(job: Job) -> Iterator[tuple[Bucket, str, int | None]]:
     """Each bucket, with its precision and its bound on k."""
     kinds: dict[tuple[str, bool], dict[int, tuple[int, int]]] = {}
@@ -69,7 +80,8 @@ def _buckets(job: Job) -> Iterator[tuple[Bucket, str, int | None]]:
     # More points justify more buckets, but each of those is a compilation to wait for.
     light, weight = _is_light(job), len(job.points) ** 0.5 * (3 if _searches(job) else 1)
     for (dtype, estimated), shapes in kinds.items():
-        for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, light)):
+        may_pad = functools.partial(_may_pad, dtype, light)
+        for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, light), may_pad):
             bound = None if estimated else max(int(job.entries[i].k) for i in bucket.members)
             yield bucket, dtype, bound
 
@@ -163,9 +175,7 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
     """Yield the records of each chunk, for the (problem, point) pairs that are not `done`."""
     for index, entry in enumerate(job.entries):
         if entry.fault and (index, 0) not in done:
-            about_k = entry.fault.startswith("k ")
-            status = Status.INVALID_ARGUMENT if about_k else Status.INVALID_DATA
-            yield _refusals(job, index, status, entry.fault)
+            yield _refusals(job, index, *entry.fault)
     with one_blas_thread_a_device():
         for bucket, dtype, max_k in _buckets(job):
             try:

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxclar import _checks as checks
+from jaxclar._status import Status
 
 Method = Callable[..., Any]
 
@@ -21,7 +22,7 @@ class Entry(NamedTuple):
     shape: tuple[int, int]
     dtype: str
     k: int | str
-    fault: str  # why it cannot run, or ""
+    fault: tuple[Status, str] | None = None  # why it cannot run
 
 
 class Job(NamedTuple):
@@ -41,16 +42,18 @@ class Job(NamedTuple):
 
 
 def _inspect(X: Any, k: Any) -> Entry:
-    shape, dtype = (0, 0), ""
+    shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
         X = checks.matrix("X", X)
         shape, dtype = X.shape, str(X.dtype)
         checks.entries("X", X)
+        blame = Status.INVALID_ARGUMENT
         if not (isinstance(k, str) and k == "auto"):
             k = checks.cluster_count(k, None, np.ones(shape[1], bool))[1]
     except ValueError as error:
-        return Entry(shape, dtype, int(k) if isinstance(k, numbers.Integral) else 0, str(error))
-    return Entry(shape, dtype, k, "")
+        count = int(k) if isinstance(k, numbers.Integral) else 0
+        return Entry(shape, dtype, count, (blame, str(error)))
+    return Entry(shape, dtype, k)
 
 
 def one_each(name: str, values: Any, count: int) -> list[Any]:

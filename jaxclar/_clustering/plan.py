@@ -40,6 +40,11 @@ def exact_bytes(plan: Plan, m: int, n: int, itemsize: int) -> int:
     return memory.solve_bytes((m, n), f"f{itemsize}", plan.diagonal) + graphs
 
 
+def default_budget() -> float:
+    """The bytes beyond which `cluster` leaves the exact route by itself."""
+    return min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
+
+
 def choose_route(
     plan: Plan, X: Any, route: str, budget: float | None, landmarks: int | None, sharded: bool
 ) -> Plan:
@@ -52,7 +57,7 @@ def choose_route(
     count = min(checks.count("landmarks", wanted, low=plan.max_k), n)
     if budget is not None:
         budget = float(checks.number("memory", budget, checks.POSITIVE, float))
-    limit = budget or min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
+    limit = budget or default_budget()
     needed = exact_bytes(plan, m, n, itemsize)
     # On the diagonal path both routes take the SVD of all of X, so only the rest can be saved.
     avoidable = exact_bytes(plan, 0, n, itemsize) if plan.diagonal else needed

@@ -1,6 +1,7 @@
 import shutil
 import signal
 import time
+import warnings
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxclar
-from jaxclar import Status
+from jaxclar import Status, _memory
 from jaxclar._batch import engine
 from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
 from tests.helpers import (
@@ -45,6 +46,17 @@ def test_a_batch_equals_single_runs_and_reports_bad_problems(norm, lam):
     for index, words in ((1, "X[0, 0] is NaN"), (3, "n = 14"), (4, "2-D"), (5, "numbers")):
         assert words in found[index].message
         assert not found[index].converged
+
+
+@pytest.mark.parametrize("route", ["exact", "auto"])
+def test_a_problem_too_large_spoils_no_neighbour_in_size(monkeypatch, route):
+    small, large = (subspaces(0, 6, (n, n), noise=0)[0] for n in (25, 31))
+    room = _memory.solve_bytes((6, 56), "f8", True) * (1.5 if route == "auto" else 1)
+    monkeypatch.setattr(_memory, "device_bytes", lambda: room)
+    with warnings.catch_warnings(action="ignore", category=jaxclar.ApproximationWarning):
+        first, second = jaxclar.cluster_many([small, large], 2, lam=5.0, route=route, landmarks=20)
+    assert (first.labels.tolist(), first.message) == ([0] * 25 + [1] * 25, first.status.message)
+    assert ("memory" if route == "exact" else "approximate") in second.message
 
 
 def test_many_shapes_take_few_compilations():
