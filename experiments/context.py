@@ -1,6 +1,8 @@
 """What every part of the experiments is given: its folders and its size."""
 
 import dataclasses
+import json
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +40,13 @@ class Context:
         return yale.trials(size, 1 if self.quick else most)
 
     def sweep(self, name: str | None, problems: Any, k: Any, **settings: Any) -> pd.DataFrame:
-        """`jaxclar.sweep` with errors in percent. With a name it is saved, and so resumes."""
-        path = None if name is None else self.out / ".progress" / name
+        """`jaxclar.sweep` with errors in percent. With a name it is saved, and so resumes.
+
+        The folder's name covers the numeric settings, so a change to one starts a new sweep.
+        """
+        numbers = {key: value for key, value in settings.items() if isinstance(value, float)}
+        tag = zlib.crc32(json.dumps(numbers, sort_keys=True).encode())
+        path = None if name is None else self.out / ".progress" / f"{name}-{tag:08x}"
         table = pd.DataFrame(jaxclar.sweep(problems, k, path=path, progress=True, **settings))
         failures = table[table["error"].isna()]
         if len(failures):

@@ -3,7 +3,8 @@
 import os
 
 import jax
-import platformdirs
+
+from jaxclar._cache import keep_compilations
 
 
 def configure(devices: int | None = None, cache: bool = True) -> None:
@@ -15,8 +16,7 @@ def configure(devices: int | None = None, cache: bool = True) -> None:
         )
     if devices is not None:
         jax.config.update("jax_num_cpu_devices", devices)
-    if not cache:
+    if cache:
+        keep_compilations()
+    else:
         jax.config.update("jax_enable_compilation_cache", False)
-    elif "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = platformdirs.user_cache_path("jaxclar") / "compiled"
-        jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -19,10 +19,10 @@ from jaxclar._clustering.result import Clustering, diagnostics
 from jaxclar._files.dataset import Dataset, Request
 from jaxclar._files.read import read
 from jaxclar._files.write import TABLE_SUFFIXES, check_target, write_table
+from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
 
 _PICTURES = (".png", ".pdf", ".svg")
-_FAST_TOL = 3e-3
 
 
 def _plot(path: Path, result: Any) -> None:
@@ -60,7 +60,7 @@ def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     clar = options.method == "clar"
     method = jaxclar.cluster if clar else getattr(jaxclar.baselines, options.method)
     flags = {name: getattr(options, name) for name in ("norm", "lam", "affine", "route")}
-    settings = {"tol": _FAST_TOL} if options.fast and clar else {}
+    settings = {"tol": FAST_TOL} if options.fast and clar else {}
     settings |= {name: value for name, value in flags.items() if value is not None}
     settings |= dict(options.set)
     known = [n for n in inspect.signature(method).parameters if n not in ("X", "k", "key", "mask")]
