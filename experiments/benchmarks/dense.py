@@ -43,13 +43,13 @@ def _ten_subjects(context: Context) -> Iterator[Figure]:
     yield speedup("10 subjects, float64", slow, fast, f"; Z within {gap:.0e}")
     fast, sol = compiled(lambda: jaxclar.solve(single, FACE_LAM, "l1", tol=FAST_TOL), 5)
     yield speedup("10 subjects, fast setting", slow, fast, f"; {sol.n_iter} iterations")
-    for data, tol in ((X, 1e-5), (single, FAST_TOL)):
-        rate, seconds = _product_rate(data), _iteration_seconds(data, tol)
+    rate = _product_rate(single)  # the float64 solve multiplies in float32 too
+    yield Figure("this machine's rate on X Z in float32", rate / 1e9, "Gflop/s")
+    for name, data, tol in (("float64", X, 1e-5), ("fast setting", single, FAST_TOL)):
+        seconds = _iteration_seconds(data, tol)
         share = 100 * 4 * X.size * X.shape[1] / rate / seconds
-        detail = f"{1000 * seconds:.1f} ms an iteration; products run at {rate / 1e9:.0f} Gflop/s"
-        yield Figure(
-            f"the two large products' share of an iteration, {data.dtype}", share, "%", detail
-        )
+        detail = f"{1000 * seconds:.1f} ms an iteration"
+        yield Figure(f"an iteration's two large products at that rate, {name}", share, "%", detail)
 
 
 def baseline_seconds(context: Context, size: int, sample: int) -> float:

@@ -28,12 +28,17 @@ def _value_and_grad(norm: str, **settings: Any) -> Any:
 
 
 def _cost(name: str, X: np.ndarray, lam: float, norm: str, repeats: int) -> Figure:
+    """In solves without the flag, which are the fastest, and in solves with it."""
     data, both = jnp.asarray(X), _value_and_grad(norm)
-    solve = jax.jit(lambda X, lam: jaxclar.solve(X, lam, norm))
-    forward = compiled(lambda: solve(data, lam), repeats)[0]
+
+    def forward(flag: bool) -> float:
+        solve = jax.jit(lambda X, lam: jaxclar.solve(X, lam, norm, differentiable=flag))
+        return compiled(lambda: solve(data, lam), repeats)[0]
+
+    plain, flagged = forward(False), forward(True)
     backward = compiled(lambda: both(data, lam, 0.4, 1.1), repeats)[0]
-    detail = f"{backward:.4g} s / {forward:.4g} s"
-    return Figure(f"value and gradient on {name}", backward / forward, "solves", detail)
+    detail = f"{backward:.4g} s / {plain:.4g} s; {backward / flagged:.2g} solves with the flag"
+    return Figure(f"value and gradient on {name}", backward / plain, "solves", detail)
 
 
 def ten_subjects(data: str, quick: bool) -> float:

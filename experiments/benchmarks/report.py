@@ -42,7 +42,7 @@ def bench(context: Context, only: str | None) -> None:
         print(f"\n{name}")
         figures, start, stolen = [], time.perf_counter(), _stolen()
         for figure in SECTIONS[name](context):
-            print("  {:<58}{:>9.4g} {:<7}{}".format(*figure), flush=True)
+            print("  {:<62}{:>9.4g} {:<8}{}".format(*figure), flush=True)
             figures.append(figure)
         share = round((_stolen() - stolen) / (time.perf_counter() - start), 2)
         rows = pd.DataFrame(figures).assign(section=name, machine=machine, stolen_share=share)
