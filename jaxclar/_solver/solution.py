@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxclar._solver.alm import Prox
 
-FAST_TOL = 5e-3  # with float32, the fast setting
+FAST_TOL = 7e-3  # with float32, the fast setting
 
 
 class Numbers(NamedTuple):
