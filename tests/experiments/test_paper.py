@@ -9,7 +9,7 @@ from experiments.context import Context
 from experiments.data import hopkins
 from experiments.protocols import sweep_faces
 from experiments.studies.learning import split_by_video
-from tests.helpers import ROOT, distance, finish, start_python
+from tests.helpers import ROOT, distance, finish, start_python, subspaces
 
 
 def experiments(*arguments, status=0):
@@ -69,3 +69,27 @@ def test_missing_data_is_a_message(tmp_path):
     _, err = experiments("table1", "--data", tmp_path, "--out", tmp_path, status=1)
     assert "python -m experiments fetch" in err
     assert "Traceback" not in err
+
+
+@pytest.mark.parametrize(
+    "part,files",
+    [
+        ("images", ["figure1_faces", "figure2_recovery", "figure3_tracks"]),
+        ("heatmap", ["heatmap"]),
+    ],
+)
+def test_a_quick_part_draws_its_figures(data_folder, tmp_path, part, files):
+    experiments(part, "--quick", "--data", data_folder, "--out", tmp_path)
+    for suffix in (".png", ".pdf"):
+        assert sorted(path.stem for path in tmp_path.glob(f"*{suffix}")) == files
+
+
+def test_a_changed_setting_starts_a_new_sweep_and_keeps_the_old(tmp_path):
+    X, truth = subspaces(noise=0)
+    context = Context(tmp_path, tmp_path)
+    counts = [
+        context.sweep("part", [X], 3, truth=[truth], lam=5.0, tol=tol)["n_iter"].item()
+        for tol in (1e-2, 1e-4, 1e-2)
+    ]
+    assert counts[0] == counts[2] < counts[1]
+    assert len(list((tmp_path / ".progress").iterdir())) == 2
