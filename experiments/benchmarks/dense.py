@@ -26,12 +26,10 @@ def _product_rate(X: np.ndarray) -> float:
 
 
 def _iteration_seconds(X: np.ndarray, tol: float) -> float:
-    """From the difference between 24 iterations and 4, which cancels the set-up."""
-    short, long = (
-        compiled(lambda n=n: jaxclar.solve(X, FACE_LAM, "l1", tol=tol, max_iter=n))[0]  # type: ignore[misc]
-        for n in (4, 24)
-    )
-    return (long - short) / 20
+    """From the difference between a whole solve and its first 4 iterations: the set-up cancels."""
+    short, begun = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1", tol=tol, max_iter=4), 5)
+    long, ended = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1", tol=tol), 5)
+    return (long - short) / int(ended.n_iter - begun.n_iter)
 
 
 def _ten_subjects(context: Context) -> Iterator[Figure]:
