@@ -1,5 +1,6 @@
 """The dense loop, on the faces."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,26 +11,35 @@ import numpy as np
 
 import jaxclar
 from experiments import numpy_baseline
-from experiments.benchmarks.measure import Figure, compiled, in_new_process, once, speedup
+from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once, speedup
 from experiments.benchmarks.motions import people1
 from experiments.context import Context
 from experiments.data import yale
 from experiments.protocols import FACE_LAM, FACES, FAST_TOL, face_matrices
 
 _L21_LAM = 4.0  # LRR's value for motion
+_CHAIN = 40  # products in one call, so that waking the threads does not count
 
 
-def _product_rate(X: np.ndarray) -> float:
-    """Flops a second in X Z."""
-    multiply, left, right = jax.jit(jnp.matmul), jnp.asarray(X), jnp.asarray(X.T @ X)
-    return 2 * X.size * X.shape[1] / compiled(lambda: multiply(left, right), 30)[0]
+@jax.jit
+def _products(X: jax.Array, Z: jax.Array) -> jax.Array:
+    return jax.lax.fori_loop(0, _CHAIN, lambda _, A: A @ Z, X)
 
 
-def _iteration_seconds(X: np.ndarray, tol: float) -> float:
-    """From the difference between a whole solve and its first 4 iterations: the set-up cancels."""
-    short, begun = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1", tol=tol, max_iter=4), 5)
-    long, ended = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1", tol=tol), 5)
-    return (long - short) / int(ended.n_iter - begun.n_iter)
+def _iteration(name: str, X: np.ndarray, tol: float) -> Figure:
+    """The share of an iteration that its two large products need at this machine's rate.
+
+    The set-up cancels between a whole solve and its first 4 iterations. The rate is float32's,
+    since the float64 solve multiplies in float32 too.
+    """
+    left, right = jnp.asarray(X, jnp.float32), jnp.eye(X.shape[1], dtype=jnp.float32)
+    solve = functools.partial(jaxclar.solve, X, FACE_LAM, "l1", tol=tol)
+    chain, short, whole = fastest(lambda: _products(left, right), lambda: solve(max_iter=4), solve)
+    product, iteration = chain / _CHAIN, (whole - short) / (int(solve().n_iter) - 4)
+    rate = 2 * X.size * X.shape[1] / product / 1e9
+    detail = f"{1000 * iteration:.1f} ms an iteration; products run at {rate:.0f} Gflop/s"
+    measure = f"the two large products' share of an iteration, {name}"
+    return Figure(measure, 100 * 2 * product / iteration, "%", detail)
 
 
 def _ten_subjects(context: Context) -> Iterator[Figure]:
@@ -41,13 +51,8 @@ def _ten_subjects(context: Context) -> Iterator[Figure]:
     yield speedup("10 subjects, float64", slow, fast, f"; Z within {gap:.0e}")
     fast, sol = compiled(lambda: jaxclar.solve(single, FACE_LAM, "l1", tol=FAST_TOL), 5)
     yield speedup("10 subjects, fast setting", slow, fast, f"; {sol.n_iter} iterations")
-    rate = _product_rate(single)  # the float64 solve multiplies in float32 too
-    yield Figure("this machine's rate on X Z in float32", rate / 1e9, "Gflop/s")
-    for name, data, tol in (("float64", X, 1e-5), ("fast setting", single, FAST_TOL)):
-        seconds = _iteration_seconds(data, tol)
-        share = 100 * 4 * X.size * X.shape[1] / rate / seconds
-        detail = f"{1000 * seconds:.1f} ms an iteration"
-        yield Figure(f"an iteration's two large products at that rate, {name}", share, "%", detail)
+    yield _iteration("float64", X, 1e-5)
+    yield _iteration("fast setting", single, FAST_TOL)
 
 
 def baseline_seconds(context: Context, size: int, sample: int) -> float:

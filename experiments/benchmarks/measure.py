@@ -46,6 +46,12 @@ def compiled(function: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return statistics.median(once(function)[0] for _ in range(repeats)), result
 
 
+def fastest(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """The least seconds of each function. They take turns, so that all meet the same noise."""
+    seconds = [[once(function)[0] for function in functions] for _ in range(rounds)]
+    return [min(column) for column in zip(*seconds, strict=True)]
+
+
 def in_new_process(
     function: Callable[..., Any], *arguments: Any, devices: int | None = None, cache: bool = True
 ) -> tuple[Any, float]:
