@@ -19,7 +19,8 @@ _SEEDS = 2
 
 
 def _history(name: str, X: np.ndarray, lam: float, norm: str) -> pd.DataFrame:
-    sol = jaxclar.solve(X, lam, norm, history=True)
+    # The flag keeps every product in float64, so that no curve ends on float32's rounding.
+    sol = jaxclar.solve(X, lam, norm, history=True, differentiable=True)
     assert sol.history is not None
     columns = {"objective": sol.history.objective, **sol.history.residuals._asdict()}
     table = pd.DataFrame({key: np.asarray(values)[: sol.n_iter] for key, values in columns.items()})
