@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclar._mappings import with_room
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -30,7 +32,7 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
 
 def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit` at full precision, with the named arguments static."""
-    return lambda f: cast(Any, jax.jit(full_precision(f), static_argnames=static))
+    return lambda f: cast(Any, jax.jit(with_room(full_precision(f)), static_argnames=static))
 
 
 def epsilon(A: Array) -> float:

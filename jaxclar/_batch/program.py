@@ -12,6 +12,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jaxclar._batch.job import Method
 from jaxclar._clustering.cluster import share_svd
 from jaxclar._devices import AXIS, all_devices
+from jaxclar._mappings import with_room
 
 
 class Tasks(NamedTuple):
@@ -82,7 +83,7 @@ def _compiled(program: Program) -> Any:
         on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
     )
     gathered = whole if jax.process_count() > 1 else split
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, gathered))
+    return jax.jit(with_room(sharded), out_shardings=NamedSharding(mesh, gathered))
 
 
 def run_chunk(program: Program, keys: Array, tasks: Tasks) -> Outputs:
