@@ -7,12 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar import _checks as checks
-from jaxclar._numerics import full_precision, unit_rows
+from jaxclar._numerics import compiled, unit_rows
 
 _SHARE = checks.Range(0, closed=True, high=1)
 
 
-@full_precision
 def union_of_subspaces(
     key: Array,
     k: int = 3,
@@ -51,7 +50,7 @@ def union_of_subspaces(
     return X, jnp.repeat(jnp.arange(k, dtype=jnp.int32), samples)
 
 
-@jax.jit(static_argnums=(3, 4, 5, 6))
+@compiled("k", "samples", "features", "dim")
 def _draw(
     key: Array, noise: Array, share: Array, k: int, samples: int, features: int, dim: int
 ) -> Array:
