@@ -4,7 +4,7 @@ import os
 
 import jax
 
-from jaxclar._cache import keep_compilations
+from jaxclar._runtime.cache import keep_compilations
 
 
 def configure(devices: int | None = None, cache: bool = True) -> None:

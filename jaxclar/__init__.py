@@ -11,7 +11,6 @@ from jaxclar import baselines
 from jaxclar._batch.many import Outcome, cluster_many
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.plan import ApproximationWarning
 from jaxclar._clustering.result import Clustering
 from jaxclar._graph.affinity import affinity
 from jaxclar._graph.ncut import ncut
@@ -27,15 +26,16 @@ from jaxclar._solver.alm import (
     update_multipliers,
     update_z,
 )
-from jaxclar._solver.logdet import prox_logdet
+from jaxclar._solver.proxes.logdet import prox_logdet
 from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
+from jaxclar._stages.plan import ApproximationWarning
 from jaxclar._status import Status
 from jaxclar._synthetic import union_of_subspaces
 from jaxclar._version import __version__
 
 if TYPE_CHECKING:
-    from jaxclar._estimator import CLAR
+    from jaxclar._model.estimator import CLAR
 
 __all__ = [
     "CLAR",
@@ -74,7 +74,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load the estimator, and with it scikit-learn, only when it is asked for."""
     if name == "CLAR":
-        from jaxclar._estimator import CLAR
+        from jaxclar._model.estimator import CLAR
 
         return CLAR
     raise AttributeError(f"module 'jaxclar' has no attribute {name!r}")

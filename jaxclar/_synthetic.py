@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar import _checks as checks
-from jaxclar._numerics import compiled, unit_rows
+from jaxclar._base import checks
+from jaxclar._base.numerics import unit_rows
+from jaxclar._runtime.compilation import compiled
 
 _SHARE = checks.Range(0, closed=True, high=1)
 

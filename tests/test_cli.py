@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from jaxclar._atomic import atomic_write
 from jaxclar._cli.main import main
 from jaxclar._cli.progress import working
+from jaxclar._runtime.atomic import atomic_write
 from tests.helpers import finish, start_python, subspaces
 
 X, TRUTH = subspaces()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxclar
-from jaxclar import _mappings
+from jaxclar._runtime import mappings as _mappings
 from tests.helpers import finish, start_python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has this limit")

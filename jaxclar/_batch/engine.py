@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar import _memory as memory
 from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
 from jaxclar._batch.job import Job
 from jaxclar._batch.program import Program, Tasks, run_chunk
 from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.plan import default_budget
-from jaxclar._devices import one_blas_thread_a_device
+from jaxclar._runtime import memory
+from jaxclar._runtime.devices import one_blas_thread_a_device
 from jaxclar._solver.solution import Options
 from jaxclar._solver.solve import is_diagonal
+from jaxclar._stages.plan import default_budget
 from jaxclar._status import Status
 
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar import _checks as checks
+from jaxclar._base import checks
 from jaxclar._status import Status
 
 Method = Callable[..., Any]

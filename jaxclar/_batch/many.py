@@ -8,11 +8,11 @@ import numpy as np
 from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from jaxclar import _checks as checks
-from jaxclar import _memory
+from jaxclar._base import checks
 from jaxclar._batch.engine import Record, check_settings, run_job
 from jaxclar._batch.job import Job, Method, make_job
 from jaxclar._clustering.cluster import cluster
+from jaxclar._runtime import memory as _memory
 from jaxclar._status import Status
 
 

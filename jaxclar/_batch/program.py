@@ -11,8 +11,8 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxclar._batch.job import Method
 from jaxclar._clustering.cluster import share_svd
-from jaxclar._devices import AXIS, all_devices
-from jaxclar._mappings import with_room
+from jaxclar._runtime.devices import AXIS, all_devices
+from jaxclar._runtime.mappings import with_room
 
 
 class Tasks(NamedTuple):

@@ -5,8 +5,8 @@ import sys
 
 import jax
 
-from jaxclar._cache import keep_compilations
 from jaxclar._cli import arguments, commands
+from jaxclar._runtime.cache import keep_compilations
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxclar._atomic import atomic_write
+from jaxclar._runtime.atomic import atomic_write
 from jaxclar._solver.solution import History
 
 

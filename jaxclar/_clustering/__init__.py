@@ -1,1 +1,1 @@
-"""From X to labels in one call: choosing lam and k, the routes, and new samples."""
+"""The entry points from data, or from a representation, to labels."""

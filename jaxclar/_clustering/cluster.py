@@ -8,20 +8,21 @@ from jax import Array, lax
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar._clustering.landmarks import landmark_route
-from jaxclar._clustering.plan import Plan, choose_route
-from jaxclar._clustering.representation import Samples, affine_height, prepare
+from jaxclar._auto.search import partition
+from jaxclar._base import checks
+from jaxclar._base.factors import Basis, decompose
+from jaxclar._base.numerics import divide, length
 from jaxclar._clustering.result import Clustering, Model, conclude
-from jaxclar._clustering.selection import partition
-from jaxclar._devices import all_devices, split_columns
 from jaxclar._graph.affinity import check_phi
 from jaxclar._graph.ncut import N_INIT, k_in_range
-from jaxclar._numerics import compiled, divide, length
+from jaxclar._landmarks.route import landmark_route
+from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime.devices import all_devices, split_columns
 from jaxclar._solver.alm import Prox
-from jaxclar._solver.diagonal import Basis, decompose
 from jaxclar._solver.solution import Numbers
 from jaxclar._solver.solve import check_settings, in_range
+from jaxclar._stages.plan import Plan, choose_route
+from jaxclar._stages.representation import Samples, affine_height, prepare
 
 _MOST_CLUSTERS = 20  # that k="auto" considers by default
 

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar import _memory as memory
-from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Representation, Samples, represent
-from jaxclar._clustering.selection import Partition
+from jaxclar._auto.search import Partition
+from jaxclar._base.factors import Spectrum
 from jaxclar._graph.affinity import factor_affinity
 from jaxclar._graph.neighbours import strongest, thin
-from jaxclar._numerics import compiled
-from jaxclar._solver.solution import History, Spectrum
+from jaxclar._runtime import memory
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.solution import History
+from jaxclar._stages.plan import Plan
+from jaxclar._stages.representation import Representation, Samples, represent
 from jaxclar._status import Status, failed
 
 

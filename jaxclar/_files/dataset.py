@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxclar import _memory as memory
+from jaxclar._runtime import memory
 
 _WORKING_COPIES = 4  # of the data in float64, between reading and clustering
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from jaxclar._atomic import atomic_write
 from jaxclar._files.numbers import is_number
+from jaxclar._runtime.atomic import atomic_write
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 _HEADER = ("id", "label", "outlier_score")

@@ -11,9 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar._numerics import compiled, divide, epsilon, full_precision, root, svd
-from jaxclar._solver.solution import Solution, Spectrum
+from jaxclar._base import checks
+from jaxclar._base.factors import Spectrum
+from jaxclar._base.numerics import divide, epsilon, full_precision, root, svd
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.solution import Solution
 
 CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import epsilon, length, replace_if, scramble
+from jaxclar._base.numerics import epsilon, length, replace_if, scramble
 
 _SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
 _DEGREE = 8

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import divide
+from jaxclar._base.numerics import divide
 
 _CANDIDATES = 3  # tried for each centre by greedy k-means++
 _MAX_ROUNDS = 300

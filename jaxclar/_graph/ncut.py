@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
+from jaxclar._base import checks
+from jaxclar._base.numerics import divide, root, unit_rows
 from jaxclar._graph.eigen import leading_eigenpairs
 from jaxclar._graph.kmeans import kmeans
-from jaxclar._numerics import compiled, divide, root, unit_rows
+from jaxclar._runtime.compilation import compiled
 
 N_INIT = 20
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import divide
+from jaxclar._base.numerics import divide
 
 MOST_NEIGHBOURS = 24
 

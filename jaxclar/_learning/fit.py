@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
+from jaxclar._base import checks
 from jaxclar._batch.buckets import plan_buckets, seconds
 from jaxclar._batch.job import one_each
 from jaxclar._graph.affinity import affinity

@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
+from jaxclar._base import checks
+from jaxclar._base.numerics import divide, length, root
 from jaxclar._graph.ncut import check_affinity, embed
-from jaxclar._numerics import compiled, divide, length, root
+from jaxclar._runtime.compilation import compiled
 
 
 def _edges(W: Array, mask: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._numerics import full_precision
+from jaxclar._base.numerics import full_precision
 from jaxclar._solver.forms import Form
 
 Prox = Callable[[Array, Array], Array]

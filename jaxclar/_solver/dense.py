@@ -6,7 +6,7 @@ from typing import Any
 import jax
 from jax import Array, lax
 
-from jaxclar._numerics import full_precision, svd
+from jaxclar._base.numerics import full_precision, svd
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import first_state
 from jaxclar._solver.forms import dense_form

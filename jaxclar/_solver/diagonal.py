@@ -1,45 +1,28 @@
 """The Frobenius norm from J = I: one thin SVD, then Algorithm 1 on scalars."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar._numerics import divide, epsilon, full_precision, svd
-from jaxclar._solver import logdet, monitor
+from jaxclar._base.factors import Basis, Spectrum, decompose
+from jaxclar._base.numerics import divide, epsilon, full_precision
+from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state
-from jaxclar._solver.error_norms import prox_fro, prox_l1
 from jaxclar._solver.forms import Diagonal
 from jaxclar._solver.loop import Run
-from jaxclar._solver.solution import Numbers, Options, Solution, Spectrum
+from jaxclar._solver.proxes import logdet
+from jaxclar._solver.proxes.error_norms import prox_fro, prox_l1
+from jaxclar._solver.solution import Numbers, Options, Solution
 
 # Each rank surrogate as its prox and its value on one singular value.
 SURROGATES = {
     "logdet": (logdet.shrink, lambda s: jnp.log1p(s * s)),
     "nuclear": (prox_l1, jnp.abs),
 }
-
-
-class Basis(NamedTuple):
-    """The thin SVD X = U diag(s) V'. Every lam and gamma can share it."""
-
-    U: Array  # (m, r)
-    s: Array  # (r,)
-    V: Array  # (n, r), zero on padding
-
-    @property
-    def t(self) -> Array:
-        """The eigenvalues of X'X, and a last 0 that stands for its null space."""
-        return jnp.pad(self.s * self.s, (0, 1))
-
-
-def decompose(X: Array, mask: Array) -> Basis:
-    """The SVD of data whose padding is zero."""
-    U, s, V = svd(X)
-    return Basis(U, s, jnp.where(mask[:, None], V, 0))
 
 
 def run_scalars(

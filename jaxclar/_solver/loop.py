@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import select
+from jaxclar._base.numerics import select
 from jaxclar._status import Status, first_status
 
 S = TypeVar("S")

@@ -7,11 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._numerics import divide, epsilon, length
+from jaxclar._base.factors import Spectrum
+from jaxclar._base.numerics import divide, epsilon, length
 from jaxclar._solver import alm, loop
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.loop import S
-from jaxclar._solver.solution import History, Options, Residuals, Solution, Spectrum
+from jaxclar._solver.solution import History, Options, Residuals, Solution
 from jaxclar._status import Status, failed, first_status
 
 # The first Z is exactly I, so a test of its change would stop at once.

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxclar._numerics import epsilon, svd
-from jaxclar._solver import error_norms
+from jaxclar._base.numerics import epsilon, svd
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Form
-from jaxclar._solver.logdet import exact_prox
-from jaxclar._solver.nuclear import prox_nuclear
-from jaxclar._solver.polynomial import polynomial_prox
+from jaxclar._solver.proxes import error_norms
+from jaxclar._solver.proxes.logdet import exact_prox
+from jaxclar._solver.proxes.nuclear import prox_nuclear
+from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options
 
 

@@ -16,14 +16,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxclar._numerics import length, select, svd
+from jaxclar._base.numerics import length, select, svd
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state, step, update_z
-from jaxclar._solver.error_norms import prox_l1
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.loop import Run
-from jaxclar._solver.polynomial import guarded_prox
 from jaxclar._solver.problem import accuracy, make_problem, objective
+from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._solver.proxes.polynomial import guarded_prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 # Below this many multiplications an iteration, float32 saves less time than it takes to compile.

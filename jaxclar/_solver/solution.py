@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxclar._base.factors import Spectrum
 from jaxclar._solver.alm import Prox
 
 FAST_TOL = 7e-3  # with float32, the fast setting
@@ -43,24 +43,6 @@ class History(NamedTuple):
 
     objective: Array  # NaN with a prox of your own, whose penalty the solver does not know
     residuals: Residuals
-
-
-class Spectrum(NamedTuple):
-    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples."""
-
-    V: Array  # (n, r), with orthonormal columns
-    values: Array  # (r,)
-    null: Array
-    mask: Array  # (n,)
-
-    def matrix(self) -> Array:
-        """The (n, n) matrix itself."""
-        low_rank = (self.V * (self.values - self.null)[None, :]) @ self.V.T
-        return low_rank + jnp.diag(jnp.where(self.mask, self.null, 0))
-
-    def diagonal(self) -> Array:
-        """Its diagonal, without the matrix."""
-        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
 
 
 class Solution(NamedTuple):

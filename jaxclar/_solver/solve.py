@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar import _memory as memory
-from jaxclar._numerics import compiled
-from jaxclar._solver import error_norms
+from jaxclar._base import checks
+from jaxclar._runtime import memory
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.alm import Problem, Prox, State, first_state
 from jaxclar._solver.dense import solve_dense, solve_plain
 from jaxclar._solver.diagonal import SURROGATES, solve_diagonal
 from jaxclar._solver.forms import dense_form
 from jaxclar._solver.problem import make_problem
+from jaxclar._solver.proxes import error_norms
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import Status, first_status
 

@@ -4,16 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
+from jaxclar._base import checks
+from jaxclar._base.factors import Spectrum, decompose
+from jaxclar._base.numerics import epsilon, length, svd
 from jaxclar._graph.affinity import factor_affinity
-from jaxclar._numerics import compiled, epsilon, length, svd
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
 from jaxclar._solver.alm import Problem, State, first_state, step
-from jaxclar._solver.diagonal import decompose
-from jaxclar._solver.error_norms import prox_l21
 from jaxclar._solver.forms import Rotated
-from jaxclar._solver.nuclear import prox_nuclear
-from jaxclar._solver.solution import Spectrum
+from jaxclar._solver.proxes.error_norms import prox_l21
+from jaxclar._solver.proxes.nuclear import prox_nuclear
 from jaxclar.baselines._shared import BaselineClustering, Task, check_task, finish, screen_task
 
 _RANGES = {

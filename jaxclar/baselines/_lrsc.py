@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar._numerics import compiled, divide, epsilon, length, root, svd
+from jaxclar._base import checks
+from jaxclar._base.numerics import divide, epsilon, length, root, svd
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
-from jaxclar._solver.error_norms import prox_l1
+from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,

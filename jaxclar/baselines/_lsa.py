@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar import _memory as memory
-from jaxclar._numerics import compiled, divide, epsilon, root, unit_rows
-from jaxclar._solver.diagonal import decompose
+from jaxclar._base import checks
+from jaxclar._base.factors import decompose
+from jaxclar._base.numerics import divide, epsilon, root, unit_rows
+from jaxclar._runtime import memory
+from jaxclar._runtime.compilation import compiled
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,

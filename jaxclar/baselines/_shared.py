@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar import _checks as checks
-from jaxclar import _memory as memory
+from jaxclar._base import checks
+from jaxclar._base.numerics import unit_rows
 from jaxclar._graph.kmeans import kmeans
 from jaxclar._graph.ncut import N_INIT, embed, k_in_range
-from jaxclar._numerics import unit_rows
+from jaxclar._runtime import memory
 from jaxclar._status import Status, failed, first_status
 
 

@@ -6,11 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar._numerics import compiled, divide, length
+from jaxclar._base import checks
+from jaxclar._base.numerics import divide, length
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
-from jaxclar._solver.error_norms import prox_l1
 from jaxclar._solver.forms import dense_form
+from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar.baselines._shared import BaselineClustering, Task, check_task, finish, screen_task
 
 _RANGES = {"alpha": checks.POSITIVE, "share": checks.Range(0, high=1), "tol": checks.NON_NEGATIVE}

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxclar
-from jaxclar import Status, _memory
+from jaxclar import Status
 from jaxclar._batch import engine
+from jaxclar._runtime import memory as _memory
 from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
 from tests.helpers import (
     SAMPLES,

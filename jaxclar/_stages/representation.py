@@ -5,12 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._clustering.plan import Plan
+from jaxclar._base.factors import Basis, Spectrum
+from jaxclar._base.numerics import divide, length, root, unit_rows
 from jaxclar._graph.affinity import factor_affinity, modulus
-from jaxclar._numerics import divide, length, root, unit_rows
 from jaxclar._solver.dense import solve_dense
-from jaxclar._solver.diagonal import Basis, run_scalars
-from jaxclar._solver.solution import History, Numbers, Spectrum
+from jaxclar._solver.diagonal import run_scalars
+from jaxclar._solver.solution import History, Numbers
+from jaxclar._stages.plan import Plan
 from jaxclar._status import failed
 
 

@@ -6,7 +6,7 @@ Every prox in jaxclar has one signature: prox(A, mu) = argmin_B f(B) + mu / 2 |B
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._numerics import divide, length
+from jaxclar._base.numerics import divide, length
 
 
 def prox_fro(Q: Array, mu: Array) -> Array:

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._numerics import divide, epsilon, full_precision, length, replace_if, root, svd
-from jaxclar._solver.error_norms import prox_l1
-from jaxclar._solver.spectral import Slopes, spectral_tangent
+from jaxclar._base.numerics import divide, epsilon, full_precision, length, replace_if, root, svd
+from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
 
 
 @jax.custom_jvp

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Samples
-from jaxclar._clustering.selection import Partition
+from jaxclar._auto.search import Partition
+from jaxclar._base.numerics import divide, epsilon, length, svd, unit_rows
 from jaxclar._graph.kmeans import members
-from jaxclar._numerics import divide, epsilon, length, svd, unit_rows
-from jaxclar._solver import error_norms
 from jaxclar._solver.alm import Prox
+from jaxclar._solver.proxes import error_norms
+from jaxclar._stages.plan import Plan
+from jaxclar._stages.representation import Samples
 
 BLOCK = 1024  # samples at a time, so that their cosines stay in the cache
 _SHARPNESS = 16  # votes go as cosine^32: the few nearest decide, whatever the clusters' sizes

@@ -3,8 +3,8 @@
 import warnings
 from typing import Any, NamedTuple
 
-from jaxclar import _checks as checks
-from jaxclar import _memory as memory
+from jaxclar._base import checks
+from jaxclar._runtime import memory
 from jaxclar._solver.solution import Options
 from jaxclar._solver.solve import is_diagonal
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._clustering.path import at_rank
-from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Representation, Samples, represent
-from jaxclar._clustering.scoring import best_candidate
+from jaxclar._auto.path import at_rank
+from jaxclar._auto.scoring import best_candidate
+from jaxclar._base.numerics import unit_rows
 from jaxclar._graph.kmeans import kmeans
 from jaxclar._graph.ncut import cut, embed
 from jaxclar._graph.neighbours import strongest, thin
-from jaxclar._numerics import unit_rows
 from jaxclar._solver.solution import Numbers, Options
+from jaxclar._stages.plan import Plan
+from jaxclar._stages.representation import Representation, Samples, represent
 from jaxclar._status import failed
 
 # Effective ranks for each cluster. Off the diagonal path each costs a dense solve.

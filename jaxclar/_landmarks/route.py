@@ -11,15 +11,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxclar._clustering.extension import extend, make_extension
-from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Samples, affine_height, prepare
+from jaxclar._auto.search import partition
+from jaxclar._base.factors import Basis, decompose
+from jaxclar._base.numerics import divide, epsilon, root, svd
 from jaxclar._clustering.result import Clustering, Model, conclude
-from jaxclar._clustering.selection import partition
-from jaxclar._devices import AXIS
-from jaxclar._numerics import divide, epsilon, root, svd
-from jaxclar._solver.diagonal import Basis, decompose, run_scalars
+from jaxclar._landmarks.extension import extend, make_extension
+from jaxclar._runtime.devices import AXIS
+from jaxclar._solver.diagonal import run_scalars
 from jaxclar._solver.solution import Numbers
+from jaxclar._stages.plan import Plan
+from jaxclar._stages.representation import Samples, affine_height, prepare
 
 
 def _joined(share: Array, axis: str | None) -> Array:

@@ -8,8 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._mappings import with_room
-
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -28,11 +26,6 @@ def full_precision(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return wrapped
-
-
-def compiled(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit` at full precision, with the named arguments static."""
-    return lambda f: cast(Any, jax.jit(with_room(full_precision(f)), static_argnames=static))
 
 
 def epsilon(A: Array) -> float:

@@ -12,10 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxclar import _checks as checks
-from jaxclar import _memory as memory
-from jaxclar._clustering import saved
+from jaxclar._base import checks
 from jaxclar._clustering.cluster import cluster
+from jaxclar._model import saved
+from jaxclar._runtime import memory
 from jaxclar._status import Status
 
 _PASSED_ON = ("lam", "norm", "affine", "phi", "mu0", "gamma", "max_iter", "tol", "n_init", "route")

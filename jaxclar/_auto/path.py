@@ -7,11 +7,11 @@ value is t. The sum of these shares is an effective rank, and the path is laid o
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._clustering.plan import Plan
-from jaxclar._clustering.representation import Representation, Samples, represent
-from jaxclar._numerics import divide, epsilon
-from jaxclar._solver import error_norms
+from jaxclar._base.numerics import divide, epsilon
+from jaxclar._solver.proxes import error_norms
 from jaxclar._solver.solution import Numbers
+from jaxclar._stages.plan import Plan
+from jaxclar._stages.representation import Representation, Samples, represent
 
 
 def frobenius_lam(s: Array, rank: Array) -> Array:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclar._numerics import divide, epsilon, full_precision, length, replace_if, scramble
-from jaxclar._solver.logdet import exact_prox, gain, implicit_tangent
+from jaxclar._base.numerics import divide, epsilon, full_precision, length, replace_if, scramble
+from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
 _NODES = 32

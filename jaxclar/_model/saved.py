@@ -7,19 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar import _checks as checks
-from jaxclar._clustering.extension import (
+from jaxclar._base import checks
+from jaxclar._base.factors import Spectrum
+from jaxclar._clustering.result import Clustering, graph, require_square, z_matrix
+from jaxclar._landmarks.extension import (
     Extension,
     LinearCoder,
     RobustCoder,
     extend,
     make_extension,
 )
-from jaxclar._clustering.representation import prepare
-from jaxclar._clustering.result import Clustering, graph, require_square, z_matrix
-from jaxclar._numerics import compiled
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.alm import Prox
-from jaxclar._solver.solution import Spectrum
+from jaxclar._stages.representation import prepare
 
 VERSION = 1
 Saved = dict[str, Any]

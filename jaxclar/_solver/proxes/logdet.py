@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar import _checks as checks
-from jaxclar._numerics import compiled, epsilon, full_precision, svd
-from jaxclar._solver.spectral import Slopes, spectral_tangent
+from jaxclar._base import checks
+from jaxclar._base.numerics import epsilon, full_precision, svd
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
 
 _LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._clustering.path import frobenius_lam
-from jaxclar._clustering.representation import Samples
+from jaxclar._auto.path import frobenius_lam
+from jaxclar._base.numerics import divide, epsilon, unit_rows
 from jaxclar._graph.kmeans import members
-from jaxclar._numerics import divide, epsilon, unit_rows
+from jaxclar._stages.representation import Samples
 
 _MOST_COMPONENTS = 96  # principal components that a coding length looks at
 # Effective ranks for each cluster: what lies beyond them counts as noise.

@@ -1,0 +1,1 @@
+"""The automatic rule: it proposes graphs, cuts them, and judges the partitions."""

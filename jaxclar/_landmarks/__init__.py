@@ -1,0 +1,1 @@
+"""Labelling samples that got no graph: those beyond the landmarks, and new ones."""

@@ -1,0 +1,1 @@
+"""The scikit-learn estimator, and the model that it saves."""

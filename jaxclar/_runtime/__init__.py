@@ -1,0 +1,1 @@
+"""The machine: compilation, caches, memory, devices and the host's side of a call."""

@@ -1,0 +1,1 @@
+"""The proxes of the rank surrogates and of the error norms."""

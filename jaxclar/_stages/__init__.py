@@ -1,0 +1,1 @@
+"""The stages from X to its representation, and the plan that they follow."""
