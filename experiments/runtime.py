@@ -4,7 +4,7 @@ import os
 
 import jax
 
-from jaxclar._runtime.cache import keep_compilations
+import jaxclar
 
 
 def configure(devices: int | None = None, cache: bool = True) -> None:
@@ -17,6 +17,6 @@ def configure(devices: int | None = None, cache: bool = True) -> None:
     if devices is not None:
         jax.config.update("jax_num_cpu_devices", devices)
     if cache:
-        keep_compilations()
+        jaxclar.enable_cache()
     else:
         jax.config.update("jax_enable_compilation_cache", False)

@@ -11,12 +11,16 @@ from jaxclar import baselines
 from jaxclar._batch.many import Outcome, cluster_many
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._clustering.cluster import cluster
+from jaxclar._clustering.oddities import DataWarning
+from jaxclar._clustering.partition import Partition, partition
 from jaxclar._clustering.result import Clustering
+from jaxclar._clustering.route import ApproximationWarning
 from jaxclar._graph.affinity import affinity
 from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
 from jaxclar._learning.losses import supervised_loss, unsupervised_loss
 from jaxclar._metrics import clustering_error
+from jaxclar._runtime.cache import enable_cache
 from jaxclar._solver.alm import (
     Problem,
     State,
@@ -29,7 +33,6 @@ from jaxclar._solver.alm import (
 from jaxclar._solver.proxes.logdet import prox_logdet
 from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
-from jaxclar._stages.plan import ApproximationWarning
 from jaxclar._status import Status
 from jaxclar._synthetic import union_of_subspaces
 from jaxclar._version import __version__
@@ -41,8 +44,10 @@ __all__ = [
     "CLAR",
     "ApproximationWarning",
     "Clustering",
+    "DataWarning",
     "Fit",
     "Outcome",
+    "Partition",
     "Problem",
     "Solution",
     "State",
@@ -53,10 +58,12 @@ __all__ = [
     "cluster",
     "cluster_many",
     "clustering_error",
+    "enable_cache",
     "fit",
     "init",
     "load_sweep",
     "ncut",
+    "partition",
     "prox_logdet",
     "solve",
     "step",

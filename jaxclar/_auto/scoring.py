@@ -1,55 +1,86 @@
-"""Judging candidate partitions without labels. docs/automatic.md gives the reasoning."""
+"""Judging candidate partitions without labels."""
 
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclar._auto.candidates import Pool
 from jaxclar._auto.path import frobenius_lam
-from jaxclar._base.numerics import divide, epsilon, unit_rows
+from jaxclar._auto.rule import RULE
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, epsilon
 from jaxclar._graph.kmeans import members
-from jaxclar._stages.representation import Samples
+from jaxclar._runtime.compilation import compiled
+from jaxclar._stages.samples import Samples
 
-_MOST_COMPONENTS = 96  # principal components that a coding length looks at
-# Effective ranks for each cluster: what lies beyond them counts as noise.
-_RAW_RANK, _WHITE_RANK = 3, 6
-_TRUSTED_NOISE = 1e-3  # the share of noise at which a raw nat weighs as much as a unit of blur
-_WHITE_WEIGHT = 5
+_NEGLIGIBLE = 0.05  # a weight that is not worth the coding lengths
 
 
-def _coding_lengths(points: Array, labels: Array, precision: Array, max_k: int) -> Array:
-    """For each row of labels, the extra nats a point takes under one Gaussian for each cluster.
+class Evidence(NamedTuple):
+    """What the data themselves say about a partition."""
 
-    Each Gaussian has its cluster's scatter plus noise of variance 1 / precision.
+    points: Array  # (n, width), the principal components of the unit samples
+    precision: Array  # of their noise
+    weight: Array
+
+
+@compiled("max_k")
+def _evidence(
+    s: Array, V: Array, lengths: Array, n: Array, room: Array, k: Array, max_k: int
+) -> Evidence:
+    width, t = min(max(16, 8 * max_k), RULE.most_components), s * s
+    used = jnp.arange(len(s))[:width] < jnp.maximum(16, 8 * k)
+    points = V[:, :width] * jnp.where(used, s[:width], 0)[None, :] * divide(1.0, lengths)[:, None]
+    signal = jnp.minimum(RULE.signal_rank * k, room // 2)
+    noise = divide(jnp.where(jnp.arange(len(t)) >= signal, t, 0).sum(), t.sum())
+    weight = jnp.maximum(RULE.coding_weight / jnp.maximum(noise, 1e-6) - _NEGLIGIBLE, 0)
+    precision = frobenius_lam(s, signal) * n.astype(s.dtype)
+    return Evidence(jnp.pad(points, ((0, 0), (0, width - points.shape[1]))), precision, weight)
+
+
+def evidence(samples: Samples, k: Any, max_k: int) -> Evidence:
+    """From the basis of the samples."""
+    assert samples.basis is not None
+    return _evidence(*samples.basis[1:], samples.lengths, samples.n, samples.room, k, max_k)
+
+
+def coding_lengths(data: Evidence, labels: Array, k: Array, max_k: int) -> Array:
+    """For each row of labels, the nats that a point takes under one Gaussian for each cluster.
+
+    Each Gaussian has its cluster's scatter plus the noise. Only differences mean anything.
     """
-    n = jnp.sum(labels[0] >= 0, dtype=points.dtype)
+    points, n = data.points, jnp.sum(labels[0] >= 0, dtype=data.points.dtype)
 
-    def cluster_length(member: Array) -> Array:
+    def add(i: Array, lengths: Array) -> Array:
+        row, cluster = jnp.divmod(i, k)
+        member = (labels[row] == cluster).astype(points.dtype)
         size = member.sum()
-        scatter = (points * member[:, None]).T @ points * divide(precision, size)
+        scatter = (points * member[:, None]).T @ points * divide(data.precision, size)
         guard = 1 + 16 * epsilon(points) * jnp.diag(scatter)
-        half_logdet = jnp.log(jnp.diag(jnp.linalg.cholesky(scatter + jnp.diag(guard)))).sum()
-        return size / n * (half_logdet - jnp.log(jnp.maximum(size, 1) / n))
+        root = lax.linalg.cholesky(scatter + jnp.diag(guard), symmetrize_input=False)
+        nats = jnp.log(jnp.diag(root)).sum() - jnp.log(jnp.maximum(size, 1) / n)
+        return lengths.at[row].add(size / n * nats)
 
-    lengths = lax.map(
-        lambda row: lax.map(cluster_length, members(row, max_k, n.dtype)).sum(), labels
-    )
+    count = jnp.where(data.weight > 0, len(labels) * k, 0)
+    lengths = loops.fori_loop(0, count, add, jnp.zeros(len(labels), points.dtype))
     return jnp.where(jnp.isfinite(lengths).all(), lengths - lengths.min(), 0)
 
 
-def best_candidate(samples: Samples, labels: Array, blur: Array, k: Array, max_k: int) -> Array:
-    """The row of labels with the shortest description, among the half with the least blur."""
-    (_, s, V), t, clusters = samples.basis, samples.basis.t, k.astype(blur.dtype)
-    width = min(len(s), max(16, 8 * max_k), _MOST_COMPONENTS)
-    used = jnp.arange(width) < jnp.maximum(16, 8 * k)
-    raw = V[:, :width] * jnp.where(used, s[:width], 0)[None, :]
-
-    # The raw coordinates are the sharper judge, but only as far as the data are free of noise.
-    precision = frobenius_lam(s, _RAW_RANK * clusters) * samples.n.astype(s.dtype)
-    noise = divide(jnp.where(jnp.arange(len(t)) >= _RAW_RANK * k, t, 0).sum(), t.sum())
-    trust = _TRUSTED_NOISE / jnp.maximum(noise, 1e-6)
-    score = blur + trust * _coding_lengths(raw, labels, precision, max_k)
-
-    # Whitening keeps a strong factor that all clusters share, such as lighting, from deciding.
-    rank = _WHITE_RANK * clusters
-    white = unit_rows(raw * lax.rsqrt(1 + frobenius_lam(s, rank) * t[:width])[None, :])
-    score += _WHITE_WEIGHT * _coding_lengths(white, labels, 4 * rank, max_k)
-    return jnp.where(blur <= jnp.median(blur), score, jnp.inf).argmin()
+def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
+    """(graphs, 2): the lower, the better."""
+    labels = pool.labels.reshape(-1, pool.labels.shape[-1])
+    n = jnp.maximum(jnp.sum(labels[0] >= 0, dtype=jnp.float32), 1)
+    sizes = jax.vmap(lambda row: members(row, max_k, n.dtype).sum(axis=1))(labels)
+    sizes, real = sizes.reshape(-1, 2, max_k), (jnp.arange(max_k) < k)[None, None, :]
+    uneven = -jnp.mean(jnp.log(sizes * (k.astype(n.dtype) / n) + 1e-3), axis=2, where=real)
+    smallest = jnp.where(real, sizes, n).min(axis=2)[:, :1]
+    clear = (pool.gap[:, None] < RULE.clear_gap) & (smallest > RULE.tiny_cluster)
+    penalty = jnp.where(clear, jnp.array([[0, jnp.inf]], n.dtype), RULE.size_weight * uneven)
+    total = RULE.cost_weight * pool.spread.sum(axis=2) / n + penalty
+    if data is not None:
+        total += (
+            (data.weight * coding_lengths(data, labels, k, max_k)).astype(n.dtype).reshape(-1, 2)
+        )
+    return total

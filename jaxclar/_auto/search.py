@@ -1,110 +1,102 @@
-"""Choosing lam, the graph and k without labels. docs/automatic.md gives the reasoning."""
+"""From prepared samples to labels, choosing whatever the caller left to "auto"."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from jaxclar._auto.path import at_rank
-from jaxclar._auto.scoring import best_candidate
-from jaxclar._base.numerics import unit_rows
-from jaxclar._graph.kmeans import kmeans
-from jaxclar._graph.ncut import cut, embed
-from jaxclar._graph.neighbours import strongest, thin
-from jaxclar._solver.solution import Numbers, Options
-from jaxclar._stages.plan import Plan
-from jaxclar._stages.representation import Representation, Samples, represent
-from jaxclar._status import failed
+from jaxclar._auto import count, rule
+from jaxclar._auto.choice import Choice, choose
+from jaxclar._auto.path import pick, trace_path
+from jaxclar._auto.rule import RULE
+from jaxclar._auto.scoring import evidence
+from jaxclar._base.factors import Spectrum
+from jaxclar._graph.affinity import factor_affinity
+from jaxclar._graph.forms import Dense
+from jaxclar._graph.kmeans import draw
+from jaxclar._graph.ncut import cut, k_in_range
+from jaxclar._graph.neighbours import WHOLE
+from jaxclar._runtime import host
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.solution import Options
+from jaxclar._solver.solve import screen_numbers
+from jaxclar._stages.plan import Plan, Request
+from jaxclar._stages.representation import Representation, represent
+from jaxclar._stages.samples import Samples
+from jaxclar._status import Status, failed, first_status
 
-# Effective ranks for each cluster. Off the diagonal path each costs a dense solve.
-_RANKS = {True: (1, 2, 3, 4, 6, 8), False: (1.5, 3, 6)}
-_NEIGHBOURS = (0, 5, 8, 24)
-# The same for estimating k, when ranks cannot yet be counted by cluster.
-_SURVEY_RANKS = (4, 6, 8, 12, 16, 24, 32, 64)
-_SURVEY_NEIGHBOURS = (0, 8, 24)
 
-
-class Partition(NamedTuple):
+class Found(NamedTuple):
     """Labels for some `Samples`, and how they came about."""
 
-    labels: Array
-    k: Array
-    neighbours: Array
+    choice: Choice
     representation: Representation
+    cut_short: Any  # as in `Count`
 
 
-def _laplacian(values: Array) -> Array:
-    return jnp.maximum(1 - values, 0)
+def _screen(samples: Samples, request: Request, plan: Plan) -> tuple[Request, Array]:
+    """The checks on traced settings. Those of an eager call have raised already."""
+    if host.is_eager(request):
+        return request, samples.status
+    numbers, sound = screen_numbers(jax.lax.stop_gradient(request.numbers), plan.options)
+    sound &= plan.choose_k | k_in_range(jnp.asarray(request.k), plan.max_k, samples.mask)
+    cases = (failed(samples.status), samples.status), (~sound, Status.INVALID_ARGUMENT)
+    return request._replace(numbers=numbers), first_status(*cases, default=samples.status)
 
 
-def _gaps(W: Array, mask: Array, max_k: int) -> Array:
-    """For k from 2 to max_k, the largest log ratio of Laplacian eigenvalues k + 1 and k."""
-    ranked, count = strongest(W), min(max_k + 1, len(W))
-
-    def gaps(neighbours: Array) -> Array:
-        values = embed(thin(W, ranked, neighbours), mask, count, jnp.int32(count)).values
-        return jnp.diff(jnp.log(_laplacian(values) + 3e-3))[1:]
-
-    found = lax.map(gaps, jnp.array(_SURVEY_NEIGHBOURS)).max(axis=0)
-    return jnp.where(jnp.arange(2, count) < mask.sum(), found, -jnp.inf)
+def _factors(path: Representation, samples: Samples) -> Spectrum:
+    shared = path.K.V is None and samples.basis is not None
+    return path.K._replace(V=samples.basis.V if shared else path.K.V, mask=samples.mask)  # type: ignore[union-attr]
 
 
-def _best_k(gaps: Array, mask: Array) -> Array:
-    k = gaps.argmax() + 2 if gaps.size else 1
-    return jnp.minimum(k, mask.sum()).astype(jnp.int32)
+def stacked(K: Spectrum) -> Spectrum:
+    """One factor as a path of one point."""
+    return K._replace(values=K.values[None], null=K.null[None])
 
 
-def _survey_k(samples: Samples, numbers: Numbers, status: Array, plan: Plan) -> Array:
-    """The k with the clearest gap anywhere on the Frobenius path, which costs no dense solve."""
-    light = plan._replace(options=Options("fro", "logdet", plan.options.max_iter))
-
-    def gaps(rank: Array) -> Array:
-        W = at_rank(samples, rank, numbers, status, light).affinity(plan.phi)
-        return _gaps(W, samples.mask, plan.max_k)
-
-    ranks = jnp.array(_SURVEY_RANKS, samples.X.dtype)
-    return _best_k(lax.map(gaps, ranks).max(axis=0), samples.mask)
+def _estimate_k(factors: Spectrum, samples: Samples, request: Request, plan: Plan) -> count.Count:
+    recipes = rule.for_counting(len(factors.null), len(samples.mask))
+    bounds = request.min_k, request.k
+    return count.estimate(factors, samples.active, recipes, bounds, plan.max_k, plan.phi)
 
 
-def _search(
-    samples: Samples, k: Array, key: Array, numbers: Numbers, status: Array, plan: Plan
-) -> Partition:
-    """Cut every graph at every point of the path, and keep the best partition."""
-    mask, neighbours = samples.mask, jnp.array(_NEIGHBOURS, jnp.int32)
-
-    def candidates(rank: Array) -> tuple[Representation, Array, Array]:
-        found = at_rank(samples, rank * k.astype(rank.dtype), numbers, status, plan)
-        W = found.affinity(plan.phi)
-        ranked = strongest(W)
-
-        def candidate(count: Array) -> tuple[Array, Array]:
-            embedding = embed(thin(W, ranked, count), mask, min(plan.max_k + 1, len(W)), k + 1)
-            points = unit_rows(embedding.leading(k))
-            values = _laplacian(embedding.values) + 1e-5
-            within = jnp.mean(values, where=jnp.arange(len(values)) < k)
-            blur = jnp.log(within / values[jnp.minimum(k, len(values) - 1)])
-            labels = kmeans(points, mask, k, plan.max_k, key, plan.n_init)
-            return labels, jnp.where(failed(found.status), 1e9, blur)
-
-        labels, blur = lax.map(candidate, neighbours)
-        return found, labels, blur
-
-    path, labels, blur = lax.map(candidates, jnp.array(_RANKS[plan.diagonal], samples.X.dtype))
-    labels = labels.reshape(blur.size, -1)
-    best = best_candidate(samples, labels, blur.ravel(), k, plan.max_k)
-    point, graph = jnp.divmod(best, len(neighbours))
-    return Partition(labels[best], k, neighbours[graph], jax.tree.map(lambda a: a[point], path))
+@compiled("phi")
+def _cut_whole(K: Spectrum, k: Array, draws: Array, phi: float) -> Array:
+    return cut(Dense(factor_affinity(K, phi)), K.mask, k, draws)
 
 
-def partition(
-    samples: Samples, k: Array, key: Array, numbers: Numbers, status: Array, plan: Plan
-) -> Partition:
-    """Labels for the samples. With lam and k given, this is the paper's method and no more."""
-    if plan.choose_lam:
-        k = _survey_k(samples, numbers, status, plan) if plan.choose_k else k
-        return _search(samples, k, key, numbers, status, plan)
-    found = represent(samples, numbers, status, plan)
-    W = found.affinity(plan.phi)
-    k = _best_k(_gaps(W, samples.mask, plan.max_k), samples.mask) if plan.choose_k else k
-    return Partition(cut(W, samples.mask, k, plan.max_k, key, plan.n_init), k, jnp.int32(0), found)
+def _as_in_the_paper(samples: Samples, request: Request, status: Array, plan: Plan) -> Found:
+    found, k, cut_short = (
+        represent(samples, request.numbers, status, plan.options),
+        request.k,
+        False,
+    )
+    if plan.choose_k:
+        k, cut_short = _estimate_k(stacked(found.K), samples, request, plan)  # type: ignore[assignment]
+    labels = _cut_whole(found.K, k, draw(request.key, plan.max_k, plan.n_init), plan.phi)
+    return Found(Choice(labels, None, k, np.int32(0), WHOLE), found, cut_short)
+
+
+def _by_the_rule(samples: Samples, request: Request, status: Array, plan: Plan) -> Found:
+    (k, _, key, numbers), basis, cut_short = request, samples.basis, False
+    assert basis is not None
+    if plan.choose_k:  # on the Frobenius path, which costs no dense solve
+        light = Options("fro", "logdet", plan.options.max_iter)
+        path = trace_path(
+            samples, rule.count_ranks(plan.max_k), np.int32(1), numbers, status, light
+        )
+        k, cut_short = _estimate_k(_factors(path, samples), samples, request, plan)  # type: ignore[assignment]
+    ranks = np.array(RULE.ranks if plan.diagonal else RULE.dense_ranks, np.float32)
+    path = trace_path(samples, ranks, k, numbers, status, plan.options)
+    recipes = rule.for_path(plan.diagonal, len(samples.mask))
+    data = evidence(samples, k, plan.max_k)
+    choice = choose(_factors(path, samples), recipes, data, samples.original, k, key, plan.cutting)
+    return Found(choice, pick(path, choice.point).on(basis.V, samples.mask), cut_short)
+
+
+def search(samples: Samples, request: Request, plan: Plan) -> Found:
+    """Representation, graph, embedding and labels. With lam and k given, the paper's and no more."""
+    request, status = _screen(samples, request, plan)
+    return (_by_the_rule if plan.choose_lam else _as_in_the_paper)(samples, request, status, plan)

@@ -194,6 +194,13 @@ def choice(name: str, value: Any, options: Collection[str], also: str = "") -> s
     return value
 
 
+def one_each(name: str, values: Any, count: int) -> list[Any]:
+    """A list with one value a problem."""
+    if len(values) != count:
+        raise ValueError(f"{name} has {len(values)} entries, but there are {count} problems")
+    return list(values)
+
+
 def screen(X: Array, mask: Array, arguments_ok: Array | bool = True) -> tuple[Array, Array]:
     """The checks above for traced values: X made safe for LAPACK, and a status.
 

@@ -88,14 +88,3 @@ def scramble(index: Array, width: int, dtype: Any) -> Array:
 def select(condition: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees."""
     return cast(T, jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false))
-
-
-def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:
-    """`compute()` where needed, else `value`.
-
-    Under `vmap`, `lax.cond` runs both branches. This loop of at most one round runs only when
-    some member of the batch needs it.
-    """
-    return lax.while_loop(
-        lambda carry: carry[0], lambda _: (jnp.array(False), compute()), (needed, value)
-    )[1]

@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
+from jaxclar._auto.rule import RULE
+from jaxclar._base.buckets import Bucket, plan_buckets, seconds
 from jaxclar._batch.job import Job
-from jaxclar._batch.program import Program, Tasks, run_chunk
+from jaxclar._batch.program import Program, Tasks, place, start_chunk
 from jaxclar._clustering.cluster import cluster
-from jaxclar._runtime import memory
-from jaxclar._runtime.devices import one_blas_thread_a_device
-from jaxclar._solver.solution import Options
-from jaxclar._solver.solve import is_diagonal
-from jaxclar._stages.plan import default_budget
+from jaxclar._clustering.route import default_budget
+from jaxclar._runtime import host, memory
 from jaxclar._status import Status
 
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses
@@ -38,15 +36,30 @@ class Record(NamedTuple):
     message: str = ""
 
 
-def _is_light(job: Job) -> bool:
-    """Whether the job runs on the diagonal path."""
-    norm, rank = job.static.get("norm", "fro"), job.static.get("rank", "logdet")
-    return job.method is cluster and is_diagonal(Options(norm, rank, 1))
+class _Work(NamedTuple):
+    """What the method's plan says about its cost."""
+
+    light: bool = False  # whether it runs on the diagonal path
+    searches: bool = False  # whether it cuts several graphs in place of one
 
 
-def _searches(job: Job) -> bool:
-    """Whether the job chooses lam, which takes about 20 cuts in place of one."""
-    return job.method is cluster and "lam" not in job.points[0]
+def check_settings(job: Job) -> _Work:
+    """Raise the method's own error for a bad setting, by trying it with every point in turn."""
+    work = _Work()
+    for entry in [entry for entry in job.entries if not entry.fault][:1]:
+        program = Program(
+            job.method, tuple(job.static.items()), None if entry.k == "auto" else 1, 1
+        )
+        n = max(2, job.static.get("min_k", 0))
+        X, mask = jax.ShapeDtypeStruct((2, n), entry.dtype), np.ones(n, bool)
+        for point in job.points:
+            arguments = program.arguments(1, job.keys[0], point)
+            if job.method is cluster:
+                plan = program.check(X, mask, arguments)[1]
+                work = _Work(plan.diagonal, plan.choose_lam or plan.choose_k)
+            else:
+                jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
+    return work
 
 
 def _width_limit(need: int, budget: float) -> int:
@@ -71,15 +84,16 @@ def _may_pad(dtype: str, light: bool, m: Any, n: Any) -> Any:
     return memory.solve_bytes((m, n), dtype, light) < default_budget() / 3
 
 
-def _buckets(job: Job) -> Iterator[tuple[Bucket, str, int | None]]:
+def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str, int | None]]:
     """Each bucket, with its precision and its bound on k."""
-    kinds: dict[tuple[str, bool], dict[int, tuple[int, int]]] = {}
+    kinds: dict[tuple[str, bool, int], dict[int, tuple[int, int]]] = {}
     for index, entry in enumerate(job.entries):
         if not entry.fault:
-            kinds.setdefault((entry.dtype, entry.k == "auto"), {})[index] = entry.shape
+            size = RULE.size_class(entry.shape[1]) if work.searches else 0
+            kinds.setdefault((entry.dtype, entry.k == "auto", size), {})[index] = entry.shape
     # More points justify more buckets, but each of those is a compilation to wait for.
-    light, weight = _is_light(job), len(job.points) ** 0.5 * (3 if _searches(job) else 1)
-    for (dtype, estimated), shapes in kinds.items():
+    light, weight = work.light, len(job.points) ** 0.5 * (2 if work.searches else 1)
+    for (dtype, estimated, _), shapes in kinds.items():
         may_pad = functools.partial(_may_pad, dtype, light)
         for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, light), may_pad):
             bound = None if estimated else max(int(job.entries[i].k) for i in bucket.members)
@@ -107,17 +121,6 @@ def _slots(size: int) -> list[int]:
     return np.arange(size).reshape(jax.device_count(), -1).T.ravel().tolist()
 
 
-def check_settings(job: Job) -> None:
-    """Raise the method's own error for a bad setting, by tracing it with every point in turn."""
-    for entry in [entry for entry in job.entries if not entry.fault][:1]:
-        bound = None if entry.k == "auto" else 1
-        program = Program(job.method, tuple(job.static.items()), bound, False, 1)
-        X, mask = jax.ShapeDtypeStruct((2, 2), entry.dtype), np.ones(2, bool)
-        for point in job.points:
-            call = functools.partial(program.call, mask=mask, k=1, key=job.keys[0], point=point)
-            jax.eval_shape(call, X)
-
-
 def _refusals(job: Job, index: int, status: Status, message: str) -> list[Record]:
     labels = np.full(job.entries[index].shape[1], -1, np.int32)
     return [
@@ -128,9 +131,15 @@ def _refusals(job: Job, index: int, status: Status, message: str) -> list[Record
 
 
 def _run_bucket(
-    job: Job, bucket: Bucket, dtype: str, max_k: int | None, budget: float, done: Set[Any]
+    job: Job,
+    work: _Work,
+    bucket: Bucket,
+    dtype: str,
+    max_k: int | None,
+    budget: float,
+    done: Set[Any],
 ) -> Iterator[list[Record]]:
-    devices, light, count = jax.device_count(), _is_light(job), len(job.points)
+    devices, light, count = jax.device_count(), work.light, len(job.points)
     # Points share a task where they share an SVD, as long as every device gets a task.
     most = min(_MOST_POINTS, math.ceil(count * len(bucket.members) / devices)) if light else 1
     span = _even_part(count, most)
@@ -138,7 +147,7 @@ def _run_bucket(
     tasks = [(index, part) for index in bucket.members for part in parts]
 
     # The layout ignores what is done already, so that a resumed run compiles the same programs.
-    effort = 20 if light and _searches(job) else 1
+    effort = 5 if light and work.searches else 1
     need = memory.solve_bytes(bucket.shape, dtype, light and effort == 1)
     share = math.ceil(len(tasks) / devices)
     width = _even_part(share, _width_limit(need, budget))
@@ -146,13 +155,16 @@ def _run_bucket(
     by_memory = (budget - width * need) / (width * math.prod(bucket.shape) * 8)
     depth = _even_part(math.ceil(share / width), int(min(by_time, by_memory)))
     size = devices * width * depth
-    shares_svd = light and effort == 1 and not job.static.get("affine")
-    program = Program(job.method, tuple(job.static.items()), max_k, shares_svd, width)
+    program = Program(job.method, tuple(job.static.items()), max_k, width)
 
     tasks = [(index, part) for index, part in tasks if any((index, p) not in done for p in part)]
-    for start in range(0, len(tasks), size):
-        chunk = tasks[start : start + size]
-        out = run_chunk(program, job.keys, _pack(job, bucket, dtype, chunk, size, span))
+    chunks = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+    placed = (place(_pack(job, bucket, dtype, chunk, size, span)) for chunk in chunks)
+    ready = next(placed, None)
+    for chunk in chunks:
+        running = start_chunk(program, job.keys, ready)
+        ready = next(placed, None)  # the host prepares the next chunk while this one runs
+        out = jax.device_get(host.wait(running))
         yield [
             Record(
                 index,
@@ -176,10 +188,11 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
     for index, entry in enumerate(job.entries):
         if entry.fault and (index, 0) not in done:
             yield _refusals(job, index, *entry.fault)
-    with one_blas_thread_a_device():
-        for bucket, dtype, max_k in _buckets(job):
+    work = check_settings(job)
+    with host.one_blas_thread(work.light or jax.local_device_count() > 1):
+        for bucket, dtype, max_k in _buckets(job, work):
             try:
-                yield from _run_bucket(job, bucket, dtype, max_k, budget, done)
+                yield from _run_bucket(job, work, bucket, dtype, max_k, budget, done)
             except memory.TooLargeError as error:
                 for index in bucket.members:
                     if (index, 0) not in done:

@@ -56,13 +56,6 @@ def _inspect(X: Any, k: Any) -> Entry:
     return Entry(shape, dtype, k)
 
 
-def one_each(name: str, values: Any, count: int) -> list[Any]:
-    """A list with one value a problem."""
-    if len(values) != count:
-        raise ValueError(f"{name} has {len(values)} entries, but there are {count} problems")
-    return list(values)
-
-
 def _is_list(value: Any) -> bool:
     return isinstance(value, (list, tuple, range)) or getattr(value, "ndim", 0) > 0
 
@@ -82,7 +75,7 @@ def make_job(
         raise ValueError("problems must be a list of matrices; for one matrix pass [X]")
     if "mask" in settings:
         raise ValueError("a batch pads and masks by itself; pass each problem at its own size")
-    counts = one_each("k", k, len(problems)) if _is_list(k) else [k] * len(problems)
+    counts = checks.one_each("k", k, len(problems)) if _is_list(k) else [k] * len(problems)
     entries = [_inspect(problems[i], count) for i, count in enumerate(counts)]
 
     static, grid = {}, {}

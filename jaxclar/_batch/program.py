@@ -1,18 +1,22 @@
 """The compiled program that runs one chunk of padded problems across the devices."""
 
 import functools
+import inspect
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxclar._batch.job import Method
-from jaxclar._clustering.cluster import share_svd
+from jaxclar._clustering.arguments import check_arguments
+from jaxclar._clustering.cluster import cluster, from_samples
 from jaxclar._runtime.devices import AXIS, all_devices
 from jaxclar._runtime.mappings import with_room
+from jaxclar._stages.plan import Plan, Request
+from jaxclar._stages.samples import prepare
 
 
 class Tasks(NamedTuple):
@@ -40,22 +44,42 @@ class Program(NamedTuple):
     method: Method
     static: tuple[tuple[str, Any], ...]
     max_k: int | None  # None when the method estimates k
-    shares_svd: bool
     width: int  # how many tasks each device vmaps at once
 
-    def call(self, X: Any, mask: Any, k: Any, key: Array, point: dict[str, Any]) -> Any:
+    def arguments(self, k: Any, key: Array, point: dict[str, Any]) -> dict[str, Any]:
+        """Those of the method, apart from the data."""
+        bound = {"k": "auto"} if self.max_k is None else {"k": k, "max_k": self.max_k}
+        return dict(self.static) | point | bound | {"key": key}
+
+    def call(self, X: Any, mask: Any, arguments: dict[str, Any]) -> Any:
         """The method, on one problem."""
-        settings = dict(self.static) | point
-        if self.max_k is None:
-            return self.method(X, "auto", key=key, mask=mask, **settings)
-        return self.method(X, k, key=key, mask=mask, **settings | {"max_k": self.max_k})
+        named = {name: value for name, value in arguments.items() if name != "k"}
+        return self.method(X, arguments["k"], mask=mask, **named)
+
+    def check(self, X: Any, mask: Any, arguments: dict[str, Any]) -> tuple[Request, Plan]:
+        """What `cluster` makes of those arguments."""
+        given = inspect.signature(cluster).bind(X, **arguments)
+        given.apply_defaults()
+        return check_arguments(X, mask, given.arguments)
+
+
+def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str, Any]], Any]:
+    """The method on one task. With `cluster`, the first stage runs once for all the arguments."""
+    X, mask = task.X, task.mask
+    if program.method is cluster:
+        first = {name: values[0] for name, values in task.points.items()}
+        request, plan = program.check(X, mask, program.arguments(task.k, key, first))
+        if plan.landmarks is None:
+            samples = prepare(X, mask, request.k, plan.frame)
+            return lambda given: from_samples(samples, *program.check(X, mask, given), X.shape)
+    return functools.partial(program.call, X, mask)
 
 
 def _run_task(program: Program, keys: Array, task: Tasks) -> Outputs:
-    X = share_svd(task.X, task.mask) if program.shares_svd else task.X
+    method = _method_for(program, task, keys[0])
 
     def run(point: dict[str, Array], key: Array) -> Outputs:
-        out = program.call(X, task.mask, task.k, key, point)
+        out = method(program.arguments(task.k, key, point))
         lam = jnp.asarray(getattr(out, "lam", point.get("lam", jnp.nan)), task.X.dtype)
         approximate = jnp.array(getattr(out, "route", "exact") != "exact")
         return Outputs(out.labels, out.n_iter, out.status, lam, approximate)
@@ -86,10 +110,14 @@ def _compiled(program: Program) -> Any:
     return jax.jit(with_room(sharded), out_shardings=NamedSharding(mesh, gathered))
 
 
-def run_chunk(program: Program, keys: Array, tasks: Tasks) -> Outputs:
-    """Run tasks that every process holds in full, and give every process all the results."""
+def place(tasks: Tasks) -> Tasks:
+    """Send each device its share of tasks that every process holds in full."""
     split = NamedSharding(all_devices(), PartitionSpec(AXIS))
-    placed = jax.tree.map(
+    return jax.tree.map(
         lambda a: jax.make_array_from_callback(a.shape, split, a.__getitem__), tasks
     )
-    return Outputs(*map(np.asarray, _compiled(program)(keys, placed)))
+
+
+def start_chunk(program: Program, keys: Array, tasks: Tasks) -> Outputs:
+    """Set placed tasks running. Every process will get all the results."""
+    return _compiled(program)(keys, tasks)

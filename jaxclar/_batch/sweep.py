@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxclar._base import checks
 from jaxclar._batch import manifest, store
 from jaxclar._batch.engine import Record, check_settings
-from jaxclar._batch.job import Job, Method, make_job, one_each
+from jaxclar._batch.job import Job, Method, make_job
 from jaxclar._batch.many import outcome, run_with_progress
 from jaxclar._clustering.cluster import cluster
 from jaxclar._metrics import clustering_error
@@ -36,7 +36,7 @@ def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
 
 def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
     """Each problem's true labels, numbered from 0."""
-    listed = [np.asarray(labels) for labels in one_each("truth", truth, len(job.entries))]
+    listed = [np.asarray(labels) for labels in checks.one_each("truth", truth, len(job.entries))]
     for index, (labels, entry) in enumerate(zip(listed, job.entries, strict=True)):
         if not entry.fault and labels.shape != entry.shape[1:]:
             raise ValueError(
@@ -116,7 +116,9 @@ def sweep(
     check_settings(job)
     count = len(job.entries)
     titles = (
-        list(range(count)) if names is None else list(map(str, one_each("names", names, count)))
+        list(range(count))
+        if names is None
+        else list(map(str, checks.one_each("names", names, count)))
     )
     labels = None if truth is None else _truth(truth, job)
     shared = path is not None or jax.process_count() > 1

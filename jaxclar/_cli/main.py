@@ -6,13 +6,13 @@ import sys
 import jax
 
 from jaxclar._cli import arguments, commands
-from jaxclar._runtime.cache import keep_compilations
+from jaxclar._runtime.cache import enable_cache
 
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = arguments.parse(argv)
-    keep_compilations()
+    enable_cache()
     try:
         with jax.enable_x64(True):
             getattr(commands, options.command)(options)

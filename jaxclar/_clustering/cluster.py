@@ -1,77 +1,39 @@
 """The whole method in one call."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.sharding import Mesh
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._auto.search import partition
-from jaxclar._base import checks
-from jaxclar._base.factors import Basis, decompose
-from jaxclar._base.numerics import divide, length
-from jaxclar._clustering.result import Clustering, Model, conclude
-from jaxclar._graph.affinity import check_phi
-from jaxclar._graph.ncut import N_INIT, k_in_range
+from jaxclar._auto.search import search
+from jaxclar._base import checks, padding
+from jaxclar._clustering import oddities
+from jaxclar._clustering.arguments import check_arguments
+from jaxclar._clustering.result import Clustering, Model, conclude, verdicts
+from jaxclar._graph.ncut import N_INIT
 from jaxclar._landmarks.route import landmark_route
-from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime import host
 from jaxclar._runtime.devices import all_devices, split_columns
 from jaxclar._solver.alm import Prox
-from jaxclar._solver.solution import Numbers
-from jaxclar._solver.solve import check_settings, in_range
-from jaxclar._stages.plan import Plan, choose_route
-from jaxclar._stages.representation import Samples, affine_height, prepare
-
-_MOST_CLUSTERS = 20  # that k="auto" considers by default
+from jaxclar._solver.solve import grain, is_custom
+from jaxclar._stages.plan import Plan, Request
+from jaxclar._stages.samples import Samples, prepare
 
 
-class _Decomposed(NamedTuple):
-    X: Array
-    basis: Basis
+def from_samples(samples: Samples, request: Request, plan: Plan, shape: Any) -> Clustering:
+    """The stages after `prepare`. A sweep runs them for each of its settings."""
+    found = search(samples, request, plan)
+    return conclude(Model(samples, found), plan, verdicts(samples, found, plan), shape)
 
 
-@compiled()
-def share_svd(X: Array, mask: Array) -> Any:
-    """X with its SVD attached, for calls of `cluster` that differ only in their numbers.
-
-    It holds for the data as they are, so not with lam="auto" or affine=True.
-    """
-    return _Decomposed(X, decompose(checks.screen(X, mask)[0], mask))
-
-
-@compiled("plan", "mesh")
-def _cluster(
-    X: Array,
-    mask: Array,
-    basis: Basis | None,
-    k: Array,
-    key: Array,
-    numbers: Numbers,
-    plan: Plan,
-    mesh: Mesh | None,
-) -> Clustering:
-    X, numbers = lax.stop_gradient((X, numbers))
-    sound = in_range(numbers, plan.options) & k_in_range(k, plan.max_k, mask)
-    X, status = checks.screen(X, mask, sound)
-    if plan.landmarks is not None:
-        return landmark_route(X, mask, (k, key, numbers, status), plan, mesh)
-    height = affine_height(jnp.sum(X * X), jnp.maximum(mask.sum(), 1), plan)
-    X = prepare(X, mask, height, plan.affine, plan.choose_lam)
-    samples = Samples(X, mask, decompose(X, mask) if basis is None else basis, mask.sum())
-    found = partition(samples, k, key, numbers, status, plan)
-    scores = divide(found.representation.error_lengths(samples.basis), length(X, axis=0))
-    if not plan.diagonal:  # only the diagonal path needs the SVD later, so spare the others it
-        samples = samples._replace(
-            basis=jax.tree.map(lambda a: jnp.zeros(0, a.dtype), samples.basis)
-        )
-    model = Model(samples, found, height)
-    return conclude(model, plan, found.labels, scores, found.representation.lam, None)
-
-
-def _is_auto(name: str, value: Any) -> bool:
-    return isinstance(value, str) and bool(checks.choice(name, value, ("auto",), ", or a number"))
+def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
+    shape = X.shape
+    if host.may_pad(X, mask, request) and not is_custom(plan.options):
+        larger = padding.padded_shape(shape, grain(plan.diagonal))
+        X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
+        plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
+    return from_samples(prepare(X, mask, request.k, plan.frame), request, plan, shape)
 
 
 def cluster(
@@ -90,6 +52,7 @@ def cluster(
     tol: ArrayLike = 1e-5,
     rank: str | Prox = "logdet",
     n_init: int = N_INIT,
+    min_k: int = 1,
     max_k: int | None = None,
     route: str = "auto",
     memory: float | None = None,
@@ -121,20 +84,21 @@ def cluster(
     >>> cluster(X, 2, lam=10.0).labels.tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    given, basis = X if isinstance(X, _Decomposed) else (X, None)
-    data, used = checks.data(given, mask)
-    choose_lam, choose_k = _is_auto("lam", lam), _is_auto("k", k)
-    if choose_lam and callable(norm):
-        raise ValueError("lam='auto' knows only the built-in norms; pass a number with your prox")
-    settings = (1 if choose_lam else lam, mu0, gamma, tol)
-    numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter)
-    count, bound = checks.cluster_count(1 if choose_k else k, max_k, used)
-    if choose_k:
-        most = _MOST_CLUSTERS if max_k is None else checks.count("max_k", max_k, low=2)
-        bound = min(most, data.shape[1])
-    restarts = checks.count("n_init", n_init)
-    plan = Plan(options, check_phi(phi), restarts, bound, bool(affine), choose_lam, choose_k)
-    plan = choose_route(plan, data, route, memory, landmarks, sharded)
-    mesh = all_devices() if sharded else None
-    placed = split_columns(data) if sharded else data
-    return _cluster(placed, used, basis, count, checks.random_key(key), numbers, plan, mesh)
+    given = locals().copy()
+    data, used = checks.data(X, mask)
+    request, plan = check_arguments(data, used, given)
+    eager = host.is_eager(data, used, request)
+    if eager and checks.is_concrete(data):
+        wanted = None if plan.choose_k else int(request.k)
+        distinct = oddities.review(data, used, wanted, plan)
+        request = request._replace(k=np.int32(max(min(request.k, distinct), 1)))
+    with host.one_blas_thread(eager and (plan.diagonal or data.shape[1] <= host.FEW_SAMPLES)):
+        if plan.landmarks is None:
+            result = _exact_route(data, used, request, plan)
+        elif sharded:
+            result = landmark_route(split_columns(data), used, request, plan, all_devices())
+        else:
+            result = landmark_route(data, used, request, plan, None)
+        result = host.wait(result) if eager else result
+    oddities.review_count(result.k, result._model.found.cut_short)
+    return result

@@ -1,61 +1,69 @@
-"""The leading eigenvectors of a normalised affinity, mostly from products."""
+"""The leading eigenvectors of a symmetric operator with spectrum in [-1, 1], from products."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxclar._base.numerics import epsilon, length, replace_if, scramble
+from jaxclar._base import loops
+from jaxclar._base.numerics import length
 
-_SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
-_DEGREE = 8
-_ROUNDS = 30
-_LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
+Operator = Callable[[Array], Array]
+
+_GROWTH = 6  # the filter lifts the top of the spectrum by about e to this power
+_DEGREES = (8, 40)
 
 
-def _by_eigh(M: Array, count: int) -> tuple[Array, Array]:
+class Eigenpairs(NamedTuple):
+    """In descending order."""
+
+    values: Array
+    vectors: Array
+    error: Array  # the largest residual among those that were needed
+
+
+def by_eigh(M: Array, count: int) -> Eigenpairs:
+    """From a full decomposition."""
     values, vectors = jnp.linalg.eigh(M)
-    return values[: -count - 1 : -1], vectors[:, : -count - 1 : -1]
+    last = slice(None, -count - 1, -1)
+    return Eigenpairs(values[last], vectors[:, last], jnp.zeros((), M.dtype))
 
 
-def _filter(M: Array, V: Array, MV: Array, cut: Array) -> Array:
+def _filter(times: Operator, V: Array, cut: Array) -> Array:
     """Apply the Chebyshev polynomial that is small on [-1, cut] and grows fastest above it."""
     centre, radius = (cut - 1) / 2, (cut + 1) / 2
+    rate = 2 * jnp.sqrt(jnp.maximum(1 - cut, 1e-6) / (1 + cut))  # the growth of one degree
+    degree = jnp.clip(_GROWTH / rate, *_DEGREES).astype(jnp.int32)
 
-    def recur(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def recur(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         before, now = pair
-        return now, (M @ now - centre * now) * (2 / radius) - before
+        return now, (times(now) - centre * now) * (jnp.where(i > 0, 2, 1) / radius) - before
 
-    return lax.fori_loop(1, _DEGREE, recur, (V, (MV - centre * V) / radius))[1]
+    return loops.fori_loop(0, degree, recur, (jnp.zeros_like(V), V))[1]
 
 
-def leading_eigenpairs(M: Array, count: int, mask: Array, needed: Array) -> tuple[Array, Array]:
-    """The `count` largest eigenvalues of a symmetric M with spectrum in [-1, 1], and their vectors.
+def by_iteration(
+    times: Operator, start: Array, used: Array, needed: Array, tol: Array | float, rounds: int
+) -> Eigenpairs:
+    """Filtered subspace iteration, until the first `needed` pairs have residuals below `tol`.
 
-    Filtered subspace iteration runs until the first `needed` pairs are accurate. Where they do
-    not settle, as in a cluster of nearly equal eigenvalues, a full decomposition takes over.
+    It works on the first `used` columns of `start`, so that a wider start changes nothing.
     """
-    n, width = len(M), count + _SPARE
-    if n <= 4 * width:
-        return _by_eigh(M, count)
-    tol = max(1e-7, 100 * epsilon(M))
-    rounds = _ROUNDS if n <= _LARGEST_EIGH else 10 * _ROUNDS
+    width = start.shape[1]
+    column = jnp.arange(width, dtype=jnp.int32)
+    unused = jnp.diag(jnp.where(column < used, 0, 2).astype(start.dtype))
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        values, V, MV, _, done = carry
-        Q = jnp.linalg.qr(_filter(M, V, MV, jnp.maximum(values[-1], 0)))[0]
-        MQ = M @ Q
-        values, rotation = _by_eigh(Q.T @ MQ, width)
-        V, MV = Q @ rotation, MQ @ rotation
-        errors = length(MV - V * values[None, :], axis=0)
-        return values, V, MV, jnp.where(jnp.arange(width) < needed, errors, 0).max(), done + 1
+    def improve(carry: tuple[Eigenpairs, Array]) -> tuple[Eigenpairs, Array]:
+        (values, V, _), done = carry
+        cut = jnp.maximum(jnp.where(column < used, values, 1).min(), 0)
+        Q = jnp.where((column < used)[None, :], jnp.linalg.qr(_filter(times, V, cut))[0], 0)
+        MQ = times(Q)
+        values, rotation, _ = by_eigh(Q.T @ MQ - unused, width)
+        V = Q @ rotation
+        errors = length(MQ @ rotation - V * values[None, :], axis=0)
+        return Eigenpairs(values, V, jnp.where(column < needed, errors, 0).max()), done + 1
 
-    V = jnp.where(mask[:, None], scramble(jnp.cumsum(mask), width, M.dtype), 0)
-    first: Any = (jnp.full(width, 0.3, M.dtype), V, M @ V, jnp.ones((), M.dtype), jnp.int32(0))
-    values, V, _, error, _ = lax.while_loop(
-        lambda c: (c[3] > tol) & (c[4] < rounds), improve, first
-    )
-    found = values[:count], V[:, :count]
-    if n > _LARGEST_EIGH:
-        return found
-    return replace_if(~(error <= tol), lambda: _by_eigh(M, count), found)
+    guess = Eigenpairs(jnp.full(width, 0.3, start.dtype), start, jnp.ones((), start.dtype))
+    first: Any = guess, jnp.int32(0)
+    return loops.while_loop(lambda c: (c[0].error > tol) & (c[1] < rounds), improve, first)[0]

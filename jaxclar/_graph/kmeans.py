@@ -1,4 +1,4 @@
-"""k-means with restarts, for a traced number of clusters and masked points."""
+"""k-means, for a traced number of clusters and masked points."""
 
 from typing import Any
 
@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base.numerics import divide
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, length
+from jaxclar._runtime.compilation import compiled
 
 _CANDIDATES = 3  # tried for each centre by greedy k-means++
 _MAX_ROUNDS = 300
@@ -18,7 +20,7 @@ def distances(centres: Array, points: Array) -> Array:
     return jnp.maximum(squares + lax.broadcast_to_rank(jnp.sum(points**2, axis=1), squares.ndim), 0)
 
 
-def members(labels: Array, max_k: int, dtype: jnp.dtype) -> Array:
+def members(labels: Array, max_k: int, dtype: Any) -> Array:
     """The (max_k, n) indicator of the clusters. The label -1 belongs to none."""
     return (labels[None, :] == jnp.arange(max_k, dtype=labels.dtype)[:, None]).astype(dtype)
 
@@ -27,6 +29,12 @@ def centroids(points: Array, labels: Array, max_k: int) -> Array:
     """The mean of each cluster, (max_k, d)."""
     indicator = members(labels, max_k, points.dtype)
     return divide(indicator @ points, indicator.sum(axis=1, keepdims=True))
+
+
+@compiled("max_k", "n_init")
+def draw(key: Array, max_k: int, n_init: int) -> Array:
+    """The random numbers of `kmeans`. Neither the precision nor `max_k` changes one of them."""
+    return jax.random.uniform(key, (max_k, n_init, _CANDIDATES), jnp.float32)
 
 
 def _seed(points: Array, mask: Array, draws: Array) -> Array:
@@ -42,10 +50,32 @@ def _seed(points: Array, mask: Array, draws: Array) -> Array:
         best = jnp.where(first, 0, after.sum(axis=1).argmin())
         return after[best], candidates[best]
 
-    return lax.scan(add_centre, mask.astype(points.dtype), (draws, jnp.arange(len(draws)) == 0))[1]
+    inputs = draws, jnp.arange(len(draws)) == 0
+    return loops.scan(add_centre, mask.astype(points.dtype), inputs)[1]
 
 
-def _lloyd(points: Array, mask: Array, k: Array, centres: Array) -> tuple[Array, Array]:
+def pivots(rows: Array, k: Array, max_k: int, luck: Array) -> Array:
+    """The indices of k rows that are far from each other's span: a pivoted QR.
+
+    That seeds a spectral embedding well even for a hundred clusters (Damle, Minden and Ying,
+    2019). Each row's claim is multiplied by its `luck`, (n,), which makes restarts differ.
+    """
+
+    def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        chosen, span, left = carry
+        pivot = lax.argmax(left * luck, 0, jnp.int32)
+        new = rows[pivot] - (span @ rows[pivot]) @ span
+        new *= divide(1.0, length(new))
+        return chosen.at[j].set(pivot), span.at[j].set(new), left - (rows @ new) ** 2
+
+    span = jnp.zeros((max_k, rows.shape[1]), rows.dtype)
+    first = jnp.zeros(max_k, jnp.int32), span, jnp.sum(rows * rows, axis=1)
+    return loops.fori_loop(0, k, add, first)[0]
+
+
+def lloyd(
+    points: Array, mask: Array, k: Array, centres: Array, rounds: int = _MAX_ROUNDS
+) -> tuple[Array, Array]:
     """Labels from Lloyd's iteration, and each point's squared distance to its centre."""
     unused = (jnp.arange(len(centres)) >= k)[:, None]
 
@@ -57,39 +87,35 @@ def _lloyd(points: Array, mask: Array, k: Array, centres: Array) -> tuple[Array,
         moved = (labels != previous).any()
         return centroids(points, labels, len(centres)), labels, cost, moved, done + 1
 
-    none = jnp.full(len(points), -1, jnp.int32)
-    first: Any = (
-        centres,
-        none,
-        jnp.zeros(len(points), points.dtype),
-        jnp.array(True),
-        jnp.int32(0),
-    )
-    return lax.while_loop(lambda c: c[3] & (c[4] < _MAX_ROUNDS), improve, first)[1:3]
+    none, zeros = jnp.full(len(points), -1, jnp.int32), jnp.zeros(len(points), points.dtype)
+    first: Any = centres, none, zeros, jnp.array(True), jnp.int32(0)
+    return loops.while_loop(lambda c: c[3] & (c[4] < rounds), improve, first)[1:3]
 
 
-def tidy(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
-    """Give each empty cluster the costliest point to spare, and number by first appearance."""
+def fill_empty(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
+    """Give each empty cluster the costliest point that another can spare."""
 
     def fill(cluster: Array, labels: Array) -> Array:
-        sizes = members(labels, max_k, jnp.dtype("int32")).sum(axis=1)
+        sizes = members(labels, max_k, jnp.int32).sum(axis=1)
         spare = jnp.where((labels >= 0) & (sizes[labels] > 1), cost, -jnp.inf).argmax()
         chosen = (jnp.arange(len(labels)) == spare) & (sizes[cluster] == 0)
         return jnp.where(chosen, cluster, labels)
 
-    labels = lax.fori_loop(jnp.int32(0), k, fill, labels)
-    indicator = members(labels, max_k, jnp.dtype("bool"))
+    return loops.fori_loop(0, k, fill, labels)
+
+
+def renumber(labels: Array, max_k: int) -> Array:
+    """Number the clusters by first appearance."""
+    indicator = members(labels, max_k, bool)
     first = jnp.where(indicator, jnp.arange(len(labels))[None, :], len(labels)).min(axis=1)
     order = jnp.sum(first[None, :] < first[:, None], axis=1, dtype=jnp.int32)
     return jnp.where(labels >= 0, order[labels], -1)
 
 
-def kmeans(points: Array, mask: Array, k: Array, max_k: int, key: Array, n_init: int) -> Array:
-    """The best labels of `n_init` runs on the rows of `points`: k clusters, and -1 on padding."""
-    # Drawn in float32 with the centre first, so neither precision nor `max_k` changes a draw.
-    draws = jax.random.uniform(key, (max_k, n_init, _CANDIDATES), jnp.float32).astype(points.dtype)
+def kmeans(points: Array, mask: Array, k: Array, draws: Array) -> Array:
+    """The best labels of several runs on the rows of `points`: k clusters, and -1 on padding."""
     labels, costs = jax.vmap(
-        lambda draws: _lloyd(points, mask, k, _seed(points, mask, draws)), in_axes=1
-    )(draws)
-    best = costs.sum(axis=1).argmin()
-    return tidy(labels[best], costs[best], k, max_k)
+        lambda draws: lloyd(points, mask, k, _seed(points, mask, draws)), in_axes=1
+    )(draws.astype(points.dtype))
+    best, max_k = costs.sum(axis=1).argmin(), len(draws)
+    return renumber(fill_empty(labels[best], costs[best], k, max_k), max_k)

@@ -4,20 +4,17 @@ A sample gets a code like a row of the affinity's factor, and the clustered samp
 by the cosines between their codes and its own.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._auto.search import Partition
+from jaxclar._base import loops
+from jaxclar._base.factors import Spectrum
 from jaxclar._base.numerics import divide, epsilon, length, svd, unit_rows
 from jaxclar._graph.kmeans import members
 from jaxclar._solver.alm import Prox
 from jaxclar._solver.proxes import error_norms
-from jaxclar._stages.plan import Plan
-from jaxclar._stages.representation import Samples
 
 BLOCK = 1024  # samples at a time, so that their cosines stay in the cache
 _SHARPNESS = 16  # votes go as cosine^32: the few nearest decide, whatever the clusters' sizes
@@ -68,54 +65,41 @@ def _encode(coder: LinearCoder | RobustCoder, X: Array, norm: str | Prox) -> tup
 
     zero = jnp.zeros_like(X)
     first = (jnp.zeros((len(s), X.shape[1]), X.dtype), zero, zero, coder.mu0)
-    C, E, _, _ = lax.fori_loop(0, _ROUNDS, advance, first)
+    C, E, _, _ = loops.fori_loop(0, _ROUNDS, advance, first)
     return unit_rows(C.T), length(E, axis=0)
 
 
-def make_extension(samples: Samples, found: Partition, plan: Plan) -> Extension:
-    """Turn a partition into a rule for other samples."""
-    X, representation, norm = samples.X, found.representation, plan.options.norm
-    K, lam = representation.K, representation.lam
-    coder: LinearCoder | RobustCoder
-    if plan.diagonal:
-        U, s, _ = samples.basis
-        gain = divide(jnp.sqrt(K.values), jnp.where(s > 16 * epsilon(s) * s[0], s, 0))
-        coder = LinearCoder(U, gain, representation.E)
-    else:
-        U, s, _ = svd(X @ (K.V * jnp.sqrt(K.values)[None, :]))
-        # The first threshold, lam / mu0, is the size of a typical entry or column.
-        size = error_norms.VALUES["l1" if callable(norm) else norm](X)
-        coder = RobustCoder(U, s, lam, lam * jnp.where(size > 0, divide(size, jnp.sum(X * X)), 1))
-    return Extension(
-        coder, _encode(coder, X, norm)[0], members(found.labels, plan.max_k, X.dtype).T
-    )
+def linear_coder(U: Array, s: Array, values: Array, e: Array) -> LinearCoder:
+    """From the basis, the eigenvalues of K, and `Representation.E`."""
+    return LinearCoder(U, divide(jnp.sqrt(values), jnp.where(s > 16 * epsilon(s) * s[0], s, 0)), e)
 
 
-def _by_blocks(function: Callable[[Array], tuple[Array, ...]], X: Array) -> tuple[Array, ...]:
-    """Apply a function that gives a row for each column to a block of columns at a time."""
-    n = X.shape[1]
-    if n <= BLOCK:
-        return function(X)
-
-    def fill(i: Array, outputs: tuple[Array, ...]) -> tuple[Array, ...]:
-        start = jnp.minimum(i * BLOCK, n - BLOCK)  # the last block overlaps the one before it
-        parts = function(lax.dynamic_slice_in_dim(X, start, BLOCK, axis=1))
-        pairs = zip(outputs, parts, strict=True)
-        return tuple(lax.dynamic_update_slice_in_dim(whole, new, start, 0) for whole, new in pairs)
-
-    shapes = jax.eval_shape(function, X[:, :BLOCK])
-    blank = tuple(jnp.zeros((n, *shape.shape[1:]), shape.dtype) for shape in shapes)
-    return lax.fori_loop(0, -(-n // BLOCK), fill, blank)
+def robust_coder(X: Array, K: Spectrum, lam: Array, norm: str | Prox) -> RobustCoder:
+    """From the prepared samples and their solution."""
+    U, s, _ = svd(X @ (K.V * jnp.sqrt(K.values)[None, :]))
+    # The first threshold, lam / mu0, is the size of a typical entry or column.
+    size = error_norms.VALUES["l1" if callable(norm) else norm](X)
+    return RobustCoder(U, s, lam, lam * jnp.where(size > 0, divide(size, jnp.sum(X * X)), 1))
 
 
-def extend(extension: Extension, X: Array, norm: str | Prox) -> tuple[Array, ...]:
-    """The label of each column of a prepared X, and its outlier score."""
+def make_extension(
+    coder: LinearCoder | RobustCoder, X: Array, labels: Array, max_k: int, norm: str | Prox
+) -> Extension:
+    """Turn prepared samples and their labels into a rule for others. A label of -1 has no vote."""
+    return Extension(coder, _encode(coder, X, norm)[0], members(labels, max_k, X.dtype).T)
 
-    def label(block: Array) -> tuple[Array, Array]:
+
+def extend(extension: Extension, X: Array, norm: str | Prox) -> tuple[Array, Array, Array]:
+    """For each column of a prepared X: its label, its outlier score, and its label's share of votes."""
+    size = min(BLOCK, X.shape[1])
+
+    def label(start: Array) -> tuple[Array, Array, Array]:
+        block = lax.dynamic_slice_in_dim(X, start, size, axis=1)
         codes, errors = _encode(extension.coder, block, norm)
         closeness = (codes @ extension.codes.T) ** 2
         weights = (closeness * divide(1.0, closeness.max(axis=1))[:, None]) ** _SHARPNESS
-        labels = lax.argmax(weights @ extension.votes, 1, jnp.int32)
-        return labels, divide(errors, length(block, axis=0))
+        votes = weights @ extension.votes
+        share = divide(votes.max(axis=1), votes.sum(axis=1))
+        return lax.argmax(votes, 1, jnp.int32), divide(errors, length(block, axis=0)), share
 
-    return _by_blocks(label, X)
+    return loops.by_blocks(label, X.shape[1], size)

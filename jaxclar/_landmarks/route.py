@@ -4,6 +4,7 @@ Each function works on one device's share of the samples. `axis` names the mesh 
 shares lie along, or is None when one device holds them all.
 """
 
+import dataclasses
 import functools
 
 import jax
@@ -11,16 +12,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxclar._auto.search import partition
+from jaxclar._auto.choice import assess
+from jaxclar._auto.search import search, stacked
+from jaxclar._base import checks
 from jaxclar._base.factors import Basis, decompose
 from jaxclar._base.numerics import divide, epsilon, root, svd
-from jaxclar._clustering.result import Clustering, Model, conclude
-from jaxclar._landmarks.extension import extend, make_extension
+from jaxclar._clustering.result import Clustering, Model, Verdicts, conclude
+from jaxclar._graph.kmeans import centroids
+from jaxclar._landmarks.extension import extend, linear_coder, make_extension, robust_coder
+from jaxclar._runtime.compilation import compiled
 from jaxclar._runtime.devices import AXIS
 from jaxclar._solver.diagonal import run_scalars
-from jaxclar._solver.solution import Numbers
-from jaxclar._stages.plan import Plan
-from jaxclar._stages.representation import Samples, affine_height, prepare
+from jaxclar._stages.plan import Plan, Request
+from jaxclar._stages.samples import affine_height, collect, transform
 
 
 def _joined(share: Array, axis: str | None) -> Array:
@@ -56,11 +60,12 @@ def _whole_basis(X: Array, mask: Array, axis: str | None) -> Basis:
     )
 
 
-def _leverage(basis: Basis, n: Array, numbers: Numbers, status: Array, plan: Plan) -> Array:
+def _leverage(basis: Basis, n: Array, request: Request, status: Array, plan: Plan) -> Array:
     """The diagonal of Z. Each subspace holds about its dimension of it, however few its samples."""
     if plan.choose_lam:  # lam is still unknown, so the leading directions stand in for Z
-        return jnp.sum(basis.V[:, : 6 * plan.max_k] ** 2, axis=1)
-    z = run_scalars(basis.t, n, numbers, status, plan.options)[1].state.Z
+        V = basis.V[:, : 6 * plan.max_k]
+        return V**2 @ (jnp.arange(V.shape[1]) < 6 * request.k).astype(V.dtype)
+    z = run_scalars(basis.t, n, request.numbers, status, plan.options)[1].state.Z
     return basis.V**2 @ jnp.abs(z[:-1])
 
 
@@ -72,58 +77,68 @@ def _draw(key: Array, weights: Array, mask: Array, count: int) -> Array:
 
 
 def _on_share(
-    plan: Plan, axis: str | None, X: Array, mask: Array, rest: tuple[Array, Array, Numbers, Array]
-) -> tuple[Clustering, Array | None]:
-    """The clustering, and apart from it this share's rows of V."""
-    k, key, numbers, status = rest
-    everyone = _joined(mask, axis)
-    n = everyone.sum()
-    height = affine_height(_joined(jnp.sum(X * X)[None], axis).sum(), n, plan)
-    X = prepare(X, mask, height, plan.affine, plan.choose_lam)
+    plan: Plan, axis: str | None, X: Array, mask: Array, request: Request, status: Array
+) -> tuple[tuple[Model, Verdicts, Array, Array], Array | None]:
+    """The model, the verdicts, lam and the landmarks; and apart, this share's rows of V."""
+    everyone, numbers, frame = _joined(mask, axis), request.numbers, plan.frame
+    n = everyone.sum(dtype=jnp.int32)
+    totals = (_joined(part[None], axis).sum() for part in affine_height(X, mask, frame.unit))
+    height = jnp.exp(divide(*totals))
+    X, sizes = transform(X, mask, height, frame.affine, frame.unit)
 
     # The Frobenius norm sees all the samples through one SVD. The others see only the landmarks,
     # drawn evenly because gross errors would attract the leverage.
     whole = _whole_basis(X, mask, axis) if plan.diagonal else None
-    weights = jnp.zeros(len(mask)) if whole is None else _leverage(whole, n, numbers, status, plan)
-    index = _draw(jax.random.fold_in(key, 1), _joined(weights, axis), everyone, plan.landmarks or 0)
-    subset, real = _take_rows(X.T, index, axis).T, everyone[index]
-    if whole is None:
-        samples = Samples(subset, real, decompose(subset, real), real.sum())
-    else:
-        samples = Samples(subset, real, whole._replace(V=_take_rows(whole.V, index, axis)), n)
+    weights = jnp.zeros(len(mask)) if whole is None else _leverage(whole, n, request, status, plan)
+    key = jax.random.fold_in(request.key, 1)
+    index = _draw(key, _joined(weights, axis), everyone, plan.landmarks or 0)
+    subset = _take_rows(X.T, index, axis).T, _joined(sizes, axis)[index], everyone[index]
+    samples = collect(*subset, height, status, request.k if whole is None else None, frame)
+    if whole is not None:
+        samples = samples._replace(basis=whole._replace(V=_take_rows(whole.V, index, axis)), n=n)
     # The error term grows with the number of samples and the rank does not.
     stand_for = n.astype(X.dtype) / jnp.maximum(samples.n, 1).astype(X.dtype)
-    found = partition(samples, k, key, numbers._replace(lam=numbers.lam * stand_for), status, plan)
+    scaled = request._replace(numbers=numbers._replace(lam=numbers.lam * stand_for))
+    found = search(samples, scaled, plan)
 
-    labels, scores = extend(make_extension(samples, found, plan), X, plan.options.norm)
-    labels = jnp.where(everyone, _joined(labels, axis).at[index].set(found.labels), -1)
-    lam = found.representation.lam / stand_for if plan.choose_lam else numbers.lam
-    result = conclude(
-        Model(samples, found, height), plan, labels, _joined(scores, axis), lam, index
+    choice, solved = found.choice, found.representation
+    voters = jnp.where(samples.active, choice.labels, -1)
+    coder = (
+        robust_coder(samples.X, solved.K, solved.lam, plan.options.norm)
+        if whole is None
+        else linear_coder(whole.U, whole.s, solved.K.values, solved.E)
     )
-    return result, None if whole is None else whole.V
+    extension = make_extension(coder, samples.X, voters, plan.max_k, plan.options.norm)
+    labels, scores, shares = (_joined(a, axis) for a in extend(extension, X, plan.options.norm))
+    labels = jnp.where(everyone, labels.at[index].set(choice.labels), -1)
+    sure = choice.confidence
+    if sure is None:
+        sure = assess(stacked(solved.K), choice.labels, choice.k, plan.cutting)
+    # A sample is as sure as its cluster's landmarks are, times its share of their votes.
+    typical = centroids(sure[:, None], choice.labels, plan.max_k)[:, 0]
+    sure = jnp.where(everyone, (typical[labels] * shares.astype(sure.dtype)).at[index].set(sure), 0)
+    each = Verdicts(labels, scores, sure).unless(solved.status)
+    lam = solved.lam / stand_for if plan.choose_lam else numbers.lam
+    return (Model(samples, found), each, lam, index), None if whole is None else whole.V
 
 
+@compiled("plan", "mesh", quick=False)
 def landmark_route(
-    X: Array,
-    mask: Array,
-    rest: tuple[Array, Array, Numbers, Array],
-    plan: Plan,
-    mesh: Mesh | None,
+    X: Array, mask: Array, request: Request, plan: Plan, mesh: Mesh | None
 ) -> Clustering:
-    """Cluster screened data; `rest` is k, the key, the numbers and the status."""
-    n = X.shape[1]
+    """Cluster checked data, on one device or split over a mesh."""
+    X, status = checks.screen(lax.stop_gradient(X), mask)
+    request, n = request._replace(numbers=lax.stop_gradient(request.numbers)), X.shape[1]
     if mesh is None:
-        result, V = _on_share(plan, None, X, mask, rest)
+        (model, each, lam, index), V = _on_share(plan, None, X, mask, request, status)
     else:
         spare, split, whole = -n % mesh.size, PartitionSpec(AXIS), PartitionSpec()
-        result, V = jax.shard_map(
+        (model, each, lam, index), V = jax.shard_map(
             functools.partial(_on_share, plan, AXIS),
             mesh=mesh,
-            in_specs=(PartitionSpec(None, AXIS), split, whole),
+            in_specs=(PartitionSpec(None, AXIS), split, whole, whole),
             out_specs=(whole, split),
             check_vma=False,
-        )(jnp.pad(X, ((0, 0), (0, spare))), jnp.pad(mask, (0, spare)), rest)
-    model = result._model._replace(whole=None if V is None else (V[:n], mask))
-    labels, scores = result.labels[:n], result.outlier_score[:n]
-    return conclude(model, plan, labels, scores, result.lam, result.landmarks)
+        )(jnp.pad(X, ((0, 0), (0, spare))), jnp.pad(mask, (0, spare)), request, status)
+    model = model._replace(whole=None if V is None else (V[:n], mask))
+    return dataclasses.replace(conclude(model, plan, each, X.shape, index), lam=lam)  # type: ignore[arg-type]

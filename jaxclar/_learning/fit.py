@@ -11,8 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxclar._base import checks
-from jaxclar._batch.buckets import plan_buckets, seconds
-from jaxclar._batch.job import one_each
+from jaxclar._base.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import label_vector, supervised_loss
 from jaxclar._solver.solve import solve
@@ -111,7 +110,7 @@ def fit(
     if len(problems) == 0:
         raise ValueError("problems is empty")
     light = settings.get("norm", "fro") == "fro"
-    batches = _pad(problems, one_each("labels", labels, len(problems)), light)
+    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), light)
     dtype = batches[0][0].dtype
     parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
     growth = checks.number("gamma", gamma, checks.GROWTH, dtype)

@@ -9,7 +9,9 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks
 from jaxclar._base.numerics import divide, length, root
-from jaxclar._graph.ncut import check_affinity, embed
+from jaxclar._graph.embedding import embed
+from jaxclar._graph.forms import Dense
+from jaxclar._graph.ncut import check_affinity
 from jaxclar._runtime.compilation import compiled
 
 
@@ -33,7 +35,7 @@ def _unsupervised(W: Array, mask: Array, k: Array, max_k: int) -> Array:
     W = jnp.where(jnp.eye(len(W), dtype=bool), 0, _edges(W, mask))
     # At eigenvectors the trace is stationary in them, so they need no derivative, tied or not.
     frozen = jnp.where(jnp.isfinite(W).all(), lax.stop_gradient(W), 0)
-    V = embed(frozen, mask, max_k, k).leading(k) * divide(1.0, root(W.sum(axis=1)))[:, None]
+    V = embed(Dense(frozen), mask, max_k, k).leading(k) * divide(1.0, root(W.sum(axis=1)))[:, None]
     return 1 - jnp.sum(V * (W @ V)) / k.astype(W.dtype)
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -19,14 +20,13 @@ from jaxclar._runtime import memory
 from jaxclar._status import Status
 
 _PASSED_ON = ("lam", "norm", "affine", "phi", "mu0", "gamma", "max_iter", "tol", "n_init", "route")
-
-
-def _padded(X: np.ndarray, rows: int = 0) -> np.ndarray:
-    """Samples as columns, with zeros added so that small problems share their compilations."""
-    n, m = X.shape
-    if n > 256:
-        return X.T if rows <= m else np.pad(X.T, ((0, rows - m), (0, 0)))
-    return np.pad(X.T, ((0, rows - m if rows else -m % 16), (0, -n % 64)))
+_REPORTED = ("labels", "outlier_score", "k", "neighbours", "lam", "n_iter", "landmarks")
+_ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
+    "affinity_matrix_": saved.affinity,
+    "representation_": lambda model: saved.representation(model).T,
+    "confidence_": saved.confidence,
+    "trust_": lambda model: float(saved.confidence(model).mean()),
+}
 
 
 class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -68,6 +68,7 @@ class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         max_iter: int = 100,
         tol: float = 1e-5,
         n_init: int = 20,
+        min_clusters: int = 1,
         max_clusters: int = 20,
         route: str = "auto",
         memory_budget: float | None = None,
@@ -84,6 +85,7 @@ class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.max_iter = max_iter
         self.tol = tol
         self.n_init = n_init
+        self.min_clusters = min_clusters
         self.max_clusters = max_clusters
         self.route = route
         self.memory_budget = memory_budget
@@ -114,13 +116,12 @@ class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n = len(X)
         if self.n_clusters != "auto" and checks.count("n_clusters", self.n_clusters) > n:
             raise ValueError(f"n_samples={n} should be >= n_clusters={self.n_clusters}")
-        columns = _padded(X)
         with jax.enable_x64(X.dtype == np.float64):
             result = cluster(
-                columns,
+                X.T,
                 self.n_clusters,
                 key=self._key(),
-                mask=np.arange(columns.shape[1]) < n,
+                min_k=self.min_clusters,
                 max_k=self.max_clusters,
                 memory=self.memory_budget,
                 landmarks=self.landmarks,
@@ -129,14 +130,16 @@ class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             status = Status(int(result.status))
             if status > Status.MAX_ITER:
                 raise FloatingPointError(f"CLAR failed: {status.message}; try rescaling X")
-            self._saved = saved.save(result)
-        self.labels_ = np.asarray(result.labels)[:n].astype(np.int64)
-        self.outlier_scores_ = np.array(result.outlier_score)[:n]
-        self.n_clusters_, self.n_neighbors_ = int(result.k), int(result.neighbours)
-        self.lam_, self.n_iter_ = float(result.lam), int(result.n_iter)
+            found = jax.device_get({name: getattr(result, name) for name in _REPORTED})
+            self._saved = saved.save(result, X.T)
+        self.labels_, self.outlier_scores_ = (
+            found["labels"].astype(np.int64),
+            found["outlier_score"].copy(),
+        )
+        self.n_clusters_, self.n_neighbors_ = int(found["k"]), int(found["neighbours"])
+        self.lam_, self.n_iter_ = float(found["lam"]), int(found["n_iter"])
         self.converged_, self.route_ = status == Status.CONVERGED, result.route
-        chosen = None if result.landmarks is None else np.asarray(result.landmarks)
-        self.landmarks_ = None if chosen is None else chosen[chosen < n]
+        self.landmarks_ = found["landmarks"]
         if not self.converged_:
             message = f"CLAR did not converge: {status.message}; raise max_iter or tol"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -146,26 +149,20 @@ class CLAR(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         """The cluster of each new row, by a vote of the fitted samples that it is closest to."""
         check_is_fitted(self)
         X = self._validate(X, reset=False)
-        labels = saved.predict(self._saved, _padded(X, self._saved["features"]))
-        return labels[: len(X)].astype(np.int64)
+        return saved.predict(self._saved, X.T).astype(np.int64)
 
-    @property
-    def affinity_matrix_(self) -> np.ndarray:
-        """The affinity, (n, n), built when asked for."""
-        check_is_fitted(self)
-        return saved.affinity(self._saved)
+    def __getattr__(self, name: str) -> Any:
+        """The attributes that are built when asked for.
 
-    @property
-    def representation_(self) -> np.ndarray:
-        """Z', (n, n), built when asked for: X is close to `representation_ @ X`.
-
-        With lam="auto" that holds for the samples scaled to unit length.
+        They are no properties, since scikit-learn reads all of those for `dir` and for a notebook.
         """
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         check_is_fitted(self)
-        return saved.representation(self._saved).T
+        return _ON_DEMAND[name](self._saved)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_saved" in state:
-            saved.check_version(state["_saved"])
+            state = state | {"_saved": saved.migrate(state["_saved"])}
         # Parameters that are newer than the pickle take their defaults.
         super().__setstate__(vars(type(self)()) | state if type(self) is CLAR else state)

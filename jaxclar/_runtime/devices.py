@@ -1,8 +1,5 @@
 """The devices and processes that share a computation."""
 
-import contextlib
-import functools
-import importlib
 import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,7 +7,6 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from threadpoolctl import ThreadpoolController
 
 AXIS = "devices"
 T = TypeVar("T")
@@ -30,19 +26,6 @@ def split_columns(X: Any) -> Any:
         return X
     sharding = NamedSharding(all_devices(), PartitionSpec(None, AXIS))
     return jax.make_array_from_callback(X.shape, sharding, X.__getitem__)
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    importlib.import_module("scipy.linalg")  # JAX takes its LAPACK from SciPy, on first use
-    return ThreadpoolController()
-
-
-def one_blas_thread_a_device() -> contextlib.AbstractContextManager[Any]:
-    """With several CPU devices the cores are taken, and LAPACK's own threads only compete."""
-    if jax.default_backend() == "cpu" and jax.local_device_count() > 1:
-        return _thread_pools().limit(limits=1, user_api="blas")
-    return contextlib.nullcontext()
 
 
 def on_first_process(function: Callable[[], T]) -> T:

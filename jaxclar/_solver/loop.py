@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclar._base import loops
 from jaxclar._base.numerics import select
 from jaxclar._status import Status, first_status
 
@@ -65,7 +66,7 @@ def iterate(
 
     if reversible:
         return _checkpointed_while(going, body, run, max_iter)
-    return lax.while_loop(going, body, run)
+    return loops.while_loop(going, body, run)
 
 
 def _checkpointed_while(
@@ -79,10 +80,10 @@ def _checkpointed_while(
     size = max(1, math.isqrt(limit // 4))
 
     def block(carry: S) -> S:
-        return lax.scan(lambda c, _: (select(going(c), body(c), c), None), carry, length=size)[0]
+        return loops.scan(lambda c, _: (select(going(c), body(c), c), None), carry, length=size)[0]
 
     def maybe_block(carry: S, _: None) -> tuple[S, None]:
         return lax.cond(going(carry), block, lambda c: c, carry), None
 
     stored = jax.checkpoint(maybe_block, prevent_cse=False)
-    return lax.scan(stored, carry, length=-(-limit // size))[0]
+    return loops.scan(stored, carry, length=-(-limit // size))[0]

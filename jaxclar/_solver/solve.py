@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._runtime import memory
+from jaxclar._base import checks, padding
+from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.alm import Problem, Prox, State, first_state
 from jaxclar._solver.dense import solve_dense, solve_plain
@@ -39,15 +39,29 @@ def check_settings(
     return Numbers(*(checks.number(*entry, dtype) for entry in named)), options
 
 
-def in_range(numbers: Numbers, options: Options) -> Array:
-    """`check_settings` for traced numbers."""
-    pairs = zip(_ranges(options), numbers, strict=True)
-    return jnp.stack([allowed.holds(value) for allowed, value in pairs]).all()
+def screen_numbers(numbers: Numbers, options: Options) -> tuple[Numbers, Array]:
+    """`check_settings` for traced numbers: harmless ones in place of the bad, and whether none is.
+
+    Under `vmap` a NaN would fail the prox's test, and so force an SVD on the whole batch.
+    """
+    sound = [allowed.holds(a) for allowed, a in zip(_ranges(options), numbers, strict=True)]
+    safe = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers, strict=True))
+    return Numbers(*safe), jnp.stack(sound).all()
 
 
 def is_diagonal(options: Options) -> bool:
     """Whether, from J = I, every iterate is a function of X'X."""
     return options.norm == "fro" and not callable(options.rank)
+
+
+def is_custom(options: Options) -> bool:
+    """Whether a prox is the user's own. It must see the user's own shapes, so nothing is padded."""
+    return callable(options.norm) or callable(options.rank)
+
+
+def grain(diagonal: bool) -> padding.Grain:
+    """How finely an eager call is padded."""
+    return padding.COARSE if diagonal else padding.MEDIUM
 
 
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
@@ -67,17 +81,18 @@ def _first_j(start: Array | None, mask: Array, dtype: Any) -> Array:
     return jnp.where(mask[:, None] & mask[None, :], start.astype(dtype), 0)
 
 
-@compiled("options")
+@compiled("options", quick=False)
 def solve_checked(
     X: Array, mask: Array, numbers: Numbers, options: Options, start: Array | None
 ) -> Solution:
     """`solve`, for arguments that have been through the checks."""
-    X, status = checks.screen(X, mask, in_range(numbers, options))
+    numbers, sound = screen_numbers(numbers, options)
+    X, status = checks.screen(X, mask, sound)
     if is_diagonal(options) and start is None:
         return solve_diagonal(options, X, mask, numbers, status)
     J = _first_j(start, mask, X.dtype)
     status = first_status((~jnp.isfinite(J).all(), Status.INVALID_DATA), default=status)
-    if options.differentiable and (callable(options.norm) or callable(options.rank)):
+    if options.differentiable and is_custom(options):
         # A custom derivative rule cannot see the values that a user's prox closes over.
         return solve_plain(options, X, J, numbers, status, reversible=True)
     return solve_dense(options, X, J, numbers, status)
@@ -141,7 +156,21 @@ def solve(
     )
     J = _check_start(start, data, used)
     options = options._replace(differentiable=bool(differentiable))
-    return solve_checked(data, used, numbers, options, J)
+    if is_custom(options) or not host.may_pad(data, used, numbers, J):
+        return solve_checked(data, used, numbers, options, J)
+    m, n = data.shape
+    shape = padding.padded_shape(data.shape, grain(is_diagonal(options) and J is None))
+    J = None if J is None else padding.pad(J, (shape[1],) * 2)
+    with host.one_blas_thread(n <= host.FEW_SAMPLES):
+        found = host.wait(
+            solve_checked(
+                padding.pad(data, shape), padding.pad(used, shape[1:]), numbers, options, J
+            )
+        )
+    spectrum = found.spectrum and found.spectrum.cropped(n, min(m, n))
+    return found._replace(
+        Z=padding.crop(found.Z, (n, n)), E=padding.crop(found.E, (m, n)), spectrum=spectrum
+    )
 
 
 @compiled("options")

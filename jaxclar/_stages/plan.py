@@ -1,28 +1,36 @@
-"""The static settings of a clustering, and the choice of its route."""
+"""The settings of a clustering: the static ones, and the traced ones."""
 
-import warnings
 from typing import Any, NamedTuple
 
-from jaxclar._base import checks
-from jaxclar._runtime import memory
-from jaxclar._solver.solution import Options
+from jax import Array
+
+from jaxclar._solver.solution import Numbers, Options
 from jaxclar._solver.solve import is_diagonal
 
-# Fixed, so that the same data take the same route on every machine that has the room.
-_DEFAULT_BUDGET = 2e9
+
+class Frame(NamedTuple):
+    """What the first stage needs to know of a plan."""
+
+    affine: bool
+    unit: bool
+    diagonal: bool
 
 
-class ApproximationWarning(UserWarning):
-    """`cluster` chose the landmark route by itself. Passing `route` silences it."""
+class Cutting(NamedTuple):
+    """What the last stages need to know of a plan."""
+
+    max_k: int
+    phi: float
+    n_init: int
 
 
 class Plan(NamedTuple):
-    """Everything that fixes the program of `cluster`."""
+    """Everything that fixes the programs of `cluster`."""
 
     options: Options
     phi: float
     n_init: int
-    max_k: int
+    max_k: int  # the static bound on k
     affine: bool
     choose_lam: bool
     choose_k: bool
@@ -33,52 +41,21 @@ class Plan(NamedTuple):
         """Whether the solver takes its diagonal path."""
         return is_diagonal(self.options)
 
+    @property
+    def frame(self) -> Frame:
+        """How the data are prepared. Where lam is chosen, the samples get unit length."""
+        return Frame(self.affine, self.choose_lam, self.diagonal)
 
-def exact_bytes(plan: Plan, m: int, n: int, itemsize: int) -> int:
-    """An estimate of the peak memory of the exact route."""
-    graphs = 4 * n * n * itemsize if plan.choose_lam or plan.choose_k else 0
-    return memory.solve_bytes((m, n), f"f{itemsize}", plan.diagonal) + graphs
+    @property
+    def cutting(self) -> Cutting:
+        """How graphs are built and cut."""
+        return Cutting(self.max_k, self.phi, self.n_init)
 
 
-def default_budget() -> float:
-    """The bytes beyond which `cluster` leaves the exact route by itself."""
-    return min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
+class Request(NamedTuple):
+    """The traced settings: changing one compiles nothing."""
 
-
-def choose_route(
-    plan: Plan, X: Any, route: str, budget: float | None, landmarks: int | None, sharded: bool
-) -> Plan:
-    """The plan with its route filled in."""
-    checks.choice("route", route, ("auto", "exact", "landmarks"))
-    if sharded and route == "exact":
-        raise ValueError("sharded=True needs the landmark route, but route is 'exact'")
-    (m, n), itemsize = X.shape, X.dtype.itemsize
-    wanted = max(1000, 32 * plan.max_k) if landmarks is None else landmarks
-    count = min(checks.count("landmarks", wanted, low=plan.max_k), n)
-    if budget is not None:
-        budget = float(checks.number("memory", budget, checks.POSITIVE, float))
-    limit = budget or default_budget()
-    needed = exact_bytes(plan, m, n, itemsize)
-    # On the diagonal path both routes take the SVD of all of X, so only the rest can be saved.
-    avoidable = exact_bytes(plan, 0, n, itemsize) if plan.diagonal else needed
-
-    if route == "auto" and (sharded or (avoidable > limit and count < n)):
-        route = "landmarks"
-        reason = (
-            "a sharded problem has no exact route"
-            if sharded
-            else f"the exact route needs about {memory.describe(needed)}, over the budget of "
-            f"{memory.describe(limit)}"
-        )
-        warnings.warn(
-            f"clustering {n:,} samples approximately, through {count:,} landmarks: {reason}. "
-            "Pass route='landmarks' to accept that" + ("" if sharded else ", or raise `memory`"),
-            ApproximationWarning,
-            stacklevel=3,
-        )
-    if route == "landmarks":
-        needed = exact_bytes(plan, m, count, itemsize)
-        memory.require(needed, f"a solve on {count:,} landmarks", "use fewer landmarks")
-        return plan._replace(landmarks=count)
-    memory.require(needed, f"the exact route on {n:,} samples", "pass route='landmarks'")
-    return plan
+    k: Any  # with k="auto", the most that it may be
+    min_k: Any
+    key: Array
+    numbers: Numbers

@@ -14,7 +14,14 @@ from jaxclar._solver.alm import Problem, State, first_state, step
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.proxes.error_norms import prox_l21
 from jaxclar._solver.proxes.nuclear import prox_nuclear
-from jaxclar.baselines._shared import BaselineClustering, Task, check_task, finish, screen_task
+from jaxclar.baselines._shared import (
+    BaselineClustering,
+    Task,
+    check_task,
+    finish,
+    launch,
+    screen_task,
+)
 
 _RANGES = {
     "lam": checks.POSITIVE,
@@ -24,7 +31,7 @@ _RANGES = {
 }
 
 
-@compiled("max_k", "max_iter")
+@compiled("max_k", "max_iter", quick=False)
 def _lrr(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers = task.numbers
@@ -80,4 +87,4 @@ def lrr(
     task, bound = check_task(
         X, k, key, mask, max_k, _RANGES, lam=lam, mu0=mu0, gamma=gamma, tol=tol
     )
-    return _lrr(task, bound, checks.count("max_iter", max_iter))
+    return launch(_lrr, task, bound, checks.count("max_iter", max_iter))

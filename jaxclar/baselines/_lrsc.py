@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
+from jaxclar._base import checks, loops
 from jaxclar._base.numerics import divide, epsilon, length, root, svd
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
@@ -17,6 +17,7 @@ from jaxclar.baselines._shared import (
     check_task,
     direct,
     finish,
+    launch,
     screen_task,
 )
 
@@ -49,7 +50,7 @@ def _threshold(s: Array, alpha: Array, tau: Array) -> Array:
         return jnp.where(slope > 0, jnp.maximum(t - divide(t - s + pull, slope), knee), knee)
 
     # Above the knee the derivative is convex, so from s Newton falls to its largest root.
-    high = lax.fori_loop(0, 40, newton, jnp.maximum(s, knee))
+    high = loops.fori_loop(0, 40, newton, jnp.maximum(s, knee))
     low = jnp.minimum(alpha * s / (alpha + tau), knee)
     high_cost = alpha * (s - high) ** 2 + 2 - 1 / (tau * high**2)
     return jnp.where(high_cost < alpha * (s - low) ** 2 + tau * low**2, high, low)
@@ -88,7 +89,7 @@ def _remove_outliers(
     return loop.iterate(run, advance, jnp.maximum(numbers["tol"], 16 * epsilon(X)), max_iter)
 
 
-@compiled("max_k", "max_iter")
+@compiled("max_k", "max_iter", quick=False)
 def _lrsc(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers, tau = task.numbers, task.numbers["tau"]
@@ -138,4 +139,4 @@ def lrsc(
     """
     settings = dict(tau=tau, alpha=alpha, lam=lam, gamma=gamma, tol=tol)
     task, bound = check_task(X, k, key, mask, max_k, _RANGES, **settings)
-    return _lrsc(task, bound, checks.count("max_iter", max_iter))
+    return launch(_lrsc, task, bound, checks.count("max_iter", max_iter))

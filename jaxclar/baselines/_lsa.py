@@ -15,6 +15,7 @@ from jaxclar.baselines._shared import (
     check_task,
     direct,
     finish,
+    launch,
     screen_task,
 )
 
@@ -93,4 +94,4 @@ def lsa(
         (n * dim) ** 2 * task.X.dtype.itemsize, f"lsa on {n:,} samples", "use fewer, or a lower dim"
     )
     project = None if project is None else checks.count("project", project)
-    return _lsa(task, bound, neighbours, dim, project)
+    return launch(_lsa, task, bound, neighbours, dim, project)

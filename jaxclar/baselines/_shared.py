@@ -1,15 +1,16 @@
 """What the baselines have in common: their checks, their last step and their result."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import checks
-from jaxclar._base.numerics import unit_rows
-from jaxclar._graph.kmeans import kmeans
-from jaxclar._graph.ncut import N_INIT, embed, k_in_range
-from jaxclar._runtime import memory
+from jaxclar._base import checks, padding
+from jaxclar._graph.forms import Dense
+from jaxclar._graph.kmeans import draw
+from jaxclar._graph.ncut import N_INIT, cut, k_in_range
+from jaxclar._runtime import host, memory
 from jaxclar._status import Status, failed, first_status
 
 
@@ -54,6 +55,22 @@ def check_task(
     return Task(X, mask, k, checks.random_key(key), numbers), max_k
 
 
+def launch(
+    method: Callable[..., BaselineClustering], task: Task, max_k: int, *static: Any
+) -> BaselineClustering:
+    """Call a compiled baseline; in an eager call, on the task padded to its rung."""
+    if not host.may_pad(task):
+        return method(task, max_k, *static)
+    (m, n), shape = task.X.shape, padding.padded_shape(task.X.shape, padding.MEDIUM)
+    task = task._replace(X=padding.pad(task.X, shape), mask=padding.pad(task.mask, shape[1:]))
+    with host.one_blas_thread(n <= host.FEW_SAMPLES):
+        found = host.wait(method(task, padding.cluster_bound(max_k), *static))
+    shapes = {"labels": (n,), "affinity": (n, n), "Z": (n, n), "E": (m, n)}
+    return found._replace(
+        **{name: padding.crop(getattr(found, name), shapes[name]) for name in shapes}
+    )
+
+
 def screen_task(task: Task, max_k: int, ranges: dict[str, checks.Range]) -> tuple[Array, Array]:
     """`checks.screen`, with every traced setting of the task."""
     sound = k_in_range(task.k, max_k, task.mask)
@@ -83,10 +100,8 @@ def finish(
     lost = ~jnp.isfinite(W).all() & ~failed(status)
     status = first_status((lost, Status.DIVERGED), default=status)
     bad = failed(status)
-    embedding = embed(jnp.where(bad, 0, W), task.mask, max_k, task.k)
-    vectors = embedding.leading(task.k)
-    points = vectors * embedding.scale[:, None] if random_walk else unit_rows(vectors)
-    labels = kmeans(points, task.mask, task.k, max_k, task.key, N_INIT)
+    graph, draws = Dense(jnp.where(bad, 0, W)), draw(task.key, max_k, N_INIT)
+    labels = cut(graph, task.mask, task.k, draws, random_walk)
     return BaselineClustering(
         labels=jnp.where(bad, -1, labels),
         affinity=jnp.where(bad, jnp.nan, W),

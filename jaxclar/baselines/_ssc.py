@@ -3,16 +3,23 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
+from jaxclar._base import checks, loops
 from jaxclar._base.numerics import divide, length
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
 from jaxclar._solver.forms import dense_form
 from jaxclar._solver.proxes.error_norms import prox_l1
-from jaxclar.baselines._shared import BaselineClustering, Task, check_task, finish, screen_task
+from jaxclar.baselines._shared import (
+    BaselineClustering,
+    Task,
+    check_task,
+    finish,
+    launch,
+    screen_task,
+)
 
 _RANGES = {"alpha": checks.POSITIVE, "share": checks.Range(0, high=1), "tol": checks.NON_NEGATIVE}
 
@@ -99,11 +106,11 @@ def _keep_share(A: Array, share: Array) -> Array:
 
     # A search for each column's threshold is many times faster than sorting it.
     rounds, top = jnp.where(share < 1, 32, 0), A.max(axis=0)
-    threshold = lax.fori_loop(0, rounds, bisect, (jnp.zeros_like(top), 2 * top))[0]
+    threshold = loops.fori_loop(0, rounds, bisect, (jnp.zeros_like(top), 2 * top))[0]
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-@compiled("max_k", "variant")
+@compiled("max_k", "variant", quick=False)
 def _ssc(task: Task, max_k: int, variant: _Variant) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     run, E = _sparse_code(X, task, status, variant)
@@ -149,4 +156,4 @@ def ssc(
     """
     task, bound = check_task(X, k, key, mask, max_k, _RANGES, alpha=alpha, share=share, tol=tol)
     flags = bool(affine), bool(outliers), bool(published)
-    return _ssc(task, bound, _Variant(*flags, checks.count("max_iter", max_iter)))
+    return launch(_ssc, task, bound, _Variant(*flags, checks.count("max_iter", max_iter)))

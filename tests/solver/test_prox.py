@@ -7,7 +7,7 @@ import pytest
 
 import jaxclar
 from experiments import numpy_baseline
-from jaxclar._solver import logdet, polynomial
+from jaxclar._solver.proxes import logdet, polynomial
 from jaxclar._solver.proxes.nuclear import prox_nuclear
 from tests.helpers import central, distance, with_spectrum
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
+from jaxclar._base import checks, loops
 from jaxclar._base.numerics import epsilon, full_precision, svd
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
@@ -40,7 +40,7 @@ def gain(t: Array, mu: Array) -> Array:
     return lax.custom_root(
         lambda g: c * g / (1 + g * g * t) + g - 1,
         lax.stop_gradient(jnp.where(convex, 1, 1 / (1 + c))),
-        lambda _, g: lax.while_loop(
+        lambda _, g: loops.while_loop(
             lambda carry: carry[1] & (carry[2] < 100), newton, (g, jnp.array(True), jnp.array(0))
         )[0],
         lambda linear, y: y / linear(jnp.ones_like(y)),

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.numerics import divide, epsilon, full_precision, length, replace_if, root, svd
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, epsilon, full_precision, length, root, svd
 from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
 
@@ -30,8 +31,8 @@ def prox_nuclear(A: Array, mu: Array) -> Array:
     # multiplies the rounding error by this ratio, so it may spend a third of the digits.
     ratio = length(A) * mu
     gram_serves = ratio < epsilon(A) ** (-1 / 3)
-    J = replace_if((ratio > 1) & gram_serves, by_gram, jnp.zeros_like(A))
-    return replace_if(~gram_serves, by_svd, J)
+    J = loops.replace_if((ratio > 1) & gram_serves, by_gram, jnp.zeros_like(A))
+    return loops.replace_if(~gram_serves, by_svd, J)
 
 
 @prox_nuclear.defjvp

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclar._base.numerics import divide, epsilon, full_precision, length, replace_if, scramble
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, epsilon, full_precision, length, scramble
 from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
@@ -37,7 +38,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _spectrum_bound(G: Array, probes: Array) -> Array:
     """An estimate, not a proof, of a number just above the largest eigenvalue of G."""
-    block = lax.fori_loop(
+    block = loops.fori_loop(
         0, _POWER_STEPS, lambda _, V: G @ (V * divide(1.0, length(V, axis=0))[None, :]), probes
     )
     return jnp.maximum(_MARGIN * length(block, axis=0).max(), 1e-6)
@@ -62,7 +63,7 @@ def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     def linear(i: Array) -> Array:
         return powers[2 * i] * identity + powers[2 * i + 1] * x
 
-    return lax.fori_loop(
+    return loops.fori_loop(
         1,
         half,
         lambda i, total: total @ square + linear(half - 1 - i),
@@ -110,7 +111,7 @@ def guarded_prox(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Arr
     if A.shape[0] < A.shape[1]:
         return guarded_prox(accuracy, A.T, mu, dtype).T
     J, accurate = attempt(A, mu, accuracy, dtype)
-    return replace_if(~accurate, lambda: exact_prox(A, mu), J)
+    return loops.replace_if(~accurate, lambda: exact_prox(A, mu), J)
 
 
 @jax.custom_jvp

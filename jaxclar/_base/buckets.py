@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxclar._base.padding import FINE, padded_shape
+
 # A bucket is a compilation, so it must save this many seconds of work on padding.
 _WORTH = 0.6
 _MOST = 6
@@ -27,12 +29,6 @@ def seconds(m: np.ndarray | int, n: np.ndarray | int, light: bool) -> np.ndarray
     return 50 * columns**2 * (4 * rows + 10 * columns) / 5e10
 
 
-def _round_up(size: int) -> int:
-    """To a multiple of 16, or in large sizes of about a sixteenth of the size."""
-    unit = max(16, 1 << max(size.bit_length() - 5, 0))
-    return -(-size // unit) * unit
-
-
 def plan_buckets(
     shapes: Mapping[int, tuple[int, int]], cost: ByShape, may_pad: ByShape = lambda m, n: True
 ) -> list[Bucket]:
@@ -45,7 +41,7 @@ def plan_buckets(
     groups: dict[tuple[int, int], list[int]] = {}
     unpadded: dict[tuple[int, int], list[int]] = {}
     for index, shape in shapes.items():
-        rounded = _round_up(shape[0]), _round_up(shape[1])
+        rounded = padded_shape(shape, FINE)
         if may_pad(*rounded):
             groups.setdefault(rounded, []).append(index)
         else:
@@ -65,7 +61,7 @@ def plan_buckets(
         groups.setdefault((int(max(m[i], m[j])), int(max(n[i], n[j]))), []).extend(members)
     buckets = []
     for members in groups.values():
-        rows, columns = np.max([shapes[i] for i in members], axis=0).tolist()
+        largest = np.max([shapes[i] for i in members], axis=0).tolist()
         order = sorted(members, key=lambda i: (-shapes[i][1], i))
-        buckets.append(Bucket((-(-rows // 16) * 16, -(-columns // 16) * 16), order))
+        buckets.append(Bucket(padded_shape(largest, FINE), order))
     return buckets + [Bucket(shape, members) for shape, members in unpadded.items()]

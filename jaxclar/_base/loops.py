@@ -1,0 +1,90 @@
+"""JAX's loops, in a form that also passes the checks of a user's `shard_map`.
+
+There the type of a value says along which mesh axes it varies. A carry that starts as a constant
+and then meets the data would change its type, so it is marked as varying from the start.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+
+def _varies(aval: Any) -> frozenset[str]:
+    kind = getattr(aval, "manual_axis_type", None)
+    return aval.vma if kind is None else kind.varying  # older versions of JAX have only `vma`
+
+
+def _mark(value: Any, axes: frozenset[str]) -> Any:
+    lacking = tuple(axes - _varies(jax.typeof(value)))
+    if not lacking:
+        return value
+    if hasattr(lax, "pcast"):
+        return lax.pcast(value, lacking, to="varying")
+    return getattr(lax, "pvary")(value, lacking)  # noqa: B009
+
+
+def aligner(probe: Callable[[], Any]) -> Callable[[T], T]:
+    """A function that makes a pytree vary along every axis that some result of `probe` does."""
+    manual = jax.sharding.get_abstract_mesh().manual_axes
+    if not manual or not _varies(jax.typeof(lax.axis_index(manual[0]))):  # nothing is checked
+        return lambda tree: tree
+    axes = frozenset().union(*map(_varies, jax.make_jaxpr(probe)().out_avals))
+    return lambda tree: jax.tree.map(lambda value: _mark(value, axes), tree)
+
+
+def while_loop(going: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
+    """`lax.while_loop`."""
+    align: Any = aligner(lambda: (carry, going(carry), body(carry)))
+    return lax.while_loop(going, lambda now: align(body(now)), align(carry))
+
+
+def fori_loop(low: Any, high: Any, body: Callable[[Array, T], T], carry: T) -> T:
+    """`lax.fori_loop`, with an index of 32 bits."""
+    if not (isinstance(low, int) and isinstance(high, int)):
+        low, high = jnp.asarray(low, jnp.int32), jnp.asarray(high, jnp.int32)
+    align: Any = aligner(lambda: (carry, low, high, body(jnp.int32(low), carry)))
+    return lax.fori_loop(low, high, lambda i, now: align(body(jnp.int32(i), now)), align(carry))
+
+
+def scan(
+    body: Callable[[T, Any], tuple[T, Any]], carry: T, xs: Any = None, length: Any = None
+) -> Any:
+    """`lax.scan`."""
+    align: Any = aligner(lambda: (carry, body(carry, jax.tree.map(lambda a: a[0], xs))))
+
+    def aligned(now: T, x: Any) -> tuple[T, Any]:
+        new, y = body(now, x)
+        return align(new), y
+
+    return lax.scan(aligned, align(carry), xs, length)
+
+
+def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:
+    """`compute()` where needed, else `value`.
+
+    Under `vmap`, `lax.cond` runs both branches. This loop of at most one round runs only when
+    some member of the batch needs it.
+    """
+    return while_loop(
+        lambda carry: carry[0], lambda _: (jnp.array(False), compute()), (needed, value)
+    )[1]
+
+
+def by_blocks(function: Callable[[Array], T], n: int, size: int) -> T:
+    """Gather n rows of results from `function(start)`, which gives `size` of them from there on."""
+    if n <= size:
+        return function(jnp.int32(0))
+
+    def fill(i: Array, whole: T) -> T:
+        start = jnp.minimum(i * size, n - size)  # the last block overlaps the one before it
+        put = lambda rows, new: lax.dynamic_update_slice_in_dim(rows, new, start, 0)  # noqa: E731
+        return jax.tree.map(put, whole, function(start))
+
+    shapes = jax.eval_shape(function, jnp.int32(0))
+    blank = jax.tree.map(lambda one: jnp.zeros((n, *one.shape[1:]), one.dtype), shapes)
+    return fori_loop(0, -(-n // size), fill, blank)

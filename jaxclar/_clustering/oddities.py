@@ -1,0 +1,79 @@
+"""Warnings about data that can be clustered, but probably not as the caller hopes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxclar._base import checks
+from jaxclar._stages.plan import Plan
+
+_CROWD = 10  # this many copies of one sample deserve a word
+
+
+class DataWarning(UserWarning):
+    """The labels stand, but the data have an oddity that the message names.
+
+    Only an eager call can look at the data, so none is raised under `jit` or in a batch.
+
+    >>> import warnings, numpy as np, jaxclar
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     _ = jaxclar.cluster(np.zeros((4, 6)), 2)
+    >>> print(caught[0].message)
+    X is zero everywhere, so the labels mean nothing
+    """
+
+
+def warn(message: str) -> None:
+    """Raise a `DataWarning` at the caller of the entry point that calls the caller of this."""
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def review(X: Any, mask: Any, k: int | None, plan: Plan) -> int:
+    """Warn of what is odd in concrete data, and count the distinct samples that are not zero."""
+    X, (kept,) = np.asarray(X), np.nonzero(np.asarray(mask))
+    (m, _), n = X.shape, len(kept)
+    # Equal samples have equal sums, and others almost never; so only matches need a second look.
+    weights = np.random.default_rng(0).uniform(1, 2, m).astype(X.dtype)
+    with np.errstate(all="ignore"):  # padding may hold anything
+        sums = np.einsum("i,ij->j", weights, X)[kept]
+    blank = kept[sums == 0]
+    zeros = int(np.sum(~X[:, blank].any(axis=0)))
+    if zeros == n:
+        warn("X is zero everywhere, so the labels mean nothing")
+        return 0
+    if zeros:
+        warn(
+            f"{zeros} of the {n} samples are zero, such as sample {blank[0]}. They lie in every "
+            "subspace, so their labels mean nothing"
+        )
+    values, counts = np.unique(sums[sums != 0], return_counts=True)
+    if len(counts) and counts.max() >= _CROWD:
+        crowd = kept[sums == values[counts.argmax()]][:10_000]
+        sample = X[:, crowd[0]]
+        copies = int((X[:, crowd] == sample[:, None]).all(axis=0).sum())
+        if copies >= _CROWD and m > 2 and (sample == sample[0]).all():
+            warn(
+                f"sample {crowd[0]} is {sample[0]:g} in every feature, and occurs {copies} times. "
+                "If that stands for missing data, leave those samples out"
+            )
+        elif copies >= max(_CROWD, n / 10) and not plan.choose_lam:
+            warn(
+                f"sample {crowd[0]} occurs {copies} times. With a given lam its copies may claim "
+                "a cluster; lam='auto' counts them once"
+            )
+    distinct = len(values)
+    if k is not None and distinct < k:
+        distinct = int(np.unique(X[:, kept], axis=1).any(axis=0).sum())
+        if distinct < k:
+            warn(f"there are only {distinct} distinct samples, too few for {k} clusters")
+    return distinct
+
+
+def review_count(k: Any, cut_short: Any) -> None:
+    """Warn of an estimate of k that its bound may have cut short."""
+    if checks.is_concrete(cut_short) and cut_short:
+        warn(
+            f"k='auto' found {k} clusters, but there may be more than it may look for; raise max_k"
+        )

@@ -1,0 +1,80 @@
+"""The spectral embedding of a graph, in any of its forms."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, epsilon, root, scramble
+from jaxclar._graph.eigen import by_eigh, by_iteration
+from jaxclar._graph.forms import Dense, Graph
+
+_SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
+_ROUNDS = 30
+_LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
+
+
+class Embedding(NamedTuple):
+    """The leading eigenpairs of D^(-1/2) W D^(-1/2)."""
+
+    values: Array  # (count,), descending
+    vectors: Array  # (n, count)
+    scale: Array  # (n,), the diagonal of D^(-1/2); 0 for a sample with no edges
+
+    @property
+    def laplacian(self) -> Array:
+        """The smallest eigenvalues of the normalised Laplacian."""
+        return jnp.maximum(1 - self.values, 0)
+
+    def leading(self, k: Array) -> Array:
+        """The vectors, with zeros in place of all but the first k."""
+        wanted = (jnp.arange(len(self.values)) < k)[None, :] & (self.scale > 0)[:, None]
+        return jnp.where(wanted, self.vectors, 0)
+
+
+class Rough(NamedTuple):
+    """Asks for an embedding that is only good enough to judge a graph by."""
+
+    tol: Array
+    guess: Array  # (n, count), the vectors of a similar graph, or zeros
+
+
+def embed(
+    graph: Graph, mask: Array, count: int, needed: Array, rough: Rough | None = None
+) -> Embedding:
+    """`count` eigenpairs of a graph with no edges on padding; the first `needed` are accurate.
+
+    Where the iteration does not settle on a dense graph, as in a cluster of nearly equal
+    eigenvalues, a full decomposition takes over.
+    """
+    scale = divide(1.0, root(graph.degrees()))[:, None]
+    n, dtype, width = len(scale), scale.dtype, count + _SPARE
+    # A sample with no edges goes to the bottom of the spectrum, where it claims no cluster.
+    alone = (scale == 0).astype(dtype)
+
+    def times(V: Array) -> Array:
+        return scale * graph.times(scale * V) - alone * V
+
+    def matrix() -> Array:
+        W = graph.W if isinstance(graph, Dense) else graph.times(jnp.eye(n, dtype=dtype))
+        return W * scale * scale.T - jnp.diag(alone[:, 0])
+
+    start = jnp.where(mask[:, None], scramble(jnp.cumsum(mask), width, dtype), 0)
+    if n <= (4 if rough is None else 1) * width:
+        found = by_eigh(matrix(), count)
+    elif rough is not None:
+        guess = jnp.pad(rough.guess, ((0, 0), (0, _SPARE)))
+        start = guess + start * (0.1 / jnp.sqrt(mask.sum(dtype=dtype) + 1))
+        found = by_iteration(times, start, needed + _SPARE // 2, needed, rough.tol, _ROUNDS)
+    else:
+        tol, guarded = (
+            max(1e-7, 100 * epsilon(scale)),
+            isinstance(graph, Dense) and n <= _LARGEST_EIGH,
+        )
+        found = by_iteration(
+            times, start, jnp.int32(width), needed, tol, _ROUNDS * (1 if guarded else 10)
+        )
+        if guarded:
+            found = loops.replace_if(~(found.error <= tol), lambda: by_eigh(matrix(), width), found)
+    return Embedding(found.values[:count], found.vectors[:, :count], scale[:, 0])
