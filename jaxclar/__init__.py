@@ -15,6 +15,8 @@ from jaxclar._clustering.oddities import DataWarning
 from jaxclar._clustering.partition import Partition, partition
 from jaxclar._clustering.result import Clustering
 from jaxclar._clustering.route import ApproximationWarning
+from jaxclar._files.dataset import Dataset
+from jaxclar._files.read import read
 from jaxclar._graph.affinity import affinity
 from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
@@ -45,6 +47,7 @@ __all__ = [
     "ApproximationWarning",
     "Clustering",
     "DataWarning",
+    "Dataset",
     "Fit",
     "Outcome",
     "Partition",
@@ -65,6 +68,7 @@ __all__ = [
     "ncut",
     "partition",
     "prox_logdet",
+    "read",
     "solve",
     "step",
     "supervised_loss",

@@ -1,178 +1,189 @@
-"""NumPy and MATLAB files. Their headers are read first, and nothing is ever unpickled."""
+"""Tell the samples and their labels among the arrays of a file."""
 
-import functools
-import math
-import zipfile
-from collections.abc import Callable
-from pathlib import Path
-from typing import IO, Any, NamedTuple
+import re
 
 import numpy as np
 
-from jaxclar._files.dataset import Dataset, Request, listing, require_room
+from jaxclar._files import stored, truth
+from jaxclar._files.dataset import Dataset, Request, dimensions, listing
+from jaxclar._files.numbers import parse
+from jaxclar._files.stored import Contents
+from jaxclar._files.truth import Truth
 
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-
-
-class Stored(NamedTuple):
-    """An array that has not been loaded yet."""
-
-    shape: tuple[int, ...]
-    numeric: bool
-    load: Callable[[], Any]
+_USUAL = ("fea", "x", "data", "features")
+_VISIBILITY = re.compile(r"(?i:.*(visib|mask|observed).*)")
+_LAYOUTS = ("rows", "columns", "pixels")
 
 
-def _npy_header(file: IO[bytes], load: Callable[[], Any]) -> Stored:
-    formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
-        file
-    )
-    return Stored(shape, dtype.kind in "biufc", _refuse_objects if dtype.hasobject else load)
+def _layouts(shape: tuple[int, ...], labels: np.ndarray) -> list[str]:
+    """The ways round in which the labels fit an array."""
+    if labels.ndim == 2:
+        return ["pixels"] if len(shape) == 3 and labels.shape in (shape[:2], shape[1:]) else []
+    counts = shape[0], shape[-1], shape[0] * shape[1] if len(shape) == 3 else -1
+    return [way for way, count in zip(_LAYOUTS, counts, strict=True) if count == len(labels)]
 
 
-def _refuse_objects() -> None:
-    raise ValueError("it holds Python objects, which are never unpickled; save plain arrays")
+def _visibility(contents: Contents, path: str) -> str | None:
+    """For tracks that are 3 x points x frames: the array beside them that says which were seen."""
+    shape, parent = contents[path].shape, path.rpartition(".")[0]
+    for name, one in contents.items():
+        place, _, last = name.rpartition(".")
+        if len(shape) == 3 and shape[0] in (2, 3) and (place, one.shape) == (parent, shape[1:]):
+            if _VISIBILITY.fullmatch(last):
+                return name
+    return None
 
 
-def list_npy(path: Path) -> dict[str, Stored]:
-    """The one array of a .npy file."""
-    with path.open("rb") as file:
-        return {path.stem: _npy_header(file, functools.partial(np.load, path, allow_pickle=False))}
+def _is_hopkins(contents: Contents, path: str) -> bool:
+    shape = contents[path].shape if path in contents else ()
+    return path == "x" and len(shape) == 3 and shape[0] == 3 and "s" in contents
 
 
-def list_npz(path: Path) -> dict[str, Stored]:
-    """The arrays of a .npz file, or the one matrix that `scipy.sparse.save_npz` wrote."""
-
-    def load(name: str) -> Any:
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-
-    found = {}
-    with zipfile.ZipFile(path) as archive:
-        for name in (member[:-4] for member in archive.namelist() if member.endswith(".npy")):
-            with archive.open(f"{name}.npy") as file:
-                found[name] = _npy_header(file, functools.partial(load, name))
-    if {"format", "shape", "data"} <= set(found):
-        from scipy.sparse import load_npz
-
-        return {path.stem: Stored(tuple(load("shape").tolist()), True, lambda: load_npz(path))}
-    return found
-
-
-def _list_hdf5(path: Path) -> dict[str, Stored]:
-    """MATLAB 7.3 stores every array with its axes reversed."""
-    import h5py
-    from scipy.sparse import csc_array
-
-    def load(name: str, shape: tuple[int, ...]) -> Any:
-        with h5py.File(path) as file:
-            item = file[name]
-            if isinstance(item, h5py.Group):
-                return csc_array(tuple(item[part][()] for part in ("data", "ir", "jc")), shape)
-            return item[()].T
-
-    found = {}
-    with h5py.File(path) as file:
-        for name, item in file.items():
-            kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-            if "MATLAB_sparse" in item.attrs:
-                shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
-            elif isinstance(item, h5py.Dataset):
-                shape = item.shape[::-1]
-            else:
-                continue
-            load_it = functools.partial(load, name, shape)
-            found[name] = Stored(shape, kind.startswith(_MATLAB_NUMBERS), load_it)
-    return found
+def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
+    if _is_hopkins(contents, "x") or "fea" in contents:
+        return "fea" if "fea" in contents else "x"
+    matrices = [path for path, one in contents.items() if one.is_matrix]
+    tracks = [path for path in matrices if _visibility(contents, path)]
+    if tracks:  # the labelled ones, or else the fewest
+        counts = {len(one.values) for one in labels}
+        return min(tracks, key=lambda path: (contents[path].shape[1] not in counts, contents[path].shape[1]))
+    plain = [path for path in matrices if not re.search(r"[.{]", path) or len(contents) == 1]
+    plain = [path for path in plain if path not in {one.source for one in labels}] or plain
+    fitting = [path for path in plain if any(_layouts(contents[path].shape, one.values) for one in labels)]
+    if len(plain) > 1 and fitting:
+        path = min(fitting, key=lambda path: (path.lower() not in _USUAL, path))
+        others = listing([name for name in plain if name != path])
+        notes.append(f"took {path}, which fits the labels; --array chooses another: {others}")
+        return path
+    if len(plain) == 1 or (len(contents) == 1 and next(iter(contents.values())).kind not in stored.CONTAINERS):
+        return next(iter(plain or contents))
+    found = "several matrices" if plain else "matrices only inside cells or structs" if matrices else "no matrix of numbers"
+    remedy = "; choose one with --array" if matrices else ""
+    raise ValueError(f"it has {found}, {stored.describe(contents)}{remedy}")
 
 
-def list_mat(path: Path) -> dict[str, Stored]:
-    """The arrays of a .mat file of any version."""
-    import h5py
-    from scipy.io import loadmat, whosmat
-
-    if h5py.is_hdf5(path):
-        return _list_hdf5(path)
-
-    def load(name: str) -> Any:
-        return loadmat(path, variable_names=[name])[name]
-
-    return {
-        name: Stored(shape, kind.startswith(_MATLAB_NUMBERS), functools.partial(load, name))
-        for name, shape, kind in whosmat(path)
-    }
-
-
-def _describe(stored: dict[str, Stored]) -> str:
-    return listing([f"{n} ({' x '.join(map(str, s.shape)) or 1})" for n, s in stored.items()])
-
-
-def load_array(stored: dict[str, Stored], name: str) -> np.ndarray:
-    """One array, once its header shows that it fits."""
-    if name not in stored:
-        raise ValueError(f"it has no array {name!r}; it has {_describe(stored)}")
-    require_room(_describe({name: stored[name]}), values=math.prod(stored[name].shape))
-    value = stored[name].load()
-    return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-
-
-def label_array(values: np.ndarray, name: str) -> np.ndarray:
-    """A row or a column of labels, as a vector."""
-    if values.dtype.kind not in "biufUS" or values.size != max(values.shape, default=0):
-        raise ValueError(f"{name} has shape {values.shape}; labels must be one row or one column")
-    return values.ravel()
-
-
-def _choose(stored: dict[str, Stored], request: Request) -> str:
-    if request.array is not None or "fea" in stored:
-        return request.array or "fea"
-    matrices = {
-        name: one
-        for name, one in stored.items()
-        if one.numeric and sum(size > 1 for size in one.shape) > 1
-    }
-    if len(matrices) > 1:
-        raise ValueError(f"it has several matrices, {_describe(matrices)}; choose one with --array")
-    if not matrices and len(stored) != 1:
-        raise ValueError(f"it has no matrix of numbers; it has {_describe(stored) or 'nothing'}")
-    return next(iter(matrices or stored))
-
-
-def _samples(values: np.ndarray, name: str, transposed: bool, notes: list[str]) -> np.ndarray:
+def _numbers(contents: Contents, path: str) -> np.ndarray:
+    if contents[path].kind in (stored.TEXT, stored.NAMES):
+        raise ValueError(f"{path} holds text (char or string), not numbers; the file has {stored.describe(contents)}")
+    values = stored.load(contents, path)
     if values.dtype.kind not in "biuf":
-        raise ValueError(f"{name} holds {values.dtype}; save it as real numbers")
+        raise ValueError(f"{path} holds {values.dtype}; save it as real numbers")
     if values.ndim < 2 or values.size == 0:
-        raise ValueError(f"{name} has shape {values.shape}; save a matrix of samples by features")
-    if not np.isfinite(values).all():
-        place = np.argwhere(~np.isfinite(values))[0].tolist()
+        raise ValueError(f"{path} has shape {values.shape}; save a matrix of samples by features")
+    return values
+
+
+def _with_gaps(values: np.ndarray, path: str, missing: str | None, used: np.ndarray | bool) -> np.ndarray:
+    """The values with NaN for the marker. Any other that is used and not finite is refused."""
+    marker = parse(missing, ".") if missing else None
+    if marker is not None:
+        values = np.where(values == marker, np.nan, values)
+    bad = (~np.isfinite(values) if missing is None else np.isinf(values)) & used
+    if bad.any():
+        place = np.argwhere(bad)[0].tolist()
+        value = values[tuple(place)]
         raise ValueError(
-            f"{name}{place} (counting from 0) is {values[tuple(place)]}; "
-            "put a number there, or delete the sample"
+            f"{path}{place} (counting from 0) is {value}; put a number there, or delete the sample"
+            + ", or pass --missing to have gaps filled" * bool(np.isnan(value))
         )
-    values = np.moveaxis(values, -1, 0) if transposed else values
-    if values.ndim > 2:
-        notes.append(f"each sample is a flattened {' x '.join(map(str, values.shape[1:]))} array")
-    return values.reshape(len(values), -1)
+    return values
 
 
-def interpret_arrays(stored: dict[str, Stored], request: Request) -> Dataset:
-    """The samples among a file's arrays. `gnd`, and the `s` of a Hopkins file, are the truth."""
-    shape = stored["x"].shape if "x" in stored else ()
-    if request.array in (None, "x") and len(shape) == 3 and shape[0] == 3 and "s" in stored:
-        name, truth = "x", request.truth or "s"
-        notes = ["Hopkins trajectories from x, with a constant 1 added to each as in the paper"]
-        tracks = _samples(load_array(stored, "x")[:2].transpose(1, 2, 0), "x", False, [])
-        X = np.column_stack([tracks, np.ones(len(tracks))])
+def _tracks(contents: Contents, path: str, request: Request) -> Dataset:
+    values, beside = _numbers(contents, path)[:2].astype(float), _visibility(contents, path)
+    seen = np.ones(values.shape[1:], bool) if beside is None else stored.load(contents, beside) != 0
+    values = np.where(seen, _with_gaps(values, path, request.missing, seen), np.nan)
+    X = values.transpose(1, 2, 0).reshape(len(seen), -1)
+    notes = [f"tracks from {path}, with a constant 1 added to each as in the paper"]
+    if beside is not None:
+        notes.append(f"{beside} says which points were seen")
+    return Dataset(np.column_stack([X, np.ones(len(X))]), notes=notes)
+
+
+def _pixels(values: np.ndarray, path: str, labels: Truth | None, request: Request) -> Dataset:
+    if values.ndim != 3:
+        raise ValueError(f"--samples pixels needs height x width x bands, and {path} is {dimensions(values.shape)}")
+    if labels is not None and labels.values.ndim == 2 and labels.values.shape != values.shape[:2]:
+        values = np.moveaxis(values, 0, -1)
+    used, notes = np.ones(values.shape[:2], bool), [f"each sample is a pixel of the {dimensions(values.shape)} cube"]
+    found = Dataset(values, notes=notes)
+    if labels is not None:
+        image = labels.values.reshape(used.shape)
+        known = (image != 0) | (labels.values.ndim == 1 and image.dtype.kind in "US")
+        if not known.any():
+            raise ValueError(f"{labels.source} is 0, which means unlabelled, at every pixel")
+        if not (request.all_pixels or known.all()):
+            used = known
+            notes.append(f"left out {np.sum(~known)} unlabelled pixels; --all-pixels keeps them")
+        found.truth, found.labelled = image[used], None if known[used].all() else known[used]
+    found.X, found.pixels = _with_gaps(values, path, request.missing, used[..., None])[used], used
+    found.ids = [f"{row}:{column}" for row, column in np.argwhere(used).tolist()]
+    return found
+
+
+def _slices(values: np.ndarray, path: str, layout: str, request: Request) -> Dataset:
+    values = _with_gaps(values, path, request.missing, True)
+    values = np.moveaxis(values, -1, 0) if layout == "columns" else values
+    notes = [f"each sample is a flattened {dimensions(values.shape[1:])} array"] * (values.ndim > 2)
+    return Dataset(values.reshape(len(values), -1), notes=notes)
+
+
+def _layout(shape: tuple[int, ...], labels: Truth | None, request: Request, notes: list[str]) -> str:
+    """What the samples are. An option wins, and then labels that fit only one way round."""
+    if request.samples is not None:
+        return request.samples
+    fitting = [] if labels is None else _layouts(shape, labels.values)
+    if len(fitting) == 1 and labels is not None:
+        notes.append(f"the samples are {fitting[0]} (--samples {fitting[0]}), since {labels.source} fits only that way")
     else:
-        name, truth = _choose(stored, request), request.truth or "gnd" * ("gnd" in stored)
-        notes = [f"samples from the array {name}"] if len(stored) > 1 else []
-        X = _samples(load_array(stored, name), name, request.transposed, notes)
-    if not truth:
-        return Dataset(X, notes=notes)
-    labels = label_array(load_array(stored, truth), truth)
-    if len(labels) != len(X):
-        other = "rows" if request.transposed else "columns"
-        remedy = f"pass --samples {other}" if len(labels) == X.shape[1] else "check --truth"
-        raise ValueError(f"{truth} has {len(labels)} labels for {len(X)} samples; {remedy}")
-    return Dataset(X, truth=labels, notes=[*notes, f"true labels from the array {truth}"])
+        cube = "; if it is a cube of height x width x bands, pass --samples pixels" * (len(shape) == 3)
+        notes.append(f"assumed that the samples are rows; --samples columns turns that round{cube}")
+    return (fitting or ["rows"])[0]
+
+
+def _fitting(labels: list[Truth], shape: tuple[int, ...], layout: str | None, notes: list[str]) -> Truth | None:
+    """The first labels that fit. Those that the user named must."""
+    for one in labels:
+        ways = _layouts(shape, one.values)
+        if layout in ways or (ways and layout is None):
+            notes.append(f"true labels from {one.source}")
+            return one
+    for one in labels[:1]:
+        ways = _layouts(shape, one.values)
+        misfit = f"{one.source} has {dimensions(one.values.shape)} labels, for data of {dimensions(shape)}"
+        remedy = f"pass --samples {ways[0]}" if ways else "check --array and --truth"
+        if one.asked:
+            raise ValueError(f"{misfit}; {remedy}")
+        notes.append(f"not used as the truth: {misfit}; to use them, {remedy}")
+    return None
+
+
+def interpret_arrays(contents: Contents, request: Request, given: Truth | None) -> Dataset:
+    """The samples among a file's arrays. `given` is the truth from another file."""
+    path = None if request.array is None else stored.resolve(contents, request.array)
+    notes: list[str] = []
+    named = request.truth or ("s" if given is None and _is_hopkins(contents, path or "x") else None)
+    if named is not None:
+        name = stored.resolve(contents, named)
+        values = truth.as_labels(stored.load(contents, name), name)
+        indicated = truth.from_indicators(values)
+        given = Truth(values if indicated is None else indicated, name, True)
+    labels = [given] if given is not None else truth.named_like_labels(contents, path or "")
+    path = path or _choose(contents, labels, notes)
+    labels = [one for one in labels if one.source != path or one.asked]
+
+    if _is_hopkins(contents, path) or _visibility(contents, path):
+        found = _tracks(contents, path, request)
+        chosen = _fitting(labels, found.X.shape, "rows", notes)
+    else:
+        values = _numbers(contents, path)
+        notes += [f"samples from the array {path}"] * (len(contents) > 1)
+        chosen = _fitting(labels, values.shape, request.samples, notes)
+        layout = _layout(values.shape, chosen, request, notes)
+        if layout == "pixels":
+            found, chosen = _pixels(values, path, chosen, request), None
+        else:
+            found = _slices(values, path, layout, request)
+    found.truth = found.truth if chosen is None else chosen.values
+    found.notes = notes + found.notes
+    return found

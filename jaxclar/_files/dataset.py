@@ -4,18 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from jaxclar._runtime import memory
-
-_WORKING_COPIES = 4  # of the data in float64, between reading and clustering
-
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The options that say how to read a file. None leaves the matter to detection."""
+    """The arguments of `read`. None leaves the matter to detection."""
 
-    transposed: bool = False  # whether samples are columns
+    samples: str | None = None
     array: str | None = None  # or sheet
-    truth: str | None = None  # a column or an array
+    truth: str | None = None
     id: str | None = None
     drop: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
@@ -24,25 +20,47 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     resize: tuple[int, int] | None = None
+    missing: str | None = None  # a marker beside the usual ones, or "" for those alone
+    all_pixels: bool = False
 
 
 @dataclasses.dataclass
 class Dataset:
-    """Samples as rows, with a note of every choice that the reader made."""
+    """What `read` found in a file.
+
+    Attributes:
+        X: (n, m), with samples as rows, and NaN in any gaps.
+        ids: the samples' names, or None.
+        truth: (n,), their true labels, or None.
+        notes: each choice that the reader made, as a sentence.
+        features: the names of the columns of X, or None.
+        pixels: for a cube, a boolean image that is true at the samples, in row-major order.
+        labelled: (n,), which samples the truth covers, or None if it covers all.
+
+    >>> Dataset(np.array([[1.0, np.nan]])).observed.tolist()
+    [[True, False]]
+    """
 
     X: np.ndarray
     ids: list[str] | None = None
     truth: np.ndarray | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    features: list[str] | None = None
+    pixels: np.ndarray | None = None
+    labelled: np.ndarray | None = None
 
-
-def require_room(what: str, values: int = 0, size: int = 0) -> None:
-    """Refuse to load so many values, or so many bytes, if they cannot fit."""
-    needed = max(values * 8 * _WORKING_COPIES, size)
-    memory.require(needed, what, "use fewer samples or features", memory.host_bytes())
+    @property
+    def observed(self) -> np.ndarray:
+        """(n, m), false in the gaps."""
+        return ~np.isnan(self.X)
 
 
 def listing(names: list[str], most: int = 8) -> str:
     """Names for a one-line message."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def dimensions(shape: tuple[int, ...]) -> str:
+    """A shape as people write it."""
+    return " x ".join(map(str, shape)) or "1"

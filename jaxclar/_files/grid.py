@@ -4,8 +4,8 @@ import collections
 import itertools
 from typing import NamedTuple
 
-from jaxclar._files.dataset import listing
-from jaxclar._files.numbers import is_number, is_text
+from jaxclar._files.dataset import Request, listing
+from jaxclar._files.numbers import NO_VALUES, Formula, is_number, is_text
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
 
@@ -44,12 +44,19 @@ def _empty(cell: str) -> bool:
     return not cell
 
 
+def _are_units(row: Row) -> bool:
+    """Names of columns differ from each other, and stand in no brackets."""
+    filled = [cell for cell in row.cells if cell]
+    return len(set(filled)) < len(filled) or all(cell[0] in "([" for cell in filled)
+
+
 def _start(rows: list[Row], width: int, transposed: bool) -> int:
     """How many rows above the table are titles and comments."""
     first = next(i for i, row in enumerate(rows) if row.width == width)
     while not transposed and rows[first].is_words and first + 1 < len(rows):
         below = rows[first + 1]  # a title may happen to be as wide as the table
-        if not (below.is_words and below.width == width and all(below.cells[1:width])):
+        is_header = below.is_words and below.width == width and all(below.cells[1:width])
+        if not is_header or (_are_units(below) and all(rows[first].cells[1:width])):
             break
         first += 1
     for i, row in enumerate(rows[:first]):
@@ -60,14 +67,21 @@ def _start(rows: list[Row], width: int, transposed: bool) -> int:
     return first
 
 
-def find_grid(rows: list[Row], transposed: bool, notes: list[str]) -> Grid:
+def find_grid(rows: list[Row], request: Request, notes: list[str]) -> Grid:
     """Leave out blank rows, titles and a last row of totals, and insist on a rectangle."""
-    rows = [row for row in rows if any(row.cells)]
+    rows, transposed = [row for row in rows if any(row.cells)], request.samples == "columns"
+    if request.missing and not is_number(request.missing):  # a word would pass for text
+        rows = [Row(line, ["NA" if c == request.missing else c for c in cells]) for line, cells in rows]
     numeric = [row for row in rows if any(map(is_number, row.cells))]
+    if not numeric and any(isinstance(cell, Formula) for row in rows for cell in row.cells):
+        raise ValueError(f"where numbers should be it has {NO_VALUES}")
     if not numeric:
         raise ValueError("it holds no numbers" if rows else "it is empty")
     counts = collections.Counter(row.width for row in numeric)
     width = max(counts, key=lambda width: (counts[width], width))
+    if request.missing is not None:  # gaps at the ends of rows do not make them shorter
+        usual = collections.Counter(len(row.cells) for row in numeric).most_common(1)[0][0]
+        width = max(row.width for row in numeric if len(row.cells) == usual)
     start = _start(rows, width, transposed)
     above = rows[start - 1] if start else None
     if above and above.width == width - 1 > 1 and above.is_words and not rows[start].is_words:

@@ -7,6 +7,17 @@ _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "?", ".", "inf"
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
+class Number(str):
+    """A cell that its workbook stores as a number, so that no decimal mark can change it."""
+
+
+class Formula(str):
+    """A cell of a workbook that stores a formula and no value."""
+
+
+NO_VALUES = "a formula whose value was never stored; open the workbook in a spreadsheet, and save it"
+
+
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+)"
     return re.compile(rf"[+-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
@@ -30,6 +41,8 @@ def _plain(cell: str) -> str:
 
 def parse(cell: str, mark: str) -> float | None:
     """The cell's value with this decimal mark, or None if it is not such a number."""
+    if isinstance(cell, Number):
+        return float(cell)
     text = _plain(cell)
     return float(text.translate(_CLEAN[mark])) if _PATTERNS[mark].fullmatch(text) else None
 
@@ -45,6 +58,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING or bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell))
 
 
+def is_gap(cell: str, marker: str, mark: str) -> bool:
+    """Whether the cell is one of the usual signs of a missing value, or the user's own."""
+    if is_missing(cell):
+        return "inf" not in cell.lower()
+    value = parse(marker, ".")
+    return cell == marker or (value is not None and parse(cell, mark) == value)
+
+
 def is_text(cell: str) -> bool:
     """Whether the cell is neither a number nor missing."""
     return not (is_number(cell) or is_missing(cell))
@@ -53,7 +74,7 @@ def is_text(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:
     """The mark that most cells prove. A file where only cells like 1,234 have one is refused."""
     proofs, doubtful, bare = {".": 0, ",": 0}, "", False
-    for cell in cells:
+    for cell in (cell for cell in cells if not isinstance(cell, Number)):
         if "," not in cell and "." not in cell:
             bare = True
             continue

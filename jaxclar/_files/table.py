@@ -9,12 +9,13 @@ import numpy as np
 from jaxclar._files import numbers
 from jaxclar._files.dataset import Dataset, Request, listing
 from jaxclar._files.grid import Grid
+from jaxclar._files.truth import COLUMN_NAME
 
 _ID = re.compile(
     r"(?i:unnamed: ?\d+|#|id|idx|index|no\.?|nr\.?|name|row|sample|sampleid|.*[ _.-]id|id[ _-]\D.*)"
     r"|.*[a-z](Id|ID)"
 )
-_LABEL = re.compile(r"(?i:(true[ _])?(label|class|cluster)s?|target|truth|gnd|group|category)")
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
 
 def _integers(cells: Sequence[str]) -> list[int] | None:
@@ -43,7 +44,7 @@ def _has_header(grid: Grid) -> bool:
     if not figures:
         return bool(names)
     # A header may itself be numbers: pandas writes 0, 1, 2, and spectra have wavelengths.
-    named = any(_ID.fullmatch(cell) or _LABEL.fullmatch(cell) for cell in top)
+    named = any(_ID.fullmatch(cell) or COLUMN_NAME.fullmatch(cell) for cell in top)
     steps = np.diff(_integers(figures) or [])
     rising = len(steps) > 0 and bool((steps > 0).all())
     if named or (not top[0] and any(columns[0]) and rising):
@@ -62,6 +63,25 @@ def _has_header(grid: Grid) -> bool:
             "sample; pass --header or --no-header"
         )
     return False
+
+
+def _is_units(grid: Grid) -> bool:
+    """Whether the row under the header has words or dashes, and no number, over the numbers."""
+    columns = list(zip(*grid.cells[2:202], strict=True))
+    numeric = [any(map(numbers.is_number, cells)) and not _is_text_column(cells) for cells in columns]
+    above = [cell for cell, wanted in zip(grid.cells[1], numeric, strict=False) if wanted]
+    if any(numbers.is_number(cell) or isinstance(cell, numbers.Formula) for cell in above):
+        return False
+    return any(numbers.is_text(cell) or cell == "-" for cell in above) and (len(above) > 1 or not grid.cells[1][0])
+
+
+def _are_labels(name: str, cells: Sequence[str], names: list[str]) -> bool:
+    """`y` may also be a coordinate, so it must have few values, and no `x` beside it."""
+    is_y = name.lower() == "y" and "x" not in map(str.lower, names) and 2 * len(set(cells)) <= len(cells)
+    if not (is_y or COLUMN_NAME.fullmatch(name)):
+        return False
+    whole = (re.fullmatch(r"[+-]?[0-9]+([.,]0*)?", cell) or numbers.is_missing(cell) for cell in cells)
+    return _is_text_column(cells) or all(whole)
 
 
 def _find(option: str, wanted: str, names: list[str]) -> int:
@@ -90,13 +110,17 @@ def _role(name: str, cells: Sequence[str], first: bool, headed: bool) -> str | N
         return "ids"
     if first and ((headed and not name) or (len(cells) > 3 and _counts_up(cells))):
         return "ids"
-    return "labels" if _LABEL.fullmatch(name) and whole else None
+    return None
+
+
+def _is_unknown(cell: str) -> bool:
+    return cell.lower() in ("", "na", "nan", "?")
 
 
 def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> dict[int, str]:
     first = next(j for j, cells in enumerate(columns) if any(cells))
     roles = {
-        j: _role(name, cells, j == first, any(names))
+        j: "labels" if any(cells) and _are_labels(name, cells, names) else _role(name, cells, j == first, any(names))
         for j, (name, cells) in enumerate(zip(names, columns, strict=True))
     }
     roles |= {_find("--keep", name, names): None for name in request.keep}
@@ -106,23 +130,39 @@ def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> 
         roles[_find("--id", request.id, names)] = "ids"
     if request.truth is not None:
         roles[_find("--truth", request.truth, names)] = "truth"
+    for j, role in roles.items():
+        guessed = role == "text" or (role == "ids" and request.id is None and not _ID.fullmatch(names[j]))
+        if guessed and any(isinstance(cell, numbers.Formula) for cell in columns[j]):
+            raise ValueError(f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}")
+    if request.truth is None:
+        labelled = [j for j, role in roles.items() if role == "labels" and not any(map(_is_unknown, columns[j]))]
+        roles |= dict.fromkeys(labelled[:1], "truth")
     return {j: role for j, role in roles.items() if role}
 
 
-def _values(grid: Grid, top: int, features: list[int], names: list[str], mark: str) -> np.ndarray:
+def _fault(cell: str, mark: str) -> str:
+    if isinstance(cell, numbers.Formula):
+        return f"holds {numbers.NO_VALUES}"
+    fault = f"holds {cell!r}, which is not a number" if cell else "is empty"
+    if numbers.is_number(cell) and numbers.parse(cell, mark) is None:
+        fault += f" with the file's decimal mark {mark!r}"
+    gap = ", pass --missing to have gaps filled" * numbers.is_gap(cell, "", mark)
+    return f"{fault}; put a number there{gap}, delete the sample"
+
+
+def _values(grid: Grid, top: int, features: list[int], names: list[str], mark: str, missing: str | None) -> np.ndarray:
     X = np.empty((len(grid.cells) - top, len(features)))
     for i, row in enumerate(grid.cells[top:]):
         for column, j in enumerate(features):
             value = numbers.parse(row[j], mark)
-            if value is None or not math.isfinite(value):
-                fault = f"holds {row[j]!r}, which is not a number" if row[j] else "is empty"
-                if value is None and numbers.is_number(row[j]):
-                    fault += f" with the file's decimal mark {mark!r}"
+            value = _TRUTH_VALUES.get(row[j].lower()) if value is None else value
+            if missing is not None and numbers.is_gap(row[j], missing, mark):
+                value = math.nan
+            elif value is None or not math.isfinite(value):
                 name = f" ({names[j]})" if names[j] else ""
                 remedy = ", or pass --header if that line names the columns" * (i + top == 0)
                 raise ValueError(
-                    f"{grid.place(i + top, j)}{name} {fault}; put a number there, delete the "
-                    f"sample, or pass --drop {j + 1}{remedy}"
+                    f"{grid.place(i + top, j)}{name} {_fault(row[j], mark)}, or pass --drop {j + 1}{remedy}"
                 )
             X[i, column] = value
     return X
@@ -137,6 +177,9 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
     across = "line" if grid.transposed else "column"
     if top:
         notes.append(f"header: {listing([name for name in names if name], 4)}")
+    if top and len(grid.cells) > 2 and _is_units(grid):
+        notes.append(f"skipped as units: {grid.place(1, 0).split(', ')[grid.transposed]}")
+        top = 2
     columns: list[Sequence[str]] = list(zip(*grid.cells[top:], strict=True))
     roles = _roles(names, columns, request)
     for j, role in roles.items():
@@ -148,7 +191,7 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
 
     cells = (cell for j in features for cell in columns[j])
     mark = request.decimal or numbers.decimal_mark(cells, semicolons)
-    X = _values(grid, top, features, names, mark)
+    X = _values(grid, top, features, names, mark, request.missing)
     whole = (np.round(X) == X).all(axis=0)
     if whole[0] and whole.sum() == 1 < len(whole) and len(np.unique(X[:, 0])) == len(X):
         notes.append(f"kept {across} {features[0] + 1} as a feature; if it is ids, pass --id")
@@ -160,9 +203,12 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
     if truth is not None and "" in columns[truth]:
         place = grid.place(columns[truth].index("") + top, truth)
         raise ValueError(f"{place} is empty; every sample needs its true label")
+    if truth is not None and request.truth is None:
+        notes.append(f"true labels from {names[truth]!r}")
     return Dataset(
         X,
         None if ids is None else list(columns[ids]),
         None if truth is None else np.array(columns[truth]),
         notes,
+        [names[j] for j in features] if top else None,
     )

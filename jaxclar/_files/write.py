@@ -1,5 +1,8 @@
-"""Writing labels beside their ids."""
+"""Writing labels beside their ids or as an image, and writing data."""
 
+import colorsys
+import numpy as np
+from jaxclar._files.dataset import Dataset
 import csv
 import io
 import json
@@ -10,7 +13,8 @@ from typing import Any, BinaryIO
 from jaxclar._files.numbers import is_number
 from jaxclar._runtime.atomic import atomic_write
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".npy")
+DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npy")
 _HEADER = ("id", "label", "outlier_score")
 
 
@@ -38,27 +42,55 @@ def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
     sheet = book.worksheets[0]
     for line, row in enumerate(rows, start=1):
         sheet.append(row)
-        sheet.cell(line, 1).data_type = "s"
+        for column in (j for j, cell in enumerate(row, start=1) if isinstance(cell, str)):
+            sheet.cell(line, column).data_type = "s"
     book.save(file)
 
 
-def write_table(path: Path, report: dict[str, Any]) -> None:
-    """The ids, labels and outlier scores of a report, or for .json the whole of it."""
-    columns = [report[name] for name in ("ids", "labels", "outlier_scores") if report[name]]
-    rows = [_HEADER[: len(columns)], *zip(*columns, strict=True)]
+def _write_rows(file: BinaryIO, suffix: str, rows: list[tuple[Any, ...]]) -> None:
+    if suffix == ".xlsx":
+        return _write_workbook(file, rows)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
+    file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _write_picture(file: BinaryIO, image: np.ndarray) -> None:
+    """Black for 0, and for the clusters hues that stay apart however many there are."""
+    from PIL import Image
+
+    hues = [(0.58 + 0.382 * i, 0.7, 0.95 - 0.25 * (i // 4 % 2)) for i in range(image.max())]
+    colours = [(0.0, 0.0, 0.0), *(colorsys.hsv_to_rgb(h % 1, s, v) for h, s, v in hues)]
+    Image.fromarray((255 * np.array(colours)).astype(np.uint8)[image]).save(file, "PNG")
+
+
+def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) -> None:
+    """The ids, labels and outlier scores of a report; for .json all of it; or a label image."""
+    suffix, labels = path.suffix.lower(), np.array(report["labels"])
+    if pixels is not None:  # as in a truth image, 0 is for the pixels without a label
+        labels = np.zeros(pixels.shape, int)
+        labels[pixels] = np.array(report["labels"]) + 1
     with atomic_write(path) as file:
-        suffix = path.suffix.lower()
-        if suffix == ".xlsx":
-            _write_workbook(file, rows)
-        elif suffix == ".json":
+        if suffix == ".json":
             file.write(json.dumps(report).encode())
+        elif suffix == ".npy":
+            np.save(file, labels)
+        elif suffix == ".png":
+            _write_picture(file, labels)
         else:
-            text = io.StringIO()
-            writer = csv.writer(
-                text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n"
-            )
-            writer.writerows((_inert(name), *rest) for name, *rest in rows)
-            # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
-            file.write(
-                text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-            )
+            columns = [report[name] for name in ("ids", "labels", "outlier_scores") if report[name]]
+            _write_rows(file, suffix, [_HEADER[: len(columns)], *zip(*columns, strict=True)])
+
+
+def write_data(path: Path, X: np.ndarray, source: Dataset) -> None:
+    """Samples as rows, under the ids and names that the source had."""
+    with atomic_write(path) as file:
+        if path.suffix.lower() == ".npy":
+            return np.save(file, X)
+        rows = ([] if source.features is None else [source.features]) + X.tolist()
+        if source.ids is not None:
+            ids = ["id"] * (source.features is not None) + source.ids
+            rows = [[name, *row] for name, row in zip(ids, rows, strict=True)]
+        _write_rows(file, path.suffix.lower(), [tuple(row) for row in rows])

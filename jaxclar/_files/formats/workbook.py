@@ -6,20 +6,34 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from jaxclar._files.dataset import Request, listing, require_room
+from jaxclar._files import limits
+from jaxclar._files.dataset import Request, listing
 from jaxclar._files.grid import Row
-from jaxclar._files.numbers import is_number, tidy
+from jaxclar._files.numbers import Formula, Number, is_number, tidy
+
+_LAST_ROW = 2**20
 
 
-def _rows(sheet: Any, formulas: Any) -> list[Row]:
+def _cell(value: Any, formula: Any) -> str:
+    if value is None:
+        return "" if formula is None else Formula(getattr(formula, "text", formula))
+    return Number(value) if type(value) in (int, float) else tidy(str(value))
+
+
+def _rows(path: Path, sheet: Any, formulas: Any) -> list[Row]:
     """Each cell's value, or its formula where no value was stored."""
     sheet.reset_dimensions()  # some writers record them wrongly
     formulas.reset_dimensions()
-    rows = []
+    rows, width = [], 0
     for line, pair in enumerate(zip(sheet.values, formulas.values, strict=True), start=1):
-        cells = (text if value is None else value for value, text in zip(*pair, strict=True))
-        rows.append(Row(line, ["" if cell is None else tidy(str(cell)) for cell in cells]))
-    return rows
+        row = Row(line, [_cell(*both) for both in zip(*pair, strict=True)])
+        if row.width:
+            rows.append(row)
+            width = max(width, row.width)
+            limits.require_plausible(path, 2 * width * len(rows), limits.TEXT)
+        elif line > _LAST_ROW:
+            raise ValueError(f"it has a row beyond {_LAST_ROW:,}; save it again")
+    return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
 def _has_samples(rows: list[Row]) -> bool:
@@ -31,7 +45,8 @@ def read_workbook(path: Path, request: Request, notes: list[str]) -> list[Row]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        require_room("reading it", size=4 * sum(item.file_size for item in archive.infolist()))
+        size = sum(item.file_size for item in archive.infolist())
+    limits.require_plausible(path, size, limits.TEXT)
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         values, formulas = (
@@ -44,7 +59,7 @@ def read_workbook(path: Path, request: Request, notes: list[str]) -> list[Row]:
         if request.array is not None and request.array not in names:
             raise ValueError(f"it has no sheet {request.array!r}; it has {listing(names)}")
         wanted = names if request.array is None else [request.array]
-        sheets = {name: _rows(values[name], formulas[name]) for name in wanted}
+        sheets = {name: _rows(path, values[name], formulas[name]) for name in wanted}
     filled = [name for name, rows in sheets.items() if _has_samples(rows)]
     if len(filled) > 1:
         raise ValueError(f"it has several sheets ({listing(filled)}); choose one with --sheet")

@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxclar._files.dataset import Request, require_room
+from jaxclar._files.dataset import Request
+from jaxclar._files.limits import require_room
 from jaxclar._files.grid import Row
 from jaxclar._files.numbers import is_number, tidy
 
@@ -80,10 +81,10 @@ def _find_delimiter(lines: list[str]) -> str:
     return " " if shares[" "] > shares[","] else ","
 
 
-def read_text(path: Path, request: Request, notes: list[str]) -> tuple[list[Row], str]:
+def read_text(raw: bytes, request: Request, notes: list[str]) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
-    require_room("reading it", size=path.stat().st_size * _BYTES_A_CHARACTER)
-    text = _decode(path.read_bytes(), request.encoding, notes)
+    require_room("reading it", size=len(raw) * _BYTES_A_CHARACTER)
+    text = _decode(raw, request.encoding, notes)
     lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # Excel's convention
     if declared:

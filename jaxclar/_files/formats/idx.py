@@ -1,0 +1,29 @@
+"""IDX, the format of MNIST: two zero bytes, a type, the shape, and big-endian values."""
+
+import math
+
+import numpy as np
+
+from jaxclar._files.dataset import dimensions
+from jaxclar._files.stored import NUMBERS, Contents, Stored
+
+_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+
+
+def is_idx(content: bytes) -> bool:
+    """Whether the content begins as IDX does."""
+    return len(content) >= 8 and content[:2] == b"\0\0" and content[2] in _TYPES and content[3] > 0
+
+
+def list_idx(content: bytes) -> Contents:
+    """The one array."""
+    dtype, start = np.dtype(_TYPES[content[2]]), 4 + 4 * content[3]
+    shape = tuple(int.from_bytes(content[at : at + 4]) for at in range(4, start, 4))
+    expected = start + math.prod(shape) * dtype.itemsize
+    if len(content) != expected or len(shape) > 8:
+        raise ValueError(
+            f"its IDX header promises {dimensions(shape[:8])} values, which do not match its "
+            f"{len(content):,} bytes; download it again"
+        )
+    values = np.frombuffer(content, dtype, offset=start).reshape(shape)
+    return {"IDX": Stored(shape, NUMBERS, lambda: values.astype(dtype.newbyteorder("=")))}

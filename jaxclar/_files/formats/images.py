@@ -1,0 +1,123 @@
+"""A folder of images, one sample each."""
+
+import collections
+import contextlib
+import math
+import os
+import re
+import warnings
+from typing import NamedTuple
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageChops, ImageOps
+from tqdm.auto import tqdm
+
+from jaxclar._files.dataset import Dataset, Request, listing
+from jaxclar._files.limits import require_room
+
+_SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif"}
+_SUFFIXES |= {".tiff", ".webp"}
+_ORIENTATION = 0x0112  # the EXIF tag; from 5 on, the picture lies on its side
+
+
+@contextlib.contextmanager
+def _opened(folder: Path, name: str) -> Iterator[Image.Image]:
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(folder / name) as image:
+            if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":  # a camera's preview
+                raise ValueError("it has several frames")
+            yield image
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        raise ValueError(f"{name} cannot be read ({error}); leave it out with --drop") from None
+
+
+def _size(folder: Path, name: str) -> tuple[int, int]:
+    with _opened(folder, name) as image:
+        # Pillow turns a TIFF by itself.
+        sideways = image.format != "TIFF" and image.getexif().get(_ORIENTATION, 1) >= 5
+        return (image.height, image.width) if sideways else image.size
+
+
+class _Picture(NamedTuple):
+    grey: np.ndarray  # from 0 to 1, and 0 where it is transparent
+    clear: np.ndarray | None  # how transparent each pixel is
+    cut: bool  # whether it has more than the 8 bits of colour that Pillow reads
+
+
+def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
+    def levels(band: Image.Image, top: int) -> np.ndarray:
+        return np.asarray(band.resize(size, Image.Resampling.BICUBIC), np.float64).ravel() / top
+
+    with _opened(folder, name) as image:
+        deep = image.mode.startswith(("I", "F"))
+        cut = not deep and any(re.search(r";16|65535", str(tile[3])) for tile in image.tile)
+        upright = ImageOps.exif_transpose(image)
+        if not deep and upright.has_transparency_data:
+            grey, alpha = upright.convert("RGBA").convert("LA").split()
+            if np.asarray(alpha).min() < 255:
+                return _Picture(levels(ImageChops.multiply(grey, alpha), 255), 1 - levels(alpha, 255), cut)
+        top = 1 if image.mode == "F" else 65535 if deep else 255
+        return _Picture(levels(upright.convert("F" if deep else "L"), top), None, cut)
+
+
+def _files(folder: Path) -> list[Path]:
+    """Every file below the folder. A link to a folder is followed, unless it leads to a repeat."""
+    found, roots = [], [folder.resolve()]
+    for place, folders, names in os.walk(folder, followlinks=True):
+        for name in sorted(folders):
+            target = Path(place, name).resolve()
+            is_link = Path(place, name).is_symlink()
+            known = any(target.is_relative_to(root) or root.is_relative_to(target) for root in roots)
+            if name.startswith(".") or (is_link and known):
+                folders.remove(name)
+            elif is_link:
+                roots.append(target)
+        found += [Path(place, name) for name in names if not name.startswith(".")]
+    return sorted(path.relative_to(folder) for path in found if path.is_file())
+
+
+def read_label_image(path: Path) -> np.ndarray:
+    """One number for each grey level, palette entry or colour. Black is 0."""
+    with _opened(path.parent, path.name) as image:
+        plain = len(image.getbands()) == 1
+        values = np.asarray(image if plain else image.convert("RGB"), np.int64)
+    return values if plain else values @ [65536, 256, 1]
+
+
+def read_images(folder: Path, request: Request) -> Dataset:
+    """Every image below the folder, in the order of their paths."""
+    files = _files(folder)
+    wanted = [f for f in files if f.suffix.lower() in _SUFFIXES]
+    names = [f.as_posix() for f in wanted if not any(map(f.match, request.drop))]
+    if not names:
+        raise ValueError("it holds no images; name a data file, or a folder of PNG, JPEG or PGM")
+    sizes = {name: _size(folder, name) for name in names}
+    size = request.resize or collections.Counter(sizes.values()).most_common(1)[0][0]
+    odd = [name for name in names if sizes[name] != size]
+    if odd and request.resize is None:
+        raise ValueError(
+            f"{odd[0]} is {sizes[odd[0]][0]} x {sizes[odd[0]][1]}, but most images are "
+            f"{size[0]} x {size[1]}; pass --resize WIDTHxHEIGHT, or leave it out with --drop"
+        )
+    require_room(f"{len(names):,} images of {size[0]} x {size[1]}", len(names) * math.prod(size))
+    if request.truth not in (None, "folder"):
+        raise ValueError(f"--truth {request.truth}: for images, pass a file or the word 'folder'")
+
+    X, clear, cut = np.empty((len(names), math.prod(size))), {}, []
+    for i, name in enumerate(tqdm(names, unit="image", delay=2, disable=None, leave=False)):
+        picture = _picture(folder, name, size)
+        X[i], cut = picture.grey, cut + [name] * picture.cut
+        clear |= {} if picture.clear is None else {i: picture.clear}
+    notes = [f"grey images of {size[0]} x {size[1]}, in the order of their paths"]
+    if clear:  # the background must differ from what is drawn on it
+        white = X[list(clear)].sum() <= sum((1 - share).sum() for share in clear.values()) / 2
+        X[list(clear)] += white * np.array(list(clear.values()))
+        notes.append(f"laid {len(clear)} transparent images on a {'white' if white else 'black'} background")
+    if cut:
+        notes.append(f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; save them in grey to keep all")
+    if skipped := sorted({f.as_posix() for f in files} - set(names)):
+        notes.append(f"left out {listing(skipped, 3)}")
+    truth = np.array([str(Path(name).parent) for name in names]) if request.truth else None
+    return Dataset(X, names, truth, notes)
