@@ -1,5 +1,6 @@
 """Cut each proposed graph in two ways."""
 
+from jaxclar._graph.neighbours import Neighbours
 from typing import Any, NamedTuple
 
 import jax
@@ -48,7 +49,7 @@ def _add(
     pool: Pool,
     index: Array,
     embedding: Embedding,
-    near: Array,
+    near: Neighbours,
     active: Array,
     effort: Effort,
     max_k: int,
@@ -85,7 +86,8 @@ def _add(
 
     first = pool.labels[0], pool.spread[0], jnp.full(2, jnp.inf, plain.dtype)
     labels, spread, _ = loops.fori_loop(0, 1 + effort.restarts, run, first)
-    new = Pool(labels, spread, values[k - 1] / after, near)
+    voters = jnp.where(near.cosines != 0, near.index, -1)[: RULE.voters]
+    new = Pool(labels, spread, values[k - 1] / after, voters)
     return jax.tree.map(lambda rows, row: rows.at[index].set(row), pool, new)
 
 
@@ -95,17 +97,15 @@ def propose(
     """Two partitions from the graph of each recipe."""
     size, n = len(recipes.point), len(active)
 
-    def step(index: Any, carry: tuple[Pool, Any]) -> tuple[Pool, Any]:
-        pool, guess = carry
-        graph, near = graphs.build(factors, active, recipes, index, phi)
-        embedding = graphs.embed_roughly(graph, active, effort.vectors, guess)
-        return _add(pool, index, embedding, near, active, effort, max_k), embedding.vectors
+    def step(index: Any, carry: tuple[Pool, graphs.Last]) -> tuple[Pool, graphs.Last]:
+        embedding, last = graphs.embed_next(factors, active, recipes, index, effort.vectors, phi, carry[1])
+        return _add(carry[0], index, embedding, last.near, active, effort, max_k), last
 
-    voters = min(RULE.voters, max(n - 1, 1))
+    first = graphs.nothing_yet(n, vector_count(max_k))
     empty = Pool(
         np.zeros((size, 2, n), np.int32),
         np.zeros((size, 2, n), np.float32),
         np.zeros(size, np.float32),
-        np.zeros((size, voters, n), np.int32),
+        np.zeros((size, *first.near.index[: RULE.voters].shape), np.int32),
     )
-    return host.repeat(size, step, (empty, graphs.no_guess(n, vector_count(max_k))))[0]
+    return host.repeat(size, step, (empty, first))[0]

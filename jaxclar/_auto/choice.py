@@ -60,7 +60,7 @@ def _judge(
     n, score = len(mask), scores(pool, data, k, max_k).ravel()
     best, candidates = lax.argmin(score, 0, jnp.int32), pool.labels.reshape(-1, n)
     labels = fill_empty(candidates[best], pool.spread.reshape(-1, n)[best], k, max_k)
-    rivals = (jnp.arange(len(score)) // 2 != best // 2) & jnp.isfinite(score)
+    rivals = jnp.arange(len(score)) // 2 != best // 2
     sure = confidence.confidence(labels, pool, rivals, max_k)
     # A copy follows its original. A sample of zeros lies in every subspace, so any label is true.
     first = labels[jnp.argmax(labels >= 0)]
@@ -84,7 +84,7 @@ def choose(
     factors = factors._replace(mask=None)  # type: ignore[arg-type]
     active, effort = _begin(original, k, key, np.int32(-(-n_init // 5)), max_k)
     if len(active) > RULE.most_surveyed:
-        few, among, index = graphs.subset(factors, active)
+        few, among, index = graphs.subset(factors, active, RULE.subset)
         pool = propose(few, among, recipes, effort, max_k, phi)
         recipes = _finalists(pool, recipes, data, index, effort.k, max_k)
         effort = effort._replace(restarts=np.int32(-(-n_init // 2)))

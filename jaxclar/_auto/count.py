@@ -1,4 +1,7 @@
-"""Estimate the number of clusters from the spectra of a few graphs."""
+"""Estimate the number of clusters from the spectra of many graphs.
+
+A graph with k clear clusters has k Laplacian eigenvalues near zero, and then a gap.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclar._auto import graphs
-from jaxclar._auto.rule import RULE, Recipe
+from jaxclar._auto import graphs, rule
+from jaxclar._auto.rule import RULE
 from jaxclar._base.factors import Spectrum
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
+from jaxclar._stages.plan import Cutting
 
 
 class Count(NamedTuple):
     """An estimate of k."""
 
-    k: Array
-    cut_short: Array  # whether a higher bound might have given a higher answer
+    k: Any
+    cut_short: Any  # whether a higher bound might have given a higher answer
 
 
 @compiled()
@@ -26,38 +30,36 @@ def _record(spectra: Array, index: Array, values: Array) -> Array:
 
 
 @compiled()
-def _decide(spectra: Array, active: Array, low: Array, high: Array) -> Count:
-    gaps = jnp.diff(jnp.log(spectra + RULE.gap_floor), axis=1).max(axis=0)
-    ks = jnp.arange(1, len(gaps) + 1, dtype=jnp.int32)
-    allowed = (ks >= jnp.maximum(low, 2)) & (ks <= high) & (ks < active.sum())
-    k = jnp.maximum(lax.argmax(jnp.where(allowed, gaps, -jnp.inf), 0, jnp.int32) + 1, low)
-    return Count(k, k >= high)
+def _decide(spectra: Array, ranks: Array, active: Array, low: Array, high: Array) -> Count:
+    n, ks = active.sum(dtype=jnp.int32), jnp.arange(1, spectra.shape[1] + 1, dtype=jnp.int32)
+    gaps = jnp.diff(jnp.log(spectra + RULE.gap_floor), axis=1, append=0.0)
+    gaps = jnp.where(ranks[:, None] >= RULE.least_rank * ks[None, :], gaps, 0).max(axis=0)
+    # Of two full gaps the later wins: the earlier only sets groups of clusters apart.
+    gaps = jnp.minimum(gaps, RULE.full_gap) * (1 + 0.003 * jnp.log(ks.astype(gaps.dtype)))
+    gaps = jnp.where((ks >= jnp.maximum(low, 2)) & (ks <= high) & (ks < n), gaps, -1)
+    weak, best = gaps.max() < RULE.weak_gap, lax.argmax(gaps, 0, jnp.int32) + 1
+    # Without the thinnest graphs, which fall apart by themselves.
+    styles = len(RULE.count_neighbours)
+    after = spectra.reshape(-1, styles, len(ks))[:, 1:, jnp.minimum(high, len(ks) - 1)].min()
+    full, crowded = after < RULE.crowded[0], after < RULE.crowded[1]
+    k = jnp.where(weak & full, high, jnp.where(gaps.max() < jnp.where(low > 1, 0, RULE.weak_gap), low, best))
+    doubtful = (k >= high) | (full & (gaps.max() < RULE.full_gap)) | (weak & crowded)
+    return Count(k, doubtful & (high < n))
 
 
-def spectra(
-    factors: Spectrum, active: Array, recipes: Recipe, high: Any, max_k: int, phi: float
-) -> Array:
-    """The `max_k` + 2 smallest Laplacian eigenvalues of each recipe's graph."""
+def estimate(factors: Spectrum, ranks: Any, active: Array, bounds: tuple[Any, Any], cutting: Cutting) -> Count:
+    """The k within `bounds` that has the clearest gap. `ranks` is None where they are unknown."""
+    (max_k, phi, _), recipes = cutting, rule.for_counting(len(factors.null))
+    factors, size = factors._replace(mask=None), rule.count_subset(max_k)  # type: ignore[arg-type]
+    if len(active) > size:
+        factors, active, _ = graphs.subset(factors, active, size)
 
-    def step(index: Any, carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        graph, _ = graphs.build(factors, active, recipes, index, phi)
-        embedding = graphs.embed_roughly(graph, active, high + 2, carry[1])
-        return _record(carry[0], index, embedding.values), embedding.vectors
+    def step(index: Any, carry: tuple[Any, graphs.Last]) -> tuple[Any, graphs.Last]:
+        embedding, last = graphs.embed_next(factors, active, recipes, index, bounds[1] + 1, phi, carry[1])
+        return _record(carry[0], index, embedding.values), last
 
-    size, guess = len(recipes.point), graphs.no_guess(len(active), max_k + 2)
-    return host.repeat(size, step, (np.zeros((size, guess.shape[1]), np.float32), guess))[0]
-
-
-def estimate(
-    factors: Spectrum,
-    active: Array,
-    recipes: Recipe,
-    bounds: tuple[Any, Any],
-    max_k: int,
-    phi: float,
-) -> Count:
-    """The k within `bounds` that has the clearest gap."""
-    factors = factors._replace(mask=None)  # type: ignore[arg-type]
-    if len(active) > RULE.most_surveyed:
-        factors, active, _ = graphs.subset(factors, active)
-    return _decide(spectra(factors, active, recipes, bounds[1], max_k, phi), active, *bounds)
+    first = graphs.nothing_yet(len(active), max_k + 1)
+    blank = np.zeros((len(recipes.point), first.vectors.shape[1]), np.float32)
+    spectra = host.repeat(len(blank), step, (blank, first))[0]
+    reach = np.full(len(blank), np.inf, np.float32) if ranks is None else ranks[recipes.point]
+    return _decide(spectra, reach, active, *bounds)

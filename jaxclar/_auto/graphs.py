@@ -1,5 +1,7 @@
 """Build the graph of a recipe, and embed it. The search for labels and that for k share this."""
 
+from typing import NamedTuple
+from jaxclar._base import loops
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,48 +17,58 @@ from jaxclar._graph.forms import Dense, Sparse
 from jaxclar._runtime.compilation import compiled
 
 
-@compiled("phi")
-def build(
-    factors: Spectrum, active: Array, recipes: Recipe, index: Array, phi: float
-) -> tuple[Dense | Sparse, Array]:
-    """A graph on the active samples, and each sample's nearest neighbours, with -1 for none.
+class Last(NamedTuple):
+    """What one graph hands on to the next."""
 
-    `factors` holds K for every point of the path, with one V for each or one for all.
-    """
-    point, *style = (column[index] for column in recipes)
+    near: neighbours.Neighbours  # which serve again at the same point of the path
+    vectors: Any  # the start of the next eigenproblem
+
+
+def nothing_yet(n: int, count: int) -> Last:
+    """The first `Last`, which fixes how many eigenpairs each graph gets."""
+    shape = max(min(neighbours.MOST_NEIGHBOURS, n - 1), 1), n
+    near = neighbours.Neighbours(np.zeros(shape, np.int32), np.zeros(shape, np.float32))  # type: ignore[arg-type]
+    return Last(near, np.zeros((n, min(count, n)), np.float32))
+
+
+@compiled("phi")
+def _build(
+    factors: Spectrum, active: Array, recipes: Recipe, index: Array, near: neighbours.Neighbours, phi: float
+) -> tuple[Dense | Sparse, neighbours.Neighbours]:
+    point, style = recipes.point[index], neighbours.Style(recipes.neighbours[index], recipes.flat[index])
     V = factors.V[point] if factors.V.ndim == 3 else factors.V
     K = Spectrum(V, factors.values[point], factors.null[point], active)
     rows = neighbours.codes(K, active).astype(jnp.float32)  # no judgement here needs more
-    near = neighbours.nearest(rows)
-    graph: Dense | Sparse = neighbours.thin(near, neighbours.Style(*style), phi)
-    if len(rows) <= RULE.dense_samples:  # a product is then faster than following the edges
-        graph = Dense(neighbours.matrix(rows, graph, neighbours.Style(*style), phi))  # type: ignore[arg-type]
-    return graph, jnp.where(near.cosines != 0, near.index, -1)[: RULE.voters]
+    moved = (index == 0) | (point != recipes.point[index - 1])
+    near = loops.replace_if(moved, lambda: neighbours.nearest(rows), near)
+    graph = neighbours.thin(near, style, phi)
+    if len(rows) > RULE.dense_samples:
+        return graph, near
+    return Dense(neighbours.matrix(rows, graph, style, phi)), near  # a product is then faster
 
 
 def _embed(graph: Dense | Sparse, active: Array, needed: Array, guess: Array) -> Embedding:
     return embed(graph, active, guess.shape[1], needed, Rough(jnp.float32(RULE.tol), guess))
 
 
-_embed_dense, _embed_sparse = compiled()(_embed), compiled(quick=False)(_embed)
+_EMBED = {Dense: compiled()(_embed), Sparse: compiled(quick=False)(_embed)}
 
 
-def embed_roughly(graph: Dense | Sparse, active: Array, needed: Any, guess: Any) -> Embedding:
-    """As many eigenpairs as `guess` has columns. It holds the last graph's, to start from."""
-    return (_embed_dense if isinstance(graph, Dense) else _embed_sparse)(
-        graph, active, needed, guess
-    )
+def embed_next(
+    factors: Spectrum, active: Array, recipes: Recipe, index: Any, needed: Any, phi: float, last: Last
+) -> tuple[Embedding, Last]:
+    """The embedding of a recipe's graph on the active samples, with `needed` good eigenpairs.
+
+    `factors` holds K for every point of the path, with one V for each or one for all.
+    """
+    graph, near = _build(factors, active, recipes, index, last.near, phi)
+    embedding = _EMBED[type(graph)](graph, active, needed, last.vectors)
+    return embedding, Last(near, embedding.vectors)
 
 
-def no_guess(n: int, count: int) -> np.ndarray:
-    """The first `guess`."""
-    return np.zeros((n, min(count, n)), np.float32)
-
-
-@compiled()
-def subset(factors: Spectrum, active: Array) -> tuple[Spectrum, Array, Array]:
+@compiled("size")
+def subset(factors: Spectrum, active: Array, size: int) -> tuple[Spectrum, Array, Array]:
     """The factors on a fixed random subset of the active samples, its mask and its indices."""
     luck = jnp.where(active, scramble(jnp.cumsum(active), 1, jnp.float32)[:, 0], -2)
-    index = jnp.sort(lax.top_k(luck, RULE.subset)[1])
-    V = jnp.take(factors.V, index, axis=-2)
-    return factors._replace(V=V, mask=None), active[index], index  # type: ignore[arg-type]
+    index = jnp.sort(lax.top_k(luck, size)[1])
+    return factors._replace(V=jnp.take(factors.V, index, axis=-2)), active[index], index

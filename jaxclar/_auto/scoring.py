@@ -15,7 +15,7 @@ from jaxclar._graph.kmeans import members
 from jaxclar._runtime.compilation import compiled
 from jaxclar._stages.samples import Samples
 
-_NEGLIGIBLE = 0.05  # a weight that is not worth the coding lengths
+_NEGLIGIBLE = 0.01  # a weight that is not worth the coding lengths
 
 
 class Evidence(NamedTuple):
@@ -69,16 +69,20 @@ def coding_lengths(data: Evidence, labels: Array, k: Array, max_k: int) -> Array
 
 
 def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
-    """(graphs, 2): the lower, the better."""
+    """(graphs, 2): the lower, the better. A partition is good if
+
+    - its clusters are tight in the graph's k leading eigenvectors (the k-means cost);
+    - none of them is tiny (the mean logarithm of their sizes);
+    - a gap sets those eigenvectors apart, which speaks for the first cut and against the second;
+    - its subspaces describe the data briefly, which counts only as far as they are free of noise.
+    """
     labels = pool.labels.reshape(-1, pool.labels.shape[-1])
     n = jnp.maximum(jnp.sum(labels[0] >= 0, dtype=jnp.float32), 1)
     sizes = jax.vmap(lambda row: members(row, max_k, n.dtype).sum(axis=1))(labels)
     sizes, real = sizes.reshape(-1, 2, max_k), (jnp.arange(max_k) < k)[None, None, :]
     uneven = -jnp.mean(jnp.log(sizes * (k.astype(n.dtype) / n) + 1e-3), axis=2, where=real)
-    smallest = jnp.where(real, sizes, n).min(axis=2)[:, :1]
-    clear = (pool.gap[:, None] < RULE.clear_gap) & (smallest > RULE.tiny_cluster)
-    penalty = jnp.where(clear, jnp.array([[0, jnp.inf]], n.dtype), RULE.size_weight * uneven)
-    total = RULE.cost_weight * pool.spread.sum(axis=2) / n + penalty
+    gaps = RULE.gap_weight * jnp.log(pool.gap + 0.02), RULE.doubt_weight * (1 - pool.gap)
+    total = RULE.cost_weight * pool.spread.sum(axis=2) / n + RULE.size_weight * uneven + jnp.stack(gaps, axis=1)
     if data is not None:
         total += (
             (data.weight * coding_lengths(data, labels, k, max_k)).astype(n.dtype).reshape(-1, 2)

@@ -56,10 +56,8 @@ def stacked(K: Spectrum) -> Spectrum:
     return K._replace(values=K.values[None], null=K.null[None])
 
 
-def _estimate_k(factors: Spectrum, samples: Samples, request: Request, plan: Plan) -> count.Count:
-    recipes = rule.for_counting(len(factors.null), len(samples.mask))
-    bounds = request.min_k, request.k
-    return count.estimate(factors, samples.active, recipes, bounds, plan.max_k, plan.phi)
+def _estimate_k(factors: Spectrum, ranks: Any, samples: Samples, request: Request, plan: Plan) -> count.Count:
+    return count.estimate(factors, ranks, samples.active, (request.min_k, request.k), plan.cutting)
 
 
 @compiled("phi")
@@ -74,7 +72,7 @@ def _as_in_the_paper(samples: Samples, request: Request, status: Array, plan: Pl
         False,
     )
     if plan.choose_k:
-        k, cut_short = _estimate_k(stacked(found.K), samples, request, plan)  # type: ignore[assignment]
+        k, cut_short = _estimate_k(stacked(found.K), None, samples, request, plan)
     labels = _cut_whole(found.K, k, draw(request.key, plan.max_k, plan.n_init), plan.phi)
     return Found(Choice(labels, None, k, np.int32(0), WHOLE), found, cut_short)
 
@@ -83,12 +81,13 @@ def _by_the_rule(samples: Samples, request: Request, status: Array, plan: Plan) 
     (k, _, key, numbers), basis, cut_short = request, samples.basis, False
     assert basis is not None
     if plan.choose_k:  # on the Frobenius path, which costs no dense solve
+        ranks = rule.count_ranks(plan.max_k)
         light = Options("fro", "logdet", plan.options.max_iter)
         path = trace_path(
-            samples, rule.count_ranks(plan.max_k), np.int32(1), numbers, status, light
+            samples, ranks, np.int32(1), numbers, status, light
         )
-        k, cut_short = _estimate_k(_factors(path, samples), samples, request, plan)  # type: ignore[assignment]
-    ranks = np.array(RULE.ranks if plan.diagonal else RULE.dense_ranks, np.float32)
+        k, cut_short = _estimate_k(_factors(path, samples), ranks, samples, request, plan)
+    ranks = np.array(RULE.ranks if plan.diagonal else RULE.robust_ranks, np.float32)
     path = trace_path(samples, ranks, k, numbers, status, plan.options)
     recipes = rule.for_path(plan.diagonal, len(samples.mask))
     data = evidence(samples, k, plan.max_k)
@@ -97,6 +96,6 @@ def _by_the_rule(samples: Samples, request: Request, status: Array, plan: Plan) 
 
 
 def search(samples: Samples, request: Request, plan: Plan) -> Found:
-    """Representation, graph, embedding and labels. With lam and k given, the paper's and no more."""
+    """Representation, graph, embedding and labels. With lam and k given, as in the paper."""
     request, status = _screen(samples, request, plan)
     return (_by_the_rule if plan.choose_lam else _as_in_the_paper)(samples, request, status, plan)

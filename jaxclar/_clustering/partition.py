@@ -66,7 +66,7 @@ def _matrices(Z: Any, mask: Any) -> tuple[list[Any], Any]:
 
 @compiled()
 def _factors(matrices: list[Array], mask: Array) -> tuple[Spectrum, Array, Array]:
-    """K for each Z, `Samples.original` for samples with no known copies, and whether all is well."""
+    """K for each Z, `Samples.original` with no copies known, and whether all is well."""
     Z = jnp.where((mask[:, None] & mask[None, :])[None], lax.stop_gradient(jnp.stack(matrices)), 0)
     sound = jnp.isfinite(Z).all()
     K = lax.map(lambda A: modulus(divide(A, jnp.abs(A).max())), jnp.where(sound, Z, 0))
@@ -136,13 +136,8 @@ def partition(
             samples = prepare(data, used, number, Frame(False, True, True))
             original, sound = samples.original, sound & ~failed(samples.status)
         if isinstance(k, str):
-            recipes, active = (
-                rule.for_counting(len(matrices), len(used)),
-                original == jnp.arange(len(used)),
-            )
-            number, cut_short = count.estimate(
-                factors, active, recipes, (least, number), bound, cutting.phi
-            )
+            active = original == jnp.arange(len(used))
+            number, cut_short = count.estimate(factors, None, active, (least, number), cutting)
             oddities.review_count(number, cut_short)
         if data is not None:
             facts = evidence(samples, number, bound)

@@ -106,4 +106,4 @@ def whole(rows: Array, phi: float) -> Array:
 
 def matrix(rows: Array, thinned: Sparse, style: Style, phi: float) -> Array:
     """The graph of a style as an (n, n) matrix."""
-    return jnp.where(style.count > 0, thinned.matrix(), whole(rows, phi))
+    return loops.replace_if(style.count == 0, lambda: whole(rows, phi), thinned.matrix())

@@ -90,7 +90,7 @@ def make_extension(
 
 
 def extend(extension: Extension, X: Array, norm: str | Prox) -> tuple[Array, Array, Array]:
-    """For each column of a prepared X: its label, its outlier score, and its label's share of votes."""
+    """For each column of a prepared X: its label, its outlier score, and its share of votes."""
     size = min(BLOCK, X.shape[1])
 
     def label(start: Array) -> tuple[Array, Array, Array]:

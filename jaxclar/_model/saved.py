@@ -82,7 +82,8 @@ def require_samples(saved: Saved, what: str) -> None:
     """Refuse a model of format 1."""
     if "samples" not in saved:
         raise OldModelError(
-            f"this model was saved by jaxclar 0.1, which kept too little for {what}; it needs a new fit"
+            f"this model was saved by jaxclar 0.1, which kept too little for {what}; "
+"it needs a new fit"
         )
 
 

@@ -34,7 +34,7 @@ class Representation(NamedTuple):
         return self.numbers.lam
 
     def on(self, V: Any, mask: Any) -> "Representation":
-        """The same for other rows of V. On the diagonal path nothing else depends on the samples."""
+        """The same for other rows of V. On the diagonal path nothing else knows the samples."""
         if not isinstance(self.Z, Spectrum):
             return self
         return self._replace(Z=self.Z._replace(V=V, mask=mask), K=self.K._replace(V=V, mask=mask))
