@@ -1,6 +1,5 @@
 """Cut each proposed graph in two ways."""
 
-from jaxclar._graph.neighbours import Neighbours
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ from jaxclar._base.factors import Spectrum
 from jaxclar._base.numerics import divide, scramble, unit_rows
 from jaxclar._graph.embedding import Embedding
 from jaxclar._graph.kmeans import lloyd, members, pivots
+from jaxclar._graph.neighbours import Neighbours
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 
@@ -98,7 +98,9 @@ def propose(
     size, n = len(recipes.point), len(active)
 
     def step(index: Any, carry: tuple[Pool, graphs.Last]) -> tuple[Pool, graphs.Last]:
-        embedding, last = graphs.embed_next(factors, active, recipes, index, effort.vectors, phi, carry[1])
+        embedding, last = graphs.embed_next(
+            factors, active, recipes, index, effort.vectors, phi, carry[1]
+        )
         return _add(carry[0], index, embedding, last.near, active, effort, max_k), last
 
     first = graphs.nothing_yet(n, vector_count(max_k))

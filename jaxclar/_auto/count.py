@@ -42,12 +42,16 @@ def _decide(spectra: Array, ranks: Array, active: Array, low: Array, high: Array
     styles = len(RULE.count_neighbours)
     after = spectra.reshape(-1, styles, len(ks))[:, 1:, jnp.minimum(high, len(ks) - 1)].min()
     full, crowded = after < RULE.crowded[0], after < RULE.crowded[1]
-    k = jnp.where(weak & full, high, jnp.where(gaps.max() < jnp.where(low > 1, 0, RULE.weak_gap), low, best))
+    k = jnp.where(
+        weak & full, high, jnp.where(gaps.max() < jnp.where(low > 1, 0, RULE.weak_gap), low, best)
+    )
     doubtful = (k >= high) | (full & (gaps.max() < RULE.full_gap)) | (weak & crowded)
     return Count(k, doubtful & (high < n))
 
 
-def estimate(factors: Spectrum, ranks: Any, active: Array, bounds: tuple[Any, Any], cutting: Cutting) -> Count:
+def estimate(
+    factors: Spectrum, ranks: Any, active: Array, bounds: tuple[Any, Any], cutting: Cutting
+) -> Count:
     """The k within `bounds` that has the clearest gap. `ranks` is None where they are unknown."""
     (max_k, phi, _), recipes = cutting, rule.for_counting(len(factors.null))
     factors, size = factors._replace(mask=None), rule.count_subset(max_k)  # type: ignore[arg-type]
@@ -55,7 +59,9 @@ def estimate(factors: Spectrum, ranks: Any, active: Array, bounds: tuple[Any, An
         factors, active, _ = graphs.subset(factors, active, size)
 
     def step(index: Any, carry: tuple[Any, graphs.Last]) -> tuple[Any, graphs.Last]:
-        embedding, last = graphs.embed_next(factors, active, recipes, index, bounds[1] + 1, phi, carry[1])
+        embedding, last = graphs.embed_next(
+            factors, active, recipes, index, bounds[1] + 1, phi, carry[1]
+        )
         return _record(carry[0], index, embedding.values), last
 
     first = graphs.nothing_yet(len(active), max_k + 1)

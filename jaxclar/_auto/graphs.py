@@ -1,14 +1,13 @@
 """Build the graph of a recipe, and embed it. The search for labels and that for k share this."""
 
-from typing import NamedTuple
-from jaxclar._base import loops
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxclar._auto.rule import RULE, Recipe
+from jaxclar._base import loops
 from jaxclar._base.factors import Spectrum
 from jaxclar._base.numerics import scramble
 from jaxclar._graph import neighbours
@@ -33,9 +32,17 @@ def nothing_yet(n: int, count: int) -> Last:
 
 @compiled("phi")
 def _build(
-    factors: Spectrum, active: Array, recipes: Recipe, index: Array, near: neighbours.Neighbours, phi: float
+    factors: Spectrum,
+    active: Array,
+    recipes: Recipe,
+    index: Array,
+    near: neighbours.Neighbours,
+    phi: float,
 ) -> tuple[Dense | Sparse, neighbours.Neighbours]:
-    point, style = recipes.point[index], neighbours.Style(recipes.neighbours[index], recipes.flat[index])
+    point, style = (
+        recipes.point[index],
+        neighbours.Style(recipes.neighbours[index], recipes.flat[index]),
+    )
     V = factors.V[point] if factors.V.ndim == 3 else factors.V
     K = Spectrum(V, factors.values[point], factors.null[point], active)
     rows = neighbours.codes(K, active).astype(jnp.float32)  # no judgement here needs more
@@ -55,7 +62,13 @@ _EMBED = {Dense: compiled()(_embed), Sparse: compiled(quick=False)(_embed)}
 
 
 def embed_next(
-    factors: Spectrum, active: Array, recipes: Recipe, index: Any, needed: Any, phi: float, last: Last
+    factors: Spectrum,
+    active: Array,
+    recipes: Recipe,
+    index: Any,
+    needed: Any,
+    phi: float,
+    last: Last,
 ) -> tuple[Embedding, Last]:
     """The embedding of a recipe's graph on the active samples, with `needed` good eigenpairs.
 

@@ -82,7 +82,11 @@ def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
     sizes, real = sizes.reshape(-1, 2, max_k), (jnp.arange(max_k) < k)[None, None, :]
     uneven = -jnp.mean(jnp.log(sizes * (k.astype(n.dtype) / n) + 1e-3), axis=2, where=real)
     gaps = RULE.gap_weight * jnp.log(pool.gap + 0.02), RULE.doubt_weight * (1 - pool.gap)
-    total = RULE.cost_weight * pool.spread.sum(axis=2) / n + RULE.size_weight * uneven + jnp.stack(gaps, axis=1)
+    total = (
+        RULE.cost_weight * pool.spread.sum(axis=2) / n
+        + RULE.size_weight * uneven
+        + jnp.stack(gaps, axis=1)
+    )
     if data is not None:
         total += (
             (data.weight * coding_lengths(data, labels, k, max_k)).astype(n.dtype).reshape(-1, 2)

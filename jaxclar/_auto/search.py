@@ -56,7 +56,9 @@ def stacked(K: Spectrum) -> Spectrum:
     return K._replace(values=K.values[None], null=K.null[None])
 
 
-def _estimate_k(factors: Spectrum, ranks: Any, samples: Samples, request: Request, plan: Plan) -> count.Count:
+def _estimate_k(
+    factors: Spectrum, ranks: Any, samples: Samples, request: Request, plan: Plan
+) -> count.Count:
     return count.estimate(factors, ranks, samples.active, (request.min_k, request.k), plan.cutting)
 
 
@@ -83,9 +85,7 @@ def _by_the_rule(samples: Samples, request: Request, status: Array, plan: Plan) 
     if plan.choose_k:  # on the Frobenius path, which costs no dense solve
         ranks = rule.count_ranks(plan.max_k)
         light = Options("fro", "logdet", plan.options.max_iter)
-        path = trace_path(
-            samples, ranks, np.int32(1), numbers, status, light
-        )
+        path = trace_path(samples, ranks, np.int32(1), numbers, status, light)
         k, cut_short = _estimate_k(_factors(path, samples), ranks, samples, request, plan)
     ranks = np.array(RULE.ranks if plan.diagonal else RULE.robust_ranks, np.float32)
     path = trace_path(samples, ranks, k, numbers, status, plan.options)

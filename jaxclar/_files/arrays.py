@@ -46,25 +46,40 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
     tracks = [path for path in matrices if _visibility(contents, path)]
     if tracks:  # the labelled ones, or else the fewest
         counts = {len(one.values) for one in labels}
-        return min(tracks, key=lambda path: (contents[path].shape[1] not in counts, contents[path].shape[1]))
+        return min(
+            tracks,
+            key=lambda path: (contents[path].shape[1] not in counts, contents[path].shape[1]),
+        )
     plain = [path for path in matrices if not re.search(r"[.{]", path) or len(contents) == 1]
     plain = [path for path in plain if path not in {one.source for one in labels}] or plain
-    fitting = [path for path in plain if any(_layouts(contents[path].shape, one.values) for one in labels)]
+    fitting = [
+        path for path in plain if any(_layouts(contents[path].shape, one.values) for one in labels)
+    ]
     if len(plain) > 1 and fitting:
         path = min(fitting, key=lambda path: (path.lower() not in _USUAL, path))
         others = listing([name for name in plain if name != path])
         notes.append(f"took {path}, which fits the labels; --array chooses another: {others}")
         return path
-    if len(plain) == 1 or (len(contents) == 1 and next(iter(contents.values())).kind not in stored.CONTAINERS):
+    if len(plain) == 1 or (
+        len(contents) == 1 and next(iter(contents.values())).kind not in stored.CONTAINERS
+    ):
         return next(iter(plain or contents))
-    found = "several matrices" if plain else "matrices only inside cells or structs" if matrices else "no matrix of numbers"
+    found = (
+        "several matrices"
+        if plain
+        else "matrices only inside cells or structs"
+        if matrices
+        else "no matrix of numbers"
+    )
     remedy = "; choose one with --array" if matrices else ""
     raise ValueError(f"it has {found}, {stored.describe(contents)}{remedy}")
 
 
 def _numbers(contents: Contents, path: str) -> np.ndarray:
     if contents[path].kind in (stored.TEXT, stored.NAMES):
-        raise ValueError(f"{path} holds text (char or string), not numbers; the file has {stored.describe(contents)}")
+        raise ValueError(
+            f"{path} holds text (char or string), not numbers; the file has {stored.describe(contents)}"
+        )
     values = stored.load(contents, path)
     if values.dtype.kind not in "biuf":
         raise ValueError(f"{path} holds {values.dtype}; save it as real numbers")
@@ -73,7 +88,9 @@ def _numbers(contents: Contents, path: str) -> np.ndarray:
     return values
 
 
-def _with_gaps(values: np.ndarray, path: str, missing: str | None, used: np.ndarray | bool) -> np.ndarray:
+def _with_gaps(
+    values: np.ndarray, path: str, missing: str | None, used: np.ndarray | bool
+) -> np.ndarray:
     """The values with NaN for the marker. Any other that is used and not finite is refused."""
     marker = parse(missing, ".") if missing else None
     if marker is not None:
@@ -102,10 +119,15 @@ def _tracks(contents: Contents, path: str, request: Request) -> Dataset:
 
 def _pixels(values: np.ndarray, path: str, labels: Truth | None, request: Request) -> Dataset:
     if values.ndim != 3:
-        raise ValueError(f"--samples pixels needs height x width x bands, and {path} is {dimensions(values.shape)}")
+        raise ValueError(
+            f"--samples pixels needs height x width x bands, and {path} is {dimensions(values.shape)}"
+        )
     if labels is not None and labels.values.ndim == 2 and labels.values.shape != values.shape[:2]:
         values = np.moveaxis(values, 0, -1)
-    used, notes = np.ones(values.shape[:2], bool), [f"each sample is a pixel of the {dimensions(values.shape)} cube"]
+    used, notes = (
+        np.ones(values.shape[:2], bool),
+        [f"each sample is a pixel of the {dimensions(values.shape)} cube"],
+    )
     found = Dataset(values, notes=notes)
     if labels is not None:
         image = labels.values.reshape(used.shape)
@@ -128,20 +150,28 @@ def _slices(values: np.ndarray, path: str, layout: str, request: Request) -> Dat
     return Dataset(values.reshape(len(values), -1), notes=notes)
 
 
-def _layout(shape: tuple[int, ...], labels: Truth | None, request: Request, notes: list[str]) -> str:
+def _layout(
+    shape: tuple[int, ...], labels: Truth | None, request: Request, notes: list[str]
+) -> str:
     """What the samples are. An option wins, and then labels that fit only one way round."""
     if request.samples is not None:
         return request.samples
     fitting = [] if labels is None else _layouts(shape, labels.values)
     if len(fitting) == 1 and labels is not None:
-        notes.append(f"the samples are {fitting[0]} (--samples {fitting[0]}), since {labels.source} fits only that way")
+        notes.append(
+            f"the samples are {fitting[0]} (--samples {fitting[0]}), since {labels.source} fits only that way"
+        )
     else:
-        cube = "; if it is a cube of height x width x bands, pass --samples pixels" * (len(shape) == 3)
+        cube = "; if it is a cube of height x width x bands, pass --samples pixels" * (
+            len(shape) == 3
+        )
         notes.append(f"assumed that the samples are rows; --samples columns turns that round{cube}")
     return (fitting or ["rows"])[0]
 
 
-def _fitting(labels: list[Truth], shape: tuple[int, ...], layout: str | None, notes: list[str]) -> Truth | None:
+def _fitting(
+    labels: list[Truth], shape: tuple[int, ...], layout: str | None, notes: list[str]
+) -> Truth | None:
     """The first labels that fit. Those that the user named must."""
     for one in labels:
         ways = _layouts(shape, one.values)

@@ -71,7 +71,9 @@ def find_grid(rows: list[Row], request: Request, notes: list[str]) -> Grid:
     """Leave out blank rows, titles and a last row of totals, and insist on a rectangle."""
     rows, transposed = [row for row in rows if any(row.cells)], request.samples == "columns"
     if request.missing and not is_number(request.missing):  # a word would pass for text
-        rows = [Row(line, ["NA" if c == request.missing else c for c in cells]) for line, cells in rows]
+        rows = [
+            Row(line, ["NA" if c == request.missing else c for c in cells]) for line, cells in rows
+        ]
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric and any(isinstance(cell, Formula) for row in rows for cell in row.cells):
         raise ValueError(f"where numbers should be it has {NO_VALUES}")

@@ -15,7 +15,9 @@ class Formula(str):
     """A cell of a workbook that stores a formula and no value."""
 
 
-NO_VALUES = "a formula whose value was never stored; open the workbook in a spreadsheet, and save it"
+NO_VALUES = (
+    "a formula whose value was never stored; open the workbook in a spreadsheet, and save it"
+)
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:

@@ -65,14 +65,24 @@ def _open(path: Path) -> stored.Contents | bytes | None:
         raise ValueError("a pickle can run code, so it is never opened; save it as .npy or CSV")
     if suffix in _ARRAYS or suffix in _WORKBOOKS:
         return _ARRAYS[suffix](path) if suffix in _ARRAYS else None
-    if Path(path.stem).suffix.lower() in (*_ARRAYS, *_WORKBOOKS) and suffix in (".gz", ".bz2", ".xz"):
+    if Path(path.stem).suffix.lower() in (*_ARRAYS, *_WORKBOOKS) and suffix in (
+        ".gz",
+        ".bz2",
+        ".xz",
+    ):
         raise ValueError("only text and IDX files are read compressed; unpack it first")
     content = limits.unpacked(path)
     return idx.list_idx(content) if idx.is_idx(content) else content
 
 
-def _rows(path: Path, text: bytes | None, request: Request, notes: list[str]) -> tuple[list[Row], str]:
-    return (read_workbook(path, request, notes), "") if text is None else read_text(text, request, notes)
+def _rows(
+    path: Path, text: bytes | None, request: Request, notes: list[str]
+) -> tuple[list[Row], str]:
+    return (
+        (read_workbook(path, request, notes), "")
+        if text is None
+        else read_text(text, request, notes)
+    )
 
 
 def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
@@ -97,28 +107,41 @@ def _read_table(path: Path, text: bytes | None, request: Request, count: int | N
     if request.samples is None and found.ids is None and found.features is None:
         n, m = found.X.shape
         if count == m and count not in (n, n + 1):
-            notes.append("the samples are columns (--samples columns), since the truth fits only that way")
+            notes.append(
+                "the samples are columns (--samples columns), since the truth fits only that way"
+            )
             found.X = found.X.T
         elif count is None and found.truth is None:
             notes.append("assumed that the samples are rows; --samples columns turns that round")
     return found
 
 
-def _read(path: Path, request: Request, source: str, labels: np.ndarray | list[list[str]] | None) -> Dataset:
+def _read(
+    path: Path, request: Request, source: str, labels: np.ndarray | list[list[str]] | None
+) -> Dataset:
     if path.is_dir():
         from jaxclar._files.formats.images import read_images  # Pillow is slow to import
 
-        _only(request, {"truth", "drop", "resize", "samples"} if request.samples == "rows" else {"truth", "drop", "resize"})
+        _only(
+            request,
+            {"truth", "drop", "resize", "samples"}
+            if request.samples == "rows"
+            else {"truth", "drop", "resize"},
+        )
         return read_images(path, request)
     content = _open(path)
     if not isinstance(content, dict):
         return _read_table(path, content, request, None if labels is None else len(labels))
     _only(request, {"truth", "samples", "array", "missing", "all_pixels"})
-    if isinstance(labels, list):  # text says only which way round the samples lie, and is matched later
+    if isinstance(
+        labels, list
+    ):  # text says only which way round the samples lie, and is matched later
         shapes = {size for one in content.values() if one.is_matrix for size in one.shape}
         body = labels[1:] if len(labels) not in shapes and len(labels) - 1 in shapes else labels
         labels = np.array([row[-1] for row in body])
-    return interpret_arrays(content, request, None if labels is None else truth.Truth(labels, source, True))
+    return interpret_arrays(
+        content, request, None if labels is None else truth.Truth(labels, source, True)
+    )
 
 
 def _review(found: Dataset) -> None:
@@ -195,11 +218,19 @@ def read(
         checks.choice("samples", samples, ("rows", "columns", "pixels"))
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
-    dropped, kept = (tuple(map(str, [names] if isinstance(names, (str, int)) else names)) for names in (drop, keep))
-    marker = None if missing is None or missing is False else "" if missing is True else str(missing)
+    dropped, kept = (
+        tuple(map(str, [names] if isinstance(names, (str, int)) else names))
+        for names in (drop, keep)
+    )
+    marker = (
+        None if missing is None or missing is False else "" if missing is True else str(missing)
+    )
     named, column = (None if value is None else str(value) for value in (truth, id))
     formats = header, delimiter, decimal, encoding, resize
-    return _read_with_truth(Path(path), Request(samples, array, named, column, dropped, kept, *formats, marker, all_pixels))
+    return _read_with_truth(
+        Path(path),
+        Request(samples, array, named, column, dropped, kept, *formats, marker, all_pixels),
+    )
 
 
 def _read_with_truth(path: Path, request: Request) -> Dataset:

@@ -68,19 +68,29 @@ def _has_header(grid: Grid) -> bool:
 def _is_units(grid: Grid) -> bool:
     """Whether the row under the header has words or dashes, and no number, over the numbers."""
     columns = list(zip(*grid.cells[2:202], strict=True))
-    numeric = [any(map(numbers.is_number, cells)) and not _is_text_column(cells) for cells in columns]
+    numeric = [
+        any(map(numbers.is_number, cells)) and not _is_text_column(cells) for cells in columns
+    ]
     above = [cell for cell, wanted in zip(grid.cells[1], numeric, strict=False) if wanted]
     if any(numbers.is_number(cell) or isinstance(cell, numbers.Formula) for cell in above):
         return False
-    return any(numbers.is_text(cell) or cell == "-" for cell in above) and (len(above) > 1 or not grid.cells[1][0])
+    return any(numbers.is_text(cell) or cell == "-" for cell in above) and (
+        len(above) > 1 or not grid.cells[1][0]
+    )
 
 
 def _are_labels(name: str, cells: Sequence[str], names: list[str]) -> bool:
     """`y` may also be a coordinate, so it must have few values, and no `x` beside it."""
-    is_y = name.lower() == "y" and "x" not in map(str.lower, names) and 2 * len(set(cells)) <= len(cells)
+    is_y = (
+        name.lower() == "y"
+        and "x" not in map(str.lower, names)
+        and 2 * len(set(cells)) <= len(cells)
+    )
     if not (is_y or COLUMN_NAME.fullmatch(name)):
         return False
-    whole = (re.fullmatch(r"[+-]?[0-9]+([.,]0*)?", cell) or numbers.is_missing(cell) for cell in cells)
+    whole = (
+        re.fullmatch(r"[+-]?[0-9]+([.,]0*)?", cell) or numbers.is_missing(cell) for cell in cells
+    )
     return _is_text_column(cells) or all(whole)
 
 
@@ -120,7 +130,9 @@ def _is_unknown(cell: str) -> bool:
 def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> dict[int, str]:
     first = next(j for j, cells in enumerate(columns) if any(cells))
     roles = {
-        j: "labels" if any(cells) and _are_labels(name, cells, names) else _role(name, cells, j == first, any(names))
+        j: "labels"
+        if any(cells) and _are_labels(name, cells, names)
+        else _role(name, cells, j == first, any(names))
         for j, (name, cells) in enumerate(zip(names, columns, strict=True))
     }
     roles |= {_find("--keep", name, names): None for name in request.keep}
@@ -131,11 +143,19 @@ def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> 
     if request.truth is not None:
         roles[_find("--truth", request.truth, names)] = "truth"
     for j, role in roles.items():
-        guessed = role == "text" or (role == "ids" and request.id is None and not _ID.fullmatch(names[j]))
+        guessed = role == "text" or (
+            role == "ids" and request.id is None and not _ID.fullmatch(names[j])
+        )
         if guessed and any(isinstance(cell, numbers.Formula) for cell in columns[j]):
-            raise ValueError(f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}")
+            raise ValueError(
+                f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}"
+            )
     if request.truth is None:
-        labelled = [j for j, role in roles.items() if role == "labels" and not any(map(_is_unknown, columns[j]))]
+        labelled = [
+            j
+            for j, role in roles.items()
+            if role == "labels" and not any(map(_is_unknown, columns[j]))
+        ]
         roles |= dict.fromkeys(labelled[:1], "truth")
     return {j: role for j, role in roles.items() if role}
 
@@ -150,7 +170,9 @@ def _fault(cell: str, mark: str) -> str:
     return f"{fault}; put a number there{gap}, delete the sample"
 
 
-def _values(grid: Grid, top: int, features: list[int], names: list[str], mark: str, missing: str | None) -> np.ndarray:
+def _values(
+    grid: Grid, top: int, features: list[int], names: list[str], mark: str, missing: str | None
+) -> np.ndarray:
     X = np.empty((len(grid.cells) - top, len(features)))
     for i, row in enumerate(grid.cells[top:]):
         for column, j in enumerate(features):

@@ -15,7 +15,9 @@ COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"
     r"|y[ _]?true|group|category)"
 )
-_ARRAY_NAME = re.compile(rf"(?i:y|lab|({_WORD})[0-9]*|.*[ _]({_WORD})|({_WORD})_.*|.*labels?|{COLUMN_NAME.pattern})")
+_ARRAY_NAME = re.compile(
+    rf"(?i:y|lab|({_WORD})[0-9]*|.*[ _]({_WORD})|({_WORD})_.*|.*labels?|{COLUMN_NAME.pattern})"
+)
 
 
 class Truth(NamedTuple):
@@ -29,7 +31,9 @@ class Truth(NamedTuple):
 def as_labels(values: np.ndarray, name: str) -> np.ndarray:
     """A row or a column as a vector, and any other matrix as it is."""
     if values.dtype.kind not in "biufUS" or values.squeeze().ndim > 2 or values.size == 0:
-        raise ValueError(f"{name} is {dimensions(values.shape)}; labels must be a vector or an image")
+        raise ValueError(
+            f"{name} is {dimensions(values.shape)}; labels must be a vector or an image"
+        )
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         raise ValueError(f"{name} holds NaN or Inf; every sample needs its true label")
     values = np.char.strip(values) if values.dtype.kind in "US" else values
@@ -52,14 +56,20 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
         name = re.sub(r"\{[0-9]+\}", "", path.rpartition(".")[2])
         if path == beside or one.load is None or not _ARRAY_NAME.fullmatch(name):
             continue
-        if sum(size > 1 for size in one.shape) not in (1, 2) or (one.is_matrix and name in "yY" and min(one.shape) > 200):
+        if sum(size > 1 for size in one.shape) not in (1, 2) or (
+            one.is_matrix and name in "yY" and min(one.shape) > 200
+        ):
             continue
         values = stored.load(contents, path)
-        whole = values.dtype.kind in "biuUS" or (values.dtype.kind == "f" and (values % 1 == 0).all())
+        whole = values.dtype.kind in "biuUS" or (
+            values.dtype.kind == "f" and (values % 1 == 0).all()
+        )
         labels = from_indicators(values.squeeze()) if whole else None
         if labels is not None or (whole and not (one.is_matrix and name in "yY")) or name == "gnd":
             found.append(Truth(as_labels(values, path) if labels is None else labels, path, False))
-    return sorted(found, key=lambda one: (one.source.rpartition(".")[0] != parent, one.source != "gnd"))
+    return sorted(
+        found, key=lambda one: (one.source.rpartition(".")[0] != parent, one.source != "gnd")
+    )
 
 
 def in_own_file(contents: Contents) -> np.ndarray:
@@ -67,7 +77,9 @@ def in_own_file(contents: Contents) -> np.ndarray:
     named = [one.source for one in named_like_labels(contents)]
     names = [name for name in contents if name in ("gnd", "s")] or named[:1] or list(contents)
     if len(names) != 1:
-        raise ValueError(f"it must hold the labels alone, or name them gnd; it has {stored.describe(contents)}")
+        raise ValueError(
+            f"it must hold the labels alone, or name them gnd; it has {stored.describe(contents)}"
+        )
     values = as_labels(stored.load(contents, names[0]), names[0])
     indicated = from_indicators(values)
     return values if indicated is None else indicated

@@ -1,8 +1,6 @@
 """Writing labels beside their ids or as an image, and writing data."""
 
 import colorsys
-import numpy as np
-from jaxclar._files.dataset import Dataset
 import csv
 import io
 import json
@@ -10,6 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
+from jaxclar._files.dataset import Dataset
 from jaxclar._files.numbers import is_number
 from jaxclar._runtime.atomic import atomic_write
 
@@ -52,7 +53,9 @@ def _write_rows(file: BinaryIO, suffix: str, rows: list[tuple[Any, ...]]) -> Non
         return _write_workbook(file, rows)
     text = io.StringIO()
     writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerows(
+        [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
     # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
     file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
 

@@ -83,7 +83,7 @@ def require_samples(saved: Saved, what: str) -> None:
     if "samples" not in saved:
         raise OldModelError(
             f"this model was saved by jaxclar 0.1, which kept too little for {what}; "
-"it needs a new fit"
+            "it needs a new fit"
         )
 
 

@@ -6,9 +6,9 @@ import math
 import os
 import re
 import warnings
-from typing import NamedTuple
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageChops, ImageOps
@@ -57,7 +57,9 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
         if not deep and upright.has_transparency_data:
             grey, alpha = upright.convert("RGBA").convert("LA").split()
             if np.asarray(alpha).min() < 255:
-                return _Picture(levels(ImageChops.multiply(grey, alpha), 255), 1 - levels(alpha, 255), cut)
+                return _Picture(
+                    levels(ImageChops.multiply(grey, alpha), 255), 1 - levels(alpha, 255), cut
+                )
         top = 1 if image.mode == "F" else 65535 if deep else 255
         return _Picture(levels(upright.convert("F" if deep else "L"), top), None, cut)
 
@@ -69,7 +71,9 @@ def _files(folder: Path) -> list[Path]:
         for name in sorted(folders):
             target = Path(place, name).resolve()
             is_link = Path(place, name).is_symlink()
-            known = any(target.is_relative_to(root) or root.is_relative_to(target) for root in roots)
+            known = any(
+                target.is_relative_to(root) or root.is_relative_to(target) for root in roots
+            )
             if name.startswith(".") or (is_link and known):
                 folders.remove(name)
             elif is_link:
@@ -114,9 +118,13 @@ def read_images(folder: Path, request: Request) -> Dataset:
     if clear:  # the background must differ from what is drawn on it
         white = X[list(clear)].sum() <= sum((1 - share).sum() for share in clear.values()) / 2
         X[list(clear)] += white * np.array(list(clear.values()))
-        notes.append(f"laid {len(clear)} transparent images on a {'white' if white else 'black'} background")
+        notes.append(
+            f"laid {len(clear)} transparent images on a {'white' if white else 'black'} background"
+        )
     if cut:
-        notes.append(f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; save them in grey to keep all")
+        notes.append(
+            f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; save them in grey to keep all"
+        )
     if skipped := sorted({f.as_posix() for f in files} - set(names)):
         notes.append(f"left out {listing(skipped, 3)}")
     truth = np.array([str(Path(name).parent) for name in names]) if request.truth else None

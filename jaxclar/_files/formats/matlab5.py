@@ -47,7 +47,10 @@ def _elements(data: memoryview, order: str, whole: bool = True) -> Iterator[tupl
 
 
 def _head(matrix: memoryview, order: str) -> _Head:
-    parts = [bytes(part[:256]) for _, (_, part) in zip(range(4), _elements(matrix, order, False), strict=False)]
+    parts = [
+        bytes(part[:256])
+        for _, (_, part) in zip(range(4), _elements(matrix, order, False), strict=False)
+    ]
     if len(parts) < 3 or len(parts[0]) != 8:
         raise ValueError(_DAMAGED)
     flags = struct.unpack(f"{order}II", parts[0])[0]
@@ -70,7 +73,9 @@ def _check(matrix: memoryview, order: str, depth: int = 0) -> int:
         codes.append(code)
         parts += _check(part, order, depth + 1) if code == _MATRIX else 0
         limits.require_shallow(depth, max(parts, len(codes)))
-    plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3, _OPAQUE: 4}.get(head.kind, 4)
+    plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3, _OPAQUE: 4}.get(
+        head.kind, 4
+    )
     nests = head.kind in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE)
     plain += head.is_complex and not nests
     sound = len(codes) >= plain and set(codes[:plain]) <= _PLAIN and 1 <= head.kind <= _OPAQUE
@@ -112,7 +117,12 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
     elif value.dtype != object:
         yield name, Stored(shape, TEXT if value.dtype.kind in "US" else NUMBERS, lambda: value)
     elif value.size and all(getattr(one, "dtype", np.dtype(int)).kind == "U" for one in value.flat):
-        yield name, Stored(shape, NAMES, lambda: np.reshape(["".join(one.flat) for one in value.flat], shape))
+        yield (
+            name,
+            Stored(
+                shape, NAMES, lambda: np.reshape(["".join(one.flat) for one in value.flat], shape)
+            ),
+        )
     else:
         yield name, Stored(shape, "cell")
         for index, one in enumerate(value.ravel(order="F"), start=1):
@@ -144,7 +154,11 @@ def list_matlab5(path: Path) -> Contents:
         raise ValueError("it cannot be read, for it does not begin as a MATLAB file does")
     order = "<" if header[126:] == b"IM" else ">"
     for code, element in _elements(data[128:], order):
-        start = element if code == _MATRIX else zlib.decompressobj().decompress(element[:4096], 1024)[8:]
+        start = (
+            element
+            if code == _MATRIX
+            else zlib.decompressobj().decompress(element[:4096], 1024)[8:]
+        )
         head = _head(memoryview(start), order)
         load = functools.partial(_load, path, header, order, code, element)
         if head.kind in (_CELL, _STRUCT):

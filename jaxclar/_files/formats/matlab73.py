@@ -29,7 +29,9 @@ def _text(path: Path, item: Any) -> list[str]:
     """The rows of a character array."""
     if "MATLAB_empty" in item.attrs:
         return [""]
-    return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in _values(path, item)]
+    return [
+        row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in _values(path, item)
+    ]
 
 
 def _load(path: Path, address: str, shape: tuple[int, ...]) -> Any:
@@ -40,7 +42,9 @@ def _load(path: Path, address: str, shape: tuple[int, ...]) -> Any:
         if isinstance(item, h5py.Group):
             if "data" not in item:  # a sparse matrix of zeros
                 return csc_array(shape)
-            return csc_array(tuple(_values(path, item[part]) for part in ("data", "ir", "jc")), shape)
+            return csc_array(
+                tuple(_values(path, item[part]) for part in ("data", "ir", "jc")), shape
+            )
         if _class(item) == "cell":
             cells = _values(path, item)
             return np.reshape([_text(path, file[cell])[0] for cell in cells.flat], shape)
@@ -67,7 +71,9 @@ class _Walk:
         return [item.file[one] for one in _values(self.path, item).ravel(order="F")]
 
     def leaf(self, name: str, item: Any, shape: tuple[int, ...], kind: str) -> None:
-        self.found[name] = Stored(shape, kind, functools.partial(_load, self.path, item.name, shape))
+        self.found[name] = Stored(
+            shape, kind, functools.partial(_load, self.path, item.name, shape)
+        )
 
     def container(self, name: str, item: Any, depth: int) -> None:
         if _are_references(item):
@@ -79,9 +85,14 @@ class _Walk:
         else:
             self.found[name], parts = Stored((1, 1), "struct"), {}
             for field, member in _members(item).items():
-                if _are_references(member) and "MATLAB_class" not in member.attrs:  # an array of them
+                if (
+                    _are_references(member) and "MATLAB_class" not in member.attrs
+                ):  # an array of them
                     self.found[name] = Stored(member.shape[::-1], "struct")
-                    parts |= {f"{name}({i}).{field}": one for i, one in enumerate(self.targets(member), start=1)}
+                    parts |= {
+                        f"{name}({i}).{field}": one
+                        for i, one in enumerate(self.targets(member), start=1)
+                    }
                 else:
                     parts[f"{name}.{field}"] = member
         for place, part in parts.items():

@@ -4,11 +4,10 @@ import codecs
 import csv
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from jaxclar._files.dataset import Request
-from jaxclar._files.limits import require_room
 from jaxclar._files.grid import Row
+from jaxclar._files.limits import require_room
 from jaxclar._files.numbers import is_number, tidy
 
 _MARKS = (
