@@ -8,10 +8,10 @@ in the paper; the estimator `CLAR` takes them as rows, as in scikit-learn.
 from typing import TYPE_CHECKING, Any
 
 from jaxclar import baselines
+from jaxclar._base.warning import DataWarning
 from jaxclar._batch.many import Outcome, cluster_many
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.oddities import DataWarning
 from jaxclar._clustering.partition import Partition, partition
 from jaxclar._clustering.result import Clustering
 from jaxclar._clustering.route import ApproximationWarning
@@ -22,6 +22,8 @@ from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
 from jaxclar._learning.losses import supervised_loss, unsupervised_loss
 from jaxclar._metrics import clustering_error
+from jaxclar._recovery.completion import Completion, complete
+from jaxclar._recovery.subspaces import Subspaces, subspaces
 from jaxclar._runtime.cache import enable_cache
 from jaxclar._solver.alm import (
     Problem,
@@ -46,6 +48,7 @@ __all__ = [
     "CLAR",
     "ApproximationWarning",
     "Clustering",
+    "Completion",
     "DataWarning",
     "Dataset",
     "Fit",
@@ -55,12 +58,14 @@ __all__ = [
     "Solution",
     "State",
     "Status",
+    "Subspaces",
     "__version__",
     "affinity",
     "baselines",
     "cluster",
     "cluster_many",
     "clustering_error",
+    "complete",
     "enable_cache",
     "fit",
     "init",
@@ -71,6 +76,7 @@ __all__ = [
     "read",
     "solve",
     "step",
+    "subspaces",
     "supervised_loss",
     "sweep",
     "union_of_subspaces",

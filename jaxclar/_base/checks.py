@@ -30,6 +30,8 @@ class Range(NamedTuple):
         return f"{'at least' if self.closed else 'greater than'} {self.low:g}{upper}{self.reason}"
 
 
+GAPS = "to have gaps filled, pass `observed` to cluster, or use jaxclar.complete"
+
 POSITIVE = Range(0)
 NON_NEGATIVE = Range(0, closed=True)
 GROWTH = Range(1)
@@ -50,7 +52,7 @@ def as_array(name: str, value: Any) -> Any:
     if hasattr(value, "toarray"):
         raise ValueError(f"{name} is sparse; pass {name}.toarray()")
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them, or leave those samples out")
+        raise ValueError(f"{name} has masked entries; " + (GAPS if name == "X" else "fill them"))
     try:
         return np.asarray(value)
     except ValueError as error:
@@ -93,7 +95,7 @@ def _largest_allowed(A: Any) -> float:
     return math.sqrt(float(jnp.finfo(A.dtype).max) / A.size) / 16
 
 
-def entries(name: str, A: Any, used: Any = None) -> None:
+def entries(name: str, A: Any, used: Any = None, remedy: str = "entries must be finite") -> None:
     """Refuse NaN, Inf and entries too large to square, wherever `used` is true."""
     if not (is_concrete(A) and is_concrete(used)):
         return
@@ -107,7 +109,7 @@ def entries(name: str, A: Any, used: Any = None) -> None:
         if np.isfinite(entry):
             cause = f"{entry:.3g}, too large to square in {A.dtype}; rescale {name}"
         else:
-            cause = f"{'NaN' if np.isnan(entry) else 'Inf'} in {A.dtype}; entries must be finite"
+            cause = f"{'NaN' if np.isnan(entry) else 'Inf'} in {A.dtype}; {remedy}"
         raise ValueError(f"{name}[{i}, {j}] is {cause}")
 
 
@@ -131,7 +133,7 @@ def data(X: Any, mask: Any) -> tuple[Any, Any]:
     """The data matrix and its mask. Padded columns may hold anything."""
     X = matrix("X", X)
     mask = sample_mask(mask, X.shape[1])
-    entries("X", X, mask)
+    entries("X", X, mask, f"entries must be finite, so {GAPS}")
     return X, mask
 
 

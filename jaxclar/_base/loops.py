@@ -4,12 +4,15 @@ There the type of a value says along which mesh axes it varies. A carry that sta
 and then meets the data would change its type, so it is marked as varying from the start.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxclar._base.numerics import select
 
 T = TypeVar("T")
 
@@ -88,3 +91,27 @@ def by_blocks(function: Callable[[Array], T], n: int, size: int) -> T:
     shapes = jax.eval_shape(function, jnp.int32(0))
     blank = jax.tree.map(lambda one: jnp.zeros((n, *one.shape[1:]), one.dtype), shapes)
     return fori_loop(0, -(-n // size), fill, blank)
+
+
+def block_size(limit: int) -> int:
+    """How many rounds `checkpointed_while` recomputes at a time."""
+    return max(1, math.isqrt(limit // 4))
+
+
+def checkpointed_while(
+    going: Callable[[T], Array], body: Callable[[T], T], carry: T, limit: int
+) -> T:
+    """A while loop of at most `limit` rounds for reverse mode, which stores 2 sqrt(limit) of them.
+
+    The backward pass recomputes one block at a time. Whole blocks are skipped once the loop
+    has ended; inside a block a `cond` would store its constants anew for every round.
+    """
+    size = block_size(limit)
+
+    def block(carry: T) -> T:
+        return scan(lambda c, _: (select(going(c), body(c), c), None), carry, length=size)[0]
+
+    def maybe_block(carry: T, _: None) -> tuple[T, None]:
+        return lax.cond(going(carry), block, aligner(lambda: block(carry)), carry), None
+
+    return scan(jax.checkpoint(maybe_block, prevent_cse=False), carry, length=-(-limit // size))[0]

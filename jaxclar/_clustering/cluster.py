@@ -1,18 +1,23 @@
 """The whole method in one call."""
 
+import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._auto.search import search
 from jaxclar._base import checks, padding
+from jaxclar._base.warning import warn
 from jaxclar._clustering import oddities
 from jaxclar._clustering.arguments import check_arguments
 from jaxclar._clustering.result import Clustering, Model, conclude, verdicts
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._landmarks.route import landmark_route
+from jaxclar._recovery import gaps
+from jaxclar._recovery.completion import complete_checked
 from jaxclar._runtime import host
 from jaxclar._runtime.devices import all_devices, split_columns
 from jaxclar._solver.alm import Prox
@@ -36,6 +41,16 @@ def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
     return from_samples(prepare(X, mask, request.k, plan.frame), request, plan, shape)
 
 
+def fill_gaps(X: Any, observed: Any) -> tuple[Array, Any]:
+    """The completed data; and those to cluster, where a sample that has too little is zero."""
+    found, few = complete_checked(X, observed), gaps.scarce(observed)[None, :]
+    if not checks.is_concrete(found.X):
+        return found.X, jnp.where(few, 0, found.X)
+    if not found.converged:
+        warn(f"the filled entries were still moving after {found.n_iter} rounds")
+    return found.X, np.where(few, 0, found.X)
+
+
 def cluster(
     X: ArrayLike,
     k: ArrayLike | str,
@@ -44,6 +59,7 @@ def cluster(
     *,
     key: Array | None = None,
     mask: ArrayLike | None = None,
+    observed: ArrayLike | None = None,
     affine: bool = False,
     phi: float = 2,
     mu0: ArrayLike = 0.4,
@@ -59,38 +75,59 @@ def cluster(
     landmarks: int | None = None,
     sharded: bool = False,
 ) -> Clustering:
-    """Cluster the columns of X by the subspaces that they lie near: `solve`, `affinity`, `ncut`.
+    """Cluster the columns of X by the subspaces that they lie near.
 
     Args:
         X: the data, (m, n), with samples as columns.
-        k: the number of clusters, or "auto" to estimate it, from 2 to `max_k`.
-        lam: the weight of the error, which gives exactly the paper's method; or "auto", which
-            scales the samples to unit length, and chooses lam and how far to thin the affinity.
-        norm: the error norm. It, `mask`, `mu0`, `gamma`, `max_iter`, `tol` and `rank` are as in
-            `solve`; `phi` is as in `affinity`, and `key` and `n_init` are as in `ncut`.
+        k: the number of clusters, or "auto" to estimate it, from `min_k` to `max_k`.
+        lam: the weight of the error, which gives exactly the paper's method: `solve`, `affinity`
+            and `ncut`. Or "auto", which scales the samples to unit length, and chooses lam and
+            how far to thin the affinity.
+        norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
+            outlying samples, or a prox of your own, as in `solve`.
+        key: seeds k-means and the landmarks; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
         affine: whether the subspaces need not pass through 0. It adds a constant row to X.
-        max_k: a static bound on k, when k is traced or "auto" (then 20 by default).
-        route: "exact", "landmarks" (approximate, with no n x n matrix), or "auto", which takes
-            landmarks, with an `ApproximationWarning`, when the exact route exceeds `memory`.
-        memory: that budget in bytes; 2e9 by default.
+        phi: the sharpness of the affinity, as in `affinity`.
+        mu0: the first penalty, as in `solve`.
+        gamma: the growth of the penalty, as in `solve`.
+        max_iter: the most iterations of the solver.
+        tol: the solver stops when Z changes by less than this share of its norm.
+        rank: the rank surrogate, as in `solve`.
+        n_init: the number of k-means restarts. With lam="auto" each graph gets a fifth of them.
+        min_k: the least that k="auto" may answer.
+        max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
+        route: "exact", "landmarks" (approximate), or "auto", which takes landmarks, with an
+            `ApproximationWarning`, when the exact route exceeds `memory`.
+        memory: that budget in bytes. By default 2e9, and no more than 50,000 samples.
         landmarks: how many; by default 1,000, or 32 a cluster if that is more.
         sharded: whether to split the samples over all devices, on the landmark route.
+
+    Returns:
+        A `Clustering`. Odd data, such as samples that are zero, also raise a `DataWarning`.
 
     Raises:
         ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
         MemoryError: at once, when the route that was asked for cannot fit.
 
-    >>> X = jnp.array([[1.0, 2.0, 3.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0, 2.0, -1.0]])
+    >>> X = np.array([[1.0, 2.0, 3.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0, 2.0, -1.0]])
     >>> cluster(X, 2, lam=10.0).labels.tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    given = locals().copy()
-    data, used = checks.data(X, mask)
+    given, seen, completed = locals().copy(), None, None
+    if observed is None:
+        data, used = checks.data(X, mask)
+    else:
+        data, seen, used = gaps.check(X, observed, mask)
     request, plan = check_arguments(data, used, given)
+    if seen is not None:
+        gaps.review(seen, used)
+        completed, data = fill_gaps(data, seen)
     eager = host.is_eager(data, used, request)
     if eager and checks.is_concrete(data):
-        wanted = None if plan.choose_k else int(request.k)
-        distinct = oddities.review(data, used, wanted, plan)
+        usable = used if seen is None else used & ~gaps.scarce(seen)
+        distinct = oddities.review(data, usable, None if plan.choose_k else int(request.k), plan)
         request = request._replace(k=np.int32(max(min(request.k, distinct), 1)))
     with host.one_blas_thread(eager and (plan.diagonal or data.shape[1] <= host.FEW_SAMPLES)):
         if plan.landmarks is None:
@@ -101,4 +138,4 @@ def cluster(
             result = landmark_route(data, used, request, plan, None)
         result = host.wait(result) if eager else result
     oddities.review_count(result.k, result._model.found.cut_short)
-    return result
+    return dataclasses.replace(result, completed=completed)

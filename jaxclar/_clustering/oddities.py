@@ -1,33 +1,14 @@
 """Warnings about data that can be clustered, but probably not as the caller hopes."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxclar._base import checks
+from jaxclar._base.warning import warn
 from jaxclar._stages.plan import Plan
 
 _CROWD = 10  # this many copies of one sample deserve a word
-
-
-class DataWarning(UserWarning):
-    """The labels stand, but the data have an oddity that the message names.
-
-    Only an eager call can look at the data, so none is raised under `jit` or in a batch.
-
-    >>> import warnings, numpy as np, jaxclar
-    >>> with warnings.catch_warnings(record=True) as caught:
-    ...     warnings.simplefilter("always")
-    ...     _ = jaxclar.cluster(np.zeros((4, 6)), 2)
-    >>> print(caught[0].message)
-    X is zero everywhere, so the labels mean nothing
-    """
-
-
-def warn(message: str) -> None:
-    """Raise a `DataWarning` at the caller of the entry point that calls the caller of this."""
-    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def review(X: Any, mask: Any, k: int | None, plan: Plan) -> int:

@@ -102,6 +102,7 @@ def partition(
     Raises:
         ValueError: for bad input. Traced input that is bad gives labels of -1 instead.
 
+    >>> import jax
     >>> from jaxclar import clustering_error, union_of_subspaces
     >>> X, truth = union_of_subspaces(jax.random.key(0), noise=0.1)
     >>> ridge = [jnp.linalg.solve(X.T @ X + c * jnp.eye(150), X.T @ X) for c in (0.1, 1, 10)]

@@ -1,12 +1,12 @@
 """The choice between the exact route and landmarks, and the memory that each needs."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxclar._auto.rule import RULE
 from jaxclar._base import checks
+from jaxclar._base.warning import warn
 from jaxclar._runtime import memory
 from jaxclar._stages.plan import Plan
 
@@ -95,10 +95,9 @@ def choose_route(
         "use float32 or fewer features, or fit a subset and predict the rest in parts",
     )
     if reason:
-        warnings.warn(
+        warn(
             f"clustering {n:,} samples approximately, through {count:,} landmarks: {reason}. "
             "Pass route='landmarks' to accept that" + ("" if devices else ", or route='exact'"),
             ApproximationWarning,
-            stacklevel=4,
         )
     return plan

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 import psutil
 
+from jaxclar._base import loops
+
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -36,6 +38,12 @@ def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
     m, n = shape
     square, oblong = (2, 6) if diagonal else (20, 10)
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
+
+
+def stored_rounds(max_iter: int, state: int, inside: int) -> int:
+    """How many arrays a gradient holds, of which each round carries `state` and makes `inside`."""
+    size = loops.block_size(max_iter)
+    return state * -(-max_iter // size) + inside * size if max_iter else 0
 
 
 def describe(size: float) -> str:

@@ -1,6 +1,5 @@
 """The one loop driver, with its stopping rule and its records."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -9,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import select
 from jaxclar._status import Status, first_status
 
 S = TypeVar("S")
@@ -65,25 +63,5 @@ def iterate(
         return Run(state, run.n_iter + 1, change, status, history)
 
     if reversible:
-        return _checkpointed_while(going, body, run, max_iter)
+        return loops.checkpointed_while(going, body, run, max_iter)
     return loops.while_loop(going, body, run)
-
-
-def _checkpointed_while(
-    going: Callable[[S], Array], body: Callable[[S], S], carry: S, limit: int
-) -> S:
-    """A while loop of at most `limit` rounds that stores about 2 sqrt(limit) of them.
-
-    The backward pass recomputes one block at a time. Whole blocks are skipped once the loop
-    has ended; inside a block a `cond` would store its constants anew for every round.
-    """
-    size = max(1, math.isqrt(limit // 4))
-
-    def block(carry: S) -> S:
-        return loops.scan(lambda c, _: (select(going(c), body(c), c), None), carry, length=size)[0]
-
-    def maybe_block(carry: S, _: None) -> tuple[S, None]:
-        return lax.cond(going(carry), block, lambda c: c, carry), None
-
-    stored = jax.checkpoint(maybe_block, prevent_cse=False)
-    return loops.scan(stored, carry, length=-(-limit // size))[0]

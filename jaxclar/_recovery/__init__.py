@@ -1,0 +1,1 @@
+"""What the data would be without their gaps and errors, and the subspaces that they lie on."""
