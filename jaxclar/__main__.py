@@ -1,8 +1,6 @@
-"""python -m jaxclar"""
+"""python -m jaxclar."""
 
-import sys
-
-from jaxclar._cli.main import main
+from jaxclar._cli.main import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    console()

@@ -9,6 +9,8 @@ import jax
 import numpy as np
 
 from jaxclar._base import checks
+from jaxclar._recovery import gaps
+from jaxclar._recovery.completion import fill_gaps
 from jaxclar._status import Status
 
 Method = Callable[..., Any]
@@ -35,18 +37,40 @@ class Job(NamedTuple):
     points: list[dict[str, float]]  # the traced settings
     axes: list[str]  # those of them that were given as a list
     keys: jax.Array
+    observed: Sequence[Any] | None
+    filled: dict[int, tuple[np.ndarray, np.ndarray]]  # what `fill_gaps` has given so far
+
+    def given(self, index: int) -> np.ndarray:
+        """A sound problem's matrix, with NaN in its gaps."""
+        if self.observed is None or self.observed[index] is None:
+            return np.asarray(checks.matrix("X", self.problems[index]))
+        X, seen, _ = gaps.check(self.problems[index], self.observed[index], None)
+        return np.where(seen, X, np.nan)
+
+    def _fill(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        if index not in self.filled:
+            X = self.given(index)
+            completed, data = fill_gaps(
+                X, ~np.isnan(X), np.ones(X.shape[1], bool), f"problem {index}: "
+            )
+            self.filled[index] = np.asarray(completed), data
+        return self.filled[index]
 
     def data(self, index: int) -> np.ndarray:
-        """A sound problem's matrix."""
-        return np.asarray(checks.matrix("X", self.problems[index]))
+        """What the method gets of a sound problem."""
+        return self.given(index) if self.observed is None else self._fill(index)[1]
+
+    def completed(self, index: int) -> np.ndarray | None:
+        """A problem with its gaps filled; None if it is not sound, or gaps were not allowed."""
+        return None if self.observed is None or self.entries[index].fault else self._fill(index)[0]
 
 
-def _inspect(X: Any, k: Any) -> Entry:
+def _inspect(X: Any, k: Any, observed: Any) -> Entry:
     shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
-        X = checks.matrix("X", X)
-        shape, dtype = X.shape, str(X.dtype)
-        checks.entries("X", X)
+        values = checks.matrix("X", X if observed is None else np.ma.getdata(X))
+        shape, dtype = values.shape, str(values.dtype)
+        _ = checks.data(values, None) if observed is None else gaps.check(X, observed, None)
         blame = Status.INVALID_ARGUMENT
         if not (isinstance(k, str) and k == "auto"):
             k = checks.cluster_count(k, None, np.ones(shape[1], bool))[1]
@@ -68,7 +92,12 @@ def _axis(name: str, values: Any) -> list[float]:
 
 
 def make_job(
-    problems: Sequence[Any], k: Any, method: Method, keys: jax.Array, settings: Mapping[str, Any]
+    problems: Sequence[Any],
+    k: Any,
+    observed: Sequence[Any] | None,
+    method: Method,
+    keys: jax.Array,
+    settings: Mapping[str, Any],
 ) -> Job:
     """Check each problem, and sort the settings into static ones and a grid of traced ones."""
     if getattr(problems, "ndim", 3) != 3:
@@ -76,7 +105,12 @@ def make_job(
     if "mask" in settings:
         raise ValueError("a batch pads and masks by itself; pass each problem at its own size")
     counts = checks.one_each("k", k, len(problems)) if _is_list(k) else [k] * len(problems)
-    entries = [_inspect(problems[i], count) for i, count in enumerate(counts)]
+    seen = (
+        [None] * len(counts)
+        if observed is None
+        else checks.one_each("observed", observed, len(counts))
+    )
+    entries = [_inspect(problems[i], count, seen[i]) for i, count in enumerate(counts)]
 
     static, grid = {}, {}
     for name, value in settings.items():
@@ -91,4 +125,14 @@ def make_job(
             static[name] = plain
     points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
     axes = [name for name in grid if _is_list(settings[name])]
-    return Job(problems, entries, method, static, points, axes, keys)
+    return Job(
+        problems,
+        entries,
+        method,
+        static,
+        points,
+        axes,
+        keys,
+        None if observed is None else seen,
+        {},
+    )

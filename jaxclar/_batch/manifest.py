@@ -78,7 +78,7 @@ def identity(
             {"name": name, "m": e.shape[0], "n": e.shape[1], "dtype": e.dtype, "k": e.k}
             for name, e in zip(names, job.entries, strict=True)
         ],
-        "data": checksum(map(job.data, sound)) if verify else None,
+        "data": checksum(map(job.given, sound)) if verify else None,
         "truth": None if truth is None else checksum(truth),
     }
     return json.loads(json.dumps(facts))

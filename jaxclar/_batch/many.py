@@ -13,18 +13,34 @@ from jaxclar._batch.engine import Record, check_settings, run_job
 from jaxclar._batch.job import Job, Method, make_job
 from jaxclar._clustering.cluster import cluster
 from jaxclar._runtime import memory as _memory
+from jaxclar._runtime.meshes import outside_mesh
 from jaxclar._status import Status
 
 
-class Outcome(NamedTuple):
-    """The result for one problem of a batch, as host values."""
-
-    labels: np.ndarray  # (n,); all -1 after a failure
-    lam: float  # as given or as chosen; NaN for a method that has none
+class _Fields(NamedTuple):
+    labels: np.ndarray
+    lam: float
     n_iter: int
     converged: bool
     status: Status
-    message: str  # the status in words; or what is wrong, or that the route was approximate
+    message: str
+
+
+class Outcome(_Fields):
+    """The result for one problem of `cluster_many`, as a named tuple of host values.
+
+    Attributes:
+        labels: (n,), all -1 after a failure.
+        lam: as given or as chosen; NaN for a method that has none.
+        n_iter: how many iterations the solver ran.
+        converged: whether it stopped by itself.
+        status: a `Status`.
+        message: the status in words; or what is wrong, or that the route was approximate.
+        completed: (m, n), the data with their gaps filled if `observed` was given, and else None.
+            It is not one of the tuple's items.
+    """
+
+    completed: np.ndarray | None = None
 
 
 def outcome(record: Record) -> Outcome:
@@ -50,10 +66,12 @@ def run_with_progress(
             bar.update(len(records) // len(job.keys))
 
 
+@outside_mesh
 def cluster_many(
     problems: Sequence[ArrayLike],
     k: int | str | Sequence[int],
     *,
+    observed: Sequence[ArrayLike | None] | None = None,
     method: Method = cluster,
     key: jax.Array | None = None,
     memory: float | None = None,
@@ -67,6 +85,7 @@ def cluster_many(
     Args:
         problems: matrices with samples as columns. The sequence may build them on demand.
         k: the number of clusters, for all problems or for each.
+        observed: for each problem, as in `cluster`, or None. Gaps are filled for any method.
         method: `cluster`, a baseline, or a function that is called like them.
         key: the key of every problem; `jax.random.key(0)` by default.
         memory: the bytes that a chunk may take on each device; a quarter of it by default.
@@ -74,14 +93,23 @@ def cluster_many(
         progress: whether to show a progress bar; by default only on a terminal.
         **settings: passed to the method.
 
+    Returns:
+        An `Outcome` for each problem.
+
+    Raises:
+        ValueError: for a bad setting, before anything runs.
+
     >>> good, bad = np.kron(np.eye(2), [[1.0, 2.0]]), np.full((2, 3), np.nan)
     >>> first, second = cluster_many([good, bad], 2, lam=10.0)
     >>> first.labels.tolist(), second.status.name
     ([0, 0, 1, 1], 'INVALID_DATA')
     """
-    job = make_job(problems, k, method, checks.random_key(key)[None], settings)
+    job = make_job(problems, k, observed, method, checks.random_key(key)[None], settings)
     if job.axes:
         raise ValueError(f"{job.axes[0]} must be one value here; `sweep` takes a list of them")
     check_settings(job)
     records = [record for chunk in run_with_progress(job, memory, progress) for record in chunk]
-    return [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
+    outcomes = [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
+    for index, one in enumerate(outcomes):
+        one.completed = job.completed(index)
+    return outcomes

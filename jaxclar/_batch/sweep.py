@@ -19,18 +19,27 @@ from jaxclar._batch.many import outcome, run_with_progress
 from jaxclar._clustering.cluster import cluster
 from jaxclar._metrics import clustering_error
 from jaxclar._runtime.devices import on_first_process, same_on_all_processes
+from jaxclar._runtime.meshes import outside_mesh
 from jaxclar._status import Status
 
 Table = dict[str, np.ndarray]
 
 
+def _is_seed(key: Any) -> bool:
+    if isinstance(key, (jax.Array, np.ndarray)):
+        return key.shape == () and jnp.issubdtype(key.dtype, jnp.integer)
+    return isinstance(key, (int, np.integer))
+
+
 def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
     """The keys as one array, and what the table calls them: their seeds, or their positions."""
-    listed = list(keys) if np.ndim(keys) else [keys]
+    one_raw_key = isinstance(keys, jax.Array) and (keys.dtype, keys.shape) == (np.uint32, (2,))
+    several = isinstance(keys, (list, tuple, range)) or (np.ndim(keys) and not one_raw_key)
+    listed = list(keys) if several else [keys]
     if not listed:
         raise ValueError("keys is empty")
-    if all(isinstance(key, (int, np.integer)) for key in listed):
-        return jnp.stack([jax.random.key(seed) for seed in listed]), [int(s) for s in listed]
+    if all(map(_is_seed, listed)):
+        return jnp.stack([jax.random.key(int(seed)) for seed in listed]), [int(s) for s in listed]
     return jnp.stack([checks.random_key(key) for key in listed]), list(range(len(listed)))
 
 
@@ -73,6 +82,7 @@ def _table(facts: Any, results: list[store.Scored]) -> Table:
     return {name: np.array(values) for name, values in columns.items()} | {"labels": labels}
 
 
+@outside_mesh
 def sweep(
     problems: Sequence[ArrayLike],
     k: int | str | Sequence[int],
@@ -80,6 +90,7 @@ def sweep(
     keys: Any = (0,),
     truth: Sequence[ArrayLike] | None = None,
     names: Sequence[str] | None = None,
+    observed: Sequence[ArrayLike | None] | None = None,
     method: Method = cluster,
     path: str | os.PathLike[str] | None = None,
     memory: float | None = None,
@@ -89,10 +100,10 @@ def sweep(
     """Cluster every problem at every combination of the settings that are given as lists.
 
     With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
-    `problems`, `k`, `method`, `memory` and `progress` are as in `cluster_many`.
+    `problems`, `k`, `observed`, `method`, `memory` and `progress` are as in `cluster_many`.
 
     Args:
-        keys: integer seeds, or JAX keys.
+        keys: integer seeds or JAX keys: one, a list or an array.
         truth: each problem's true labels. They fill the column `error`, and steer nothing.
         names: each problem's name, in place of its position.
         path: a folder to save into as the sweep goes. The same call resumes from it.
@@ -100,7 +111,8 @@ def sweep(
 
     Returns:
         Columns for `pandas.DataFrame`, one row a run: problem, m, n, k, lam, the other settings
-        swept, key, error, n_iter, converged, status, message and labels.
+        swept, key, error, n_iter, converged, status, message and labels; and with `observed`,
+        completed.
 
     Raises:
         ValueError: for a bad setting, or if `path` holds a different sweep.
@@ -112,7 +124,7 @@ def sweep(
     ([1.0, 10.0], [0.0, 0.0])
     """
     key_array, key_names = _keys(keys)
-    job = make_job(problems, k, method, key_array, settings)
+    job = make_job(problems, k, observed, method, key_array, settings)
     check_settings(job)
     count = len(job.entries)
     titles = (
@@ -138,10 +150,32 @@ def sweep(
     finally:
         if saved is not None:
             saved.close()
-    return _table(facts, results)
+    table = _table(facts, results)
+    if observed is not None:
+        table["completed"] = np.fromiter(
+            map(job.completed, sorted(r.problem for r, _ in results)), object
+        )
+    return table
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Table:
-    """The table of a saved sweep, finished or not. It needs neither the data nor the lock."""
+    """The table of a saved sweep, finished or not. It needs neither the data nor the lock.
+
+    Args:
+        path: the folder that `sweep` was given.
+
+    Returns:
+        The columns that `sweep` returns, apart from `completed`.
+
+    Raises:
+        FileNotFoundError: if the folder holds no sweep.
+        ValueError: if a file in it is damaged, or is from a later format.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = sweep([np.kron(np.eye(2), [[1.0, 2.0]])], 2, lam=[1.0, 10.0], path=folder)
+    ...     load_sweep(folder)["lam"].tolist()
+    [1.0, 10.0]
+    """
     facts = store.read_manifest(Path(path))["sweep"]
     return _table(facts, store.read_results(Path(path), facts))

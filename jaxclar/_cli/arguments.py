@@ -8,6 +8,9 @@ from typing import Any, NoReturn
 
 from jaxclar._version import __version__
 
+_METHODS = ("clar", "lrr", "ssc", "lrsc", "lsa")
+_MANY: dict[str, Any] = dict(action="append", default=[])
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -46,59 +49,85 @@ def _setting(text: str) -> tuple[str, Any]:
         return name, value
 
 
-def _add_cluster(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("file", type=Path, help="CSV, TSV, text, xlsx, .npy, .npz, .mat, or a folder of images")
-    add("-k", type=_or_auto(int), required=True, help="the number of clusters, or auto")
-
-    add = command.add_argument_group("method").add_argument
-    add("--method", choices=("clar", "lrr", "ssc", "lrsc", "lsa"), default="clar")
-    add(
-        "--norm", choices=("fro", "l1", "l21"), help="for noise (default), bad entries, bad samples"
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", type=Path, help="CSV, TSV, text, xlsx, .npy, .npz, .mat, IDX, or a folder of images"
     )
-    add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
-    add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
-    add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
-    add("--fast", action="store_true", help="float32 and a looser stop")
-    add("--seed", type=int, default=0, help="for k-means and the landmarks")
-    many: dict[str, Any] = dict(action="append", default=[])
-    add(
-        "--set", type=_setting, metavar="NAME=VALUE", help="any other setting of the method", **many
-    )
-
     add = command.add_argument_group(
         "input (a COLUMN is a name, or a position from 1)"
     ).add_argument
-    add("--samples", choices=("rows", "columns"), default="rows", help="rows by default")
-    add("--array", "--sheet", metavar="NAME", help="which array or sheet holds the samples")
+    add(
+        "--samples", choices=("rows", "columns", "pixels"), help="rows, unless labels say otherwise"
+    )
+    add("--array", "--sheet", metavar="NAME", help="the array or sheet, or a path like 'Data.X{1}'")
     add("--truth", metavar="COLUMN", help="true labels: a column, an array, a file, or 'folder'")
     add("--id", metavar="COLUMN", help="the samples' ids")
-    add("--drop", metavar="COLUMN", help="leave out a column, or images like '*_old.png'", **many)
-    add("--keep", metavar="COLUMN", help="use a column that was taken for ids or labels", **many)
+    add("--drop", metavar="COLUMN", help="leave out a column, or images like '*_old.png'", **_MANY)
+    add("--keep", metavar="COLUMN", help="use a column that was taken for ids or labels", **_MANY)
+    add(
+        "--missing",
+        nargs="?",
+        const=True,
+        metavar="MARKER",
+        help="fill empty cells, NA, NaN and MARKER",
+    )
     add("--header", action=argparse.BooleanOptionalAction, help="detected by default")
     add("--delimiter", type=_delimiter, help="a character, tab or space; detected by default")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , ; detected by default")
     add("--encoding", help="such as cp1250; detected by default")
     add("--resize", type=_size, metavar="WxH", help="bring all images to one size")
+    add("--all-pixels", action="store_true", help="cluster a cube's unlabelled pixels too")
+
+
+def _add_cluster(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "-k", type=_or_auto(int), required=True, help="the number of clusters, or auto"
+    )
+    _add_input(command)
+
+    add = command.add_argument_group("method").add_argument
+    add("--method", choices=_METHODS, default="clar")
+    add(
+        "--norm", choices=("fro", "l1", "l21"), help="for noise (default), bad entries, bad samples"
+    )
+    add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
+    add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
+    add("--min-k", type=int, help="the least that -k auto may answer; 1 by default")
+    add("--max-k", type=int, help="the most that -k auto may answer; 20 by default")
+    add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
+    add("--fast", action="store_true", help="float32 and a looser stop")
+    add("--seed", type=int, default=0, help="for k-means and the landmarks")
+    add(
+        "--set",
+        type=_setting,
+        metavar="NAME=VALUE",
+        help="any other setting of the method",
+        **_MANY,
+    )
 
     add = command.add_argument_group("output").add_argument
-    add("-o", "--output", type=Path, help="write ids and labels: .csv, .tsv, .xlsx or .json")
+    add(
+        "-o", "--output", type=Path, help="write the labels: .csv, .tsv, .xlsx, .json, .npy or .png"
+    )
     add("--json", action="store_true", help="print one JSON object in place of the labels")
     add("--plot", type=Path, help="draw the affinity, spectrum and convergence: .png, .pdf or .svg")
+    add("--clean", type=Path, help="write the data without errors: .csv, .tsv, .xlsx or .npy")
+    add("--completed", type=Path, help="write the data with their gaps filled, likewise")
+    # An abbreviation that newer options would make ambiguous.
+    command.add_argument(
+        "--m", dest="method", choices=_METHODS, default="clar", help=argparse.SUPPRESS
+    )
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
     """The options, or an exit with a one-line message."""
     parser = _Parser(prog="jaxclar", description="Robust subspace clustering.")
     parser.add_argument("--version", action="version", version=f"jaxclar {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    demo = commands.add_parser("demo", help="cluster corrupted synthetic data")
+    add = parser.add_subparsers(dest="command", required=True).add_parser
+    demo = add("demo", help="cluster corrupted synthetic data")
     demo.add_argument("--plot", type=Path, help="also draw the result: .png, .pdf or .svg")
-    _add_cluster(
-        commands.add_parser(
-            "cluster",
-            help="cluster the samples in a file",
-            description="Print one label a line, and a summary on standard error.",
-        )
-    )
+    described = "Print one label a line, and a summary on standard error."
+    _add_cluster(add("cluster", help="cluster the samples in a file", description=described))
+    _add_input(add("inspect", help="say what is in a file, and how it would be read"))
+    add("check", help="compare the results on this device with NumPy's")
     return parser.parse_args(argv)

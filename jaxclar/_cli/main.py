@@ -1,12 +1,16 @@
 """The command's entry point. Only here does jaxclar change JAX's settings."""
 
+import importlib
 import os
 import sys
+from typing import NoReturn
 
 import jax
 
-from jaxclar._cli import arguments, commands
+from jaxclar._cli import arguments
 from jaxclar._runtime.cache import enable_cache
+
+_INTERRUPTED = 130
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -15,7 +19,7 @@ def main(argv: list[str] | None = None) -> int:
     enable_cache()
     try:
         with jax.enable_x64(True):
-            getattr(commands, options.command)(options)
+            importlib.import_module(f"jaxclar._cli.{options.command}").run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -23,5 +27,14 @@ def main(argv: list[str] | None = None) -> int:
         print(f"jaxclar: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0
+
+
+def console() -> NoReturn:
+    """`main` as a process. After Ctrl-C it does not wait for XLA, as Python's own exit would."""
+    status = main()
+    if status == _INTERRUPTED:
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

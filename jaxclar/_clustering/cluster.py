@@ -3,21 +3,19 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._auto.search import search
 from jaxclar._base import checks, padding
-from jaxclar._base.warning import warn
 from jaxclar._clustering import oddities
 from jaxclar._clustering.arguments import check_arguments
 from jaxclar._clustering.result import Clustering, Model, conclude, verdicts
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._landmarks.route import landmark_route
 from jaxclar._recovery import gaps
-from jaxclar._recovery.completion import complete_checked
+from jaxclar._recovery.completion import fill_gaps
 from jaxclar._runtime import host
 from jaxclar._runtime.devices import all_devices, split_columns
 from jaxclar._solver.alm import Prox
@@ -39,16 +37,6 @@ def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
         X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
         plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
     return from_samples(prepare(X, mask, request.k, plan.frame), request, plan, shape)
-
-
-def fill_gaps(X: Any, observed: Any) -> tuple[Array, Any]:
-    """The completed data; and those to cluster, where a sample that has too little is zero."""
-    found, few = complete_checked(X, observed), gaps.scarce(observed)[None, :]
-    if not checks.is_concrete(found.X):
-        return found.X, jnp.where(few, 0, found.X)
-    if not found.converged:
-        warn(f"the filled entries were still moving after {found.n_iter} rounds")
-    return found.X, np.where(few, 0, found.X)
 
 
 def cluster(
@@ -122,8 +110,7 @@ def cluster(
         data, seen, used = gaps.check(X, observed, mask)
     request, plan = check_arguments(data, used, given)
     if seen is not None:
-        gaps.review(seen, used)
-        completed, data = fill_gaps(data, seen)
+        completed, data = fill_gaps(data, seen, used)
     eager = host.is_eager(data, used, request)
     if eager and checks.is_concrete(data):
         usable = used if seen is None else used & ~gaps.scarce(seen)

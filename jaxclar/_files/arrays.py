@@ -28,9 +28,9 @@ def _visibility(contents: Contents, path: str) -> str | None:
     shape, parent = contents[path].shape, path.rpartition(".")[0]
     for name, one in contents.items():
         place, _, last = name.rpartition(".")
-        if len(shape) == 3 and shape[0] in (2, 3) and (place, one.shape) == (parent, shape[1:]):
-            if _VISIBILITY.fullmatch(last):
-                return name
+        beside = (place, one.shape) == (parent, shape[1:]) and _VISIBILITY.fullmatch(last)
+        if len(shape) == 3 and shape[0] in (2, 3) and beside:
+            return name
     return None
 
 
@@ -78,7 +78,8 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
 def _numbers(contents: Contents, path: str) -> np.ndarray:
     if contents[path].kind in (stored.TEXT, stored.NAMES):
         raise ValueError(
-            f"{path} holds text (char or string), not numbers; the file has {stored.describe(contents)}"
+            f"{path} holds text (char or string), not numbers; "
+            f"the file has {stored.describe(contents)}"
         )
     values = stored.load(contents, path)
     if values.dtype.kind not in "biuf":
@@ -120,7 +121,8 @@ def _tracks(contents: Contents, path: str, request: Request) -> Dataset:
 def _pixels(values: np.ndarray, path: str, labels: Truth | None, request: Request) -> Dataset:
     if values.ndim != 3:
         raise ValueError(
-            f"--samples pixels needs height x width x bands, and {path} is {dimensions(values.shape)}"
+            f"--samples pixels needs height x width x bands, "
+            f"and {path} is {dimensions(values.shape)}"
         )
     if labels is not None and labels.values.ndim == 2 and labels.values.shape != values.shape[:2]:
         values = np.moveaxis(values, 0, -1)
@@ -159,7 +161,8 @@ def _layout(
     fitting = [] if labels is None else _layouts(shape, labels.values)
     if len(fitting) == 1 and labels is not None:
         notes.append(
-            f"the samples are {fitting[0]} (--samples {fitting[0]}), since {labels.source} fits only that way"
+            f"the samples are {fitting[0]} (--samples {fitting[0]}), "
+            f"since {labels.source} fits only that way"
         )
     else:
         cube = "; if it is a cube of height x width x bands, pass --samples pixels" * (
@@ -180,7 +183,8 @@ def _fitting(
             return one
     for one in labels[:1]:
         ways = _layouts(shape, one.values)
-        misfit = f"{one.source} has {dimensions(one.values.shape)} labels, for data of {dimensions(shape)}"
+        misfit = f"{one.source} has {dimensions(one.values.shape)} labels, "
+        misfit += f"for data of {dimensions(shape)}"
         remedy = f"pass --samples {ways[0]}" if ways else "check --array and --truth"
         if one.asked:
             raise ValueError(f"{misfit}; {remedy}")

@@ -184,7 +184,8 @@ def _values(
                 name = f" ({names[j]})" if names[j] else ""
                 remedy = ", or pass --header if that line names the columns" * (i + top == 0)
                 raise ValueError(
-                    f"{grid.place(i + top, j)}{name} {_fault(row[j], mark)}, or pass --drop {j + 1}{remedy}"
+                    f"{grid.place(i + top, j)}{name} {_fault(row[j], mark)}, "
+                    f"or pass --drop {j + 1}{remedy}"
                 )
             X[i, column] = value
     return X

@@ -16,6 +16,7 @@ from jaxclar._runtime.atomic import atomic_write
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".npy")
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npy")
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _HEADER = ("id", "label", "outlier_score")
 
 

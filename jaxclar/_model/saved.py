@@ -29,7 +29,7 @@ VERSION = 2
 Saved = dict[str, Any]
 
 
-def save(result: Clustering, X: np.ndarray) -> Saved:
+def save(result: Clustering, X: np.ndarray, dimensions: Any) -> Saved:
     """What is needed to label new samples and to build the matrices; X is what was clustered."""
     (samples, (choice, solved, _), _), plan = result._model, result._plan
     found = result._model.representation()
@@ -60,6 +60,7 @@ def save(result: Clustering, X: np.ndarray) -> Saved:
         "affine": plan.affine,
         "unit": plan.choose_lam,
         "max_k": plan.max_k,
+        "dimensions": dimensions,
         "samples": X.copy("K") if result.landmarks is None else X[:, np.asarray(result.landmarks)],
     }
 

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._base import checks, loops, padding
 from jaxclar._base.numerics import divide, full_precision, root, svd
+from jaxclar._base.warning import warn
 from jaxclar._recovery import gaps
 from jaxclar._recovery.reweighting import first_eps, next_eps, settle, variance, weights
 from jaxclar._runtime import host, memory
@@ -17,7 +19,7 @@ from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
 from jaxclar._status import Status, failed, first_status
 
-MAX_ITER, TOL = 200, 0.03
+MAX_ITER, TOL = 200, 0.25
 _STEPS = 4  # of conjugate gradients in a round
 _MOMENTUM = 0.6
 
@@ -63,7 +65,7 @@ def _minimise(
         noise = variance(jnp.sum(left * left), len(P) - jnp.trace(P), known, p, q)
         lower = next_eps(eps, noise, jnp.maximum(p, q), energy)
         moved = root(divide(jnp.sum((new - G) ** 2) * jnp.maximum(p, q), unknown * eps))
-        return (new, G, lower), jnp.where(unknown > 0, jnp.maximum(moved, 1 - lower / eps), 0)
+        return (new, G, lower), jnp.where(unknown > 0, jnp.maximum(moved, 2 * (1 - lower / eps)), 0)
 
     run = loop.begin((G, G, first_eps(energy)), status, G.dtype)
     return loop.iterate(run, advance, tol, max_iter, reversible=reversible)
@@ -163,6 +165,17 @@ def complete(
     data, seen, used = gaps.check(X, gaps.UNMARKED if observed is None else observed, None)
     gaps.review(seen, used)
     return complete_checked(data, seen, tol, checks.count("max_iter", max_iter))
+
+
+def fill_gaps(X: Any, observed: Any, mask: Any, where: str = "") -> tuple[Array, Any]:
+    """The completed data; and those to cluster, in which a sample that has too little is zero."""
+    gaps.review(observed, mask, where=where)
+    found, few = complete_checked(X, observed), gaps.scarce(observed)[None, :]
+    if not checks.is_concrete(found.X):
+        return found.X, jnp.where(few, 0, found.X)
+    if not found.converged:
+        warn(f"{where}the filled entries were still moving after {found.n_iter} rounds")
+    return found.X, np.where(few, 0, found.X)
 
 
 class Filler(NamedTuple):

@@ -41,7 +41,7 @@ def scarce(observed: Any) -> Any:
     xp = _library(observed)
     counts, features = observed.sum(axis=0), observed.any(axis=1).sum()
     usual = counts.sum() / xp.maximum((counts > 0).sum(), 1)
-    return (counts < xp.maximum(2, _SCARCE * usual)) & (counts < features)
+    return (counts < xp.maximum(2, _SCARCE * usual)) & (counts < xp.maximum(features, 1))
 
 
 def _some(noun: str, which: np.ndarray) -> str:
@@ -50,17 +50,15 @@ def _some(noun: str, which: np.ndarray) -> str:
     return f"{noun}{'s' * (len(found) > 1)} {', '.join(map(str, found[:5]))}{more}"
 
 
-def review(observed: Any, mask: Any) -> None:
-    """Warn of samples and features that have too little to be filled from."""
+def review(observed: Any, mask: Any, features: bool = True, where: str = "") -> None:
+    """Warn of samples, and of features, that have too little to be filled from."""
     if not checks.is_concrete(observed):
         return
     mask = np.asarray(mask)
-    for noun, few in (
-        ("sample", scarce(observed) & mask),
-        ("feature", scarce(observed[:, mask].T)),
-    ):
+    lacking = {"sample": scarce(observed) & mask, "feature": scarce(observed[:, mask].T) & features}
+    for noun, few in lacking.items():
         if few.any():
             warn(
-                f"nothing or too little is observed of {_some(noun, few)} (counting from 0), so "
-                "what is filled in there, or found from it, means little"
+                f"{where}nothing or too little is observed of {_some(noun, few)} (counting from "
+                "0), so what is filled in there, or found from it, means little"
             )

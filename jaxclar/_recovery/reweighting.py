@@ -14,8 +14,7 @@ from jaxclar._base import loops
 from jaxclar._base.numerics import divide, epsilon
 
 _FIRST = 1 / 30  # of the energy
-_NOISE = 0.5  # eps settles at this share of a squared singular value of the noise
-_FALL = 0.5  # and gets there by no more than this factor a round
+_FALL = 0.5  # eps falls by no more than this factor a round
 
 
 def first_eps(energy: Array) -> Array:
@@ -64,6 +63,6 @@ def variance(misfit: Array, rank: Array, known: Array, p: Array, q: Array) -> Ar
 
 
 def next_eps(eps: Array, noise: Array, size: Array, energy: Array) -> Array:
-    """For that variance, in a matrix whose longer side has this size. It never rises."""
+    """eps falls to a squared singular value of the noise, for a longer side of this size."""
     floor = max(4 * epsilon(eps), 1e-12) * energy
-    return jnp.minimum(jnp.maximum(jnp.maximum(_NOISE * size * noise, floor), _FALL * eps), eps)
+    return jnp.minimum(jnp.maximum(jnp.maximum(size * noise, floor), _FALL * eps), eps)

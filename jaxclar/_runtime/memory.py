@@ -1,7 +1,8 @@
 """How much memory there is, and how much a problem needs."""
 
 import functools
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import jax
@@ -10,16 +11,28 @@ import psutil
 
 from jaxclar._base import loops
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Those with the limits of this process's cgroup and of all above it, in both versions."""
+    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
+    for _, controllers, name in (line.split(":", 2) for line in ["::/", ":memory:/", *lines]):
+        group = PurePosixPath(name.lstrip("/"))
+        for level in (group, *group.parents):
+            if not controllers:
+                yield _CGROUPS / level / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / level / "memory.limit_in_bytes"
 
 
 @functools.cache
 def host_bytes() -> int:
-    """The memory of this machine, or of the container that this process runs in."""
+    """The memory of this machine, or of the container or job that this process runs in."""
     limits = [psutil.virtual_memory().total]
-    for name in _CGROUP_LIMITS:
+    for path in _cgroup_files():
         try:
-            limits.append(int(Path(name).read_text()))
+            limits.append(int(path.read_text()))
         except (OSError, ValueError):  # no such file, or "max"
             continue
     if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`, which is negative when there is none

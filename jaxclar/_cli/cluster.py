@@ -1,0 +1,125 @@
+"""`jaxclar cluster`."""
+
+import argparse
+import inspect
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxclar
+from jaxclar._cli.inspect import describe, read_input
+from jaxclar._cli.progress import working
+from jaxclar._cli.report import make_report, summarise
+from jaxclar._files import write
+from jaxclar._files.dataset import Dataset
+from jaxclar._solver.solution import FAST_TOL
+from jaxclar._status import Status
+
+_FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k")
+_NO_SETTINGS = ("X", "k", "key", "mask", "observed")
+
+
+def _check_targets(options: argparse.Namespace) -> None:
+    inputs = [options.file, *([Path(options.truth)] if options.truth else [])]
+    targets = [
+        (options.output, (*write.TABLE_SUFFIXES, ".png")),
+        (options.plot, write.PICTURE_SUFFIXES),
+        (options.clean, write.DATA_SUFFIXES),
+        (options.completed, write.DATA_SUFFIXES),
+    ]
+    taken = set()
+    for target, suffixes in targets:
+        if target:
+            write.check_target(target, suffixes, inputs)
+            if target.resolve() in taken:
+                raise ValueError(f"{target} is named for two outputs; give each its own")
+            taken.add(target.resolve())
+
+
+def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    """The function to call, and its settings."""
+    clar = options.method == "clar"
+    method = jaxclar.cluster if clar else getattr(jaxclar.baselines, options.method)
+    flags = {name: getattr(options, name) for name in _FLAGS}
+    settings = {"tol": FAST_TOL} if options.fast and clar else {}
+    settings |= {name: value for name, value in flags.items() if value is not None}
+    settings |= dict(options.set)
+    known = [n for n in inspect.signature(method).parameters if n not in _NO_SETTINGS]
+    for name in set(settings) - set(known):
+        raise ValueError(f"{options.method} has no setting {name}; it has {', '.join(known)}")
+    if options.k == "auto" and not clar:
+        raise ValueError(f"-k auto needs --method clar; give {options.method} a number")
+    return method, settings
+
+
+def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
+    samples, features = dataset.X.shape
+    if options.k != "auto" and options.k > samples:
+        raise ValueError(
+            f"-k {options.k} is more than the {samples} samples (of {features} features) in "
+            f"{options.file}; lower it, or check --samples"
+        )
+    if options.output and options.output.suffix.lower() == ".png" and dataset.pixels is None:
+        raise ValueError(f"{options.output}: a label image needs a cube, and --samples pixels")
+
+
+def _fit(
+    X: np.ndarray, options: argparse.Namespace, method: Any, settings: dict[str, Any]
+) -> tuple[Any, Any]:
+    """The method's result, and X without gaps."""
+    key, observed = jax.random.key(options.seed), ~np.isnan(X)
+    if observed.all():
+        result = method(X, options.k, key=key, **settings)
+    elif method is jaxclar.cluster:
+        result = method(X, options.k, key=key, observed=observed, **settings)
+        X = result.completed
+    else:
+        X = np.asarray(jaxclar.complete(X).X)
+        result = method(X, options.k, key=key, **settings)
+    if (status := Status(int(result.status))) > Status.MAX_ITER:
+        raise ValueError(f"{options.method} failed: {status.message}; try rescaling the data")
+    return result, X
+
+
+def run(options: argparse.Namespace) -> None:
+    """Cluster the samples in a file."""
+    _check_targets(options)
+    method, settings = _method(options)
+    dataset = read_input(options)
+    _check_against(dataset, options)
+
+    single = options.fast or jax.default_backend() == "tpu"
+    X = dataset.X.T.astype(np.float32 if single else np.float64, copy=False)
+    norm, start = settings.get("norm", "fro"), time.perf_counter()
+    with (
+        working(f"clustering {X.shape[1]} samples"),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        for category in (jaxclar.ApproximationWarning, jaxclar.DataWarning):
+            warnings.simplefilter("always", category)
+        result, X = _fit(X, options, method, settings)
+        seconds = time.perf_counter() - start
+        spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=settings.get("affine", False))
+        report = make_report(dataset, options.method, result, spans.dimensions.tolist(), seconds)
+
+    said = [*describe(dataset, options.file), *summarise(report)]
+    print(*said, *(f"warning: {one.message}" for one in caught), sep="\n", file=sys.stderr)
+    try:
+        if options.output:
+            write.write_labels(options.output, report, dataset.pixels)
+    finally:  # the labels are worth having even if the disk is full
+        print(json.dumps(report) if options.json else "\n".join(map(str, report["labels"])))
+    if options.completed:
+        write.write_data(options.completed, np.asarray(X).T, dataset)
+    if options.clean:
+        with working("cleaning"):
+            write.write_data(options.clean, np.asarray(spans.denoise(X, norm)).T, dataset)
+    if options.plot:
+        with working("plotting"):
+            jaxclar.plot(result, options.plot)

@@ -1,0 +1,38 @@
+"""`jaxclar inspect`, and the reading that it shares with `jaxclar cluster`."""
+
+import argparse
+import dataclasses
+
+import numpy as np
+
+from jaxclar._cli.progress import working
+from jaxclar._files.dataset import Dataset, Request
+from jaxclar._files.read import list_contents, read
+
+
+def read_input(options: argparse.Namespace) -> Dataset:
+    """The file, as the options say."""
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(Request)}
+    with working("reading"):
+        return read(options.file, **given)
+
+
+def describe(dataset: Dataset, source: object) -> list[str]:
+    """What was read, and every choice that was made on the way."""
+    samples, features = dataset.X.shape
+    heading = f"read {samples} samples with {features} features from {source}"
+    return [heading, *(f"  {note}" for note in dataset.notes)]
+
+
+def run(options: argparse.Namespace) -> None:
+    """List a file's arrays, and say how `jaxclar cluster` would read it."""
+    if arrays := list_contents(options.file):
+        print(f"{options.file} holds", *arrays, sep="\n  ", flush=True)
+    dataset = read_input(options)
+    print(*describe(dataset, options.file), sep="\n")
+    if dataset.truth is None:
+        print("it has no true labels; --truth names some")
+    else:
+        known = dataset.truth if dataset.labelled is None else dataset.truth[dataset.labelled]
+        sizes = np.unique(known, return_counts=True)[1]
+        print(f"the truth has {len(sizes)} classes, of {sizes.min()} to {sizes.max()} samples")

@@ -1,0 +1,48 @@
+"""Living inside a mesh that the user made."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import AbstractMesh, PartitionSpec
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def mesh_of(tree: Any) -> AbstractMesh:
+    """The mesh that is set, or else that of some array in the tree. It may be empty."""
+    arrays = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
+    meshes = (jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays))
+    return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
+
+
+def with_automatic_axes(function: Callable[..., T], *arrays: Any) -> T:
+    """Call a traced function, and leave its layout along a mesh's explicit axes to the compiler.
+
+    Explicit axes would have every product and every index say how its result is split. The
+    results here are whole on every device.
+    """
+    mesh = mesh_of(arrays)
+    if not mesh.explicit_axes:
+        return function(*arrays)
+    with jax.sharding.use_abstract_mesh(mesh):
+        free = jax.sharding.auto_axes(
+            function, axes=mesh.explicit_axes, out_sharding=PartitionSpec()
+        )
+        return free(*arrays)
+
+
+def outside_mesh(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that places its own data: run it as if no mesh were set."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        if jax.sharding.get_abstract_mesh().empty:
+            return function(*args, **kwargs)
+        with jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())):
+            return function(*args, **kwargs)
+
+    return wrapped
