@@ -11,12 +11,13 @@ from jaxclar._auto.search import search
 from jaxclar._base import checks, padding
 from jaxclar._clustering import oddities
 from jaxclar._clustering.arguments import check_arguments
-from jaxclar._clustering.result import Clustering, Model, conclude, verdicts
+from jaxclar._clustering.result import Clustering, Model, Verdicts, conclude, verdicts
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._landmarks.route import landmark_route
 from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps
 from jaxclar._runtime import host
+from jaxclar._runtime.compilation import rehearsed
 from jaxclar._runtime.devices import all_devices, split_columns
 from jaxclar._solver.alm import Prox
 from jaxclar._solver.solve import grain, is_custom
@@ -24,10 +25,19 @@ from jaxclar._stages.plan import Plan, Request
 from jaxclar._stages.samples import Samples, prepare
 
 
+def _after_preparing(samples: Samples, request: Request, plan: Plan) -> tuple[Model, Verdicts]:
+    found = search(samples, request, plan)
+    return Model(samples, found), verdicts(samples, found, plan)
+
+
+@rehearsed("plan")
+def _stages(X: Any, mask: Any, request: Request, plan: Plan) -> tuple[Model, Verdicts]:
+    return _after_preparing(prepare(X, mask, request.k, plan.frame), request, plan)
+
+
 def from_samples(samples: Samples, request: Request, plan: Plan, shape: Any) -> Clustering:
     """The stages after `prepare`. A sweep runs them for each of its settings."""
-    found = search(samples, request, plan)
-    return conclude(Model(samples, found), plan, verdicts(samples, found, plan), shape)
+    return conclude(*_after_preparing(samples, request, plan), plan, shape)
 
 
 def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
@@ -36,7 +46,7 @@ def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
         larger = padding.padded_shape(shape, grain(plan.diagonal))
         X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
         plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
-    return from_samples(prepare(X, mask, request.k, plan.frame), request, plan, shape)
+    return conclude(*_stages(X, mask, request, plan), plan, shape)
 
 
 def cluster(

@@ -206,7 +206,7 @@ def verdicts(samples: Samples, found: Found, plan: Plan) -> Verdicts:
 
 
 def conclude(
-    model: Model, plan: Plan, each: Verdicts, shape: tuple[int, int], landmarks: Any = None
+    model: Model, each: Verdicts, plan: Plan, shape: tuple[int, int], landmarks: Any = None
 ) -> Clustering:
     """The result, for a caller whose X had this shape."""
     (choice, found, _), (m, n) = model.found, shape

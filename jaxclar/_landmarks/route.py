@@ -141,4 +141,4 @@ def landmark_route(
             check_vma=False,
         )(jnp.pad(X, ((0, 0), (0, spare))), jnp.pad(mask, (0, spare)), request, status)
     model = model._replace(whole=None if V is None else (V[:n], mask))
-    return dataclasses.replace(conclude(model, plan, each, X.shape, index), lam=lam)  # type: ignore[arg-type]
+    return dataclasses.replace(conclude(model, each, plan, X.shape, index), lam=lam)  # type: ignore[arg-type]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -55,11 +56,15 @@ class Subspaces(NamedTuple):
         return self._apply(projection.denoise, X, entrywise)
 
 
+@compiled("norm", "affine", "width")
 def _fit_one(
-    X: Array, member: Array, given: Array, norm: str, affine: bool, width: int
+    X: Array, member: Array, m: Array, given: Array, norm: str, affine: bool, width: int
 ) -> Subspaces:
-    """For the columns of X that are members. `given` is -1 where the dimension is to be found."""
-    m, top = jnp.asarray(len(X), X.dtype), jnp.abs(X).max()
+    """For the members among the columns of X, and its first m rows; the rest is zero.
+
+    `given` is -1 where the dimension is to be found.
+    """
+    m, top = jnp.asarray(m, X.dtype), jnp.abs(X).max()
     X, floor = divide(X, top), jnp.zeros((), X.dtype)
     if norm != "fro":
         height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
@@ -79,7 +84,7 @@ def _fit_one(
 
 
 @compiled("size", "norm", "affine", "width")
-def _fit(
+def _fit_traced(
     X: Array, labels: Array, given: Array, size: int, norm: str, affine: bool, width: int
 ) -> Subspaces:
     """`size` bounds the members of one cluster."""
@@ -88,13 +93,41 @@ def _fit(
     def fit(cluster: tuple[Array, Array]) -> Subspaces:
         (index,) = jnp.nonzero(labels == cluster[0], size=size, fill_value=-1)
         part = jnp.where((index >= 0)[None, :], X[:, index], 0)
-        return _fit_one(part, index >= 0, cluster[1], norm, affine, width)
+        return _fit_one(part, index >= 0, len(X), cluster[1], norm, affine, width)
 
     bases, counts, offsets = lax.map(fit, (jnp.arange(len(given), dtype=labels.dtype), given))
     bad = failed(status)
     return Subspaces(
         jnp.where(bad, jnp.nan, bases), jnp.where(bad, -1, counts), jnp.where(bad, jnp.nan, offsets)
     )
+
+
+def _fit_eagerly(
+    X: np.ndarray,
+    labels: np.ndarray,
+    given: np.ndarray,
+    size: int,
+    norm: str,
+    affine: bool,
+    width: int,
+) -> Subspaces:
+    """One cluster at a time, so that the program depends on neither n nor k."""
+    m, shape = len(X), padding.padded_shape((len(X), size), padding.MEDIUM)
+
+    def fit(cluster: int) -> Subspaces:
+        part = X[:, labels == cluster]
+        member, room = (
+            np.arange(shape[1]) < part.shape[1],
+            min(*shape, max(width, _MOST_DIMENSIONS)),
+        )
+        found = _fit_one(
+            padding.pad(part, shape), member, np.int32(m), given[cluster], norm, affine, room
+        )
+        return jax.device_get(host.wait(found))
+
+    with host.one_blas_thread():
+        bases, counts, offsets = map(np.stack, zip(*map(fit, range(len(given))), strict=True))
+    return jax.device_put(Subspaces(bases[:, :m, : max(counts.max(), 1)], counts, offsets[:, :m]))
 
 
 def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
@@ -169,18 +202,12 @@ def subspaces(
     checks.entries("X", data, members >= 0)
     given, size = check_dimensions(dimensions, count, m), n
     if checks.is_concrete(members):
-        size = padding.rung(int(np.bincount(members + 1)[1:].max()), padding.MEDIUM.samples)
+        size = int(np.bincount(members + 1)[1:].max())
     size = max(size, int(given.max()))
     width = min(m, size, _MOST_DIMENSIONS) if dimensions is None else max(int(given.max()), 1)
     needed = (2 * m * n + 20 * m * size + 2 * count * m * width) * data.dtype.itemsize
     memory.require(needed, f"the subspaces of {n:,} samples", "pass a subset of them")
     static = size, checks.choice("norm", norm, error_norms.PROXES), bool(affine), width
-    if not host.may_pad(data, members):
-        return _fit(data, members, given, *static)
-    n = padding.rung(n, padding.COARSE.samples)
-    with host.one_blas_thread():
-        found = host.wait(
-            _fit(padding.pad(data, (m, n)), padding.pad(members, (n,), -1), given, *static)
-        )
-    used = max(int(np.max(np.asarray(found.dimensions))), 1)
-    return found._replace(bases=padding.crop(found.bases, (used,)))
+    if host.may_pad(data, members):
+        return _fit_eagerly(np.asarray(data), members, given, *static)
+    return _fit_traced(data, members, given, *static)

@@ -123,7 +123,8 @@ def read_images(folder: Path, request: Request) -> Dataset:
         )
     if cut:
         notes.append(
-            f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; save them in grey to keep all"
+            f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; "
+            "save them in grey to keep all"
         )
     if skipped := sorted({f.as_posix() for f in files} - set(names)):
         notes.append(f"left out {listing(skipped, 3)}")
