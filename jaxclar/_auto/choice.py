@@ -28,7 +28,7 @@ class Choice(NamedTuple):
     style: Style
 
 
-@compiled("max_k")
+@compiled("max_k", loops="short")
 def _begin(
     original: Array, k: Array, key: Array, restarts: Array, max_k: int
 ) -> tuple[Array, Effort]:
@@ -38,7 +38,7 @@ def _begin(
     return active, Effort(k, vector_count(k), words[0] * 40_503 + words[-1] * 257, restarts)
 
 
-@compiled("max_k")
+@compiled("max_k", loops="short")
 def _finalists(
     pool: Pool, recipes: Recipe, data: Evidence | None, index: Array, k: Array, max_k: int
 ) -> Recipe:
@@ -47,7 +47,7 @@ def _finalists(
     return jax.tree.map(lambda column: column[best], recipes)
 
 
-@compiled("max_k")
+@compiled("max_k", loops="short")
 def _judge(
     pool: Pool,
     recipes: Recipe,

@@ -43,7 +43,7 @@ def _agreement(labels: Array, others: Array, weights: Array, max_k: int) -> Arra
     return jnp.clip(divide(weights @ jax.vmap(kept)(others), weights.sum()), 0, 1)
 
 
-@compiled("max_k")
+@compiled("max_k", loops="short")
 def confidence(labels: Array, pool: Pool, rivals: Array, max_k: int) -> Array:
     """The agreement of the pool's `rivals` with each label, times the vote of its neighbours."""
     n = len(labels)

@@ -24,12 +24,12 @@ class Count(NamedTuple):
     cut_short: Any  # whether a higher bound might have given a higher answer
 
 
-@compiled()
+@compiled(loops="short")
 def _record(spectra: Array, index: Array, values: Array) -> Array:
     return spectra.at[index].set(jnp.maximum(1 - values, 0))
 
 
-@compiled()
+@compiled(loops="short")
 def _decide(spectra: Array, ranks: Array, active: Array, low: Array, high: Array) -> Count:
     n, ks = active.sum(dtype=jnp.int32), jnp.arange(1, spectra.shape[1] + 1, dtype=jnp.int32)
     gaps = jnp.diff(jnp.log(spectra + RULE.gap_floor), axis=1, append=0.0)

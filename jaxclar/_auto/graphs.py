@@ -58,7 +58,7 @@ def _embed(graph: Dense | Sparse, active: Array, needed: Array, guess: Array) ->
     return embed(graph, active, guess.shape[1], needed, Rough(jnp.float32(RULE.tol), guess))
 
 
-_EMBED = {Dense: compiled()(_embed), Sparse: compiled(quick=False)(_embed)}
+_EMBED = {Dense: compiled()(_embed), Sparse: compiled(loops="long")(_embed)}
 
 
 def embed_next(

@@ -36,7 +36,7 @@ def frobenius_lam(s: Array, rank: Array) -> Array:
     return jnp.exp(loops.fori_loop(0, 32, bisect, first)[0]) / top**2
 
 
-@compiled("options")
+@compiled("options", loops="short")
 def _scalar_path(
     s: Array, n: Array, ranks: Array, k: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
@@ -48,7 +48,7 @@ def _scalar_path(
     return jax.vmap(at)(ranks * k.astype(ranks.dtype))
 
 
-@compiled("options", quick=False)
+@compiled("options", loops="long")
 def _dense_path(
     samples: Samples, ranks: Array, k: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
@@ -82,7 +82,7 @@ def trace_path(
     return _scalar_path(samples.basis.s, samples.n, ranks, k, numbers, status, options)
 
 
-@compiled()
+@compiled(loops="short")
 def pick(path: Representation, point: Array) -> Representation:
     """One point of a path."""
     return jax.tree.map(lambda stacked: stacked[point], path)

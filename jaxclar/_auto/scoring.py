@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
     weight: Array
 
 
-@compiled("max_k")
+@compiled("max_k", loops="short")
 def _evidence(
     s: Array, V: Array, lengths: Array, n: Array, room: Array, k: Array, max_k: int
 ) -> Evidence:

@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxclar._base.numerics import select
 
 T = TypeVar("T")
+_KEPT = "kept"
 
 
 def _varies(aval: Any) -> frozenset[str]:
@@ -94,24 +96,34 @@ def by_blocks(function: Callable[[Array], T], n: int, size: int) -> T:
 
 
 def block_size(limit: int) -> int:
-    """How many rounds `checkpointed_while` recomputes at a time."""
+    """The block with which `checkpointed_while` stores the least: about 2 sqrt(limit) rounds."""
     return max(1, math.isqrt(limit // 4))
 
 
-def checkpointed_while(
-    going: Callable[[T], Array], body: Callable[[T], T], carry: T, limit: int
-) -> T:
-    """A while loop of at most `limit` rounds for reverse mode, which stores 2 sqrt(limit) of them.
+def keep(value: Array) -> Array:
+    """Mark a value as dearer to compute again than to store."""
+    return checkpoint_name(value, _KEPT)
 
-    The backward pass recomputes one block at a time. Whole blocks are skipped once the loop
-    has ended; inside a block a `cond` would store its constants anew for every round.
+
+def checkpointed_while(
+    going: Callable[[T], Array], body: Callable[[T], T], carry: T, limit: int, size: int
+) -> T:
+    """A while loop of at most `limit` rounds for reverse mode, which recomputes `size` at a time.
+
+    Blocks of one round store what `keep` marks. Whole blocks are skipped once the loop has ended;
+    inside a block a `cond` would store its constants anew for every round.
     """
-    size = block_size(limit)
+    align: Any = aligner(lambda: (carry, going(carry), body(carry)))
+    policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
+    lean = jax.checkpoint(
+        lambda c, _: (select(going(c), body(c), c), None), policy=policy, prevent_cse=False
+    )
 
     def block(carry: T) -> T:
-        return scan(lambda c, _: (select(going(c), body(c), c), None), carry, length=size)[0]
+        return align(body(carry) if size == 1 else scan(lean, carry, length=size)[0])
 
     def maybe_block(carry: T, _: None) -> tuple[T, None]:
-        return lax.cond(going(carry), block, aligner(lambda: block(carry)), carry), None
+        return lax.cond(going(carry), block, lambda c: c, carry), None
 
-    return scan(jax.checkpoint(maybe_block, prevent_cse=False), carry, length=-(-limit // size))[0]
+    stored = jax.checkpoint(maybe_block, policy=policy if size == 1 else None, prevent_cse=False)
+    return scan(stored, align(carry), length=-(-limit // size))[0]

@@ -18,7 +18,7 @@ from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import rehearsed
-from jaxclar._runtime.devices import all_devices, split_columns
+from jaxclar._runtime.devices import share_out
 from jaxclar._solver.alm import Prox
 from jaxclar._solver.solve import grain, is_custom
 from jaxclar._stages.plan import Plan, Request
@@ -46,7 +46,7 @@ def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
         larger = padding.padded_shape(shape, grain(plan.diagonal))
         X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
         plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
-    return conclude(*_stages(X, mask, request, plan), plan, shape)
+    return conclude(*host.wait(_stages(X, mask, request, plan)), plan, shape)
 
 
 def cluster(
@@ -129,10 +129,10 @@ def cluster(
     with host.one_blas_thread(eager and (plan.diagonal or data.shape[1] <= host.FEW_SAMPLES)):
         if plan.landmarks is None:
             result = _exact_route(data, used, request, plan)
-        elif sharded:
-            result = landmark_route(split_columns(data), used, request, plan, all_devices())
         else:
-            result = landmark_route(data, used, request, plan, None)
-        result = host.wait(result) if eager else result
+            data, mesh = share_out(data) if sharded else (data, None)
+            result = host.wait(landmark_route(data, used, request, plan, mesh))
+    if eager and checks.is_concrete(data):
+        oddities.review_room(data, result.labels)
     oddities.review_count(result.k, result._model.found.cut_short)
     return dataclasses.replace(result, completed=completed)

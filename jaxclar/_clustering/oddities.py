@@ -9,6 +9,7 @@ from jaxclar._base.warning import warn
 from jaxclar._stages.plan import Plan
 
 _CROWD = 10  # this many copies of one sample deserve a word
+_CRAMPED = 4  # dimensions
 
 
 def review(X: Any, mask: Any, k: int | None, plan: Plan) -> int:
@@ -57,4 +58,26 @@ def review_count(k: Any, cut_short: Any) -> None:
     if checks.is_concrete(cut_short) and cut_short:
         warn(
             f"k='auto' found {k} clusters, but there may be more than it may look for; raise max_k"
+        )
+
+
+def review_room(X: Any, labels: Any) -> None:
+    """Warn where the clusters are more than lines, in a space too small to hold them apart."""
+    if not checks.is_concrete(labels):
+        return
+    (real,) = np.nonzero(np.asarray(labels) >= 0)
+    some = real[:: len(real) // 500 + 1]
+    Y, found = np.asarray(X)[:, some].astype(float), np.asarray(labels)[some]
+    if len(Y) > 2 * _CRAMPED:  # a few random sums of the features show a low rank as well
+        Y = np.einsum("ij,jk->ik", np.random.default_rng(0).normal(size=(2 * _CRAMPED, len(Y))), Y)
+    if len(some) < _CROWD or not Y.any():
+        return
+    rank, clusters = np.linalg.matrix_rank(Y, rtol=1e-5), np.unique(found)
+    if not 2 < rank <= min(_CRAMPED, 2 * len(clusters) - 1):
+        return
+    along = sum(np.linalg.norm(Y[:, found == cluster], 2) ** 2 for cluster in clusters)
+    if along < 0.95 * np.sum(Y * Y):
+        warn(
+            f"the samples span only {rank} dimensions, so {len(clusters)} subspaces that are more "
+            "than lines must cross. CLAR cannot tell such subspaces apart reliably"
         )

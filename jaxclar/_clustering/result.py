@@ -171,7 +171,7 @@ class Clustering:
         return f"Clustering({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
 
 
-@compiled()
+@compiled(loops="short")
 def _blank(A: Array, status: Array) -> Array:
     return jnp.where(
         failed(status).reshape(status.shape + (1,) * (A.ndim - status.ndim)), jnp.nan, A
@@ -192,7 +192,7 @@ class Verdicts(NamedTuple):
         return Verdicts(*(a if a is None else jnp.where(failed(status), b, a) for a, b in pairs))  # type: ignore[arg-type]
 
 
-@compiled()
+@compiled(loops="short")
 def _verdicts(found: Found, s: Array | None, lengths: Array) -> Verdicts:
     (choice, (_, K, E, _, status, *_), _) = found
     errors = length(E, axis=0) if s is None else length(K.V * (s * E)[None, :], axis=1)

@@ -31,7 +31,7 @@ def centroids(points: Array, labels: Array, max_k: int) -> Array:
     return divide(indicator @ points, indicator.sum(axis=1, keepdims=True))
 
 
-@compiled("max_k", "n_init")
+@compiled("max_k", "n_init", loops="short")
 def draw(key: Array, max_k: int, n_init: int) -> Array:
     """The random numbers of `kmeans`. Neither the precision nor `max_k` changes one of them."""
     return jax.random.uniform(key, (max_k, n_init, _CANDIDATES), jnp.float32)

@@ -1,6 +1,6 @@
 """The landmark route: cut the graph of a subset, and let the subset label the rest.
 
-Each function works on one device's share of the samples. `axis` names the mesh axis that the
+Each function works on one device's share of the samples. `axis` names the mesh axes that the
 shares lie along, or is None when one device holds them all.
 """
 
@@ -10,7 +10,7 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, PartitionSpec
 
 from jaxclar._auto.choice import assess
 from jaxclar._auto.search import search, stacked
@@ -21,17 +21,18 @@ from jaxclar._clustering.result import Clustering, Model, Verdicts, conclude
 from jaxclar._graph.kmeans import centroids
 from jaxclar._landmarks.extension import extend, linear_coder, make_extension, robust_coder
 from jaxclar._runtime.compilation import compiled
-from jaxclar._runtime.devices import AXIS
 from jaxclar._solver.diagonal import run_scalars
 from jaxclar._stages.plan import Plan, Request
 from jaxclar._stages.samples import affine_height, collect, transform
 
+Axes = tuple[str, ...] | None
 
-def _joined(share: Array, axis: str | None) -> Array:
+
+def _joined(share: Array, axis: Axes) -> Array:
     return share if axis is None else lax.all_gather(share, axis, tiled=True)
 
 
-def _take_rows(share: Array, index: Array, axis: str | None) -> Array:
+def _take_rows(share: Array, index: Array, axis: Axes) -> Array:
     """Rows of the whole array, on every device."""
     if axis is None:
         return share[index]
@@ -40,11 +41,11 @@ def _take_rows(share: Array, index: Array, axis: str | None) -> Array:
     return lax.psum(jnp.where(here[:, None], share[jnp.where(here, local, 0)], 0), axis)
 
 
-def _gram(Y: Array, axis: str | None) -> Array:
+def _gram(Y: Array, axis: Axes) -> Array:
     return Y @ Y.T if axis is None else lax.psum(Y @ Y.T, axis)
 
 
-def _whole_basis(X: Array, mask: Array, axis: str | None) -> Basis:
+def _whole_basis(X: Array, mask: Array, axis: Axes) -> Basis:
     """The SVD of all the samples from products and m x m factors, with V for this share alone.
 
     A Gram matrix loses half of the digits. That of the data whitened by it wins them back.
@@ -77,7 +78,7 @@ def _draw(key: Array, weights: Array, mask: Array, count: int) -> Array:
 
 
 def _on_share(
-    plan: Plan, axis: str | None, X: Array, mask: Array, request: Request, status: Array
+    plan: Plan, axis: Axes, X: Array, mask: Array, request: Request, status: Array
 ) -> tuple[tuple[Model, Verdicts, Array, Array], Array | None]:
     """The model, the verdicts, lam and the landmarks; and apart, this share's rows of V."""
     everyone, numbers, frame = _joined(mask, axis), request.numbers, plan.frame
@@ -122,9 +123,9 @@ def _on_share(
     return (Model(samples, found), each, lam, index), None if whole is None else whole.V
 
 
-@compiled("plan", "mesh", quick=False)
+@compiled("plan", "mesh", loops="long")
 def landmark_route(
-    X: Array, mask: Array, request: Request, plan: Plan, mesh: Mesh | None
+    X: Array, mask: Array, request: Request, plan: Plan, mesh: AbstractMesh | Mesh | None
 ) -> Clustering:
     """Cluster checked data, on one device or split over a mesh."""
     X, status = checks.screen(lax.stop_gradient(X), mask)
@@ -132,11 +133,12 @@ def landmark_route(
     if mesh is None:
         (model, each, lam, index), V = _on_share(plan, None, X, mask, request, status)
     else:
-        spare, split, whole = -n % mesh.size, PartitionSpec(AXIS), PartitionSpec()
+        inside, axes = jax.sharding.get_abstract_mesh(), tuple(mesh.axis_names)
+        spare, split, whole = -n % mesh.size, PartitionSpec(axes), PartitionSpec()
         (model, each, lam, index), V = jax.shard_map(
-            functools.partial(_on_share, plan, AXIS),
-            mesh=mesh,
-            in_specs=(PartitionSpec(None, AXIS), split, whole, whole),
+            functools.partial(_on_share, plan, axes),
+            mesh=mesh if inside.empty else inside,  # there its axes have become automatic
+            in_specs=(PartitionSpec(None, axes), split, whole, whole),
             out_specs=(whole, split),
             check_vma=False,
         )(jnp.pad(X, ((0, 0), (0, spare))), jnp.pad(mask, (0, spare)), request, status)

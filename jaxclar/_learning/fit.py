@@ -14,6 +14,7 @@ from jaxclar._base import checks
 from jaxclar._base.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import label_vector, supervised_loss
+from jaxclar._runtime import host
 from jaxclar._solver.solve import solve
 
 if TYPE_CHECKING:
@@ -102,8 +103,18 @@ def fit(
         phi: the sharpness of the affinity.
         **settings: passed to `solve`, such as the norm.
 
+    Returns:
+        A `Fit`.
+
     Raises:
+        ValueError: for bad input.
         FloatingPointError: if the loss or its gradient stops being finite.
+
+    >>> import jaxclar, optax
+    >>> X, truth = jaxclar.union_of_subspaces(jax.random.key(0), 3, samples=15, noise=0.3)
+    >>> found = fit([X], [truth], optax.adam(0.3), lam=100.0, steps=20)
+    >>> found.lam < 100, bool(found.loss < found.history["loss"][0])
+    (True, True)
     """
     import optax  # slow to import, and only needed here
 
@@ -131,8 +142,9 @@ def fit(
 
     state, rows = optimizer.init(parameters), []
     for step in range(checks.count("steps", steps) + 1):
-        value, grad = value_and_grad(parameters)
-        now = {name: float(number) for name, number in _settings(parameters, gamma).items()}
+        found = *value_and_grad(parameters), _settings(parameters, gamma)
+        value, grad, numbers = jax.device_get(host.wait(found))  # the one wait of a step
+        now = {name: float(numbers[name]) for name in ("lam", "gamma")}
         if not np.isfinite([value, *grad.values()]).all():
             raise FloatingPointError(
                 f"the loss or its gradient is not finite at step {step}, with {now}; "

@@ -126,7 +126,7 @@ def _extension(saved: Saved) -> Extension:
     return Extension(coder, saved["codes"], saved["votes"])
 
 
-@compiled("affine", "unit", "norm", quick=False)
+@compiled("affine", "unit", "norm", loops="long")
 def _predict(
     rule: Extension, X: Array, height: Array, affine: bool, unit: bool, norm: str | Prox
 ) -> Array:

@@ -68,7 +68,9 @@ def _minimise(
         return (new, G, lower), jnp.where(unknown > 0, jnp.maximum(moved, 2 * (1 - lower / eps)), 0)
 
     run = loop.begin((G, G, first_eps(energy)), status, G.dtype)
-    return loop.iterate(run, advance, tol, max_iter, reversible=reversible)
+    return loop.iterate(
+        run, advance, tol, max_iter, block=loops.block_size(max_iter) if reversible else None
+    )
 
 
 def _fill(max_iter: int, X: Array, observed: Array, tol: Array, reversible: bool) -> Completion:
@@ -104,10 +106,10 @@ def _program(X: Array, observed: Array, tol: Array, max_iter: int) -> Completion
     return _complete(max_iter, X, observed, tol)
 
 
-def completion_bytes(shape: tuple[int, ...], dtype: Any, max_iter: int = 0) -> int:
-    """An estimate of the peak memory; with `max_iter`, of a gradient through that many rounds."""
+def completion_bytes(shape: tuple[int, ...], dtype: Any) -> int:
+    """An estimate of the peak memory."""
     m, n = shape
-    copies = 14 + memory.stored_rounds(max_iter, state=2, inside=60)
+    copies = 14
     return copies * (m * n + min(m, n) ** 2 // 2) * jnp.dtype(dtype).itemsize
 
 

@@ -44,7 +44,7 @@ def distances(bases: Array, offsets: Array, X: Array) -> Array:
     return lax.map(to, (bases, offsets))
 
 
-@compiled("entrywise", quick=False)
+@compiled("entrywise", loops="long")
 def denoise(bases: Array, offsets: Array, X: Array, entrywise: bool) -> Array:
     """The point of any subspace that is nearest to each column, in the l1 norm if `entrywise`."""
     (m, n), size = X.shape, min(max(_BLOCK // len(X), 16), X.shape[1])

@@ -56,7 +56,7 @@ class Subspaces(NamedTuple):
         return self._apply(projection.denoise, X, entrywise)
 
 
-@compiled("norm", "affine", "width")
+@compiled("norm", "affine", "width", loops="short")
 def _fit_one(
     X: Array, member: Array, m: Array, given: Array, norm: str, affine: bool, width: int
 ) -> Subspaces:

@@ -24,9 +24,10 @@ from jaxclar._runtime.host import is_eager
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# On a CPU these halve the time to compile, and slow only the loops over large arrays.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_LARGE = 2**21
+# On a CPU these more than halve the time to compile, and slow only the loops over large arrays.
+_LEVEL = "xla_backend_optimization_level"
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 128, _LEVEL: 1}
+_SMALL, _TINY = 2**21, 2**18  # entries in the largest argument
 # JAX's settings that change a program, and those under which only its own `jit` will do.
 _SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
 _SPECIAL = ("disable_jit", "debug_nans", "debug_infs", "default_device")
@@ -95,7 +96,15 @@ def _jit(body: Callable[..., Any], name: str) -> Any:
     return jax.jit(named, static_argnums=0)
 
 
-def _start(body: Callable[..., Any], call: _Call, name: Any, quick: bool) -> _Program:
+def _options(call: _Call, loops: str) -> dict[str, Any] | None:
+    size = max(np.size(leaf) for leaf in jax.tree.leaves(call.traced))
+    options = quick_options() if size < _SMALL and loops != "long" else None
+    if options and _LEVEL in options and size < _TINY and loops == "short":
+        return options | {_LEVEL: 0}  # a third of the time again
+    return options
+
+
+def _start(body: Callable[..., Any], call: _Call, name: Any, loops: str) -> _Program:
     """Find a program in the cache, or set it compiling."""
     ready: Future[Any] = Future()
     mappings.make_room()
@@ -106,8 +115,7 @@ def _start(body: Callable[..., Any], call: _Call, name: Any, quick: bool) -> _Pr
     # A program that came out of JAX's cache cannot be stored again, so the name must be new to it.
     lowered = _jit(body, name[1] + ("" if path is None else f"_{uuid.uuid4().hex}")).lower(*call)
     results = jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype), lowered.out_info)
-    small = all(np.size(leaf) < _LARGE for leaf in jax.tree.leaves(call.traced))
-    options, x64 = quick_options() if quick and small else None, jax.config.jax_enable_x64
+    options, x64 = _options(call, loops), jax.config.jax_enable_x64
 
     def build() -> Any:
         with jax.enable_x64(x64):  # each thread has its own setting
@@ -121,10 +129,11 @@ def _start(body: Callable[..., Any], call: _Call, name: Any, quick: bool) -> _Pr
     return _Program(results, ready)
 
 
-def compiled(*static: str, quick: bool = True) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def compiled(*static: str, loops: str = "usual") -> Callable[[Callable[P, T]], Callable[P, T]]:
     """`jax.jit` at full precision, with the named arguments static.
 
-    With `quick`, an eager call on small arrays asks XLA to spend less time on compiling.
+    `loops` says how long the stage runs in XLA's own loops, as against products and LAPACK:
+    "short", "usual" or "long". The shorter, the less an eager call has them optimised.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -142,8 +151,8 @@ def compiled(*static: str, quick: bool = True) -> Callable[[Callable[P, T]], Cal
                 return jitted(*call)
             key = stage, signature
             if (program := _programs.get(key)) is None:
-                name = function.__module__, function.__name__, quick, signature
-                program = _programs[key] = _start(body, call, name, quick)
+                name = function.__module__, function.__name__, signature
+                program = _programs[key] = _start(body, call, name, loops)
             if getattr(_thread, "pool", None):
                 blank = lambda one: np.broadcast_to(np.zeros((), one.dtype), one.shape)  # noqa: E731
                 return jax.tree.map(blank, program.results)

@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+
+from jaxclar._runtime.meshes import mesh_of
 
 AXIS = "devices"
 T = TypeVar("T")
@@ -17,15 +19,18 @@ def all_devices() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
-def split_columns(X: Any) -> Any:
-    """Give each device its share of a host matrix, which every process holds in full.
+def share_out(X: Any) -> tuple[Any, AbstractMesh | Mesh]:
+    """X, and the mesh to split its columns over: the user's own, or else one of all devices.
 
-    A JAX array, or one whose columns do not divide evenly, is left for `jit` to move.
+    Of a host matrix, which every process holds in full, each device is sent its share. A JAX
+    array, or one whose columns do not divide evenly, is left for `jit` to move.
     """
+    if not (mesh := mesh_of(X)).empty:
+        return X, mesh
     if isinstance(X, jax.Array) or X.shape[1] % jax.device_count():
-        return X
+        return X, all_devices()
     sharding = NamedSharding(all_devices(), PartitionSpec(None, AXIS))
-    return jax.make_array_from_callback(X.shape, sharding, X.__getitem__)
+    return jax.make_array_from_callback(X.shape, sharding, X.__getitem__), all_devices()
 
 
 def on_first_process(function: Callable[[], T]) -> T:

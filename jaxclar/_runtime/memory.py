@@ -12,6 +12,7 @@ import psutil
 from jaxclar._base import loops
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MOST_STORED = 2.1e9  # bytes that a gradient may spend to spare itself a second forward pass
 
 
 def _cgroup_files() -> Iterator[Path]:
@@ -46,17 +47,29 @@ def device_bytes() -> int:
     return int(statistics.get("bytes_limit") or host_bytes())
 
 
-def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
-    """An estimate of the peak memory of one solve, or of one clustering on the exact route."""
+def gradient_block(shape: tuple[int, ...], dtype: Any, max_iter: int) -> int:
+    """How many iterations of a dense solve a backward pass recomputes at once; 1 is the fastest."""
+    m, n = shape
+    whole = max_iter * (m * n + 3 * n * n) * np.dtype(dtype).itemsize
+    return 1 if whole <= _MOST_STORED else loops.block_size(max_iter)
+
+
+def stored_rounds(max_iter: int, size: int, state: int, inside: int) -> int:
+    """How many arrays a gradient stores, if a round carries `state` of them and keeps `inside`."""
+    return (state + inside * (size == 1)) * -(-max_iter // size) + (state + inside) * size
+
+
+def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool, gradient_iter: int = 0) -> int:
+    """An estimate of the peak memory of one solve, or of a gradient through so many iterations."""
     m, n = shape
     square, oblong = (2, 6) if diagonal else (20, 10)
+    if gradient_iter and diagonal:
+        square, oblong = 5, 14
+    elif gradient_iter:
+        size = gradient_block(shape, dtype, gradient_iter)
+        square = 40 + stored_rounds(gradient_iter, size, 1, 2)
+        oblong = 24 + stored_rounds(gradient_iter, size, 1, 0)
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
-
-
-def stored_rounds(max_iter: int, state: int, inside: int) -> int:
-    """How many arrays a gradient holds, of which each round carries `state` and makes `inside`."""
-    size = loops.block_size(max_iter)
-    return state * -(-max_iter // size) + inside * size if max_iter else 0
 
 
 def describe(size: float) -> str:

@@ -10,25 +10,16 @@ from jaxclar._base.numerics import full_precision, svd
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import first_state
 from jaxclar._solver.forms import dense_form
-from jaxclar._solver.problem import make_problem, objective
+from jaxclar._solver.problem import is_small, make_problem, objective
+from jaxclar._solver.reversible import solve_reversible
 from jaxclar._solver.rotated import solve_rotated
 from jaxclar._solver.solution import Numbers, Options, Solution
 
-# Up to this many samples an SVD an iteration costs less than compiling the shortcuts.
-_SMALL = 64
 
-
-def solve_plain(
-    options: Options,
-    X: Array,
-    J: Array,
-    numbers: Numbers,
-    status: Array,
-    reversible: bool = False,
-) -> Solution:
+def solve_plain(options: Options, X: Array, J: Array, numbers: Numbers, status: Array) -> Solution:
     """Solve a screened problem from the start J, in the paper's own coordinates."""
     data = dense_form(X)
-    problem = make_problem(data, numbers, options, exact=len(J) <= _SMALL)
+    problem = make_problem(data, numbers, options, exact=is_small(len(J)))
     run = monitor.run_alm(
         problem,
         monitor.begin(first_state(data, J, numbers.mu0), status, options, X.dtype),
@@ -36,20 +27,19 @@ def solve_plain(
         options,
         objective(numbers.lam, options),
         noise=monitor.noise(X, svd(lax.stop_gradient(X))[1]),
-        reversible=reversible,
     )
     return monitor.conclude(problem, run, run.state.Z, run.state.E)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def solve_dense(options: Options, X: Array, J: Array, numbers: Numbers, status: Array) -> Solution:
-    """Solve a screened problem by the fastest route, and differentiate it by the plain one."""
+    """Solve a screened problem by the fastest route, and differentiate it by the reversible one."""
     custom = callable(options.norm) or callable(options.rank)
-    solver = solve_plain if custom or len(J) <= _SMALL else solve_rotated
+    solver = solve_plain if custom or is_small(len(J)) else solve_rotated
     return solver(options, X, J, numbers, status)
 
 
 @solve_dense.defjvp
 @full_precision
 def _solve_dense_jvp(options: Options, primals: Any, tangents: Any) -> Any:
-    return jax.jvp(functools.partial(solve_plain, options, reversible=True), primals, tangents)
+    return jax.jvp(functools.partial(solve_reversible, options), primals, tangents)

@@ -37,12 +37,12 @@ def iterate(
     min_iter: int = 1,
     record: Callable[[S, Array], Any] | None = None,
     pause: Callable[[S], Array] | None = None,
-    reversible: bool = False,
+    block: int | None = None,
 ) -> Run[S]:
     """Advance until the measure that `advance` returns falls below `tol`, or is not finite.
 
     `record` gives a row of the history. `pause` ends the loop and leaves the run open.
-    `reversible` gives the same result in a way that reverse mode can differentiate.
+    With a `block`, as in `loops.checkpointed_while`, reverse mode can differentiate it.
     """
 
     def going(run: Run[S]) -> Array:
@@ -62,6 +62,6 @@ def iterate(
         )
         return Run(state, run.n_iter + 1, change, status, history)
 
-    if reversible:
-        return loops.checkpointed_while(going, body, run, max_iter)
+    if block is not None:
+        return loops.checkpointed_while(going, body, run, max_iter, block)
     return loops.while_loop(going, body, run)

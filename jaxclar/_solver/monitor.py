@@ -59,7 +59,7 @@ def run_alm(
     *,
     noise: Array | float = 0.0,
     pause: Callable[[S], Array] | None = None,
-    reversible: bool = False,
+    block: int | None = None,
     step: Callable[[S], S] | None = None,
     view: Callable[[Any], State] = lambda state: state,
 ) -> loop.Run[S]:
@@ -88,7 +88,7 @@ def run_alm(
         min_iter=_MIN_ITER,
         record=record if options.history else None,
         pause=pause,
-        reversible=reversible,
+        block=block,
     )
 
 

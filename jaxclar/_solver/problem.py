@@ -1,5 +1,6 @@
 """From the caller's settings to the proxes and the objective of a dense run."""
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -15,6 +16,19 @@ from jaxclar._solver.proxes.logdet import exact_prox
 from jaxclar._solver.proxes.nuclear import prox_nuclear
 from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options
+
+_POLYNOMIAL = functools.partial(polynomial_prox, None)
+
+
+def is_small(n: int) -> bool:
+    """Whether an SVD an iteration costs less, for n samples, than compiling the shortcuts."""
+    return n <= 64
+
+
+def worth_float32(X: Array, options: Options) -> bool:
+    """Whether narrower products would save a float64 problem more time than they take to compile."""
+    m, n = X.shape
+    return X.dtype == jnp.float64 and n * n * (n + m * (options.norm == "l1")) > 2e7
 
 
 def accuracy(tol: Array) -> Array:
@@ -33,9 +47,7 @@ def make_problem(data: Form, numbers: Numbers, options: Options, exact: bool) ->
     elif rank == "nuclear":
         rank_prox = Partial(prox_nuclear)
     else:
-        rank_prox = (
-            Partial(exact_prox) if exact else Partial(polynomial_prox, accuracy(numbers.tol))
-        )
+        rank_prox = Partial(exact_prox) if exact else Partial(_POLYNOMIAL, accuracy(numbers.tol))
     error_prox = Partial(norm if callable(norm) else error_norms.PROXES[norm])
     return Problem(data, numbers.lam, numbers.gamma, error_prox, rank_prox)
 

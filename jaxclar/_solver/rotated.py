@@ -21,13 +21,10 @@ from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state, step, update_z
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.loop import Run
-from jaxclar._solver.problem import accuracy, make_problem, objective
+from jaxclar._solver.problem import accuracy, make_problem, objective, worth_float32
 from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar._solver.proxes.polynomial import guarded_prox
 from jaxclar._solver.solution import Numbers, Options, Solution
-
-# Below this many multiplications an iteration, float32 saves less time than it takes to compile.
-_WORTH_FLOAT32 = 2e7
 
 
 class Entries(NamedTuple):
@@ -135,8 +132,7 @@ def solve_rotated(
     def faded(now: Iterate) -> Array:
         return _has_faded(r, tol, now) if wide else jnp.array(False)
 
-    large = n * n * (n + m * entrywise) > _WORTH_FLOAT32
-    if X.dtype == jnp.float64 and large and not options.differentiable:
+    if worth_float32(X, options) and not options.differentiable:
         with jax.default_matmul_precision("highest"):  # a user's choice is for float32 data
             run = iterate(run, jnp.float32, lambda now: faded(now) | ~_float32_will_do(s, tol, now))
     run = iterate(run, X.dtype, faded)

@@ -10,11 +10,12 @@ from jaxclar._base import checks, padding
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.alm import Problem, Prox, State, first_state
-from jaxclar._solver.dense import solve_dense, solve_plain
+from jaxclar._solver.dense import solve_dense
 from jaxclar._solver.diagonal import SURROGATES, solve_diagonal
 from jaxclar._solver.forms import dense_form
 from jaxclar._solver.problem import make_problem
 from jaxclar._solver.proxes import error_norms
+from jaxclar._solver.reversible import solve_reversible
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import Status, first_status
 
@@ -81,7 +82,7 @@ def _first_j(start: Array | None, mask: Array, dtype: Any) -> Array:
     return jnp.where(mask[:, None] & mask[None, :], start.astype(dtype), 0)
 
 
-@compiled("options", quick=False)
+@compiled("options", loops="long")
 def solve_checked(
     X: Array, mask: Array, numbers: Numbers, options: Options, start: Array | None
 ) -> Solution:
@@ -94,7 +95,7 @@ def solve_checked(
     status = first_status((~jnp.isfinite(J).all(), Status.INVALID_DATA), default=status)
     if options.differentiable and is_custom(options):
         # A custom derivative rule cannot see the values that a user's prox closes over.
-        return solve_plain(options, X, J, numbers, status, reversible=True)
+        return solve_reversible(options, X, J, numbers, status)
     return solve_dense(options, X, J, numbers, status)
 
 
@@ -137,6 +138,9 @@ def solve(
             differences are clean. Forward mode needs no flag. Without it `jax.grad` falls back on
             the same rule, but fails on a parameter that your own prox closes over.
 
+    Returns:
+        A `Solution`.
+
     Raises:
         ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
         MemoryError: at once, when the (n, n) matrices cannot fit.
@@ -149,17 +153,20 @@ def solve(
     data, used = checks.data(X, mask)
     settings = (lam, mu0, gamma, tol)
     numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter, history)
+    diagonal = is_diagonal(options) and start is None
     memory.require(
-        memory.solve_bytes(data.shape, data.dtype, is_diagonal(options) and start is None),
-        f"solve on {data.shape[1]:,} samples",
-        "use jaxclar.cluster, whose landmark route builds no n x n matrix",
+        memory.solve_bytes(
+            data.shape, data.dtype, diagonal, options.max_iter * bool(differentiable)
+        ),
+        f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples",
+        "use fewer samples, or jaxclar.cluster, which needs no n x n matrix",
     )
     J = _check_start(start, data, used)
     options = options._replace(differentiable=bool(differentiable))
     if is_custom(options) or not host.may_pad(data, used, numbers, J):
         return solve_checked(data, used, numbers, options, J)
     m, n = data.shape
-    shape = padding.padded_shape(data.shape, grain(is_diagonal(options) and J is None))
+    shape = padding.padded_shape(data.shape, grain(diagonal))
     J = None if J is None else padding.pad(J, (shape[1],) * 2)
     with host.one_blas_thread(n <= host.FEW_SAMPLES):
         found = host.wait(

@@ -50,7 +50,7 @@ def _modulus(Z: Array | Spectrum, status: Array) -> Spectrum:
     return K._replace(values=jnp.where(bad, 0, K.values), null=jnp.where(bad, 0, K.null))
 
 
-@compiled("options")
+@compiled("options", loops="short")
 def on_scalars(
     s: Array, n: Array, numbers: Numbers, status: Array, scale: Any, options: Options
 ) -> Representation:
@@ -63,7 +63,7 @@ def on_scalars(
     return Representation(Z, K, e, run.n_iter, run.status, numbers, scale, run.history)
 
 
-@compiled("options", quick=False)
+@compiled("options", loops="long")
 def on_matrices(
     X: Array, mask: Array, numbers: Numbers, status: Array, scale: Any, options: Options
 ) -> Representation:

@@ -78,7 +78,7 @@ def collect(
     )
 
 
-@compiled("frame")
+@compiled("frame", loops="short")
 def prepare(X: Array, mask: Array, k: Array, frame: Frame) -> Samples:
     """Screen and transform the data, and take their basis."""
     X, status = checks.screen(lax.stop_gradient(X), mask)

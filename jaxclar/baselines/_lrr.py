@@ -31,7 +31,7 @@ _RANGES = {
 }
 
 
-@compiled("max_k", "max_iter", quick=False)
+@compiled("max_k", "max_iter", loops="long")
 def _lrr(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers = task.numbers

@@ -89,7 +89,7 @@ def _remove_outliers(
     return loop.iterate(run, advance, jnp.maximum(numbers["tol"], 16 * epsilon(X)), max_iter)
 
 
-@compiled("max_k", "max_iter", quick=False)
+@compiled("max_k", "max_iter", loops="long")
 def _lrsc(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers, tau = task.numbers, task.numbers["tau"]

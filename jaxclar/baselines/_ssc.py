@@ -110,7 +110,7 @@ def _keep_share(A: Array, share: Array) -> Array:
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-@compiled("max_k", "variant", quick=False)
+@compiled("max_k", "variant", loops="long")
 def _ssc(task: Task, max_k: int, variant: _Variant) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     run, E = _sparse_code(X, task, status, variant)

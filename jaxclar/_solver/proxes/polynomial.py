@@ -114,19 +114,22 @@ def guarded_prox(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Arr
     return loops.replace_if(~accurate, lambda: exact_prox(A, mu), J)
 
 
-@jax.custom_jvp
-def polynomial_prox(accuracy: Array, A: Array, mu: Array) -> Array:
-    """The LogDet prox to a relative `accuracy`; the exact one where a polynomial falls short."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def polynomial_prox(dtype: Any, accuracy: Array, A: Array, mu: Array) -> Array:
+    """The LogDet prox to a relative `accuracy`; the exact one where a polynomial falls short.
+
+    `dtype` is that of the products in its derivative, or None for that of A.
+    """
     return guarded_prox(accuracy, A, mu)
 
 
 @polynomial_prox.defjvp
 @full_precision
-def _polynomial_prox_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _polynomial_prox_jvp(dtype: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     (accuracy, A, mu), (_, dA, dmu) = primals, tangents
-    J = polynomial_prox(accuracy, A, mu)
+    J = loops.keep(polynomial_prox(dtype, accuracy, A, mu))
 
     def jacobian(D: Array) -> Array:
-        return jax.jvp(lambda B: guarded_prox(accuracy, B, mu), (A,), (D,))[1]
+        return jax.jvp(lambda B: guarded_prox(accuracy, B, mu, dtype), (A,), (D,))[1]
 
     return J, implicit_tangent(A, mu, J, dA, dmu, jacobian)
