@@ -25,6 +25,10 @@ PROGRAMS = {
     "solve l1": lambda X: jaxclar.solve(X, 1.0, "l1")[:2],
     "cluster auto": lambda X: jaxclar.cluster(X, 3).labels,
     "cluster landmarks": lambda X: jaxclar.cluster(X, 3, 1.0, "l21", route="landmarks").labels,
+    "cluster, sparse graphs": lambda X: jaxclar.cluster(jax.numpy.tile(X, 20), "auto").labels,
+    "gaps and subspaces": lambda X: jaxclar.subspaces(
+        jaxclar.complete(X).X, np.arange(80) % 2, norm="l1"
+    ).denoise(X, "l1"),
     "gradient fro": loss("fro"),
     "gradient l1": loss("l1"),
     "baselines": lambda X: [

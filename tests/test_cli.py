@@ -1,16 +1,21 @@
+import itertools
 import json
 import re
+import signal
 import time
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from PIL import Image
 
+import jaxclar
+from jaxclar._cli import check
 from jaxclar._cli.main import main
 from jaxclar._cli.progress import working
 from jaxclar._runtime.atomic import atomic_write
-from tests.helpers import finish, start_python, subspaces
+from tests.helpers import SAMPLES, finish, start_python, subspaces
 
 X, TRUTH = subspaces()
 LINES = "".join(f"{label}\n" for label in TRUTH)
@@ -100,3 +105,73 @@ def test_a_long_step_shows_progress(capsys):
             time.sleep(0.01)
             shown = capsys.readouterr().err
     assert shown.startswith("solving: ")
+
+
+def test_the_json_keeps_every_key_of_version_1(run):
+    report, sample = (
+        json.loads(run("--json").out),
+        json.loads((SAMPLES / "report_v1.json").read_text()),
+    )
+    assert {name: type(report[name]) for name in sample if sample[name] is not None} == {
+        name: type(value) for name, value in sample.items() if value is not None
+    }
+    assert (report["version"], report["dimensions"]) == (1, [2, 2, 2])
+    assert report["trust"] > 0.8
+
+
+def test_the_summary_doubts_clusters_in_noise(tmp_path, capsys):
+    np.save(tmp_path / "noise.npy", np.random.default_rng(0).normal(size=(120, 30)))
+    assert main(["cluster", str(tmp_path / "noise.npy"), "-k", "3"]) == 0
+    assert "may hold no clear clusters" in capsys.readouterr().err
+
+
+def test_gaps_are_filled_and_data_written(run, data, tmp_path):
+    frame = pd.read_csv(data, index_col=0)
+    frame.iloc[3, 2], frame.iloc[17, 5] = np.nan, -9999
+    frame.to_csv(data)
+    assert "--missing" in run(status=1).err
+    targets = ("--completed", tmp_path / "whole.csv", "--clean", tmp_path / "clean.npy")
+    assert run("--missing", "-9999", *targets).out == LINES
+    whole = pd.read_csv(tmp_path / "whole.csv", index_col=0)
+    assert whole.columns.tolist() == frame.columns[:-1].tolist()
+    np.testing.assert_allclose(whole, X.T, atol=0.05)
+    np.testing.assert_allclose(np.load(tmp_path / "clean.npy"), subspaces(noise=0)[0].T, atol=0.05)
+
+
+def test_a_cube_to_a_label_image(tmp_path, capsys):
+    image = np.r_[TRUTH + 1, np.zeros(5, int)].reshape(5, 7)
+    cube = np.vstack([X.T, np.ones((5, 12))]).reshape(5, 7, 12)
+    np.savez(tmp_path / "cube.npz", cube=cube, gt=image)
+    for name in ("labels.npy", "labels.png"):
+        assert main(["cluster", str(tmp_path / "cube.npz"), "-k3", "-o", str(tmp_path / name)]) == 0
+    np.testing.assert_array_equal(np.load(tmp_path / "labels.npy"), image)
+    with Image.open(tmp_path / "labels.png") as picture:
+        assert (picture.size, len(picture.getcolors())) == ((7, 5), 4)
+    assert main(["inspect", str(tmp_path / "cube.npz")]) == 0
+    out = capsys.readouterr().out
+    assert "5 x 7 x 12" in out and "30 samples with 12 features" in out and "3 classes" in out
+
+
+def test_check_passes_on_two_devices():
+    out, _ = finish(start_python("-m", "jaxclar", "check", JAX_NUM_CPU_DEVICES="2"))
+    assert re.search(
+        r"jax \d.*2 x cpu.*solve, l21 .* ok.*sharded .* ok.*verdict: passed", out, re.S
+    )
+
+
+def test_check_fails_on_a_wrong_result(monkeypatch, capsys):
+    trials, solve = check._trials, jaxclar.solve
+    monkeypatch.setattr(check, "_trials", lambda: itertools.islice(trials(), 1))
+    monkeypatch.setattr(jaxclar, "solve", lambda X, *a, **b: solve(1.02 * X, *a, **b))
+    assert main(["check"]) == 1
+    assert re.search(r"solve, fro .* WRONG.*verdict: FAILED", capsys.readouterr().out, re.S)
+
+
+def test_ctrl_c_ends_a_solve_that_would_run_for_days(data):
+    endless = ["--norm", "l1", "--set", "tol=0", "--set", "max_iter=2000000000"]
+    program = "from jaxclar._cli.main import console; from jaxclar._runtime import host\n"
+    program += "wait = host.wait; host.wait = lambda x: (print(flush=True), wait(x))[1]; console()"
+    child = start_python("-c", program, "cluster", data, "-k", 3, *endless)
+    child.stdout.readline()
+    child.send_signal(signal.SIGINT)
+    assert "Traceback" not in finish(child, 130)[1]

@@ -10,6 +10,7 @@ from sklearn.preprocessing import Normalizer
 from sklearn.utils.estimator_checks import check_estimator
 
 import jaxclar
+from jaxclar._runtime import memory
 from tests.helpers import SAMPLES, distance, subspaces
 
 X, TRUTH = subspaces(0, 12, (30, 30, 30))
@@ -17,6 +18,7 @@ SEEN, NEW, LABELS = X.T[::2], X.T[1::2], TRUTH[::2]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
 def test_scikit_learns_checks():
     results = check_estimator(jaxclar.CLAR(3), on_fail=None)
     failures = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
@@ -57,6 +59,55 @@ def test_models_saved_in_format_1_still_open():
         np.testing.assert_array_equal(model.predict(NEW), LABELS)
         assert jaxclar.supervised_loss(model.affinity_matrix_, LABELS) < 0.05
         assert distance(model.representation_ @ SEEN, SEEN) < 0.3
-    model._saved["version"] = 2
+        with pytest.raises(ValueError, match="needs a new fit"):
+            model.transform(NEW)
+        assert not hasattr(model, "components_")
+    model._saved["version"] = 3
     with pytest.raises(ValueError, match="upgrade jaxclar"):
         pickle.loads(pickle.dumps(model))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_models_saved_in_format_2_still_open():
+    for model in pickle.loads((SAMPLES / "models_v2.pickle").read_bytes()):
+        np.testing.assert_array_equal(model.predict(NEW), LABELS)
+        assert model.dimensions_.tolist() == [2, 2, 2]
+        assert distance(model.denoise(NEW), NEW) < 0.05
+        assert model.trust_ > 0.8
+
+
+def test_a_notebook_builds_nothing(monkeypatch):
+    model = jaxclar.CLAR(3).fit(SEEN)
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "device_bytes", lambda: 1)  # so that building anything would raise
+        assert "labels_" in dir(model)
+        assert "CLAR" in model._repr_mimebundle_()["text/html"]
+    assert "subspaces" not in model._saved
+    assert model.affinity_matrix_.shape == (45, 45)
+
+
+def test_the_subspaces_of_a_model():
+    model = jaxclar.CLAR(3).fit(SEEN)
+    away = np.stack([np.linalg.norm(NEW - NEW @ B.T @ B, axis=1) for B in model.components_], 1)
+    np.testing.assert_allclose(model.transform(NEW), away, atol=1e-12)
+    np.testing.assert_array_equal(away.argmin(axis=1), LABELS)
+    assert model.score(NEW) == pytest.approx(-np.sum(away.min(axis=1) ** 2))
+    frame = model.set_output(transform="pandas").transform(NEW)
+    assert frame.columns.tolist() == ["clar0", "clar1", "clar2"]
+    assert jaxclar.CLAR(3, dimensions=[1, 2, 3]).fit(SEEN).dimensions_.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("marker", [np.nan, -9999, "masked"])
+def test_missing_values(marker):
+    hidden = np.random.default_rng(0).random((90, 12)) < 0.2
+    if marker == "masked":
+        marker, data = np.nan, np.ma.array(np.where(hidden, 1e30, X.T), mask=hidden)
+    else:
+        data = np.where(hidden, marker, X.T)
+    model = jaxclar.CLAR(3, missing_values=marker).fit(data[::2])
+    np.testing.assert_array_equal(model.labels_, LABELS)
+    assert distance(model.completed_, SEEN) < 0.1
+    assert np.mean(model.predict(data[1::2]) == LABELS) > 0.95
+    if marker != -9999:
+        with pytest.raises(ValueError, match="missing_values"):
+            jaxclar.CLAR(3).fit(data)

@@ -1,3 +1,4 @@
+import functools
 import json
 import sys
 from pathlib import Path
@@ -18,11 +19,13 @@ def in_use():
 
 
 def many_shapes(limit_file):
-    """Solve 10 shapes, plainly and under jit, with room for about 4 programs."""
+    """Solve by 10 programs, eagerly and under jit, with room for about 4 programs."""
 
     def run(n):
         X = np.random.default_rng(n).normal(size=(3, n))
-        solve = jax.jit(jaxclar.solve) if n % 2 else jaxclar.solve
+        solve = (
+            jax.jit(jaxclar.solve) if n % 2 else functools.partial(jaxclar.solve, max_iter=90 + n)
+        )
         np.testing.assert_allclose(X @ solve(X, 1e4).Z, X, atol=0.01)
         return in_use()
 

@@ -16,7 +16,8 @@ _INTERRUPTED = 130
 def main(argv: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = arguments.parse(argv)
-    enable_cache()
+    if options.command != "check":  # which reports how long compiling takes
+        enable_cache()
     try:
         with jax.enable_x64(True):
             importlib.import_module(f"jaxclar._cli.{options.command}").run(options)

@@ -26,7 +26,7 @@ def is_small(n: int) -> bool:
 
 
 def worth_float32(X: Array, options: Options) -> bool:
-    """Whether narrower products would save a float64 problem more time than they take to compile."""
+    """Whether narrower products save a float64 problem more time than they take to compile."""
     m, n = X.shape
     return X.dtype == jnp.float64 and n * n * (n + m * (options.norm == "l1")) > 2e7
 

@@ -5,19 +5,18 @@ keeps one m x n matrix of an iteration, and where there is room it repeats none 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import full_precision, svd
+from jaxclar._base.numerics import svd
 from jaxclar._runtime import memory
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, update_z
-from jaxclar._solver.forms import Dense, dense_form
+from jaxclar._solver.forms import dense_form
 from jaxclar._solver.loop import Run
 from jaxclar._solver.problem import accuracy, is_small, make_problem, objective, worth_float32
 from jaxclar._solver.proxes.polynomial import polynomial_prox
@@ -32,30 +31,6 @@ class Arguments(NamedTuple):
     Q: Array  # of the error prox
     mu: Array  # the penalty that they go with
     begun: Array
-
-
-@jax.custom_jvp
-def _product(A: Array, B: Array) -> Array:
-    return A @ B
-
-
-@_product.defjvp
-@full_precision
-def _product_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """In reverse mode the term in dA is only summed up, so its rounding does not grow."""
-    (A, B), (dA, dB) = primals, tangents
-    small = jnp.matmul(dA.astype(jnp.float32), B.astype(jnp.float32), precision="highest")
-    return A @ B, A @ dB + small.astype(A.dtype)
-
-
-class _Rounded(Dense):
-    """`Dense`, with the derivatives of its products in the data taken in float32."""
-
-    def times(self, Z: Array) -> Array:
-        return _product(self.X, Z)
-
-    def ridge(self, R: Array, B: Array) -> Array:
-        return _product(self.projector, R) + self.inverse @ B
 
 
 def _state(problem: Problem, now: Arguments) -> State:
@@ -78,11 +53,10 @@ def solve_reversible(
 ) -> Solution:
     """Solve a screened problem from the start J, in a way that reverse mode can follow."""
     problem = make_problem(dense_form(X), numbers, options, exact=is_small(len(J)))
-    if worth_float32(X, options) and not is_small(len(J)):
-        problem = problem._replace(data=_Rounded(*problem.data))  # type: ignore[misc]
-        if options.rank == "logdet":
-            prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
-            problem = problem._replace(rank_prox=prox)
+    if options.rank == "logdet" and worth_float32(X, options) and not is_small(len(J)):
+        # What the prox removes is a correction, and float32 serves for its derivative.
+        prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
+        problem = problem._replace(rank_prox=prox)
     first = Arguments(J, J, jnp.zeros_like(X), numbers.mu0, jnp.array(False))
     run = monitor.run_alm(
         problem,

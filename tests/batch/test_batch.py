@@ -9,11 +9,14 @@ import pandas as pd
 import pytest
 
 import jaxclar
+from experiments import numpy_baseline
 from jaxclar import Status
 from jaxclar._batch import engine
 from jaxclar._runtime import memory as _memory
+from jaxclar._solver.proxes import polynomial
 from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
 from tests.helpers import (
+    LAM,
     SAMPLES,
     compilations,
     equations,
@@ -28,8 +31,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 @pytest.fixture
 def chunks(monkeypatch):
     """The arguments of every chunk that runs."""
-    seen, run = [], engine.run_chunk
-    monkeypatch.setattr(engine, "run_chunk", lambda *a: (seen.append(a), run(*a))[1])
+    seen, run = [], engine.start_chunk
+    monkeypatch.setattr(engine, "start_chunk", lambda *a: (seen.append(a), run(*a))[1])
     return seen
 
 
@@ -179,3 +182,49 @@ def test_a_sweep_saved_in_format_1_still_opens_and_resumes(tmp_path, chunks):
 def test_an_approximate_outcome_says_so():
     (found,) = jaxclar.cluster_many(PROBLEMS[:1], 2, lam=5.0, route="landmarks", landmarks=12)
     assert "approximate" in found.message
+
+
+@pytest.mark.parametrize(
+    "keys,names",
+    [
+        ([jax.random.key(0), jax.random.key(1)], [0, 1]),
+        (jax.random.PRNGKey(4), [0]),
+        (jax.random.split(jax.random.PRNGKey(4)), [0, 1]),
+        (jax.numpy.arange(3, 5), [3, 4]),
+        (7, [7]),
+    ],
+)
+def test_keys_in_any_form(keys, names):
+    assert jaxclar.sweep(PROBLEMS[:1], 2, lam=5.0, keys=keys)["key"].tolist() == names
+
+
+@pytest.mark.parametrize("norm", LAM)
+def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
+    """As an accelerator takes it. No iteration here needs an SVD, so none may run one."""
+    problems = [subspaces(seed, 12, (34, 34), noise=0.2)[0] for seed in range(5)]
+    svds, exact = [], polynomial.exact_prox
+
+    def counted(A, mu):
+        jax.debug.callback(lambda _: svds.append(1), mu)
+        return exact(A, mu)
+
+    monkeypatch.setattr(polynomial, "exact_prox", counted)
+    monkeypatch.setattr(engine, "_width_limit", lambda *_: 3)
+    found = jaxclar.cluster_many(problems, 2, lam=LAM[norm], norm=norm, tol=1e-3, max_iter=61)
+    assert {program.width for program, _, _ in chunks} == {3}
+    assert sum(len(tasks.X) for _, _, tasks in chunks) == 6
+    assert not svds
+    for X, one in zip(problems, found, strict=True):
+        expected = numpy_baseline.solve(X, LAM[norm], norm, tol=1e-3, max_iter=61)
+        assert one.n_iter == expected.n_iter
+        labels = numpy_baseline.ncut(numpy_baseline.affinity(expected.Z), 2)
+        assert jaxclar.clustering_error(labels, one.labels) == 0
+
+
+def test_the_next_chunk_is_placed_before_the_one_wait_for_the_last(monkeypatch):
+    order = []
+    for owner, name in ((engine, "place"), (engine, "start_chunk"), (engine.host, "wait")):
+        call = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, n=name, f=call: (order.append(n), f(*a))[1])
+    jaxclar.cluster_many(PROBLEMS[:2], 2, lam=5.0, memory=1e3)
+    assert order == ["place", "start_chunk", "place", "wait", "start_chunk", "wait"]

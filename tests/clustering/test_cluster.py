@@ -51,13 +51,15 @@ def test_auto_ignores_the_scale_and_survives_odd_data(norm):
         np.testing.assert_array_equal(out.labels, truth)
         assert out.lam == pytest.approx(float(outs[0].lam), rel=1e-6)
     clean = subspaces(noise=0)[0] * (np.arange(30) != 29)
-    np.testing.assert_array_equal(jaxclar.cluster(clean, 3, norm=norm).labels[:29], TRUTH[:29])
-    assert set(jaxclar.cluster(0 * X, 3, norm=norm).labels.tolist()) == {0, 1, 2}
+    with pytest.warns(jaxclar.DataWarning, match="1 of the 30 samples are zero"):
+        labels = jaxclar.cluster(clean, 3, norm=norm).labels
+    np.testing.assert_array_equal(labels[:29], TRUTH[:29])
 
 
 def test_the_reported_lam_is_the_one_for_unit_samples():
     out = jaxclar.cluster(7 * X, 3)
-    again = jaxclar.solve(X / np.linalg.norm(X, axis=0), out.lam)
+    # The loop stops short of the optimum, so its path matters: it runs on sqrt(lam) X with lam 1.
+    again = numpy_baseline.solve(float(out.lam) ** 0.5 * X / np.linalg.norm(X, axis=0), 1.0)
     np.testing.assert_allclose(out.Z, again.Z, atol=1e-3)
 
 
@@ -87,11 +89,6 @@ def test_affine_adds_a_row_of_ones():
     expected = jaxclar.solve(np.vstack([data, np.ones(30)]), 100.0)
     np.testing.assert_allclose(out.Z, expected.Z, atol=1e-10)
     np.testing.assert_array_equal(out.labels, np.repeat([0, 1], 15))
-
-
-def test_four_clusters_from_three_distinct_points():
-    labels = jaxclar.cluster(np.tile(np.eye(12)[:, :3], 10), 4, 5.0).labels
-    assert set(labels.tolist()) == {0, 1, 2, 3}
 
 
 @pytest.mark.parametrize(

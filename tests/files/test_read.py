@@ -10,8 +10,7 @@ from PIL import Image
 from scipy import sparse
 from scipy.io import savemat
 
-from jaxclar._files.dataset import Request
-from jaxclar._files.read import read
+from jaxclar import read
 
 X = np.random.default_rng(0).normal(size=(6, 3)).round(4)
 FRAME = pd.DataFrame(X, columns=["größe", "b", "c"])
@@ -24,7 +23,7 @@ BARE = FRAME.to_csv(index=False, header=False)
 def load(tmp_path):
     def load(content, name="data.csv", **options):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(tmp_path / name, Request(**options))
+        return read(tmp_path / name, **options)
 
     return load
 
@@ -82,7 +81,7 @@ def test_every_column_left_out_is_named(load):
 
 
 def test_samples_as_columns_with_their_truth(load):
-    found = load(NAMED.assign(kind=list("aabbcc")).T.to_csv(), transposed=True, truth="kind")
+    found = load(NAMED.assign(kind=list("aabbcc")).T.to_csv(), samples="columns", truth="kind")
     np.testing.assert_array_equal(found.X, X)
     assert (found.ids, found.truth.tolist()) == (list(NAMED.index), list("aabbcc"))
 
@@ -158,8 +157,6 @@ def test_arrays(load):
         assert name != "a.mat" or found.truth.tolist() == [1, 1, 2, 2, 3, 3]
     with pytest.raises(ValueError, match=r"several matrices, A \(6 x 3\), B .*--array"):
         load(saved(np.savez, A=X, B=X), "a.npz")
-    with pytest.raises(ValueError, match="--samples columns"):
-        load(saved(savemat, {"fea": X.T, "gnd": gnd}), "a.mat")
     with pytest.raises(ValueError, match=r"a\[1, 1\] .* is nan"):
         load(saved(np.save, [[1, 2], [3, np.nan]]), "a.npy")
     with pytest.raises(ValueError, match="a.mat: it cannot be read"):
@@ -206,15 +203,15 @@ def test_a_folder_of_images(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         Image.fromarray(image).save(tmp_path / name)
     (tmp_path / "notes.txt").touch()
-    found = read(tmp_path, Request(truth="folder"))
+    found = read(tmp_path, truth="folder")
     np.testing.assert_allclose(255 * found.X, pixels.reshape(3, -1))
     assert (found.ids, found.truth.tolist()) == (names, ["a", "a", "b"])
     assert "left out notes.txt" in found.notes
     Image.new("RGB", (9, 9)).save(tmp_path / "odd.jpg")
     with pytest.raises(ValueError, match="odd.jpg is 9 x 9.*--resize"):
-        read(tmp_path, Request())
-    assert read(tmp_path, Request(resize=(2, 2))).X.shape == (4, 4)
-    assert len(read(tmp_path, Request(drop=("odd*",))).X) == 3
+        read(tmp_path)
+    assert read(tmp_path, resize=(2, 2)).X.shape == (4, 4)
+    assert len(read(tmp_path, drop=("odd*",)).X) == 3
 
 
 def test_a_truth_file_is_matched_by_id(load, tmp_path):

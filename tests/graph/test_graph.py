@@ -4,12 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.cluster import KMeans
 
 import jaxclar
 from experiments import numpy_baseline
-from jaxclar._graph.eigen import leading_eigenpairs
-from jaxclar._graph.kmeans import kmeans
+from jaxclar._graph import neighbours
+from jaxclar._graph.embedding import embed
+from jaxclar._graph.forms import Dense
+from jaxclar._graph.kmeans import draw, kmeans
 from tests.helpers import central, padded, subspaces
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -36,20 +39,50 @@ def test_affinity_gradient(Z):
     assert np.vdot(found, direction) == pytest.approx(expected, rel=1e-5, abs=1e-7)
 
 
-@pytest.mark.parametrize("gap", [0.3, 1e-5], ids=["clear", "crowded"])
-def test_leading_eigenpairs(gap):
-    values = np.maximum(1 - gap * np.arange(200) ** (0.3 if gap > 0.1 else 2), -1)
-    Q = np.linalg.qr(rng.normal(size=(200, 200)))[0]
-    solver = jax.jit(leading_eigenpairs, static_argnums=1)
-    found, V = solver((Q * values) @ Q.T, 3, np.ones(200, bool), 3)
-    np.testing.assert_allclose(found, values[:3], atol=1e-10)
-    np.testing.assert_allclose(V @ V.T, Q[:, :3] @ Q[:, :3].T, atol=1e-5)
+@pytest.mark.parametrize("crowded", [False, True])
+def test_the_embedding_equals_numpys(crowded):
+    path = np.eye(200, k=1) + np.eye(200, k=-1)  # its leading eigenvalues nearly tie
+    W = path if crowded else np.kron(np.eye(4), np.ones((50, 50))) + 0.1 * path
+    values, Q = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))
+    found = jax.jit(lambda W: embed(Dense(W), np.ones(200, bool), 4, np.int32(4)))(W)
+    np.testing.assert_allclose(found.values, values[:-5:-1], atol=1e-10)
+    np.testing.assert_allclose(found.vectors @ found.vectors.T, Q[:, -4:] @ Q[:, -4:].T, atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [50, 4500])
+def test_a_thinned_graph_equals_the_dense_one_thinned(n):
+    rows = rng.normal(size=(n, 6))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    style, V = neighbours.Style(np.int32(8), np.False_), rng.normal(size=(n, 2))
+    found = jax.jit(lambda R: neighbours.thin(neighbours.nearest(R), style, 2).times(V))(rows)
+    W = (rows @ rows.T) ** 2
+    np.fill_diagonal(W, 0)
+    W = W * W * (np.partition(W, -8, axis=1)[:, -8:-7] <= W)
+    W /= W.sum(axis=1, keepdims=True)
+    close = np.isclose(found, W @ V + W.T @ V, atol=1e-9)
+    assert close.mean() > 0.995  # float32 ranks the cosines, and may swap two that nearly tie
+
+
+def test_ncut_keeps_a_sparse_affinity_sparse():
+    n, truth = 150_000, np.arange(150_000) % 3  # as a matrix, 180 GB
+    i = np.tile(np.arange(n), 5)
+    W = sparse.coo_array((np.ones(5 * n), (i, (i + 3 * rng.integers(1, n, 5 * n)) % n)), (n, n))
+    np.testing.assert_array_equal(jaxclar.ncut(W.astype(np.float32), 3, n_init=2), truth)
+
+
+@pytest.mark.parametrize("scale", [1e-45, 1e60])
+@pytest.mark.parametrize("wide", [False, True])
+def test_ncut_ignores_the_scale(scale, wide):
+    W = np.kron(np.eye(3), np.ones((20, 20))) + 0.05
+    with jax.enable_x64(wide):
+        for form in (np.asarray, sparse.csr_array):
+            assert jaxclar.ncut(form(scale * W), 3).tolist() == [0] * 20 + [1] * 20 + [2] * 20
 
 
 def test_kmeans_is_as_good_as_scikit_learn():
     points = np.repeat(3 * rng.normal(size=(8, 4)), 25, axis=0) + rng.normal(size=(200, 4))
-    run = jax.jit(kmeans, static_argnums=(3, 5))
-    labels = np.asarray(run(points, np.ones(200, bool), np.int32(8), 8, jax.random.key(0), 20))
+    draws = draw(jax.random.key(0), 8, 20)
+    labels = np.asarray(jax.jit(kmeans)(points, np.ones(200, bool), np.int32(8), draws))
     cost = sum(points[labels == c].var(axis=0).sum() * np.sum(labels == c) for c in range(8))
     assert cost <= 1.001 * KMeans(8, n_init=20, random_state=0).fit(points).inertia_
 

@@ -1,0 +1,72 @@
+"""Every estimate against the memory that XLA plans."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxclar
+from jaxclar._runtime import memory
+
+SHAPES = {"tall": (8000, 400), "wide": (100, 3000), "square": (1500, 1500)}
+
+
+def gradient(norm):
+    return jax.grad(lambda X: (jaxclar.solve(X, 1.0, norm, differentiable=True).Z ** 2).sum())
+
+
+def clustering(*settings, **named):
+    return lambda X: jaxclar.cluster(X, 5, *settings, **named)
+
+
+PROGRAMS = {
+    "solve fro": lambda X: jaxclar.solve(X, 1.0),
+    "solve l1": lambda X: jaxclar.solve(X, 1.0, "l1"),
+    "gradient fro": gradient("fro"),
+    "gradient l1": gradient("l1"),
+    "cluster": clustering(route="exact"),
+    "cluster with lam": clustering(1.0, route="exact"),
+    "cluster l21": clustering("auto", "l21", route="exact"),
+    "landmarks": clustering(1.0, route="landmarks", landmarks=200),
+    "complete": jaxclar.complete,
+    "subspaces": lambda X: jaxclar.subspaces(X, np.arange(X.shape[1]) % 2, norm="l1"),
+    "ssc": lambda X: jaxclar.baselines.ssc(X, 5, outliers=True),
+}
+
+
+def ratio(program, shape, monkeypatch):
+    estimates = []
+    monkeypatch.setattr(memory, "require", lambda needed, *_: estimates.append(needed))
+    compiled = jax.jit(program).lower(jax.ShapeDtypeStruct(shape, np.float32)).compile()
+    plan = compiled.memory_analysis()
+    return max(estimates) / (
+        plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_an_estimate_is_safe_and_close(name, shape, monkeypatch):
+    assert 1 <= ratio(PROGRAMS[name], SHAPES[shape], monkeypatch) <= 3.2
+
+
+@pytest.mark.parametrize(
+    "name,shape", [("landmarks", (1000, 2_000_000)), ("gradient l1", (100, 8000))]
+)
+def test_the_largest_problems(name, shape, monkeypatch):
+    assert 1 <= ratio(PROGRAMS[name], shape, monkeypatch) <= 3.2
+
+
+@pytest.mark.parametrize(
+    "membership,limit",
+    [
+        ("0::/slurm/job/step", "slurm/job/memory.max"),
+        ("4:memory:/job", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_a_nested_cgroup(tmp_path, monkeypatch, membership, limit):
+    for name, text in (("self", membership), ("memory.max", "max"), (limit, "123456")):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "self")
+    assert memory.host_bytes.__wrapped__() == 123456
