@@ -28,7 +28,7 @@ def _affinity(axes: "Axes", W: np.ndarray, labels: np.ndarray) -> None:
 
 
 @compiled("width")
-def _leading_values(W: Array, count: Array, width: int) -> Array:
+def _leading_values(W: Array, count: Any, width: int) -> Array:
     return embed(Dense(W), W.any(axis=1), width, count).values
 
 

@@ -17,6 +17,7 @@ from jaxclar._graph.kmeans import lloyd, members, pivots
 from jaxclar._graph.neighbours import Neighbours
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime.meshes import in_any_mesh
 
 _ROUNDS = 30  # of Lloyd's iteration
 
@@ -27,7 +28,7 @@ class Effort(NamedTuple):
     k: Array
     vectors: Array  # how many the second cut uses
     seed: Array
-    restarts: Array
+    restarts: Any
 
 
 class Pool(NamedTuple):
@@ -91,6 +92,7 @@ def _add(
     return jax.tree.map(lambda rows, row: rows.at[index].set(row), pool, new)
 
 
+@in_any_mesh
 def propose(
     factors: Spectrum, active: Array, recipes: Recipe, effort: Effort, max_k: int, phi: float
 ) -> Pool:

@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 
 @compiled("max_k", loops="short")
 def _begin(
-    original: Array, k: Array, key: Array, restarts: Array, max_k: int
+    original: Array, k: Array, key: Array, restarts: Any, max_k: int
 ) -> tuple[Array, Effort]:
     active = original == lax.iota(jnp.int32, len(original))
     k = jnp.clip(jnp.minimum(k, active.sum(dtype=jnp.int32)), 1, max_k)

@@ -14,6 +14,7 @@ from jaxclar._auto.rule import RULE
 from jaxclar._base.factors import Spectrum
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime.meshes import in_any_mesh
 from jaxclar._stages.plan import Cutting
 
 
@@ -30,7 +31,7 @@ def _record(spectra: Array, index: Array, values: Array) -> Array:
 
 
 @compiled(loops="short")
-def _decide(spectra: Array, ranks: Array, active: Array, low: Array, high: Array) -> Count:
+def _decide(spectra: Any, ranks: Any, active: Array, low: Array, high: Array) -> Count:
     n, ks = active.sum(dtype=jnp.int32), jnp.arange(1, spectra.shape[1] + 1, dtype=jnp.int32)
     gaps = jnp.diff(jnp.log(spectra + RULE.gap_floor), axis=1, append=0.0)
     gaps = jnp.where(ranks[:, None] >= RULE.least_rank * ks[None, :], gaps, 0).max(axis=0)
@@ -49,6 +50,7 @@ def _decide(spectra: Array, ranks: Array, active: Array, low: Array, high: Array
     return Count(k, doubtful & (high < n))
 
 
+@in_any_mesh
 def estimate(
     factors: Spectrum, ranks: Any, active: Array, bounds: tuple[Any, Any], cutting: Cutting
 ) -> Count:

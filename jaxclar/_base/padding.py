@@ -51,7 +51,7 @@ def crop(A: Any, shape: tuple[int, ...]) -> Any:
     """The leading part of the last axes of a JAX array; on the host too, unless A is traced."""
     if A is None or A.shape[A.ndim - len(shape) :] == shape:
         return A
-    part = (..., *map(slice, shape))
+    part: Any = (..., *map(slice, shape))
     if isinstance(A, jax.core.Tracer):
         return A[part]
     return jax.device_put(np.asarray(A)[part], A.sharding if A.committed else None)

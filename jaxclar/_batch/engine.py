@@ -160,7 +160,7 @@ def _run_bucket(
     tasks = [(index, part) for index, part in tasks if any((index, p) not in done for p in part)]
     chunks = [tasks[start : start + size] for start in range(0, len(tasks), size)]
     placed = (place(_pack(job, bucket, dtype, chunk, size, span)) for chunk in chunks)
-    ready = next(placed, None)
+    ready: Any = next(placed, None)
     for chunk in chunks:
         running = start_chunk(program, job.keys, ready)
         ready = next(placed, None)  # the host prepares the next chunk while this one runs

@@ -33,7 +33,7 @@ def _is_seed(key: Any) -> bool:
 
 def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
     """The keys as one array, and what the table calls them: their seeds, or their positions."""
-    one_raw_key = isinstance(keys, jax.Array) and (keys.dtype, keys.shape) == (np.uint32, (2,))
+    one_raw_key = isinstance(keys, jax.Array) and keys.dtype == np.uint32 and keys.shape == (2,)
     several = isinstance(keys, (list, tuple, range)) or (np.ndim(keys) and not one_raw_key)
     listed = list(keys) if several else [keys]
     if not listed:

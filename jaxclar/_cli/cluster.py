@@ -70,7 +70,7 @@ def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
 
 
 def _fit(
-    X: np.ndarray, options: argparse.Namespace, method: Any, settings: dict[str, Any]
+    X: Any, options: argparse.Namespace, method: Any, settings: dict[str, Any]
 ) -> tuple[Any, Any]:
     """The method's result, and X without gaps."""
     key, observed = jax.random.key(options.seed), ~np.isnan(X)

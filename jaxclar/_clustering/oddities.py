@@ -19,7 +19,7 @@ def review(X: Any, mask: Any, k: int | None, plan: Plan) -> int:
     # Equal samples have equal sums, and others almost never; so only matches need a second look.
     weights = np.random.default_rng(0).uniform(1, 2, m).astype(X.dtype)
     with np.errstate(all="ignore"):  # padding may hold anything
-        sums = np.einsum("i,ij->j", weights, X)[kept]
+        sums = np.einsum("i,ij->j", weights, X)[kept] + plan.affine  # with the constant row
     blank = kept[sums == 0]
     zeros = int(np.sum(~X[:, blank].any(axis=0)))
     if zeros == n:
@@ -47,7 +47,7 @@ def review(X: Any, mask: Any, k: int | None, plan: Plan) -> int:
             )
     distinct = len(values)
     if k is not None and distinct < k:
-        distinct = int(np.unique(X[:, kept], axis=1).any(axis=0).sum())
+        distinct = int(np.sum(np.unique(X[:, kept], axis=1).any(axis=0) | plan.affine))
         if distinct < k:
             warn(f"there are only {distinct} distinct samples, too few for {k} clusters")
     return distinct

@@ -7,6 +7,7 @@ import numpy as np
 from jaxclar._auto.rule import RULE
 from jaxclar._base import checks
 from jaxclar._base.warning import warn
+from jaxclar._graph.embedding import LARGEST_EIGH
 from jaxclar._runtime import memory
 from jaxclar._stages.plan import Plan
 
@@ -37,13 +38,15 @@ def exact_bytes(plan: Plan, m: int, n: int, dtype: Any) -> int:
     if plan.choose_lam and plan.diagonal:
         return graphs + (7 * m * n + 6 * min(m, n) ** 2) * size
     path = 3 * (2 * n + m) * n * size if plan.choose_lam else 0
-    return graphs + path + memory.solve_bytes((m, n), dtype, plan.diagonal)
+    # The cut of a whole affinity keeps room for the full decomposition that guards it.
+    guard = 3 * n * n * size if plan.diagonal and n <= LARGEST_EIGH else 0
+    return graphs + path + guard + memory.solve_bytes((m, n), dtype, plan.diagonal)
 
 
 def landmark_bytes(plan: Plan, m: int, n: int, dtype: Any, devices: int = 1) -> int:
     """The same for the landmark route, on each device."""
     count, size = plan.landmarks or 0, np.dtype(dtype).itemsize
-    whole = 4 * m * -(-n // devices) + 12 * n + (6 * min(m, n) ** 2 if plan.diagonal else 0)
+    whole = 5 * m * -(-n // devices) + 12 * n + (6 * min(m, n) ** 2 if plan.diagonal else 0)
     return exact_bytes(plan, m, count, dtype) + (whole + 3 * min(n, 1024) * count) * size
 
 

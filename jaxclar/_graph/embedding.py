@@ -12,7 +12,7 @@ from jaxclar._graph.forms import Dense, Graph
 
 _SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
 _ROUNDS = 30
-_LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
+LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
 
 
 class Embedding(NamedTuple):
@@ -70,7 +70,7 @@ def embed(
     else:
         tol, guarded = (
             max(1e-7, 100 * epsilon(scale)),
-            isinstance(graph, Dense) and n <= _LARGEST_EIGH,
+            isinstance(graph, Dense) and n <= LARGEST_EIGH,
         )
         found = by_iteration(
             times, start, jnp.int32(width), needed, tol, _ROUNDS * (1 if guarded else 10)

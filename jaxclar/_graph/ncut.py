@@ -36,7 +36,7 @@ def k_in_range(k: Array, max_k: int, mask: Array) -> Array:
 
 
 @compiled()
-def _screen_and_cut(graph: Dense | Edges, mask: Array, k: Array, draws: Array) -> Array:
+def _screen_and_cut(graph: Dense | Edges, mask: Any, k: Array, draws: Array) -> Array:
     sound = k_in_range(k, len(draws), mask)
     if isinstance(graph, Dense):
         W = jnp.where(mask[:, None] & mask[None, :], lax.stop_gradient(graph.W), 0)
@@ -81,8 +81,9 @@ def _edges(W: Any, mask: Any) -> tuple[Edges, np.ndarray]:
     both = np.concatenate([i, j]), np.concatenate([j, i]), np.tile(_near_one(values), 2)
     totals = np.bincount(both[0], both[2], len(used))
     real, size = checks.working_dtype(W.dtype), (padding.rung(len(both[0]) + 1, 1024),)
-    parts = (padding.pad(a.astype(t), size) for a, t in zip(both, ("i4", "i4", real), strict=True))
-    return Edges(*parts, totals.astype(real)), used  # type: ignore[call-arg]
+    rows, columns = (padding.pad(index.astype(np.int32), size) for index in both[:2])
+    weights = padding.pad(both[2].astype(real), size)
+    return Edges(rows, columns, weights, jnp.asarray(totals, real)), used
 
 
 def ncut(

@@ -30,7 +30,7 @@ WHOLE = Style(np.int32(0), np.False_)  # type: ignore[arg-type]
 class Neighbours(NamedTuple):
     """The samples with the largest absolute cosines to each sample, nearest first."""
 
-    index: Array  # (most, n)
+    index: Array  # type: ignore[assignment]  # (most, n)
     cosines: Array  # (most, n); 0 where there is no such sample
 
 

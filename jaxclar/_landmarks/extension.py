@@ -64,7 +64,7 @@ def _encode(coder: LinearCoder | RobustCoder, X: Array, norm: str | Prox) -> tup
         return C, E, Y + mu * (misfit - E), mu * _GROWTH
 
     zero = jnp.zeros_like(X)
-    first = (jnp.zeros((len(s), X.shape[1]), X.dtype), zero, zero, coder.mu0)
+    first: tuple[Array, ...] = (jnp.zeros((len(s), X.shape[1]), X.dtype), zero, zero, coder.mu0)
     C, E, _, _ = loops.fori_loop(0, _ROUNDS, advance, first)
     return unit_rows(C.T), length(E, axis=0)
 

@@ -162,8 +162,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     def _new_columns(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         X, observed = self._validate(X, reset=False)
-        whole = observed is None or observed.all()
-        return X.T if whole else recovery.fill(self._saved, X.T, np.transpose(observed))
+        if observed is None or observed.all():
+            return X.T
+        return recovery.fill(self._saved, X.T, observed.T)
 
     def _key(self) -> jax.Array:
         if isinstance(self.random_state, numbers.Integral):
@@ -181,7 +182,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         n = len(X)
         if self.n_clusters != "auto" and checks.count("n_clusters", self.n_clusters) > n:
             raise ValueError(f"n_samples={n} should be >= n_clusters={self.n_clusters}")
-        count = np.size(self.dimensions) if self.n_clusters == "auto" else int(self.n_clusters)
+        count = (
+            np.asarray(self.dimensions).size if self.n_clusters == "auto" else int(self.n_clusters)
+        )
         check_dimensions(self.dimensions, count, X.shape[1])
         with jax.enable_x64(X.dtype == np.float64):
             result = cluster(

@@ -27,8 +27,8 @@ def _typical(sizes: Array, where: Array, axis: int | None = None) -> Array:
 def without_gross_entries(X: Array) -> tuple[Array, Array]:
     """X with its gross entries filled in as if missing, and a singular value that is only noise."""
     if X.shape[0] > X.shape[1]:
-        turned, floor = without_gross_entries(X.T)
-        return turned.T, floor
+        turned, faint = without_gross_entries(X.T)
+        return turned.T, faint
     rows, columns = (X != 0).any(axis=1), (X != 0).any(axis=0)
     real = rows[:, None] & columns[None, :]
     p, q = rows.sum(dtype=X.dtype), columns.sum(dtype=X.dtype)
@@ -50,7 +50,7 @@ def without_gross_entries(X: Array) -> tuple[Array, Array]:
 
     first = X, jnp.zeros(X.shape, bool), first_eps(jnp.sum(X * X))
     G, _, eps = loops.fori_loop(0, _ROUNDS, improve, first)
-    return G, root(eps)
+    return G, 1.5 * root(eps)
 
 
 def inliers(X: Array) -> Array:

@@ -11,8 +11,10 @@ _FEW = 50  # with about so few entries left for the noise, its level is twice as
 _PLAIN_RANK = 8
 
 
-def estimate(s: Array, m: Array, n: Array, floor: Array, least: int) -> Array:
+def estimate(s: Array, m: Array, n: Array, floor: Array, faint: Array, least: int) -> Array:
     """For an m x n matrix whose singular values up to `floor` are as good as zero.
+
+    Those up to `faint` are known to be noise.
 
     If all but the first d were noise of variance v, the largest of them would be about
     sqrt(v) (sqrt(m - d) + sqrt(n - d)). The answer is the last d that stands clear of that.
@@ -25,7 +27,7 @@ def estimate(s: Array, m: Array, n: Array, floor: Array, least: int) -> Array:
     noise = root(divide(lax.cumsum(after**2, reverse=True), rows * columns))
     edge, doubt = noise * (root(rows) + root(columns)), 1 + divide(_FEW, rows * columns)
     stands = (s > doubt * _GAP * jnp.maximum(edge, after)) | (s > doubt * _CLEAR * edge)
-    last = jnp.where(stands & (d < rank), d, 0).max()
+    last = jnp.where(stands & (d < rank) & (s > faint), d, 0).max()
     exact = (rank < jnp.minimum(m, n)) & (rank <= jnp.maximum(jnp.minimum(m, n) / 2, _PLAIN_RANK))
     found = jnp.where(exact, rank, jnp.where(last > 0, last, jnp.where(rank < m, rank, least)))
     return found.astype(jnp.int32)

@@ -29,7 +29,7 @@ def _by_l1(basis: Array, X: Array) -> Array:
         return clean, E, Y + mu * (X - clean - E), mu * _GROWTH
 
     zero = jnp.zeros_like(X)
-    first = zero, zero, zero, 1 / jnp.where(size > 1e-25, size, 1)
+    first: tuple[Array, ...] = zero, zero, zero, 1 / jnp.where(size > 1e-25, size, 1)
     return loops.fori_loop(0, _ROUNDS, advance, first)[0]
 
 

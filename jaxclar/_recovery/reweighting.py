@@ -47,7 +47,7 @@ def settle(
         stride = divide(size, jnp.where((size > 0) & (curvature > 0), curvature, 0))[None, :]
         return G + stride * direction, PG + stride * bent, direction, size
 
-    first = G, weigh(G), jnp.zeros_like(G), jnp.zeros_like(tiny)
+    first: tuple[Array, ...] = G, weigh(G), jnp.zeros_like(G), jnp.zeros_like(tiny)
     G, PG, _, _ = loops.fori_loop(0, steps, step, first)
     return G, PG
 

@@ -58,26 +58,26 @@ class Subspaces(NamedTuple):
 
 @compiled("norm", "affine", "width", loops="short")
 def _fit_one(
-    X: Array, member: Array, m: Array, given: Array, norm: str, affine: bool, width: int
+    X: Array, member: Array, m: Any, given: Array, norm: str, affine: bool, width: int
 ) -> Subspaces:
     """For the members among the columns of X, and its first m rows; the rest is zero.
 
     `given` is -1 where the dimension is to be found.
     """
     m, top = jnp.asarray(m, X.dtype), jnp.abs(X).max()
-    X, floor = divide(X, top), jnp.zeros((), X.dtype)
+    X, faint = divide(X, top), jnp.zeros((), X.dtype)
     if norm != "fro":
         height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
         lifted = jnp.vstack([X, jnp.where(member, height, 0)])
         if norm == "l1":
-            lifted, floor = cleaning.without_gross_entries(lifted)
+            lifted, faint = cleaning.without_gross_entries(lifted)
         X, member = lifted[:-1], cleaning.inliers(lifted)  # l1 also meets samples that strayed in
     X, n = jnp.where(member[None, :], X, 0), member.sum(dtype=X.dtype)
     offset = divide(X.sum(axis=1), n) * affine
     U, s, _ = svd(jnp.where(member[None, :], X - offset[:, None], 0))
     # Data in float64 have often been through float32, or through a file with as few digits.
-    floor = jnp.maximum(floor, max(16 * epsilon(X), 1e-6) * length(X))
-    found = dimension.estimate(s, m, n - affine, floor, 0 if affine else 1)
+    floor = max(16 * epsilon(X), 1e-6) * length(X)
+    found = dimension.estimate(s, m, n - affine, floor, faint, 0 if affine else 1)
     count = jnp.minimum(jnp.where(given < 0, found, given), jnp.where(n > 0, width, 0))
     basis = jnp.where((jnp.arange(width) < count)[None, :], U[:, :width], 0)
     return Subspaces(basis, count, offset * top)
@@ -85,7 +85,7 @@ def _fit_one(
 
 @compiled("size", "norm", "affine", "width")
 def _fit_traced(
-    X: Array, labels: Array, given: Array, size: int, norm: str, affine: bool, width: int
+    X: Array, labels: Array, given: Any, size: int, norm: str, affine: bool, width: int
 ) -> Subspaces:
     """`size` bounds the members of one cluster."""
     X, status = checks.screen(lax.stop_gradient(X), labels >= 0)
@@ -127,7 +127,9 @@ def _fit_eagerly(
 
     with host.one_blas_thread():
         bases, counts, offsets = map(np.stack, zip(*map(fit, range(len(given))), strict=True))
-    return jax.device_put(Subspaces(bases[:, :m, : max(counts.max(), 1)], counts, offsets[:, :m]))
+    return Subspaces(
+        *jax.device_put((bases[:, :m, : max(counts.max(), 1)], counts, offsets[:, :m]))
+    )
 
 
 def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:

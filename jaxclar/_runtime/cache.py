@@ -8,6 +8,7 @@ filed under what fixes that text: the source, the versions, the processor and th
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -17,7 +18,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 import platformdirs
 
@@ -71,7 +71,12 @@ def _origin() -> bytes:
     info, processor = Path("/proc/cpuinfo"), [platform.node()]
     if info.exists():
         processor = sorted({line for line in info.read_text().split("\n") if line.startswith(_CPU)})
-    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    versions = (
+        jax.__version__,
+        importlib.metadata.version("jaxlib"),
+        np.__version__,
+        platform.python_version(),
+    )
     digest = hashlib.sha256(repr((versions, platform.machine(), processor)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
@@ -82,7 +87,7 @@ def stage_path(name: Any) -> Path | None:
     """The file for a stage that `name` describes in full, or None if it is not to be kept."""
     if _stages is None or jax.default_backend() != "cpu" or jax.process_count() > 1:
         return None
-    if not jax.config.jax_enable_compilation_cache:
+    if not jax.config.values["jax_enable_compilation_cache"]:
         return None
     if any(map(callable, jax.tree.leaves(name))):  # a user's function may change under one name
         return None
@@ -100,11 +105,13 @@ def load(path: Path | None) -> tuple[Any, Any] | None:
     """What `store` kept there."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    with contextlib.suppress(Exception):  # whatever is wrong with an entry, compiling mends it
+    with contextlib.suppress(Exception):  # zlib notices any damage, and compiling mends it
         if path is not None:
-            results, parts = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks a sum
+            results, (code, inputs, outputs) = pickle.loads(zlib.decompress(path.read_bytes()))
             _load_lapack()
-            return results, deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+            return results, deserialize_and_load(
+                code, inputs, outputs, execution_devices=jax.devices()[:1]
+            )
     return None
 
 

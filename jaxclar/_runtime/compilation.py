@@ -115,7 +115,7 @@ def _start(body: Callable[..., Any], call: _Call, name: Any, loops: str) -> _Pro
     # A program that came out of JAX's cache cannot be stored again, so the name must be new to it.
     lowered = _jit(body, name[1] + ("" if path is None else f"_{uuid.uuid4().hex}")).lower(*call)
     results = jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype), lowered.out_info)
-    options, x64 = _options(call, loops), jax.config.jax_enable_x64
+    options, x64 = _options(call, loops), jax.enable_x64.value
 
     def build() -> Any:
         with jax.enable_x64(x64):  # each thread has its own setting

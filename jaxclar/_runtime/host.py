@@ -38,7 +38,7 @@ def wait(tree: T) -> T:
     """Wait for results in a way that Ctrl-C can interrupt, which JAX's own wait cannot."""
     start = time.perf_counter()
     for leaf in jax.tree.leaves(tree):
-        while is_concrete(leaf) and isinstance(leaf, jax.Array) and not leaf.is_ready():
+        while is_concrete(leaf) and hasattr(leaf, "is_ready") and not leaf.is_ready():
             time.sleep(min((time.perf_counter() - start) / 50, 0.02))
     return tree
 

@@ -64,12 +64,18 @@ def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool, gradient_ite
     m, n = shape
     square, oblong = (2, 6) if diagonal else (20, 10)
     if gradient_iter and diagonal:
-        square, oblong = 5, 14
+        square, oblong = 4, 8
     elif gradient_iter:
         size = gradient_block(shape, dtype, gradient_iter)
-        square = 40 + stored_rounds(gradient_iter, size, 1, 2)
-        oblong = 24 + stored_rounds(gradient_iter, size, 1, 0)
+        square = 52 + stored_rounds(gradient_iter, size, 1, 2)
+        oblong = 30 + stored_rounds(gradient_iter, size, 1, 0)
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
+
+
+def baseline_bytes(shape: tuple[int, ...], dtype: Any) -> int:
+    """The same for any of the baselines."""
+    m, n = shape
+    return (11 * n * n + 11 * m * n) * np.dtype(dtype).itemsize
 
 
 def describe(size: float) -> str:

@@ -34,6 +34,25 @@ def with_automatic_axes(function: Callable[..., T], *arrays: Any) -> T:
         return free(*arrays)
 
 
+def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
+    """`with_automatic_axes` over the traced arguments, for a function that is no compiled stage."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        leaves, tree = jax.tree.flatten((args, kwargs))
+        traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
+        if not (traced and mesh_of(traced).explicit_axes):
+            return function(*args, **kwargs)
+
+        def call(traced: dict[int, Any]) -> T:
+            args, kwargs = tree.unflatten(traced.get(i, leaf) for i, leaf in enumerate(leaves))
+            return function(*args, **kwargs)
+
+        return jax.jit(functools.partial(with_automatic_axes, call))(traced)
+
+    return wrapped
+
+
 def outside_mesh(function: Callable[P, T]) -> Callable[P, T]:
     """For a function that places its own data: run it as if no mesh were set."""
 

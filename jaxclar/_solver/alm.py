@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._base.numerics import full_precision
+from jaxclar._runtime.meshes import in_any_mesh
 from jaxclar._solver.forms import Form
 
 Prox = Callable[[Array, Array], Array]
@@ -47,6 +48,7 @@ def update_z(problem: Problem, state: State) -> State:
     return state._replace(Z=data.ridge(data.X - E + Y2 / mu, J + Y1 / mu))
 
 
+@in_any_mesh
 @full_precision
 def update_j(problem: Problem, state: State) -> State:
     """Equation (12): J = argmin logdet(I + J'J) + mu / 2 |J - (Z - Y1 / mu)|_F^2."""

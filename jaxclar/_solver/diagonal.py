@@ -5,8 +5,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.custom_derivatives import zero_from_primal
 
 from jaxclar._base.factors import Basis, Spectrum, decompose
 from jaxclar._base.numerics import divide, epsilon, full_precision
@@ -103,7 +103,4 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     A, B, _ = tangent(e, e_rates)
     dE = (U * s[None, :]) @ (A @ V.T + B) + (dX @ V * (e[:-1] - e[-1])[None, :]) @ V.T + e[-1] * dX
 
-    def zero(a: Array) -> Any:
-        return jnp.zeros_like(a) if a.dtype == X.dtype else np.zeros(a.shape, jax.dtypes.float0)
-
-    return solution, jax.tree.map(zero, solution)._replace(Z=dZ, E=dE)
+    return solution, zero_from_primal(solution)._replace(Z=dZ, E=dE)

@@ -7,12 +7,13 @@ from jax import Array, lax
 
 from jaxclar._base import checks
 from jaxclar._base.factors import Basis, decompose, decompose_by_gram
-from jaxclar._base.numerics import divide, length, root
+from jaxclar._base.numerics import divide, length
 from jaxclar._runtime.compilation import compiled
 from jaxclar._stages.copies import originals
 from jaxclar._stages.plan import Frame
 
 _RESOLVED = 16  # directions for each cluster that the basis must get right
+_CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
 
 
 class Samples(NamedTuple):
@@ -67,9 +68,9 @@ def collect(
     if frame.unit:
         original = originals(X, jnp.log(jnp.where(sizes > 0, sizes, 1)), mask & (sizes > 0))
     room = jnp.minimum(jnp.sum(original == own), (X != 0).any(axis=1).sum()).astype(jnp.int32)
-    if k is not None and frame.unit:  # copies share their sample's weight, and so count once
+    if k is not None and frame.unit:  # a crowd of copies shares one sample's weight
         copies = jnp.zeros(len(mask), X.dtype).at[original].add((original >= 0).astype(X.dtype))
-        X *= divide(1.0, root(copies[original]))[None, :]
+        X /= jnp.sqrt(jnp.where(copies > _CHANCE, copies, 1))[original][None, :]
         basis = decompose_by_gram(X, mask, jnp.minimum(_RESOLVED * k, room))
     elif k is not None and frame.diagonal:
         basis = decompose(X, mask)

@@ -43,7 +43,7 @@ def check_task(
     X, mask = checks.data(X, mask)
     k, max_k = checks.cluster_count(k, max_k, mask)
     memory.require(
-        memory.solve_bytes(X.shape, X.dtype, diagonal=False),
+        memory.baseline_bytes(X.shape, X.dtype),
         f"a baseline on {X.shape[1]:,} samples",
         "use jaxclar.cluster, whose landmark route builds no n x n matrix",
     )

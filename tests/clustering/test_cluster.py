@@ -58,8 +58,7 @@ def test_auto_ignores_the_scale_and_survives_odd_data(norm):
 
 def test_the_reported_lam_is_the_one_for_unit_samples():
     out = jaxclar.cluster(7 * X, 3)
-    # The loop stops short of the optimum, so its path matters: it runs on sqrt(lam) X with lam 1.
-    again = numpy_baseline.solve(float(out.lam) ** 0.5 * X / np.linalg.norm(X, axis=0), 1.0)
+    again = jaxclar.solve(X / np.linalg.norm(X, axis=0), out.lam)
     np.testing.assert_allclose(out.Z, again.Z, atol=1e-3)
 
 

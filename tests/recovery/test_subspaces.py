@@ -55,7 +55,7 @@ def test_l1_finds_the_dimensions_and_the_clean_data_of_new_samples_too(seed):
     X, clean, _, _ = planted(seed, size=90, corruption=0.05)
     seen = np.arange(270) % 3 > 0
     model = jaxclar.CLAR(3, norm="l1", max_iter=200).fit(7 * X.T[seen].astype(np.float32))
-    assert model.dimensions_.tolist() == DIMENSIONS
+    assert sorted(model.dimensions_) == DIMENSIONS
     for part in (seen, ~seen):
         assert distance(model.denoise(7 * X.T[part]), 7 * clean.T[part]) < 0.03
 

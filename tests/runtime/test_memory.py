@@ -30,6 +30,10 @@ PROGRAMS = {
     "complete": jaxclar.complete,
     "subspaces": lambda X: jaxclar.subspaces(X, np.arange(X.shape[1]) % 2, norm="l1"),
     "ssc": lambda X: jaxclar.baselines.ssc(X, 5, outliers=True),
+    "lrr": lambda X: jaxclar.baselines.lrr(X, 5),
+    "lrsc": lambda X: jaxclar.baselines.lrsc(X, 5, lam=1.0),
+    "lsa": lambda X: jaxclar.baselines.lsa(X, 5),
+    "partition": lambda X: jaxclar.partition(X.T @ X, 5),
 }
 
 
