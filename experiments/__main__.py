@@ -8,6 +8,7 @@ from pathlib import Path
 from experiments import runtime
 from experiments.context import Context
 from experiments.data.location import DataError, data_folder
+from experiments.data.suite import SETS
 from experiments.paper import METHODS
 
 # Each part's function, imported when it runs, and its line of help.
@@ -24,11 +25,15 @@ PARTS = {
     "learning": ("studies.learning:learning", "fitting lam, and a feature map, with optax"),
     "automatic": ("studies.automatic:automatic", "lam='auto' and k='auto'"),
     "approximation": ("studies.approximation:approximation", "landmarks against the exact route"),
+    "suite": ("studies.suite:suite", "the defaults on 22 real sets, beside scikit-learn"),
+    "ablation": ("studies.rule:ablation", "the automatic rule without each of its parts"),
+    "trust": ("studies.trust:trust", "trust and confidence against the true error"),
+    "missing": ("studies.missing:missing", "clustering with missing entries"),
 }
 OTHERS = {
     "all": "every part above",
     "figures": "redraw figures and tables from the saved results, without the data",
-    "fetch": "download both data sets",
+    "fetch": "download the data sets",
     "bench": "speed, as ratios to a NumPy baseline",
 }
 
@@ -40,12 +45,21 @@ def _methods(text: str) -> tuple[str, ...]:
     return chosen
 
 
+def _sets(text: str) -> tuple[str, ...]:
+    chosen = tuple(dict.fromkeys(text.split(",")))
+    if not set(chosen) <= set(SETS):
+        raise argparse.ArgumentTypeError(f"choose from {','.join(SETS)}, got {text}")
+    return chosen
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in ({name: part[1] for name, part in PARTS.items()} | OTHERS).items():
         command = commands.add_parser(name, help=text, description=text)
-        command.set_defaults(methods=METHODS, all_trials=False, quick=False, data=None, out=None)
+        command.set_defaults(
+            methods=METHODS, all_trials=False, quick=False, data=None, out=None, sets=()
+        )
         add = command.add_argument
         if name != "figures":
             add("--data", type=Path, help="the data folder; JAXCLAR_DATA or the cache by default")
@@ -56,10 +70,14 @@ def _parser() -> argparse.ArgumentParser:
             add("--methods", type=_methods, help=f"some of {','.join(METHODS)}; all by default")
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
+        if name == "suite":
+            add("--sets", type=_sets, help="some of the sets, such as yale,usps; all by default")
+        if name == "fetch":
+            add("--only", help="some folders, such as Hopkins155,Suite or yale,usps")
         if name == "bench":
             add(
                 "--only",
-                help="some of hopkins,faces,everyone,growth,gradients,sweeps,methods,scale",
+                help="some sections, such as waiting,faces; a wrong name lists them",
             )
     return parser
 
@@ -74,11 +92,17 @@ def main(argv: list[str] | None = None) -> int:
     usual = "benchmark_results" if options.command == "bench" else "paper_figures"
     out = options.out or Path("quick_figures" if options.quick else usual)
     data, command = data_folder(options.data), options.command
-    context = Context(data, out, options.quick, options.methods, options.all_trials)
+    context = Context(data, out, options.quick, options.methods, options.all_trials, options.sets)
     runtime.configure()
     try:
         if command == "fetch":
-            _call("data.fetch:fetch", data)
+            _call(
+                "data.fetch:fetch",
+                data,
+                None,
+                None,
+                options.only.split(",") if options.only else (),
+            )
         elif command == "figures":
             _call("figures.curves:redraw", out)
         elif command == "bench":

@@ -3,13 +3,15 @@
 import dataclasses
 import json
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxclar
-from experiments.data import hopkins, yale
+from experiments.data import hopkins, suite, yale
 from experiments.paper import METHODS
 
 
@@ -22,6 +24,22 @@ class Context:
     quick: bool = False
     methods: tuple[str, ...] = METHODS
     all_trials: bool = False
+    sets: tuple[str, ...] = ()
+
+    def suite_names(self) -> tuple[str, ...]:
+        """The sets of the suite that were asked for."""
+        return self.sets or (suite.QUICK if self.quick else tuple(suite.SETS))
+
+    def labelled(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+        """The name, kind, columns and truth of each problem of the suite and of the paper."""
+        for name in self.suite_names():
+            found = suite.load(self.data, name)
+            yield name, suite.SETS[name].kind, found.X.T, found.truth
+        for motion in self.motions():
+            yield "Hopkins 155", "Hopkins 155", motion.X, motion.truth
+        for subjects in [*self.trials(10), tuple(range(4 if self.quick else yale.SUBJECTS))]:
+            name, faces = f"{len(subjects)} subjects", self.faces()
+            yield name, name, yale.trial_matrix(faces, subjects), yale.trial_truth(faces, subjects)
 
     def motions(self) -> list[hopkins.Motion]:
         """Hopkins 155, or for a quick run every eighth of its smaller sequences."""
@@ -42,10 +60,10 @@ class Context:
     def sweep(self, name: str | None, problems: Any, k: Any, **settings: Any) -> pd.DataFrame:
         """`jaxclar.sweep` with errors in percent. With a name it is saved, and so resumes.
 
-        The folder's name covers the numeric settings, so a change to one starts a new sweep.
+        The folder's name covers the version and the numeric settings, so a change starts anew.
         """
         numbers = {key: value for key, value in settings.items() if isinstance(value, float)}
-        tag = zlib.crc32(json.dumps(numbers, sort_keys=True).encode())
+        tag = zlib.crc32(json.dumps([jaxclar.__version__, numbers], sort_keys=True).encode())
         path = None if name is None else self.out / ".progress" / f"{name}-{tag:08x}"
         table = pd.DataFrame(jaxclar.sweep(problems, k, path=path, progress=True, **settings))
         failures = table[table["error"].isna()]

@@ -9,10 +9,9 @@ from experiments.context import Context
 from experiments.data import yale
 from experiments.data.hopkins import Motion
 from jaxclar import baselines
-from jaxclar._solver import solution
 
 MOTION_LAM, FACE_LAM = 67.0, 3e-4
-FAST_TOL = solution.FAST_TOL
+FAST_TOL = 7e-3  # with float32, the fast setting of docs/speed.md
 
 MOTION: dict[str, dict[str, Any]] = {
     "clar": dict(lam=MOTION_LAM, norm="fro"),

@@ -11,7 +11,15 @@ import numpy as np
 
 import jaxclar
 from experiments import numpy_baseline
-from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once, speedup
+from experiments.benchmarks.measure import (
+    Figure,
+    compiled,
+    fastest,
+    in_new_process,
+    median_run,
+    once,
+    speedup,
+)
 from experiments.benchmarks.motions import people1
 from experiments.context import Context
 from experiments.data import yale
@@ -45,12 +53,22 @@ def _iteration(name: str, X: np.ndarray, tol: float) -> Figure:
 def _ten_subjects(context: Context) -> Iterator[Figure]:
     X = yale.trial_matrix(context.faces(), context.trials(10)[0])
     single = X.astype(np.float32)
-    slow, expected = once(lambda: numpy_baseline.solve(X, FACE_LAM, "l1"))
-    fast, sol = compiled(lambda: jaxclar.solve(X, FACE_LAM, "l1"))
-    gap = np.linalg.norm(sol.Z - expected.Z) / np.linalg.norm(expected.Z)
-    yield speedup("10 subjects, float64", slow, fast, f"; Z within {gap:.0e}")
-    fast, sol = compiled(lambda: jaxclar.solve(single, FACE_LAM, "l1", tol=FAST_TOL), 5)
-    yield speedup("10 subjects, fast setting", slow, fast, f"; {sol.n_iter} iterations")
+    solves = {
+        "float64": functools.partial(jaxclar.solve, X, FACE_LAM, "l1"),
+        "fast setting": functools.partial(jaxclar.solve, single, FACE_LAM, "l1", tol=FAST_TOL),
+    }
+    exact, quick = (solve() for solve in solves.values())
+
+    def run() -> list[Figure]:
+        slow, expected = once(lambda: numpy_baseline.solve(X, FACE_LAM, "l1"))
+        gap = np.linalg.norm(exact.Z - expected.Z) / np.linalg.norm(expected.Z)
+        notes = f"; Z within {gap:.0e}", f"; {quick.n_iter} iterations"
+        return [
+            speedup(f"10 subjects, {name}", slow, once(solve)[0], note)
+            for (name, solve), note in zip(solves.items(), notes, strict=True)
+        ]
+
+    yield from median_run(run)
     yield _iteration("float64", X, 1e-5)
     yield _iteration("fast setting", single, FAST_TOL)
 

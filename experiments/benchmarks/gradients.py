@@ -1,5 +1,6 @@
 """What a gradient costs."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,13 @@ import numpy as np
 from jax import Array
 
 import jaxclar
-from experiments.benchmarks.measure import Figure, compiled, in_new_process, once
+from experiments.benchmarks.measure import (
+    Figure,
+    fastest,
+    in_new_process,
+    median_run,
+    once,
+)
 from experiments.benchmarks.motions import people1
 from experiments.context import Context
 from experiments.data import yale
@@ -31,14 +38,24 @@ def _cost(name: str, X: np.ndarray, lam: float, norm: str, repeats: int) -> Figu
     """In solves without the flag, which are the fastest, and in solves with it."""
     data, both = jnp.asarray(X), _value_and_grad(norm)
 
-    def forward(flag: bool) -> float:
-        solve = jax.jit(lambda X, lam: jaxclar.solve(X, lam, norm, differentiable=flag))
-        return compiled(lambda: solve(data, lam), repeats)[0]
+    plain, flagged = (
+        jax.jit(functools.partial(jaxclar.solve, norm=norm, differentiable=flag))
+        for flag in (False, True)
+    )
+    calls = [
+        lambda: plain(data, lam),
+        lambda: flagged(data, lam),
+        lambda: both(data, lam, 0.4, 1.1),
+    ]
+    for call in calls:
+        once(call)
 
-    plain, flagged = forward(False), forward(True)
-    backward = compiled(lambda: both(data, lam, 0.4, 1.1), repeats)[0]
-    detail = f"{backward:.4g} s / {plain:.4g} s; {backward / flagged:.2g} solves with the flag"
-    return Figure(f"value and gradient on {name}", backward / plain, "solves", detail)
+    def run() -> list[Figure]:
+        forward, slower, backward = fastest(*calls, rounds=repeats)
+        detail = f"{backward:.4g} s / {forward:.4g} s; {backward / slower:.2g} solves with the flag"
+        return [Figure(f"value and gradient on {name}", backward / forward, "solves", detail)]
+
+    return median_run(run)[0]
 
 
 def ten_subjects(data: str, quick: bool) -> float:
@@ -49,8 +66,8 @@ def ten_subjects(data: str, quick: bool) -> float:
 
 def gradients(context: Context) -> Iterator[Figure]:
     """Time in forward solves, and peak memory."""
-    yield _cost("people1", people1(context).X, MOTION_LAM, "fro", 200)
+    yield _cost("people1", people1(context).X, MOTION_LAM, "fro", 50)
     X = yale.trial_matrix(context.faces(), context.trials(5)[0])
-    yield _cost("5 subjects", X, FACE_LAM, "l1", 3)
+    yield _cost("5 subjects", X, FACE_LAM, "l1", 1)
     seconds, peak = in_new_process(ten_subjects, str(context.data), context.quick)
     yield Figure("gradient on 10 subjects, 100 iterations, float64", peak, "GB", f"{seconds:.0f} s")

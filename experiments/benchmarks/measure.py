@@ -46,6 +46,12 @@ def compiled(function: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return statistics.median(once(function)[0] for _ in range(repeats)), result
 
 
+def median_run(run: Callable[[], list[Figure]]) -> list[Figure]:
+    """Each figure from the run, of three, in which it was the middle one."""
+    runs = zip(*(run() for _ in range(3)), strict=True)
+    return [sorted(three, key=lambda figure: figure.value)[1] for three in runs]
+
+
 def fastest(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
     """The least seconds of each function. They take turns, so that all meet the same noise."""
     seconds = [[once(function)[0] for function in functions] for _ in range(rounds)]

@@ -1,5 +1,6 @@
 """The diagonal path, on Hopkins 155."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -37,6 +38,15 @@ def table_two(data: str, quick: bool) -> float:
     return mean_error(motions, [one.labels for one in found])
 
 
+@functools.cache
+def numpy_seconds(context: Context) -> tuple[float, int]:
+    """The baseline's time to labels on all sequences, and on how many it was timed."""
+    motions = context.motions()
+    sample = by_size(motions, 8)
+    seconds = once(lambda: [numpy_baseline.cluster(m.X, m.k, MOTION_LAM) for m in sample])[0]
+    return seconds * len(motions) / len(sample), len(sample)
+
+
 def hopkins(context: Context) -> Iterator[Figure]:
     """One solve, and all the sequences to labels."""
     X = people1(context).X
@@ -46,11 +56,9 @@ def hopkins(context: Context) -> Iterator[Figure]:
     yield speedup("solve on people1", slow, fast, f"; Z within {gap:.0e}")
 
     motions, given = context.motions(), (str(context.data), context.quick)
-    sample = by_size(motions, 8)
-    slow = once(lambda: [numpy_baseline.cluster(m.X, m.k, MOTION_LAM) for m in sample])[0]
-    slow *= len(motions) / len(sample)
+    slow, sampled = numpy_seconds(context)
     fast, error = compiled(lambda: table_two(*given), 5)
-    note = f"; NumPy timed on {len(sample)} of them; our error {error:.2f} %"
+    note = f"; NumPy timed on {sampled} of them; our error {error:.2f} %"
     yield speedup(f"{len(motions)} sequences to labels, compiled", slow, fast, note)
     cold = once(lambda: in_new_process(table_two, *given, cache=False))[0]
     yield speedup("the same as a cold process, with no compilation cache", slow, cold)

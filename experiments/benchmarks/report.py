@@ -8,12 +8,16 @@ import jax
 import pandas as pd
 import psutil
 
-from experiments.benchmarks import batches, dense, gradients, motions, scale
+from experiments.benchmarks import batches, defaults, dense, gradients, motions, scale, waiting
 from experiments.context import Context
 
 SECTIONS = {
     section.__name__: section
     for section in (
+        waiting.waiting,
+        defaults.sizes,
+        defaults.threads,
+        defaults.gaps,
         motions.hopkins,
         dense.faces,
         dense.everyone,

@@ -1,1 +1,1 @@
-"""The paper's two data sets: finding, reading and downloading them."""
+"""The data sets: finding, reading and downloading them."""

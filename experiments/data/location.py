@@ -19,5 +19,5 @@ def missing(what: str, folder: Path) -> DataError:
     """The error for data that are not all there."""
     return DataError(
         f"{what}. Run `python -m experiments fetch --data {folder}`, or name the folder that "
-        "holds Hopkins155/ and CroppedYale/ with --data or JAXCLAR_DATA"
+        "holds Hopkins155/, Suite/ and the rest with --data or JAXCLAR_DATA"
     )

@@ -136,11 +136,37 @@ def _surrogates() -> Figure:
     return figure
 
 
+def _missing_curve(table: pd.DataFrame) -> Figure:
+    figure = new_figure(8, 3.2)
+    for axes, (data, rows) in zip(figure.subplots(1, 2), table.groupby("data"), strict=True):
+        for i, filler in enumerate(("jaxclar", "KNNImputer", "means")):
+            _line(axes, i, rows["lost"], rows[filler], f"filled by {filler}", dots=True)
+        axes.set(xlabel="share that is lost (%)", ylabel=_ERROR, title=data, ylim=(0, None))
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def _trust(table: pd.DataFrame) -> Figure:
+    figure = new_figure(6, 3.6)
+    axes = figure.subplots()
+    for i, data in enumerate(("suite", "Hopkins 155", "Gaussian noise")):
+        part = table[(table["data"] == data) & (table["key"] == 0)]
+        style = {"marker": MARKERS[i], "edgecolors": COLOURS[i], "facecolors": "none"}
+        axes.scatter(part["trust"], part["error"], 25, label=data, **style)  # type: ignore[arg-type]
+    axes.set(xlabel="trust", ylabel="error (%)", xlim=(0, 1.02))
+    axes.legend(frameon=False)
+    return figure
+
+
 _FROM_TABLES: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "figure4": _figure4,
     "heatmap": _heatmap,
     "convergence": _convergence,
     "starts": _starts,
+    "missing_curve": _missing_curve,
+    "trust": _trust,
     "surrogate_errors": _surrogate_errors,
 }
 

@@ -31,6 +31,14 @@ def automatic(context: Context) -> None:
     pairs = context.trials(2, 40)
     runs = {
         ("Hopkins 155", "fro"): sweep_motions(context, "auto-motions", lam="auto"),
+        ("38 faces", "fro"): sweep_faces(
+            context,
+            "auto-everyone",
+            [tuple(range(4 if context.quick else 38))],
+            lam="auto",
+            norm="fro",
+            tol=1e-5,
+        ),
         **{
             (f"{len(chosen[0])} faces", norm): sweep_faces(
                 context, f"auto-{len(chosen[0])}-{norm}", chosen, lam="auto", norm=norm, tol=1e-5
@@ -43,15 +51,15 @@ def automatic(context: Context) -> None:
     context.write("automatic", pd.DataFrame(rows + _digits(context)))
 
     mixed = [subjects for size in (2, 3, 5, 8, 10) for subjects in context.trials(size, 10)]
-    estimates = {
-        "Hopkins 155": sweep_motions(context, "k-motions", estimate_k=True, lam="auto"),
-        "faces": sweep_faces(context, "k-faces", mixed, estimate_k=True, lam="auto", norm="fro"),
-    }
-    rows = [
-        _row(
-            data, "fro", part, k=group, right=100 * np.mean(part["k"] == part["group"].astype(int))
-        )
-        for data, table in estimates.items()
-        for group, part in [*table.groupby("group", sort=False), ("all", table)]
-    ]
+    rows = []
+    for least in (2, 1):
+        given: dict[str, Any] = dict(estimate_k=True, lam="auto", norm="fro", min_k=least)
+        estimates = {
+            "Hopkins 155": sweep_motions(context, f"k-motions-{least}", **given),
+            "faces": sweep_faces(context, f"k-faces-{least}", mixed, tol=1e-5, **given),
+        }
+        for data, table in estimates.items():
+            for group, part in [*table.groupby("group", sort=False), ("all", table)]:
+                right = 100 * np.mean(part["k"] == part["group"].astype(int))
+                rows.append(_row(data, "fro", part, min_k=least, k=group, right=right))
     context.write("automatic_k", pd.DataFrame(rows))

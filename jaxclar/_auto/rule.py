@@ -43,7 +43,7 @@ class Rule(NamedTuple):
     extra_vectors: int = 6
     heat: float = 0.5
 
-    # The weights in the score of a partition, which `scoring.scores` explains.
+    # The weights in the score of a partition, which `scoring.terms` explains.
     gap_weight: float = 1.0
     doubt_weight: float = 2.7
     cost_weight: float = 37.0

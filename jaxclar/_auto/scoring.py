@@ -1,5 +1,6 @@
 """Judging candidate partitions without labels."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -68,8 +69,10 @@ def coding_lengths(data: Evidence, labels: Array, k: Array, max_k: int) -> Array
     return jnp.where(jnp.isfinite(lengths).all(), lengths - lengths.min(), 0)
 
 
-def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
-    """(graphs, 2): the lower, the better. A partition is good if
+def terms(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> dict[str, Array]:
+    """The weighted parts of the score, each (graphs, 2): the lower, the better.
+
+    A partition is good if
 
     - its clusters are tight in the graph's k leading eigenvectors (the k-means cost);
     - none of them is tiny (the mean logarithm of their sizes);
@@ -82,13 +85,17 @@ def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
     sizes, real = sizes.reshape(-1, 2, max_k), (jnp.arange(max_k) < k)[None, None, :]
     uneven = -jnp.mean(jnp.log(sizes * (k.astype(n.dtype) / n) + 1e-3), axis=2, where=real)
     gaps = RULE.gap_weight * jnp.log(pool.gap + 0.02), RULE.doubt_weight * (1 - pool.gap)
-    total = (
-        RULE.cost_weight * pool.spread.sum(axis=2) / n
-        + RULE.size_weight * uneven
-        + jnp.stack(gaps, axis=1)
-    )
+    found = {
+        "tightness": RULE.cost_weight * pool.spread.sum(axis=2) / n,
+        "sizes": RULE.size_weight * uneven,
+        "gap": jnp.stack(gaps, axis=1),
+    }
     if data is not None:
-        total += (
-            (data.weight * coding_lengths(data, labels, k, max_k)).astype(n.dtype).reshape(-1, 2)
-        )
-    return total
+        lengths = data.weight * coding_lengths(data, labels, k, max_k)
+        found["coding"] = lengths.astype(n.dtype).reshape(-1, 2)
+    return found
+
+
+def scores(pool: Pool, data: Evidence | None, k: Array, max_k: int) -> Array:
+    """The sum of the `terms`."""
+    return functools.reduce(jnp.add, terms(pool, data, k, max_k).values())

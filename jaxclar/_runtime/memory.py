@@ -72,12 +72,6 @@ def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool, gradient_ite
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
 
 
-def baseline_bytes(shape: tuple[int, ...], dtype: Any) -> int:
-    """The same for any of the baselines."""
-    m, n = shape
-    return (11 * n * n + 11 * m * n) * np.dtype(dtype).itemsize
-
-
 def describe(size: float) -> str:
     """A number of bytes in words."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):

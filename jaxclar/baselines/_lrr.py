@@ -81,10 +81,17 @@ def lrr(
         max_iter: the most iterations to run. Static.
         tol: stop when both residuals are below this in every entry, or at rounding level.
 
+    Returns:
+        A `BaselineClustering`.
+
+    Raises:
+        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
+        MemoryError: at once, when the (n, n) matrices cannot fit.
+
     >>> lrr(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
     task, bound = check_task(
-        X, k, key, mask, max_k, _RANGES, lam=lam, mu0=mu0, gamma=gamma, tol=tol
+        X, k, key, mask, max_k, _RANGES, (7, 5, 12), lam=lam, mu0=mu0, gamma=gamma, tol=tol
     )
     return launch(_lrr, task, bound, checks.count("max_iter", max_iter))

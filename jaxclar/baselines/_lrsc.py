@@ -134,9 +134,16 @@ def lrsc(
         max_iter: the most rounds of the ALM. Static.
         tol: it stops when |X - A - E| / |X| is below this.
 
+    Returns:
+        A `BaselineClustering`.
+
+    Raises:
+        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
+        MemoryError: at once, when the (n, n) matrices cannot fit.
+
     >>> lrsc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
     settings = dict(tau=tau, alpha=alpha, lam=lam, gamma=gamma, tol=tol)
-    task, bound = check_task(X, k, key, mask, max_k, _RANGES, **settings)
+    task, bound = check_task(X, k, key, mask, max_k, _RANGES, (7, 10, 2), **settings)
     return launch(_lrsc, task, bound, checks.count("max_iter", max_iter))

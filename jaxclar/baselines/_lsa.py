@@ -4,10 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
+from jaxclar._base import checks, loops
 from jaxclar._base.factors import decompose
 from jaxclar._base.numerics import divide, epsilon, root, unit_rows
-from jaxclar._runtime import memory
 from jaxclar._runtime.compilation import compiled
 from jaxclar.baselines._shared import (
     BaselineClustering,
@@ -55,8 +54,13 @@ def _lsa(
         projectors = (bases.mT @ bases).reshape(n, d * d)
         overlap = projectors @ projectors.T
     else:
-        flat = bases.reshape(n * found, d)
-        overlap = jnp.sum((flat @ flat.T).reshape(n, found, n, found) ** 2, axis=(1, 3))
+        flat, size = bases.reshape(n * found, d), max(n // found**2, 1)
+
+        def block(start: Array) -> Array:
+            products = lax.dynamic_slice_in_dim(flat, start * found, size * found) @ flat.T
+            return jnp.sum(products.reshape(size, found, n, found) ** 2, axis=(1, 3))
+
+        overlap = loops.by_blocks(block, n, size)
     return finish(task, max_k, jnp.exp(overlap - dim), direct(status))
 
 
@@ -81,17 +85,20 @@ def lsa(
         project: if given, each sample is first replaced by its row of the `project * k` leading
             right singular vectors of X. Motion uses 4.
 
+    Returns:
+        A `BaselineClustering`.
+
+    Raises:
+        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
+        MemoryError: at once, when the (n, n) matrices cannot fit.
+
     >>> X = jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]])
     >>> lsa(X, 2, neighbours=1, dim=1).labels.tolist()
     [0, 0, 1, 1]
     """
-    task, bound = check_task(X, k, key, mask, max_k, {})
     neighbours, dim = checks.count("neighbours", neighbours), checks.count("dim", dim)
     if dim > neighbours + 1:
         raise ValueError(f"dim must be at most neighbours + 1 = {neighbours + 1}, got {dim}")
-    n = task.X.shape[1]
-    memory.require(
-        (n * dim) ** 2 * task.X.dtype.itemsize, f"lsa on {n:,} samples", "use fewer, or a lower dim"
-    )
+    task, bound = check_task(X, k, key, mask, max_k, {}, (7, 3, neighbours + 2 * dim + 2))
     project = None if project is None else checks.count("project", project)
     return launch(_lsa, task, bound, neighbours, dim, project)

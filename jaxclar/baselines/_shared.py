@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxclar._base import checks, padding
@@ -37,15 +38,26 @@ class Task(NamedTuple):
 
 
 def check_task(
-    X: Any, k: Any, key: Any, mask: Any, max_k: Any, ranges: dict[str, checks.Range], **values: Any
+    X: Any,
+    k: Any,
+    key: Any,
+    mask: Any,
+    max_k: Any,
+    ranges: dict[str, checks.Range],
+    copies: tuple[int, int, int],
+    **values: Any,
 ) -> tuple[Task, int]:
-    """The checked input, and the static bound on k. A setting of None is left out."""
+    """The checked input, and the static bound on k. A setting of None is left out.
+
+    `copies` counts the arrays that the method holds: n x n, m x n, and n x the lesser of the two.
+    """
     X, mask = checks.data(X, mask)
     k, max_k = checks.cluster_count(k, max_k, mask)
+    m, n = X.shape
     memory.require(
-        memory.baseline_bytes(X.shape, X.dtype),
-        f"a baseline on {X.shape[1]:,} samples",
-        "use jaxclar.cluster, whose landmark route builds no n x n matrix",
+        int(np.dot(copies, (n * n, m * n, n * min(m, n)))) * X.dtype.itemsize,
+        f"a baseline on {n:,} samples",
+        "use jaxclar.cluster, which needs no n x n matrix",
     )
     numbers = {
         name: checks.number(name, value, ranges[name], X.dtype)

@@ -151,9 +151,18 @@ def ssc(
             stop at 200 (150 for faces), short of the optimum.
         tol: stop when the residuals are below this in every entry.
 
+    Returns:
+        A `BaselineClustering`.
+
+    Raises:
+        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
+        MemoryError: at once, when the (n, n) matrices cannot fit.
+
     >>> ssc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
-    task, bound = check_task(X, k, key, mask, max_k, _RANGES, alpha=alpha, share=share, tol=tol)
+    task, bound = check_task(
+        X, k, key, mask, max_k, _RANGES, (9, 11, 2), alpha=alpha, share=share, tol=tol
+    )
     flags = bool(affine), bool(outliers), bool(published)
     return launch(_ssc, task, bound, _Variant(*flags, checks.count("max_iter", max_iter)))

@@ -1,13 +1,14 @@
 import hashlib
 import http.server
 import threading
+import types
 
 import numpy as np
 import pytest
 from PIL import Image
 from scipy.io import savemat
 
-from experiments.data import fetch, hopkins, yale
+from experiments.data import fetch, hopkins, suite, yale
 from experiments.data.location import DataError
 
 FILES = {"Set/a/one+1.bin": b"first" * 1000, "Set/b/two.bin": b"second" * 1000}
@@ -25,6 +26,10 @@ def server(monkeypatch):
             served.requests.append(name)
             content = FILES[name]
             fault = served.faults.pop() if served.faults and "two" in name else None
+            if isinstance(fault, int):
+                self.send_response(429)
+                self.send_header("Retry-After", str(fault))
+                return self.end_headers()
             self.send_response(200)
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
@@ -57,6 +62,28 @@ def test_a_spoiled_download_is_never_kept(server, tmp_path, fault, message):
     fetch.fetch(tmp_path, server.sources, REGISTRY)
     assert contents(tmp_path) == FILES
     assert server.requests == ["Set/b/two.bin"] * 2
+
+
+def test_a_busy_server_is_waited_for(server, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr(fetch, "time", types.SimpleNamespace(sleep=waits.append))
+    server.faults = [9999]
+    with pytest.raises(DataError, match="429 Too Many Requests, with Retry-After: 9999"):
+        fetch.fetch(tmp_path, server.sources, REGISTRY)
+    server.faults = [7] * 4
+    fetch.fetch(tmp_path, server.sources, REGISTRY)
+    assert (waits, contents(tmp_path)) == ([7] * 4, FILES)
+
+
+def test_every_file_has_an_address():
+    sources = fetch.read_sources()
+    assert all({name, name.split("/")[0]} & set(sources) for name in fetch.read_registry())
+
+
+def test_the_suite_is_read_from_its_own_files(data_folder):
+    for name, entry in suite.SETS.items():
+        found = suite.load(data_folder, name)
+        assert (*found.X.shape, len(np.unique(found.truth))) == entry.size, name
 
 
 def test_the_registry_matches_the_data(data_folder):

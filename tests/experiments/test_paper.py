@@ -60,7 +60,7 @@ def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
     for path in (ROOT / "paper_figures").glob("*.csv"):
         shutil.copy(path, tmp_path)
     experiments("figures", "--out", tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 8
     for name in ("table1.md", "table2.md", "table1.tex", "table2.tex"):
         assert (tmp_path / name).read_text() == (ROOT / "paper_figures" / name).read_text()
 
@@ -93,3 +93,13 @@ def test_a_changed_setting_starts_a_new_sweep_and_keeps_the_old(tmp_path):
     ]
     assert counts[0] == counts[2] < counts[1]
     assert len(list((tmp_path / ".progress").iterdir())) == 2
+
+
+def test_the_suite_resumes(data_folder, tmp_path):
+    command = ("suite", "--sets", "glioma", "--data", data_folder, "--out", tmp_path)
+    experiments(*command)
+    first = pd.read_csv(tmp_path / "suite.csv")
+    assert first[["set", "route"]].to_numpy().tolist() == [["glioma", "exact"]]
+    assert first["cold_seconds"].item() > 0 < first["peak_gb"].item()
+    experiments(*command)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "suite.csv"), first)

@@ -5,9 +5,9 @@ import struct
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy import sparse
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from jaxclar import read
 from tests.helpers import SAMPLES
@@ -136,3 +136,29 @@ def test_what_cannot_be_read_is_named(name, message):
 )
 def test_what_is_odd_is_noted(name, words):
     assert noted(read(FILES / name), words)
+
+
+@pytest.mark.parametrize("name", ["struct_v5.mat", "struct_v73.mat"])
+def test_a_struct_in_both_versions_and_a_matrix_beside_a_string(name):
+    with pytest.raises(ValueError, match=r"data.X \(12 x 5\)"):
+        read(FILES / name)
+    expected = loadmat(FILES / "names_as_labels.mat")["fea"]
+    np.testing.assert_array_equal(read(FILES / name, array="data.X").X, expected)
+    np.testing.assert_array_equal(read(FILES / "with_string_v5.mat").X, expected)
+
+
+def test_names_as_labels_and_the_types_of_cells():
+    assert set(read(FILES / "names_as_labels.mat").truth) == {"a", "b"}
+    assert read(FILES / "one_text_cell.xlsx").X[0, 0] == 1.125
+    assert set(read(FILES / "booleans.xlsx", keep="flag").X[:, -1]) == {0, 1}
+
+
+def test_images_as_a_viewer_shows_them():
+    clear = read(FILES / "transparent", truth="folder")
+    assert not np.allclose(clear.X[clear.truth == "a"].mean(0), clear.X[clear.truth == "b"].mean(0))
+    for folder in ("camera_jpegs", "rotated_png"):
+        expected = []
+        for path in sorted((FILES / folder).iterdir()):
+            with Image.open(path) as image:
+                expected.append(np.ravel(ImageOps.exif_transpose(image).convert("L")) / 255)
+        np.testing.assert_allclose(read(FILES / folder).X, expected)

@@ -33,7 +33,6 @@ PROGRAMS = {
     "lrr": lambda X: jaxclar.baselines.lrr(X, 5),
     "lrsc": lambda X: jaxclar.baselines.lrsc(X, 5, lam=1.0),
     "lsa": lambda X: jaxclar.baselines.lsa(X, 5),
-    "partition": lambda X: jaxclar.partition(X.T @ X, 5),
 }
 
 
@@ -58,6 +57,10 @@ def test_an_estimate_is_safe_and_close(name, shape, monkeypatch):
 )
 def test_the_largest_problems(name, shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS[name], shape, monkeypatch) <= 3.2
+
+
+def test_partition(monkeypatch):
+    assert 1 <= ratio(lambda Z: jaxclar.partition(Z, 5), SHAPES["square"], monkeypatch) <= 3.2
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,8 @@ FEW = ("solve", "cluster with lam")
 def try_function(way, name):
     f = FUNCTIONS[name]
     program, argument, ambient = WAYS[way](f)
+    if name == "gradient l21" and "explicit" in way:  # JAX transposes a loop only in a set mesh
+        ambient = mesh(AxisType.Explicit)
     with jax.set_mesh(ambient) if ambient else contextlib.nullcontext():
         if way not in RUN and name not in FEW:
             return program.lower(argument)

@@ -52,7 +52,9 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
 
     with _opened(folder, name) as image:
         deep = image.mode.startswith(("I", "F"))
-        cut = not deep and any(re.search(r";16|65535", str(tile[3])) for tile in image.tile)
+        cut = not deep and any(
+            re.search(r";16|65535", str(tile[3])) for tile in getattr(image, "tile", ())
+        )
         upright = ImageOps.exif_transpose(image)
         if not deep and upright.has_transparency_data:
             grey, alpha = upright.convert("RGBA").convert("LA").split()
@@ -109,7 +111,8 @@ def read_images(folder: Path, request: Request) -> Dataset:
     if request.truth not in (None, "folder"):
         raise ValueError(f"--truth {request.truth}: for images, pass a file or the word 'folder'")
 
-    X, clear, cut = np.empty((len(names), math.prod(size))), {}, []
+    X, cut = np.empty((len(names), math.prod(size))), []
+    clear: dict[int, np.ndarray] = {}
     for i, name in enumerate(tqdm(names, unit="image", delay=2, disable=None, leave=False)):
         picture = _picture(folder, name, size)
         X[i], cut = picture.grey, cut + [name] * picture.cut

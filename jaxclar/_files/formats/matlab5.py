@@ -145,7 +145,8 @@ def list_matlab5(path: Path) -> Contents:
     """Every variable, and every part of a cell or a struct."""
     limits.require_room("reading it", size=2 * path.stat().st_size)
     data = memoryview(path.read_bytes())
-    header, found = bytes(data[:128]), {}
+    header = bytes(data[:128])
+    found: Contents = {}
     if header.startswith((b"#", b"Octave-1-")):
         raise ValueError("it is in Octave's own format; save it there with save('-v7', 'NAME.mat')")
     if 0 in header[:4]:
