@@ -25,9 +25,15 @@ def _own_share(labels: Array, max_k: int) -> Array:
 
 
 def _vote(labels: Array, near: Array, max_k: int) -> Array:
-    """How many of the neighbours in `near`, (voters, n), share each sample's label."""
-    same = (labels[near] == labels[None, :]) & (near >= 0)
-    share = divide(same.sum(axis=0, dtype=jnp.float32), (near >= 0).sum(axis=0, dtype=jnp.float32))
+    """How many of the neighbours in `near`, (graphs, voters, n), share each sample's label.
+
+    In a small cluster only the first few neighbours can be expected to.
+    """
+    size = members(labels, max_k, jnp.int32).sum(axis=1)[labels]
+    asked = jnp.arange(near.shape[1])[:, None] < jnp.maximum(size // 3, 2)[None, :]
+    voting = (near >= 0) & asked[None]
+    same = voting & (labels[near] == labels[None, None, :])
+    share = divide(*(a.sum(axis=(0, 1), dtype=jnp.float32) for a in (same, voting)))
     return jnp.clip(_beyond_chance(share, _own_share(labels, max_k)), 0, 1)
 
 
@@ -48,7 +54,7 @@ def confidence(labels: Array, pool: Pool, rivals: Any, max_k: int) -> Array:
     """The agreement of the pool's `rivals` with each label, times the vote of its neighbours."""
     n = len(labels)
     agreed = _agreement(labels, pool.labels.reshape(-1, n), rivals.astype(jnp.float32), max_k)
-    return jnp.where(labels >= 0, agreed * _vote(labels, pool.near.reshape(-1, n), max_k), 0)
+    return jnp.where(labels >= 0, agreed * _vote(labels, pool.near, max_k), 0)
 
 
 def trust(sure: Array, labels: Array) -> Array:

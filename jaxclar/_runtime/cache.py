@@ -89,8 +89,6 @@ def stage_path(name: Any) -> Path | None:
         return None
     if not jax.config.values["jax_enable_compilation_cache"]:
         return None
-    if any(map(callable, jax.tree.leaves(name))):  # a user's function may change under one name
-        return None
     text = repr((name, os.environ.get("XLA_FLAGS"))).encode()
     return _stages / hashlib.sha256(_origin() + text).hexdigest()
 

@@ -68,6 +68,7 @@ class _Call(NamedTuple):
         if not is_eager(leaves) or not jax.sharding.get_abstract_mesh().empty:
             return None
         special = any(getattr(jax.config, f"jax_{name}") for name in _SPECIAL)
+        special |= any(map(callable, jax.tree.leaves(self.static)))  # it may close over a tracer
         if special or any(getattr(leaf, "committed", False) for leaf in leaves):
             return None
         shapes = tuple(

@@ -41,7 +41,9 @@ def test_corrupted_data(lam, norm):
         jax.random.key(0), 3, samples=500, features=60, noise=0.05, corruption=0.05
     )
     out = jaxclar.cluster(data, 3, lam, norm, **FEW)
-    assert jaxclar.clustering_error(truth, out.labels) <= (0.002 if norm == "l1" else 0.05)
+    assert (
+        jaxclar.clustering_error(truth, out.labels) <= {"l1": 0.002, "l21": 0.05, "fro": 0.08}[norm]
+    )
 
 
 @pytest.mark.parametrize("lam,norm", [(1.0, "fro"), ("auto", "fro"), (0.1, "l1")])

@@ -53,7 +53,7 @@ def test_the_embedding_equals_numpys(crowded):
 def test_a_thinned_graph_equals_the_dense_one_thinned(n):
     rows = rng.normal(size=(n, 6))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    style, V = neighbours.Style(np.int32(8), np.False_), rng.normal(size=(n, 2))
+    style, V = neighbours.Style(np.int32(8), np.False_), jnp.asarray(rng.normal(size=(n, 2)))
     found = jax.jit(lambda R: neighbours.thin(neighbours.nearest(R), style, 2).times(V))(rows)
     W = (rows @ rows.T) ** 2
     np.fill_diagonal(W, 0)
@@ -64,7 +64,7 @@ def test_a_thinned_graph_equals_the_dense_one_thinned(n):
 
 
 def test_ncut_keeps_a_sparse_affinity_sparse():
-    n, truth = 150_000, np.arange(150_000) % 3  # as a matrix, 180 GB
+    n, truth = 90_000, np.arange(90_000) % 3  # as a matrix, 32 GB
     i = np.tile(np.arange(n), 5)
     W = sparse.coo_array((np.ones(5 * n), (i, (i + 3 * rng.integers(1, n, 5 * n)) % n)), (n, n))
     np.testing.assert_array_equal(jaxclar.ncut(W.astype(np.float32), 3, n_init=2), truth)

@@ -85,7 +85,7 @@ def test_the_polynomial_is_accurate_or_gives_way(top, mu, by_polynomial):
     A = with_spectrum(np.geomspace(top, 1e-3, 80), (80, 80))
     passed = jax.jit(polynomial.attempt)(A, float(mu), 1e-8)[1]
     assert by_polynomial in (None, bool(passed))
-    found = jax.jit(polynomial.polynomial_prox)(1e-8, A, float(mu))
+    found = jax.jit(polynomial.polynomial_prox, static_argnums=0)(None, 1e-8, A, float(mu))
     assert distance(found, numpy_baseline.prox_logdet(A, mu)) < 1e-7
 
 
@@ -99,7 +99,7 @@ def test_the_guard_catches_a_bound_that_is_too_low(monkeypatch):
 
 @jax.jit
 def polynomial_gradients(A, weights):
-    proxes = (lambda *a: polynomial.polynomial_prox(jnp.array(1e-8), *a), logdet.exact_prox)
+    proxes = (lambda *a: polynomial.polynomial_prox(None, jnp.array(1e-8), *a), logdet.exact_prox)
     return [jax.vjp(prox, A, jnp.array(0.6))[1](weights) for prox in proxes]
 
 
