@@ -116,7 +116,7 @@ def test_the_json_keeps_every_key_of_version_1(run):
         name: type(value) for name, value in sample.items() if value is not None
     }
     assert (report["version"], report["dimensions"]) == (1, [2, 2, 2])
-    assert report["trust"] > 0.8
+    assert report["trust"] == pytest.approx(np.mean(report["confidence"]), abs=1e-3)
 
 
 def test_the_summary_doubts_clusters_in_noise(tmp_path, capsys):

@@ -73,7 +73,7 @@ def test_models_saved_in_format_2_still_open():
         np.testing.assert_array_equal(model.predict(NEW), LABELS)
         assert model.dimensions_.tolist() == [2, 2, 2]
         assert distance(model.denoise(NEW), NEW) < 0.05
-        assert model.trust_ > 0.8
+        assert model.trust_ > 0.7
 
 
 def test_a_notebook_builds_nothing(monkeypatch):

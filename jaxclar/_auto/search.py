@@ -63,8 +63,8 @@ def _estimate_k(
 
 
 @compiled("phi")
-def _cut_whole(K: Spectrum, k: Array, draws: Array, phi: float) -> Array:
-    return cut(Dense(factor_affinity(K, phi)), K.mask, k, draws)
+def _whole_graph(K: Spectrum, phi: float) -> Dense:
+    return Dense(factor_affinity(K, phi))
 
 
 def _as_in_the_paper(samples: Samples, request: Request, status: Array, plan: Plan) -> Found:
@@ -75,7 +75,8 @@ def _as_in_the_paper(samples: Samples, request: Request, status: Array, plan: Pl
     )
     if plan.choose_k:
         k, cut_short = _estimate_k(stacked(found.K), None, samples, request, plan)
-    labels = _cut_whole(found.K, k, draw(request.key, plan.max_k, plan.n_init), plan.phi)
+    draws = draw(request.key, plan.max_k, plan.n_init)
+    labels = cut(_whole_graph(found.K, plan.phi), samples.mask, k, draws)
     return Found(Choice(labels, None, k, np.int32(0), WHOLE), found, cut_short)
 
 

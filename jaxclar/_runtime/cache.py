@@ -49,6 +49,7 @@ def enable_cache() -> Path | None:
     before = jax.config.values["jax_compilation_cache_dir"]
     named = os.environ.get("JAX_COMPILATION_CACHE_DIR") or before
     folder = named or str(platformdirs.user_cache_path("jaxclar") / "compiled")
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     try:
         if "://" not in folder:  # JAX also takes the address of a bucket
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -58,7 +59,6 @@ def enable_cache() -> Path | None:
     # JAX's own threshold, a second, would keep hardly any of the stages.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if folder != before:
         compilation_cache.reset_cache()  # JAX looks for the folder only once
     _stages = None if "://" in folder else Path(folder).absolute() / "jaxclar-stages"

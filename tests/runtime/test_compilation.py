@@ -31,7 +31,7 @@ def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder, monkeypa
                 jaxclar.cluster(motion.X, motion.k, lam=67.0, max_iter=99)
         counts.append(len(events))
     assert len({motion.X.shape for motion in motions}) > 140
-    assert 0 < counts[0] <= 30  # each is one of five stages
+    assert 0 < counts[0] <= 40  # the small stages of about ten padded shapes
     assert counts[1] == 0
 
 
