@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint experiments wheel
+.PHONY: demo test lint docs pictures versions experiments wheel
 
 demo: .venv/.plain
 	$(BIN)/jaxclar demo
@@ -15,6 +15,27 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.docs
+	rm -rf site
+	$(BIN)/sphinx-build -q -W -c docs -d build/doctrees -E . site
+
+# Each picture of the manual is drawn by the code that stands beside it.
+pictures: .venv/.dev
+	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial.md
+	cd docs/pictures && for name in motion denoising sweep surrogate; do \
+		../../$(BIN)/python ../../examples/$$name.py; done && rm -r sweep-results
+	$(BIN)/jaxclar demo --plot docs/pictures/demo.png
+
+# The tests on the oldest dependencies that pyproject.toml allows, and then on the newest.
+versions: .venv/.dev
+	$(BIN)/python -m pip install --quiet uv
+	set -e; for end in lowest-direct highest; do \
+		$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$$end; \
+		$(BIN)/uv pip install --quiet --python .venv-$$end --resolution $$end --editable '.[dev]'; \
+		.venv-$$end/bin/python -c 'import jax, numpy; print(jax.__version__, numpy.__version__)'; \
+		.venv-$$end/bin/python -m pytest -q -n 2 --dist loadfile; \
+	done
+
 experiments: .venv/.dev
 	$(BIN)/python -m experiments all
 
@@ -26,6 +47,10 @@ wheel: .venv/.dev
 
 .venv/.plain: .venv/pyvenv.cfg pyproject.toml constraints.txt
 	$(INSTALL) .
+	@touch $@
+
+.venv/.docs: .venv/pyvenv.cfg pyproject.toml constraints.txt
+	$(INSTALL) '.[docs]'
 	@touch $@
 
 .venv/.dev: .venv/pyvenv.cfg pyproject.toml constraints.txt

@@ -10,6 +10,17 @@ def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None
     Labels may be any numbers or strings, and the two sides may differ in their number of
     clusters. Samples where `mask` is false are left out. It runs on the host, not under `jit`.
 
+    Args:
+        truth: (n,), the true labels.
+        labels: (n,), those that were found.
+        mask: (n,), true for the samples that count.
+
+    Returns:
+        A number from 0 to 1.
+
+    Raises:
+        ValueError: if the lengths differ, or a label is NaN.
+
     >>> clustering_error(["a", "a", "b", "b"], [1, 1, 0, 1])
     0.25
     """

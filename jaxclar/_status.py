@@ -12,6 +12,13 @@ class Status(enum.IntEnum):
     `MAX_ITER` leaves a usable result. With any later status the matrices hold NaN and the
     labels are -1.
 
+    Attributes:
+        CONVERGED: 0, the iteration stopped by itself.
+        MAX_ITER: 1, it reached its limit first.
+        INVALID_DATA: 2, traced data hold NaN or Inf, are too large, or are wholly masked.
+        INVALID_ARGUMENT: 3, a traced argument is outside its range.
+        DIVERGED: 4, an iterate became NaN or Inf.
+
     >>> Status(1).message
     'the iteration limit was reached while Z was still moving'
     """

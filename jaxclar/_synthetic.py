@@ -36,6 +36,12 @@ def union_of_subspaces(
         corruption: the share of entries that get a gross error, uniform in (-1, 1).
         dtype: the precision of X.
 
+    Returns:
+        X, (features, k * samples), and the label of each of its columns.
+
+    Raises:
+        ValueError: for an argument that is out of range.
+
     >>> X, labels = union_of_subspaces(jax.random.key(0), 2, samples=5, features=8, dim=2)
     >>> X.shape, labels.tolist()
     ((8, 10), [0, 0, 0, 0, 0, 1, 1, 1, 1, 1])

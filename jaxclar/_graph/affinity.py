@@ -111,6 +111,12 @@ def affinity(Z: ArrayLike | Solution, phi: float = 2) -> Array:
             Frobenius norm stays on its diagonal path, and no (n, n) SVD is taken.
         phi: the sharpness, above 0; it need not be whole. Static.
 
+    Returns:
+        W, (n, n), with entries from 0 to 1.
+
+    Raises:
+        ValueError: if Z is not square and finite, or phi is not above 0.
+
     >>> Z = jnp.kron(jnp.eye(2), jnp.ones((2, 2)))
     >>> affinity(Z)[0].round(3).tolist()
     [1.0, 1.0, 0.0, 0.0]

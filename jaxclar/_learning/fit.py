@@ -25,12 +25,19 @@ Batch = tuple[Array, Array]  # padded problems, and their labels with -1 on padd
 
 
 class Fit(NamedTuple):
-    """The result of `fit`: the best settings that it met, and the way there."""
+    """The result of `fit`: the best settings that it met, and the way there.
+
+    Attributes:
+        lam: that of the lowest loss.
+        gamma: likewise.
+        loss: that loss.
+        history: arrays of "lam", "gamma" and "loss", before each step and after the last.
+    """
 
     lam: float
     gamma: float
     loss: float
-    history: dict[str, np.ndarray]  # lam, gamma and loss, before each step and after the last
+    history: dict[str, np.ndarray]
 
 
 def _pad(problems: Sequence[Any], labels: Sequence[Any], light: bool) -> list[Batch]:

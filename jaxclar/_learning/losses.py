@@ -58,6 +58,18 @@ def supervised_loss(
     perfect clusters, so it lies in [0, 1]. Unlike the cut itself, it also rises when a cluster
     falls to pieces. More `steps` (static) follow NCut more closely; fewer are smoother.
 
+    Args:
+        W: the affinity, (n, n).
+        labels: (n,), the true clusters.
+        mask: (n,), true for samples and false for padding.
+        steps: the length of the walk.
+
+    Returns:
+        A scalar with derivatives in W.
+
+    Raises:
+        ValueError: if W is not square, finite and non-negative, or the labels do not fit it.
+
     >>> bool(supervised_loss(jnp.kron(jnp.eye(2), jnp.ones((2, 2))), [0, 0, 1, 1]) < 1e-6)
     True
     """
@@ -73,7 +85,19 @@ def unsupervised_loss(
     """The mean of the k smallest eigenvalues of the normalised Laplacian of W.
 
     It is 0 when the graph has k components. Self-loops do not count. It also falls as a graph
-    breaks into more pieces than k, so keep lam fixed. `max_k` bounds a traced k.
+    breaks into more pieces than k, so keep lam fixed.
+
+    Args:
+        W: the affinity, (n, n).
+        k: the number of clusters.
+        mask: (n,), true for samples and false for padding.
+        max_k: a static bound on k, needed only when k is traced.
+
+    Returns:
+        A scalar with derivatives in W.
+
+    Raises:
+        ValueError: if W is not square, finite and non-negative, or k is out of range.
 
     >>> bool(unsupervised_loss(jnp.kron(jnp.eye(2), jnp.ones((2, 2))), 2) < 1e-6)
     True

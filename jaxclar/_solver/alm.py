@@ -25,14 +25,23 @@ class Problem(NamedTuple):
 
 
 class State(NamedTuple):
-    """The variables of Algorithm 1."""
+    """The variables of Algorithm 1, as a named tuple.
 
-    Z: Array  # (n, n), the representation
-    J: Array  # (n, n), the copy of Z that carries the rank surrogate
-    E: Array  # (m, n), the error
-    Y1: Array  # (n, n), the multiplier of J = Z
-    Y2: Array  # (m, n), the multiplier of X = XZ + E
-    mu: Array  # the penalty
+    Attributes:
+        Z: (n, n), the representation.
+        J: (n, n), the copy of Z that carries the rank surrogate.
+        E: (m, n), the error.
+        Y1: (n, n), the multiplier of J = Z.
+        Y2: (m, n), the multiplier of X = XZ + E.
+        mu: the penalty.
+    """
+
+    Z: Array
+    J: Array
+    E: Array
+    Y1: Array
+    Y2: Array
+    mu: Array
 
 
 def first_state(data: Form, J: Array, mu0: Array) -> State:
@@ -43,7 +52,20 @@ def first_state(data: Form, J: Array, mu0: Array) -> State:
 
 @full_precision
 def update_z(problem: Problem, state: State) -> State:
-    """Equation (8): Z = (I + X'X)^-1 [X'(X - E + Y2 / mu) + J + Y1 / mu]."""
+    """Equation (8): Z = (I + X'X)^-1 [X'(X - E + Y2 / mu) + J + Y1 / mu].
+
+    Args:
+        problem: from `init`.
+        state: the current `State`.
+
+    Returns:
+        The state with a new Z.
+
+    >>> from jaxclar import init
+    >>> problem, state = init(jnp.eye(2), lam=1.0)
+    >>> update_z(problem, state._replace(J=0 * state.J)).Z.round(3).tolist()
+    [[0.5, 0.0], [0.0, 0.5]]
+    """
     data, (_, J, E, Y1, Y2, mu) = problem.data, state
     return state._replace(Z=data.ridge(data.X - E + Y2 / mu, J + Y1 / mu))
 
@@ -51,14 +73,40 @@ def update_z(problem: Problem, state: State) -> State:
 @in_any_mesh
 @full_precision
 def update_j(problem: Problem, state: State) -> State:
-    """Equation (12): J = argmin logdet(I + J'J) + mu / 2 |J - (Z - Y1 / mu)|_F^2."""
+    """Equation (12): J = argmin logdet(I + J'J) + mu / 2 |J - (Z - Y1 / mu)|_F^2.
+
+    Args:
+        problem: from `init`.
+        state: the current `State`.
+
+    Returns:
+        The state with a new J.
+
+    >>> from jaxclar import init
+    >>> problem, state = init(jnp.eye(2), lam=1.0)
+    >>> round(float(update_j(problem, state).J[0, 0]), 3)
+    0.171
+    """
     Z, _, _, Y1, _, mu = state
     return state._replace(J=problem.rank_prox(Z - Y1 / mu, mu))
 
 
 @full_precision
 def update_e(problem: Problem, state: State) -> State:
-    """Equations (13) to (15): E = argmin lam |E| + mu / 2 |E - (X - XZ + Y2 / mu)|_F^2."""
+    """Equations (13) to (15): E = argmin lam |E| + mu / 2 |E - (X - XZ + Y2 / mu)|_F^2.
+
+    Args:
+        problem: from `init`.
+        state: the current `State`.
+
+    Returns:
+        The state with a new E.
+
+    >>> from jaxclar import init
+    >>> problem, state = init(jnp.eye(2), lam=1.0)
+    >>> round(float(update_e(problem, state._replace(Z=0 * state.Z)).E[0, 0]), 3)
+    0.167
+    """
     data, (Z, _, _, _, Y2, mu) = problem.data, state
     Q = data.X - data.times(Z) + Y2 / mu
     return state._replace(E=problem.error_prox(Q, mu / problem.lam))
@@ -66,7 +114,20 @@ def update_e(problem: Problem, state: State) -> State:
 
 @full_precision
 def update_multipliers(problem: Problem, state: State) -> State:
-    """Steps 4 and 5: Y1 += mu (J - Z), Y2 += mu (X - XZ - E), and then mu *= gamma."""
+    """Steps 4 and 5: Y1 += mu (J - Z), Y2 += mu (X - XZ - E), and then mu *= gamma.
+
+    Args:
+        problem: from `init`.
+        state: the current `State`.
+
+    Returns:
+        The state with new Y1, Y2 and mu.
+
+    >>> from jaxclar import init
+    >>> problem, state = init(jnp.eye(2), lam=1.0)
+    >>> round(float(update_multipliers(problem, state).mu), 2)
+    0.44
+    """
     data, (Z, J, E, Y1, Y2, mu) = problem.data, state
     return state._replace(
         Y1=Y1 + mu * (J - Z),
@@ -76,7 +137,22 @@ def update_multipliers(problem: Problem, state: State) -> State:
 
 
 def step(problem: Problem, state: State) -> State:
-    """One iteration: Z, J, E, and the multipliers. See `init` for an example."""
+    """One iteration: Z, J, E, and the multipliers.
+
+    Args:
+        problem: from `init`.
+        state: the current `State`.
+
+    Returns:
+        The state with every variable updated.
+
+    >>> from jaxclar import init
+    >>> problem, state = init(jnp.eye(2), lam=1.0)
+    >>> for _ in range(50):
+    ...     state = step(problem, state)
+    >>> bool(jnp.allclose(state.Z, state.J, atol=1e-3))
+    True
+    """
     for update in (update_z, update_j, update_e, update_multipliers):
         state = update(problem, state)
     return state

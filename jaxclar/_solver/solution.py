@@ -46,13 +46,26 @@ class History(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The result of `solve`. Only Z and E carry derivatives."""
+    """The result of `solve`. Only Z and E carry derivatives.
 
-    Z: Array  # (n, n)
-    E: Array  # (m, n)
+    Attributes:
+        Z: (n, n), the representation; NaN after a failure.
+        E: (m, n), the error.
+        n_iter: how many iterations ran.
+        converged: whether Z stopped moving.
+        status: a `Status` value.
+        residuals: four relative norms of the last iterate: `data` for X - XZ - E, `split` for
+            Z - J, `stationarity` for Y1 + X'Y2, and `change` for the last move of Z.
+        history: if it was asked for, `objective` and `residuals` with `max_iter` entries each,
+            which are NaN after the last iteration. Else None.
+        spectrum: with the Frobenius norm, Z as a thin factor for `affinity` to use. Else None.
+    """
+
+    Z: Array
+    E: Array
     n_iter: Array
     converged: Array
-    status: Array  # a `Status` value
+    status: Array
     residuals: Residuals
     history: History | None
-    spectrum: Spectrum | None  # Z as a thin factor, on the diagonal path; `affinity` uses it
+    spectrum: Spectrum | None

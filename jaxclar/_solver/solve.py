@@ -204,6 +204,12 @@ def init(
 
     The state holds the paper's matrices, and takes none of the shortcuts of `solve`.
 
+    Returns:
+        The `Problem` and the first `State`, for `step` or the four updates.
+
+    Raises:
+        ValueError: for bad input.
+
     >>> from jaxclar import step
     >>> problem, state = init(jnp.eye(3), lam=1.0, norm="l1")
     >>> state = step(problem, state)

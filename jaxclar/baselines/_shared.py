@@ -16,15 +16,25 @@ from jaxclar._status import Status, failed, first_status
 
 
 class BaselineClustering(NamedTuple):
-    """The result of a baseline."""
+    """The result of a baseline.
 
-    labels: Array  # (n,); -1 on padding, and everywhere after a failure
-    affinity: Array  # (n, n)
-    Z: Array | None  # the representation; LSA has none
-    E: Array | None  # the error, where the method has such a term
+    Attributes:
+        labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.
+        affinity: (n, n), the graph that was cut.
+        Z: (n, n), the representation; None for LSA.
+        E: (m, n), the error; None where the method has no such term.
+        n_iter: how many iterations ran.
+        converged: whether the method stopped by itself.
+        status: a `Status` value.
+    """
+
+    labels: Array
+    affinity: Array
+    Z: Array | None
+    E: Array | None
     n_iter: Array
     converged: Array
-    status: Array  # a `Status` value
+    status: Array
 
 
 class Task(NamedTuple):

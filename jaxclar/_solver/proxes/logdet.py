@@ -109,6 +109,12 @@ def prox_logdet(A: ArrayLike, mu: ArrayLike) -> Array:
         A: the matrix, (p, q).
         mu: the penalty, above 1/4. Traced input that is out of range gives NaN.
 
+    Returns:
+        J, (p, q).
+
+    Raises:
+        ValueError: if A is not finite, or mu is out of range.
+
     >>> J = prox_logdet(jnp.diag(jnp.array([2.0, 0.0])), 1.0)
     >>> jnp.diag(J).round(4).tolist()
     [1.0, 0.0]

@@ -1,0 +1,55 @@
+import inspect
+import re
+
+import pytest
+from PIL import Image
+
+import jaxclar
+from examples import denoising, motion, surrogate, sweep
+from tests.helpers import ROOT
+
+PUBLIC = {f"jaxclar.{name}": getattr(jaxclar, name) for name in jaxclar.__all__}
+PUBLIC |= {
+    f"jaxclar.baselines.{n}": getattr(jaxclar.baselines, n) for n in jaxclar.baselines.__all__
+}
+
+
+def test_the_reference_has_every_public_name_and_each_function_an_example():
+    listed = re.findall(r"^- `([\w.]+)`", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(PUBLIC)
+    functions = {name: value for name, value in PUBLIC.items() if inspect.isfunction(value)}
+    for word in (">>>", "Returns:"):
+        assert not [name for name, value in functions.items() if word not in value.__doc__]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run(example, **size):
+        monkeypatch.chdir(tmp_path)
+        result = example.run(**size)
+        with Image.open(tmp_path / f"{example.__name__.split('.')[-1]}.png") as picture:
+            assert len(picture.getcolors(10**6)) > 100
+        return result
+
+    return run
+
+
+def test_motion(run):
+    with_means, completed = run(motion, points=40)
+    assert completed < 0.02 < 0.1 < with_means
+
+
+def test_denoising(run):
+    before, after, found = run(denoising, samples=40)
+    assert after < 0.1 * before
+    assert found == 1
+
+
+def test_sweep(run):
+    errors = run(sweep, problems=2)
+    assert errors.min() < 0.5 * errors.max()
+
+
+def test_surrogate(run):
+    slope, by_differences = run(surrogate, lams=3)
+    assert slope == pytest.approx(by_differences, rel=1e-3)
