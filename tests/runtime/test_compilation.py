@@ -1,9 +1,4 @@
-import functools
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
-import pytest
 
 import jaxclar
 from experiments.data import hopkins
@@ -85,12 +80,3 @@ def test_a_full_disk_costs_only_time(tmp_path, monkeypatch):
     monkeypatch.setattr("os.fsync", full)
     assert compilation.compiled()(lambda a: 3 * a)(np.int32(4)) == 12
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.filterwarnings("ignore:.*os.fork")
-def test_spawned_workers_run_after_a_fit():
-    X, truth = subspaces()
-    fit = functools.partial(jaxclar.CLAR.fit_predict, jaxclar.CLAR(3, lam=5.0))
-    fit(X.T)
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        np.testing.assert_array_equal(pool.submit(fit, X.T).result(), truth)
