@@ -28,9 +28,9 @@ def run(lams: int = 9) -> tuple[float, float]:
 
         def loss(lam: Any, rank: Any) -> Array:
             solution = jaxclar.solve(X, lam, rank=rank, differentiable=True)
-            return jaxclar.supervised_loss(jaxclar.affinity(solution), truth, steps=4)
+            return jaxclar.supervised_loss(jaxclar.affinity(solution), truth)
 
-        grid = np.geomspace(0.05, 50, lams)
+        grid = np.geomspace(0.002, 20, lams)
         figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
         for name, rank in (("LogDet", "logdet"), ("ridge", functools.partial(ridge, 1.0))):
             axes.semilogx(grid, [loss(lam, rank) for lam in grid], "o-", label=name)

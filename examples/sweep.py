@@ -6,13 +6,13 @@ import numpy as np
 
 import jaxclar
 
-LAMS, GAMMAS = [0.01, 0.1, 0.3, 1, 3, 10, 100], [1.05, 1.1, 1.2, 1.5]
+LAMS, GAMMAS = [0.03, 0.1, 0.3, 1, 3, 10, 100], [1.05, 1.1, 1.2, 1.5]
 
 
 def run(problems: int = 20) -> np.ndarray:
     """The mean error in percent, with a row for each gamma."""
     made = [
-        jaxclar.union_of_subspaces(jax.random.key(seed), 4, samples=25, features=20, noise=0.4)
+        jaxclar.union_of_subspaces(jax.random.key(seed), 4, samples=25, features=20, noise=0.7)
         for seed in range(problems)
     ]
     data, truth = zip(*made, strict=True)

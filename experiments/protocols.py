@@ -47,7 +47,6 @@ def sweep_motions(
     name: str | None,
     protocol: str = "clar",
     dtype: Any = np.float64,
-    estimate_k: bool = False,
     **changes: Any,
 ) -> pd.DataFrame:
     """A method on Hopkins 155, with changes to its settings. `group` is the number of motions."""
@@ -56,7 +55,7 @@ def sweep_motions(
     table = context.sweep(
         name,
         [motion_matrix(motion, protocol).astype(dtype) for motion in motions],
-        "auto" if estimate_k else list(counts.values()),
+        list(counts.values()),
         truth=[motion.truth for motion in motions],
         names=list(counts),
         **MOTION[protocol] | changes,
@@ -70,7 +69,6 @@ def sweep_faces(
     chosen: list[yale.Subjects],
     protocol: str = "clar",
     dtype: Any = np.float32,
-    estimate_k: bool = False,
     **changes: Any,
 ) -> pd.DataFrame:
     """A method on face trials, with changes to its settings. `group` is the number of subjects."""
@@ -79,7 +77,7 @@ def sweep_faces(
     table = context.sweep(
         name,
         face_matrices(faces, chosen, protocol, dtype),
-        "auto" if estimate_k else list(counts.values()),
+        list(counts.values()),
         truth=[yale.trial_truth(faces, subjects) for subjects in chosen],
         names=list(counts),
         **FACES[protocol] | changes,

@@ -1,5 +1,7 @@
 """CLAR with no tuning: lam="auto" and k="auto"."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ from sklearn.datasets import load_digits
 
 import jaxclar
 from experiments.context import Context
-from experiments.protocols import sweep_faces, sweep_motions
+from experiments.data import yale
+
+Problem = tuple[np.ndarray, np.ndarray]
 
 
 def _row(data: str, norm: str, runs: pd.DataFrame, **more: Any) -> dict[str, Any]:
@@ -25,41 +29,41 @@ def _digits(context: Context) -> list[dict[str, Any]]:
     return [_row("digits", name, pd.DataFrame({"error": [e]})) for name, e in errors.items()]
 
 
+def _runs(problems: Iterable[Problem], estimate_k: bool = False, **settings: Any) -> pd.DataFrame:
+    """A plain loop, as a user would write it."""
+    rows = []
+    for X, truth in problems:
+        k = len(np.unique(truth))
+        with warnings.catch_warnings(action="ignore", category=jaxclar.DataWarning):
+            found = jaxclar.cluster(X, "auto" if estimate_k else k, **settings)
+        error = 100 * jaxclar.clustering_error(truth, found.labels)
+        rows.append({"k": k, "right": 100 * (int(found.k) == k), "error": error})
+    return pd.DataFrame(rows)
+
+
 def automatic(context: Context) -> None:
     """The error with lam chosen, and how often the estimate of k is right."""
-    tens = context.trials(10)
-    pairs = context.trials(2, 40)
-    runs = {
-        ("Hopkins 155", "fro"): sweep_motions(context, "auto-motions", lam="auto"),
-        ("38 faces", "fro"): sweep_faces(
-            context,
-            "auto-everyone",
-            [tuple(range(4 if context.quick else 38))],
-            lam="auto",
-            norm="fro",
-            tol=1e-5,
-        ),
-        **{
-            (f"{len(chosen[0])} faces", norm): sweep_faces(
-                context, f"auto-{len(chosen[0])}-{norm}", chosen, lam="auto", norm=norm, tol=1e-5
-            )
-            for norm in ("l1", "l21", "fro")
-            for chosen in (tens, pairs)
-        },
-    }
-    rows = [_row(*names, table) for names, table in runs.items()]
+    motions, images = [(one.X, one.truth) for one in context.motions()], context.faces()
+
+    def faces(chosen: list[yale.Subjects]) -> Iterable[Problem]:
+        return (
+            (yale.trial_matrix(images, s, np.float32), yale.trial_truth(images, s)) for s in chosen
+        )
+
+    everyone = [tuple(range(4 if context.quick else yale.SUBJECTS))]
+    rows = [
+        _row("Hopkins 155", "fro", _runs(motions)),
+        _row("38 faces", "fro", _runs(faces(everyone))),
+    ]
+    for norm in ("fro", "l1", "l21"):
+        for chosen in (context.trials(10), context.trials(2, 40)):
+            rows.append(_row(f"{len(chosen[0])} faces", norm, _runs(faces(chosen), norm=norm)))
     context.write("automatic", pd.DataFrame(rows + _digits(context)))
 
-    mixed = [subjects for size in (2, 3, 5, 8, 10) for subjects in context.trials(size, 10)]
-    rows = []
+    mixed, rows = [subjects for size in yale.SIZES for subjects in context.trials(size, 10)], []
     for least in (2, 1):
-        given: dict[str, Any] = dict(estimate_k=True, lam="auto", norm="fro", min_k=least)
-        estimates = {
-            "Hopkins 155": sweep_motions(context, f"k-motions-{least}", **given),
-            "faces": sweep_faces(context, f"k-faces-{least}", mixed, tol=1e-5, **given),
-        }
-        for data, table in estimates.items():
-            for group, part in [*table.groupby("group", sort=False), ("all", table)]:
-                right = 100 * np.mean(part["k"] == part["group"].astype(int))
-                rows.append(_row(data, "fro", part, min_k=least, k=group, right=right))
+        for data, problems in (("Hopkins 155", motions), ("faces", faces(mixed))):
+            table = _runs(problems, estimate_k=True, min_k=least)
+            for k, part in [*table.groupby("k"), ("all", table)]:
+                rows.append(_row(data, "fro", part, min_k=least, k=k, right=part["right"].mean()))
     context.write("automatic_k", pd.DataFrame(rows))

@@ -26,7 +26,7 @@ def ours(data: str, name: str) -> dict[str, Any]:
     later = [once(lambda: model.fit(found.X))[0] for _ in range(_repeats(cold))]
     error = 100 * jaxclar.clustering_error(found.truth, model.labels_)
     times = {"cold_seconds": cold, "seconds": float(np.median(later))}
-    return {"error": error, "trust": model.trust_, "route": model.route_, **times}
+    return {"error": error, "route": model.route_, **times}
 
 
 def peers(data: str, name: str) -> dict[str, Any]:

@@ -60,7 +60,8 @@ def _judge(
     n, score = len(mask), scores(pool, data, k, max_k).ravel()
     best, candidates = lax.argmin(score, 0, jnp.int32), pool.labels.reshape(-1, n)
     labels = fill_empty(candidates[best], pool.spread.reshape(-1, n)[best], k, max_k)
-    rivals = jnp.arange(len(score)) // 2 != best // 2
+    others = jnp.where(jnp.arange(len(score)) // 2 == best // 2, jnp.inf, score)
+    rivals = jnp.exp((others.min() - others) / RULE.rival_margin)
     sure = confidence.confidence(labels, pool, rivals, max_k)
     # A copy follows its original. A sample of zeros lies in every subspace, so any label is true.
     first = labels[jnp.argmax(labels >= 0)]

@@ -51,7 +51,7 @@ def _agreement(labels: Array, others: Array, weights: Array, max_k: int) -> Arra
 
 @compiled("max_k", loops="short")
 def confidence(labels: Array, pool: Pool, rivals: Any, max_k: int) -> Array:
-    """The agreement of the pool's `rivals` with each label, times the vote of its neighbours."""
+    """The pool's agreement with each label, weighted by `rivals`, times its neighbours' vote."""
     n = len(labels)
     agreed = _agreement(labels, pool.labels.reshape(-1, n), rivals.astype(jnp.float32), max_k)
     return jnp.where(labels >= 0, agreed * _vote(labels, pool.near, max_k), 0)

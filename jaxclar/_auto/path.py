@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxclar._auto.rule import RULE
 from jaxclar._base import loops
 from jaxclar._base.factors import Basis
 from jaxclar._base.numerics import divide, epsilon
@@ -36,6 +37,10 @@ def frobenius_lam(s: Array, rank: Array) -> Array:
     return jnp.exp(loops.fori_loop(0, 32, bisect, first)[0]) / top**2
 
 
+def _in_all(ranks: Array, k: Array) -> Array:
+    return ranks * jnp.where(k == 2, RULE.pair, k).astype(ranks.dtype)
+
+
 @compiled("options", loops="short")
 def _scalar_path(
     s: Array, n: Array, ranks: Array, k: Array, numbers: Numbers, status: Array, options: Options
@@ -45,7 +50,7 @@ def _scalar_path(
         # The ALM settles fastest when the singular values that matter are near 1.
         return on_scalars(s, n, numbers._replace(lam=lam), status, lam**0.5, options)
 
-    return jax.vmap(at)(ranks * k.astype(ranks.dtype))
+    return jax.vmap(at)(_in_all(ranks, k))
 
 
 @compiled("options", loops="long")
@@ -66,7 +71,7 @@ def _dense_path(
         given = numbers._replace(lam=lam)
         return on_matrices(samples.X, samples.mask, given, status, quadratic**0.5, options)
 
-    return lax.map(at, ranks * k.astype(ranks.dtype))
+    return lax.map(at, _in_all(ranks, k))
 
 
 def trace_path(

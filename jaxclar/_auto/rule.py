@@ -20,6 +20,7 @@ class Rule(NamedTuple):
 
     # The path, as effective ranks for each cluster, and the graphs that are proposed on it.
     ranks: tuple[float, ...] = (1, 2, 4, 8)
+    pair: float = 2.5  # two clusters count as this many, for what they share, such as lighting
     recipes: tuple[Recipe, ...] = (
         *(Recipe(0, 12, flat=True), Recipe(1, 8), Recipe(2, 8), Recipe(3, 8), Recipe(3, 32)),
     )
@@ -66,6 +67,8 @@ class Rule(NamedTuple):
 
     # The confidence of a sample asks this many of its neighbours in each graph.
     voters: int = 8
+    # It also asks the candidates of other graphs. One that scores this much worse counts 1 / e.
+    rival_margin: float = 3.0
 
     def size_class(self, n: int) -> int:
         """Problems of one class get the same search, so padding may not change it."""
