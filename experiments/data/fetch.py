@@ -6,6 +6,7 @@ import urllib.parse
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import cast
 
 import pooch
 import requests
@@ -57,13 +58,14 @@ def _fetch_one(folder: Path, name: str, checksum: str, sources: Mapping[str, str
         try:
             pooch.retrieve(url, f"sha256:{checksum}", fname=path.name, path=path.parent)
         except requests.HTTPError as error:
-            cause = f"the server answered {error.response.status_code} {error.response.reason}"
-            if (seconds := _pause(error.response, waits)) is not None:
+            answer = cast(requests.Response, error.response)
+            cause = f"the server answered {answer.status_code} {answer.reason}"
+            if (seconds := _pause(answer, waits)) is not None:
                 tqdm.write(f"{name}: {cause}; waiting {seconds:.0f} s")
                 time.sleep(seconds)
                 waits += 1
                 continue
-            if told := error.response.headers.get("Retry-After"):
+            if told := answer.headers.get("Retry-After"):
                 cause += f", with Retry-After: {told}"
                 break
         except requests.RequestException as error:

@@ -33,9 +33,11 @@ def _candidates(X: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
         padding.padded_shape(X.shape, padding.COARSE),
     )
     given: Any = padding.pad(X, shape), np.arange(shape[1]) < n, k
-    samples = prepare(*given[:2], given[2], Frame(affine=False, unit=True, diagonal=True))
+    samples = prepare(given[0], given[1], given[2], Frame(affine=False, unit=True, diagonal=True))
     numbers, options = check_settings(X.dtype, (1, 0.4, 1.1, 1e-5), "fro", "logdet", 100)
-    K = path.trace_path(samples, np.float32(rule.RULE.ranks), k, numbers, samples.status, options).K
+    K = path.trace_path(
+        samples, np.array(rule.RULE.ranks, np.float32), k, numbers, samples.status, options
+    ).K
     assert samples.basis is not None
     recipes, zero = rule.for_path(True, shape[1]), jax.device_put(np.uint32(0))
     effort = candidates.Effort(given[2], candidates.vector_count(k), zero, np.int32(4))

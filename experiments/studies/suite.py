@@ -34,7 +34,8 @@ def peers(data: str, name: str) -> dict[str, Any]:
     from sklearn.cluster import KMeans, SpectralClustering
     from sklearn.preprocessing import normalize
 
-    found, k, row = sets.load(Path(data), name), sets.SETS[name].size[2], {}
+    found, k = sets.load(Path(data), name), sets.SETS[name].size[2]
+    row: dict[str, Any] = {}
     X = normalize(found.X)
     models = {
         "spectral": SpectralClustering(k, affinity="nearest_neighbors", random_state=0),

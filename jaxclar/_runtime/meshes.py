@@ -45,7 +45,9 @@ def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
         def call(traced: dict[int, Any]) -> T:
-            args, kwargs = tree.unflatten(traced.get(i, leaf) for i, leaf in enumerate(leaves))
+            args, kwargs = jax.tree.unflatten(
+                tree, [traced.get(i, a) for i, a in enumerate(leaves)]
+            )
             return function(*args, **kwargs)
 
         return jax.jit(functools.partial(with_automatic_axes, call))(traced)

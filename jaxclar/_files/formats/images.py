@@ -111,7 +111,8 @@ def read_images(folder: Path, request: Request) -> Dataset:
     if request.truth not in (None, "folder"):
         raise ValueError(f"--truth {request.truth}: for images, pass a file or the word 'folder'")
 
-    X, cut = np.empty((len(names), math.prod(size))), []
+    X = np.empty((len(names), math.prod(size)))
+    cut: list[str] = []
     clear: dict[int, np.ndarray] = {}
     for i, name in enumerate(tqdm(names, unit="image", delay=2, disable=None, leave=False)):
         picture = _picture(folder, name, size)
