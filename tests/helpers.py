@@ -62,17 +62,17 @@ def factorised_shapes(f, *args):
 
 @contextlib.contextmanager
 def compilations():
-    events = []
+    events, listening = [], True
 
     def listen(event, _, **__):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
+        if listening and event.endswith("jaxpr_to_mlir_module_duration"):
             events.append(event)
 
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    jax.monitoring.register_event_duration_secs_listener(listen)  # JAX 0.8 cannot unregister it
     try:
         yield events
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        listening = False
 
 
 def start_python(*arguments, **environment):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 from jax.sharding import AbstractMesh, PartitionSpec
 
 P = ParamSpec("P")
@@ -62,7 +63,7 @@ def outside_mesh(function: Callable[P, T]) -> Callable[P, T]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
         if jax.sharding.get_abstract_mesh().empty:
             return function(*args, **kwargs)
-        with jax.set_mesh(None):
+        with jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())):  # JAX 0.8 takes no None
             return function(*args, **kwargs)
 
     return wrapped
