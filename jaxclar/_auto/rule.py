@@ -54,7 +54,7 @@ class Rule(NamedTuple):
     most_components: int = 96  # principal components that a coding length looks at
 
     # k="auto" looks at these graphs on a subset, and at higher ranks when `max_k` is high.
-    count_ranks: tuple[float, ...] = (3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+    count_ranks: tuple[float, ...] = (4, 5, 6, 8, 12, 16, 24, 32, 48, 64)
     count_neighbours: tuple[int, ...] = (8, 16, 32)
     least_rank: float = 2  # for each cluster; below it a graph has no say
     gap_floor: float = 1e-3  # smaller Laplacian eigenvalues count as zero

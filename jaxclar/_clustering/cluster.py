@@ -133,6 +133,6 @@ def cluster(
             data, mesh = share_out(data) if sharded else (data, None)
             result = host.wait(landmark_route(data, used, request, plan, mesh))
     if eager and checks.is_concrete(data):
-        oddities.review_room(data, result.labels)
+        oddities.review_room(data, result.labels, plan.affine)
     oddities.review_count(result.k, result._model.found.cut_short)
     return dataclasses.replace(result, completed=completed)

@@ -61,13 +61,14 @@ def review_count(k: Any, cut_short: Any) -> None:
         )
 
 
-def review_room(X: Any, labels: Any) -> None:
+def review_room(X: Any, labels: Any, affine: bool) -> None:
     """Warn where the clusters are more than lines, in a space too small to hold them apart."""
     if not checks.is_concrete(labels):
         return
     (real,) = np.nonzero(np.asarray(labels) >= 0)
     some = real[:: len(real) // 500 + 1]
     Y, found = np.asarray(X)[:, some].astype(float), np.asarray(labels)[some]
+    Y = np.pad(Y, ((0, int(affine)), (0, 0)), constant_values=1)
     if len(Y) > 2 * _CRAMPED:  # a few random sums of the features show a low rank as well
         Y = np.einsum("ij,jk->ik", np.random.default_rng(0).normal(size=(2 * _CRAMPED, len(Y))), Y)
     if len(some) < _CROWD or not Y.any():
@@ -78,6 +79,7 @@ def review_room(X: Any, labels: Any) -> None:
     along = sum(np.linalg.norm(Y[:, found == cluster], 2) ** 2 for cluster in clusters)
     if along < 0.95 * np.sum(Y * Y):
         warn(
-            f"the samples span only {rank} dimensions, so {len(clusters)} subspaces that are more "
-            "than lines must cross. CLAR cannot tell such subspaces apart reliably"
+            f"the samples span only {rank - affine} dimensions, so {len(clusters)} subspaces that "
+            f"are more than {'points' if affine else 'lines'} must cross. CLAR cannot tell such "
+            "subspaces apart reliably"
         )
