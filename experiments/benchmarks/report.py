@@ -17,6 +17,7 @@ SECTIONS = {
         waiting.waiting,
         defaults.sizes,
         defaults.threads,
+        defaults.options,
         defaults.gaps,
         motions.hopkins,
         dense.faces,

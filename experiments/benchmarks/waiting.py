@@ -67,20 +67,19 @@ def _loops(context: Context, folder: Path) -> Iterator[Figure]:
         yield speedup(f"a plain loop over Hopkins, {name}, whole process", slow, whole)
 
 
-def _planted(path: Path, samples: int, features: int) -> np.ndarray:
+def planted(samples: int, features: int) -> np.ndarray:
+    """Rows near five subspaces."""
     rng = np.random.default_rng(0)
     X = np.vstack(
         [rng.normal(size=(samples // 5, 4)) @ rng.normal(size=(4, features)) for _ in range(5)]
     )
-    X += 0.3 * rng.normal(size=X.shape)
-    np.save(path, X)
-    return X
+    return X + 0.3 * rng.normal(size=X.shape)
 
 
 def _first_fit(folder: Path) -> Iterator[Figure]:
     data, other, fit = folder / "X.npy", folder / "other.npy", _FIT + "CLAR(5).fit(X)"
-    _planted(data, 300, 300)
-    _planted(other, 310, 290)
+    np.save(data, planted(300, 300))
+    np.save(other, planted(310, 290))
     _script(fit, other, folder / "fit")
     peer = _PEER + "SpectralClustering(5, affinity='nearest_neighbors').fit(X)"
     rounds = [
@@ -98,7 +97,7 @@ def _first_fit(folder: Path) -> Iterator[Figure]:
 
 
 def _commands(folder: Path) -> Iterator[Figure]:
-    np.savetxt(folder / "X.csv", _planted(folder / "small.npy", 150, 20), delimiter=",")
+    np.savetxt(folder / "X.csv", planted(150, 20), delimiter=",")
     for name, arguments in (("cluster", [folder / "X.csv", "-k", 5]), ("demo", [])):
         rounds = [
             [

@@ -60,7 +60,7 @@ def decompose_by_gram(X: Array, mask: Array, rank: Array) -> Basis:
     """
     wide = X.shape[0] < X.shape[1]
     A = X.T if wide else X
-    t, Q = (part[..., ::-1] for part in jnp.linalg.eigh(A.T @ A))
+    t, Q = (part[..., ::-1] for part in jnp.linalg.eigh(A.T @ A, symmetrize_input=False))
     s = root(jnp.where(t > 4 * epsilon(t) * t[0], t, 0))
     P = A @ (Q * divide(1.0, s)[None, :])
     U, V = (Q, P) if wide else (P, Q)

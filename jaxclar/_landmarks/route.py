@@ -83,7 +83,7 @@ def _on_share(
     """The model, the verdicts, lam and the landmarks; and apart, this share's rows of V."""
     everyone, numbers, frame = _joined(mask, axis), request.numbers, plan.frame
     n = everyone.sum(dtype=jnp.int32)
-    totals = (_joined(part[None], axis).sum() for part in affine_height(X, mask, frame.unit))
+    totals = (_joined(part[None], axis).sum() for part in affine_height(X, mask, frame))
     height = jnp.exp(divide(*totals))
     X, sizes = transform(X, mask, height, frame.affine, frame.unit)
 

@@ -5,12 +5,14 @@ most of the first one is spent compiling, so it gets three things more: options 
 faster, a rehearsal that compiles all of its stages side by side, and a place in the cache.
 """
 
+import contextlib
 import functools
+import gc
 import inspect
 import os
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -26,7 +28,7 @@ T = TypeVar("T")
 
 # On a CPU these more than halve the time to compile, and slow only the loops over large arrays.
 _LEVEL = "xla_backend_optimization_level"
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 128, _LEVEL: 1}
+_QUICK = {"xla_cpu_use_fusion_emitters": False, _LEVEL: 1}
 _SMALL, _TINY = 2**21, 2**18  # entries in the largest argument
 # JAX's settings that change a program, and those under which only its own `jit` will do.
 _SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
@@ -164,6 +166,18 @@ def compiled(*static: str, loops: str = "usual") -> Callable[[Callable[P, T]], C
     return decorate
 
 
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Tracing makes so many objects that Python would search all of its memory for garbage."""
+    wanted = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if wanted:
+            gc.enable()
+
+
 def rehearsed(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """For a function that only calls stages: run it dry first, when it meets new shapes.
 
@@ -179,7 +193,8 @@ def rehearsed(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
             if key[1] is not None and key not in _programs:
                 _thread.pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "jaxclar")
                 try:
-                    function(*args, **kwargs)
+                    with _no_collection():
+                        function(*args, **kwargs)
                 finally:
                     _thread.pool.shutdown(wait=False)
                     _thread.pool = None

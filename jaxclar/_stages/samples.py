@@ -31,14 +31,16 @@ class Samples(NamedTuple):
     room: Array  # the highest rank that data of this size can have
 
 
-def affine_height(X: Array, mask: Array, unit: bool) -> tuple[Array, Array]:
+def affine_height(X: Array, mask: Array, frame: Frame) -> tuple[Array, Array]:
     """A sum and a count whose ratio is the logarithm of the affine row's constant.
 
     The constant is 1, as in the paper. With unit samples it is their typical length, which a
     geometric mean keeps safe from a few huge ones.
     """
+    if not (frame.affine and frame.unit):
+        return jnp.zeros((), X.dtype), jnp.zeros((), X.dtype)
     lengths = length(X, axis=0)
-    counted = mask & (lengths > 0) & unit
+    counted = mask & (lengths > 0)
     return jnp.log(jnp.where(counted, lengths, 1)).sum(), counted.sum(dtype=X.dtype)
 
 
@@ -83,6 +85,6 @@ def collect(
 def prepare(X: Array, mask: Array, k: Array, frame: Frame) -> Samples:
     """Screen and transform the data, and take their basis."""
     X, status = checks.screen(lax.stop_gradient(X), mask)
-    height = jnp.exp(divide(*affine_height(X, mask, frame.unit)))
+    height = jnp.exp(divide(*affine_height(X, mask, frame)))
     X, sizes = transform(X, mask, height, frame.affine, frame.unit)
     return collect(X, sizes, mask, height, status, k, frame)
