@@ -166,7 +166,9 @@ def solve(
     if is_custom(options) or not host.may_pad(data, used, numbers, J):
         return solve_checked(data, used, numbers, options, J)
     m, n = data.shape
-    shape = padding.padded_shape(data.shape, grain(diagonal))
+    # With no graph to follow, the SVD is most of the work, and it grows as the features squared.
+    finer = grain(diagonal)._replace(features=padding.MEDIUM.features)
+    shape = padding.padded_shape(data.shape, finer)
     J = None if J is None else padding.pad(J, (shape[1],) * 2)
     with host.one_blas_thread(n <= host.FEW_SAMPLES):
         found = host.wait(
