@@ -27,8 +27,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # On a CPU these more than halve the time to compile, and slow only the loops over large arrays.
-_LEVEL = "xla_backend_optimization_level"
-_QUICK = {"xla_cpu_use_fusion_emitters": False, _LEVEL: 1}
+_LEVEL, _SKIP = "xla_backend_optimization_level", "xla_disable_hlo_passes"
+_SPLIT = "xla_cpu_parallel_codegen_split_count"
+_QUICK = {
+    "xla_cpu_use_fusion_emitters": False,
+    _LEVEL: 1,
+    _SKIP: "tree_reduction_rewriter",  # it makes three kernels of a sum, which only long ones need
+    _SPLIT: 1,  # a rehearsal keeps the cores busy already
+}
 _SMALL, _TINY = 2**21, 2**18  # entries in the largest argument
 # JAX's settings that change a program, and those under which only its own `jit` will do.
 _SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
@@ -102,7 +108,11 @@ def _jit(body: Callable[..., Any], name: str) -> Any:
 def _options(call: _Call, loops: str) -> dict[str, Any] | None:
     size = max(np.size(leaf) for leaf in jax.tree.leaves(call.traced))
     options = quick_options() if size < _SMALL and loops != "long" else None
-    if options and _LEVEL in options and size < _TINY and loops == "short":
+    if options is None:
+        return None
+    apt = {_SKIP: size < _TINY, _SPLIT: getattr(_thread, "pool", None) is not None}
+    options = {name: value for name, value in options.items() if apt.get(name, True)}
+    if _LEVEL in options and size < _TINY and loops == "short":
         return options | {_LEVEL: 0}  # a third of the time again
     return options
 
