@@ -74,7 +74,8 @@ def _docstring(app, what, name, value, options, lines):
 
 def _signature(app, what, name, value, options, signature, returned):
     """Nobody builds a result by hand, so its fields need no second list."""
-    return ("", None) if what == "class" and name != "jaxclar.CLAR" else None
+    is_result = what == "class" and name != "jaxclar.CLAR" and not issubclass(value, Warning)
+    return ("", None) if is_result else None
 
 
 def _mathml(self, node):
