@@ -20,11 +20,11 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc, include_patterns = "README", ["README.md", "docs/*.md", "paper_figures/*.md"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role, smartquotes = "code", False
-autodoc_typehints, autodoc_preserve_defaults = "none", True
+autodoc_typehints = "none"
 napoleon_custom_sections = [("Fields", "params_style")]
 toc_object_entries_show_parents, python_maximum_signature_line_length = "hide", 90
 html_theme, html_title, html_math_renderer = "furo", f"jaxclar {release}", "mathml"
-html_show_copyright = html_copy_source = False
+html_show_copyright = html_copy_source = html_show_search_summary = False
 html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 
@@ -74,6 +74,8 @@ def _docstring(app, what, name, value, options, lines):
 
 def _signature(app, what, name, value, options, signature, returned):
     """Nobody builds a result by hand, so its fields need no second list."""
+    if what == "function":  # a default that is a function or a class shows as its name
+        return re.sub(r"<(?:function|class) '?([\w.]+)'?>", r"\1", signature), returned
     is_result = what == "class" and name != "jaxclar.CLAR" and not issubclass(value, Warning)
     return ("", None) if is_result else None
 

@@ -110,9 +110,9 @@ def sweep(
         **settings: passed to the method. Any traced number may be a list, such as lam or gamma.
 
     Returns:
-        Columns for `pandas.DataFrame`, one row a run: problem, m, n, k, lam, the other settings
-        swept, key, error, n_iter, converged, status, message and labels; and with `observed`,
-        completed.
+        Columns for `pandas.DataFrame`, one row a run. They are problem, m, n, k, lam, the other
+        settings swept, key, error, n_iter, converged, status, message and labels; and with
+        `observed`, completed.
 
     Raises:
         ValueError: for a bad setting, or if `path` holds a different sweep.

@@ -136,7 +136,7 @@ class Clustering:
 
     @property
     def trust(self) -> Array:
-        """How far the whole partition can be trusted: the mean of `confidence`."""
+        """How far the whole partition can be trusted, as the mean of `confidence`."""
         return confidence.trust(self.confidence, self.labels)
 
     @property
