@@ -170,6 +170,8 @@ def test_check_fails_on_a_wrong_result(monkeypatch, capsys):
 def test_ctrl_c_ends_a_solve_that_would_run_for_days(data):
     endless = ["--norm", "l1", "--set", "tol=0", "--set", "max_iter=2000000000"]
     program = "from jaxclar._cli.main import console; from jaxclar._runtime import host\n"
+    # A test run in the background would hand on the shell's order to ignore the signal.
+    program += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
     program += "wait = host.wait; host.wait = lambda x: (print(flush=True), wait(x))[1]; console()"
     child = start_python("-c", program, "cluster", data, "-k", 3, *endless)
     child.stdout.readline()

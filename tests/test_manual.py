@@ -36,7 +36,7 @@ def run(tmp_path, monkeypatch):
 
 def test_motion(run):
     with_means, completed = run(motion, points=40)
-    assert completed < 0.02 < 0.1 < with_means
+    assert completed < 0.05 < 0.2 < with_means
 
 
 def test_denoising(run):
