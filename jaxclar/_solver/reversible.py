@@ -30,12 +30,12 @@ class Arguments(NamedTuple):
     A: Array  # of the rank prox; before the first iteration, the first J
     Q: Array  # of the error prox
     mu: Array  # the penalty that they go with
-    begun: Array
+    done: Array  # iterations
 
 
 def _state(problem: Problem, now: Arguments) -> State:
     """Steps 4 and 5 make each multiplier mu times what its prox changed."""
-    Z, A, Q, mu, begun = now
+    (Z, A, Q, mu, _), begun = now, now.done > 0
     J, E = jnp.where(begun, problem.rank_prox(A, mu), A), problem.error_prox(Q, mu / problem.lam)
     E = jnp.where(begun, E, 0)
     grown = jnp.where(begun, jnp.minimum(problem.gamma * mu, problem.mu_max), mu)
@@ -45,7 +45,7 @@ def _state(problem: Problem, now: Arguments) -> State:
 def _step(problem: Problem, now: Arguments) -> Arguments:
     Z, _, _, Y1, Y2, mu = update_z(problem, _state(problem, now))
     Z, data = loops.keep(Z), problem.data
-    return Arguments(Z, Z - Y1 / mu, data.X - data.times(Z) + Y2 / mu, mu, jnp.array(True))
+    return Arguments(Z, Z - Y1 / mu, data.X - data.times(Z) + Y2 / mu, mu, now.done + 1)
 
 
 def solve_reversible(
@@ -57,7 +57,7 @@ def solve_reversible(
         # What the prox removes is a correction, and float32 serves for its derivative.
         prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
         problem = problem._replace(rank_prox=prox)
-    first = Arguments(J, J, jnp.zeros_like(X), numbers.mu0, jnp.array(False))
+    first = Arguments(J, J, jnp.zeros_like(X), numbers.mu0, jnp.zeros_like(status))
     run = monitor.run_alm(
         problem,
         monitor.begin(first, status, options, X.dtype),
