@@ -53,6 +53,17 @@ def unit_rows(A: Array) -> Array:
     return A * divide(1.0, length(A, axis=1))[:, None]
 
 
+@jax.custom_jvp
+def with_slope(value: Array, other: Array) -> Array:
+    """`value`, with the derivative of `other`. Since `other` is not used, it is not computed."""
+    return value
+
+
+@with_slope.defjvp
+def _with_slope_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return primals[0], tangents[1].astype(primals[0].dtype)
+
+
 def svd(A: Array, full: bool = False, graded: bool = False) -> tuple[Array, Array, Array]:
     """U, s and V (not its transpose). A non-finite A gives NaN in s, where LAPACK might hang.
 

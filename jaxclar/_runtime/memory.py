@@ -47,29 +47,41 @@ def device_bytes() -> int:
     return int(statistics.get("bytes_limit") or host_bytes())
 
 
-def gradient_block(shape: tuple[int, ...], dtype: Any, max_iter: int) -> int:
-    """How many iterations of a dense solve a backward pass recomputes at once; 1 is the fastest."""
+def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
+    """An estimate of the peak memory of one solve."""
     m, n = shape
-    whole = max_iter * (m * n + 3 * n * n) * np.dtype(dtype).itemsize
+    square, oblong = (2, 6) if diagonal else (20, 10)
+    return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
+
+
+def _round_bytes(shape: tuple[int, ...], dtype: Any, rough: Any) -> tuple[int, int]:
+    """What an iteration hands to the next, and what its backward pass needs of it.
+
+    `rough` is the type of the derivative's products by the data.
+    """
+    (m, n), item, small = shape, np.dtype(dtype).itemsize, np.dtype(rough).itemsize
+    carried = 3 * n * n * item + m * n * (item + small)
+    return carried, (2 * n + min(m, n)) * n * item + (2 * n + m) * n * small
+
+
+def gradient_block(shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int) -> int:
+    """How many iterations of a dense solve a backward pass recomputes at once; 1 is the fastest."""
+    whole = max_iter * _round_bytes(shape, dtype, rough)[1]
     return 1 if whole <= _MOST_STORED else loops.block_size(max_iter)
 
 
-def stored_rounds(max_iter: int, size: int, state: int, inside: int) -> int:
-    """How many arrays a gradient stores, if a round carries `state` of them and keeps `inside`."""
-    return (state + inside * (size == 1)) * -(-max_iter // size) + (state + inside) * size
-
-
-def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool, gradient_iter: int = 0) -> int:
-    """An estimate of the peak memory of one solve, or of a gradient through so many iterations."""
-    m, n = shape
-    square, oblong = (2, 6) if diagonal else (20, 10)
-    if gradient_iter and diagonal:
-        square, oblong = 4, 8
-    elif gradient_iter:
-        size = gradient_block(shape, dtype, gradient_iter)
-        square = 52 + stored_rounds(gradient_iter, size, 1, 2)
-        oblong = 30 + stored_rounds(gradient_iter, size, 1, 0)
-    return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
+def gradient_bytes(
+    shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int, diagonal: bool
+) -> int:
+    """An estimate of the peak memory of a gradient."""
+    (m, n), item = shape, np.dtype(dtype).itemsize
+    if diagonal:
+        return (4 * n * n + 8 * m * n) * item
+    carried, needed = _round_bytes(shape, dtype, rough)
+    size = gradient_block(shape, dtype, rough, max_iter)
+    rounds = -(-max_iter // size)
+    stored = needed * rounds if size == 1 else carried * rounds + (carried + needed) * size
+    return stored + (52 * n * n + 30 * m * n) * item
 
 
 def describe(size: float) -> str:

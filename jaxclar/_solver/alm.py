@@ -50,6 +50,16 @@ def first_state(data: Form, J: Array, mu0: Array) -> State:
     return State(Z=J, J=J, E=zero, Y1=jnp.zeros_like(J), Y2=zero, mu=mu0)
 
 
+def rank_argument(state: State) -> Array:
+    """What the rank prox acts on."""
+    return state.Z - state.Y1 / state.mu
+
+
+def error_argument(problem: Problem, state: State) -> Array:
+    """What the error prox acts on."""
+    return problem.data.X - problem.data.times(state.Z) + state.Y2 / state.mu
+
+
 @full_precision
 def update_z(problem: Problem, state: State) -> State:
     """Equation (8): Z = (I + X'X)^-1 [X'(X - E + Y2 / mu) + J + Y1 / mu].
@@ -87,8 +97,7 @@ def update_j(problem: Problem, state: State) -> State:
     >>> round(float(update_j(problem, state).J[0, 0]), 3)
     0.171
     """
-    Z, _, _, Y1, _, mu = state
-    return state._replace(J=problem.rank_prox(Z - Y1 / mu, mu))
+    return state._replace(J=problem.rank_prox(rank_argument(state), state.mu))
 
 
 @full_precision
@@ -107,9 +116,8 @@ def update_e(problem: Problem, state: State) -> State:
     >>> round(float(update_e(problem, state._replace(Z=0 * state.Z)).E[0, 0]), 3)
     0.167
     """
-    data, (Z, _, _, _, Y2, mu) = problem.data, state
-    Q = data.X - data.times(Z) + Y2 / mu
-    return state._replace(E=problem.error_prox(Q, mu / problem.lam))
+    Q = error_argument(problem, state)
+    return state._replace(E=problem.error_prox(Q, state.mu / problem.lam))
 
 
 @full_precision

@@ -109,6 +109,28 @@ class Rotated(NamedTuple):
         return length(E)
 
 
+class Normal(NamedTuple):
+    """As `Rotated`, but the constraint is multiplied by (XV)', so that E is n x n."""
+
+    X: Array  # (XV)'X
+    t: Array  # (n,), the eigenvalues of X'X
+
+    def times(self, Z: Array) -> Array:
+        return self.t[:, None] * Z
+
+    def adjoint(self, R: Array) -> Array:
+        return R
+
+    def ridge(self, R: Array, B: Array) -> Array:
+        return (R + B) * (1 / (1 + self.t))[:, None]
+
+    def z_norm(self, Z: Array) -> Array:
+        return length(Z)
+
+    def e_norm(self, E: Array) -> Array:
+        return length(E)
+
+
 class Diagonal(NamedTuple):
     """Z = z(X'X) and E = X e(X'X), held as the values of z and e at the eigenvalues t."""
 

@@ -1,73 +1,163 @@
 """Algorithm 1, held so that its derivative needs little memory and few products.
 
-The last arguments of the two proxes imply J, E and both multipliers. A backward pass therefore
-keeps one m x n matrix of an iteration, and where there is room it repeats none of the products.
+An iterate is the last arguments of the two proxes, so a backward pass keeps one m x n matrix of an
+iteration, and where there is room it repeats none of the products.
+
+Z is turned by the right singular vectors V of X, and the constraint is multiplied by (XV)'. Any
+fixed rotation is a valid change of variables, so V needs no derivative. In these coordinates no
+large terms of a derivative cancel, and float32 serves for its products by the data.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import svd
+from jaxclar._base.numerics import svd, with_slope
 from jaxclar._runtime import memory
 from jaxclar._solver import monitor
-from jaxclar._solver.alm import Problem, State, update_z
-from jaxclar._solver.forms import dense_form
+from jaxclar._solver.alm import Problem, State
+from jaxclar._solver.forms import Normal, Rotated
+from jaxclar._solver.implied import (
+    Arguments,
+    Removed,
+    first_arguments,
+    implied_state,
+    next_arguments,
+)
 from jaxclar._solver.loop import Run
 from jaxclar._solver.problem import accuracy, is_small, make_problem, objective, worth_float32
+from jaxclar._solver.proxes.error_norms import removed_l1
 from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
-class Arguments(NamedTuple):
-    """An iterate."""
+class Turned(NamedTuple):
+    """XV twice: for the values, and as a rough copy that carries the derivative.
 
-    Z: Array
-    A: Array  # of the rank prox; before the first iteration, the first J
-    Q: Array  # of the error prox
-    mu: Array  # the penalty that they go with
-    done: Array  # iterations
+    Transposes are stored, since a CPU multiplies by them faster.
+    """
 
-
-def _state(problem: Problem, now: Arguments) -> State:
-    """Steps 4 and 5 make each multiplier mu times what its prox changed."""
-    (Z, A, Q, mu, _), begun = now, now.done > 0
-    J, E = jnp.where(begun, problem.rank_prox(A, mu), A), problem.error_prox(Q, mu / problem.lam)
-    E = jnp.where(begun, E, 0)
-    grown = jnp.where(begun, jnp.minimum(problem.gamma * mu, problem.mu_max), mu)
-    return State(Z, J, E, mu * (J - A), mu * (Q - E), grown)
+    Vt: Array
+    exact: Array  # (m, min(m, n)): any further columns are zero
+    exact_t: Array
+    rough: Array  # (m, n)
+    rough_t: Array  # with no derivative
+    gram: Array  # (XV)'XV, rough
 
 
-def _step(problem: Problem, now: Arguments) -> Arguments:
-    Z, _, _, Y1, Y2, mu = update_z(problem, _state(problem, now))
-    Z, data = loops.keep(Z), problem.data
-    return Arguments(Z, Z - Y1 / mu, data.X - data.times(Z) + Y2 / mu, mu, now.done + 1)
+class Iterate(NamedTuple):
+    """The turned iterate, and the argument of the error prox in the paper's coordinates."""
+
+    arguments: Arguments
+    Q: Array
+    rough: Array  # Q again, with its derivative
+    done: Array  # iterations: a constant flag would have no mesh, which `vmap` on an axis needs
+
+
+def rough_dtype(X: Array, options: Options) -> Any:
+    """The type in which a derivative multiplies by the data."""
+    return jnp.float32 if options.norm == "l1" and _is_narrowed(X, options) else X.dtype
+
+
+def _is_narrowed(X: Array, options: Options) -> bool:
+    return worth_float32(X, options) and not is_small(X.shape[1])
+
+
+def _turn(X: Array, U: Array, s: Array, V: Array, dtype: Any) -> Turned:
+    exact = U * s[None, :]
+    whole = with_slope(_extend(exact.T, len(V)).T, X @ V)
+    rough, gram = whole.astype(dtype), (whole.T @ whole).astype(dtype)
+    return Turned(V.T, exact, exact.T, rough, lax.stop_gradient(rough.T), gram)
+
+
+def _extend(A: Array, rows: int) -> Array:
+    return jnp.pad(A, ((0, rows - len(A)), (0, 0)))
+
+
+def _inner(A: Array, B: Array) -> Array:
+    """A'B, without the transposed copy of A that a derivative would have to turn back."""
+    return jnp.tensordot(A, B, (0, 0))
+
+
+def _removed_rank(problem: Problem, now: Iterate) -> Array:
+    _, A, _, mu, _ = now.arguments
+    return jnp.where(now.done > 0, A - problem.rank_prox(A, mu), 0)
+
+
+def _removed_error(problem: Problem, norm: Any, now: Iterate, Q: Array) -> Array:
+    weight = now.arguments.mu / problem.lam
+    if norm == "l1":
+        return removed_l1(Q, weight)
+    return jnp.where(now.done > 0, Q - problem.error_prox(Q, weight), 0)
+
+
+def _allow_for_data(problem: Problem, data: Turned, now: Iterate, new: Arguments) -> Arguments:
+    """Add the derivative through X'X, which `update_z` held fixed.
+
+    X'X acts on the last Z in E and on the new one in the update, so only the move between counts.
+    """
+    last = jnp.where(now.done > 0, now.arguments.Z, data.Vt)  # E = 0 goes with Z = I
+    move = loops.keep(lax.stop_gradient(last - new.Z).astype(data.gram.dtype))
+    drift = problem.data.ridge(data.gram @ move, jnp.zeros_like(last))
+    Z, A, Q = new.Z + drift, new.A + drift, new.Q - problem.data.times(drift)
+    return new._replace(Z=with_slope(new.Z, Z), A=with_slope(new.A, A), Q=with_slope(new.Q, Q))
+
+
+def _step(problem: Problem, norm: Any, data: Turned, now: Iterate) -> Iterate:
+    old, dtype = now.arguments, data.rough.dtype
+    K, rough = (_removed_error(problem, norm, now, Q) for Q in (now.Q, now.rough))
+    pull = _extend(loops.keep(lax.stop_gradient(data.exact_t @ K)), len(old.Z))
+    removed = Removed(_removed_rank(problem, now), with_slope(pull, _inner(data.rough, rough)))
+    new = _allow_for_data(problem, data, now, next_arguments(problem, old, removed))
+
+    rest, ratio = data.Vt - new.Z, old.mu / new.mu
+    Q = lax.stop_gradient(data.exact @ rest[: len(data.exact_t)] + ratio * K)
+    by_data = data.rough @ loops.keep(lax.stop_gradient(rest).astype(dtype))
+    rough = by_data + _inner(data.rough_t, rest.astype(dtype)) + ratio.astype(dtype) * rough
+    return Iterate(new, Q, with_slope(Q.astype(dtype), rough), now.done + 1)
+
+
+def _view(problem: Problem, norm: Any, now: Iterate) -> State:
+    """The state, with E and Y2 whole."""
+    Q = with_slope(now.Q, now.rough)
+    removed = Removed(_removed_rank(problem, now), _removed_error(problem, norm, now, Q))
+    return implied_state(now.arguments._replace(Q=Q), removed)
 
 
 def solve_reversible(
     options: Options, X: Array, J: Array, numbers: Numbers, status: Array
 ) -> Solution:
     """Solve a screened problem from the start J, in a way that reverse mode can follow."""
-    problem = make_problem(dense_form(X), numbers, options, exact=is_small(len(J)))
-    if options.rank == "logdet" and worth_float32(X, options) and not is_small(len(J)):
+    (m, n), fixed, (norm, rank, *_) = X.shape, lax.stop_gradient(X), options
+    U, s, V = svd(fixed, full=m < n)
+    t = jnp.pad(s * s, (0, n - len(s)))
+    problem = make_problem(Normal(t[:, None] * V.T, t), numbers, options, exact=is_small(n))
+    if callable(rank):
+        problem = problem._replace(rank_prox=lambda A, mu: V.T @ rank(V @ A, mu))
+    elif rank == "logdet" and _is_narrowed(X, options):
         # What the prox removes is a correction, and float32 serves for its derivative.
         prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
         problem = problem._replace(rank_prox=prox)
-    first = Arguments(J, J, jnp.zeros_like(X), numbers.mu0, jnp.zeros_like(status))
+    data = _turn(X, U, s, V, rough_dtype(X, options))
+    whole = problem._replace(data=Rotated(fixed, s, U))
+    view = functools.partial(_view, problem, norm)
+
+    start = first_arguments(V.T @ J, jnp.zeros_like(J), numbers.mu0)
+    first = Iterate(start, jnp.zeros_like(X), jnp.zeros_like(data.rough), jnp.zeros_like(status))
     run = monitor.run_alm(
-        problem,
+        whole,
         monitor.begin(first, status, options, X.dtype),
         numbers.tol,
         options,
         objective(numbers.lam, options),
-        noise=monitor.noise(X, svd(lax.stop_gradient(X))[1]),
-        block=memory.gradient_block(X.shape, X.dtype, options.max_iter),
-        step=functools.partial(_step, problem),
-        view=functools.partial(_state, problem),
+        noise=monitor.noise(X, s),
+        block=memory.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter),
+        step=functools.partial(_step, problem, norm, data),
+        view=view,
     )
-    last = _state(problem, run.state)
-    return monitor.conclude(problem, Run(last, *run[1:]), last.Z, last.E)
+    last = view(run.state)
+    return monitor.conclude(whole, Run(last, *run[1:]), V @ last.Z, last.E)

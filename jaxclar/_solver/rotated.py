@@ -14,71 +14,76 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
 from jaxclar._base.numerics import length, select, svd
 from jaxclar._solver import monitor
-from jaxclar._solver.alm import Problem, State, first_state, step, update_z
+from jaxclar._solver.alm import Problem, Prox, State
 from jaxclar._solver.forms import Rotated
+from jaxclar._solver.implied import (
+    Arguments,
+    Removed,
+    first_arguments,
+    implied_state,
+    next_arguments,
+)
 from jaxclar._solver.loop import Run
 from jaxclar._solver.problem import accuracy, make_problem, objective, worth_float32
-from jaxclar._solver.proxes.error_norms import prox_l1
-from jaxclar._solver.proxes.polynomial import guarded_prox
+from jaxclar._solver.proxes.error_norms import removed_l1
+from jaxclar._solver.proxes.polynomial import correction
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
-class Entries(NamedTuple):
-    """The last argument of the l1 prox in the paper's coordinates. It implies E and Y2 there."""
-
-    Q: Array  # (m, n)
-    mu: Array  # the penalty at that time
-
-    def kept(self, lam: Array) -> Array:
-        """Q - E, which step 4 makes equal to Y2 / mu."""
-        limit = (lam / self.mu).astype(self.Q.dtype)
-        return jnp.clip(self.Q, -limit, limit)
-
-
 class Iterate(NamedTuple):
-    """The rotated state, and with the l1 norm what the rotation loses."""
+    """The rotated iterate, and with the l1 norm what the rotation loses."""
 
-    state: State
-    entries: Entries | None
+    arguments: Arguments
+    removed: Removed
+    Q: Array | None  # (m, n), the argument of the l1 prox in the paper's coordinates
 
 
-def _step(problem: Problem, U: Array, now: Iterate) -> Iterate:
-    """`alm.step`, with the l1 prox worked out beforehand. U has the precision of its products."""
-    (state, entries), data = now, problem.data
-    if entries is None:
-        return Iterate(step(problem, state), None)
-    residual = data.X - data.times(update_z(problem, state).Z)
-    carried = entries.kept(problem.lam) * (entries.mu / state.mu).astype(U.dtype)
-    entries = Entries(U @ residual.astype(U.dtype) + carried, state.mu)
-    kept = (U.T @ entries.kept(problem.lam)).astype(residual.dtype)
-    return Iterate(step(problem._replace(error_prox=lambda Q, _: Q - kept), state), entries)
+def _step(problem: Problem, remove: Prox, U: Array, Ut: Array, now: Iterate) -> Iterate:
+    """One iteration, with its products in the precision of U.
+
+    `remove` gives what the rank prox takes off. U' is stored too, since a CPU multiplies by it a
+    fifth faster than by U transposed.
+    """
+    (old, removed, Q), data, lam = now, problem.data, problem.lam
+    new = next_arguments(problem, old, removed)
+    if Q is None:
+        K = new.Q - problem.error_prox(new.Q, new.mu / lam)
+    else:
+        carried = removed_l1(Q, old.mu / lam) * (old.mu / new.mu).astype(U.dtype)
+        Q = U @ (data.X - data.times(new.Z)).astype(U.dtype) + carried
+        K = Ut @ removed_l1(Q, new.mu / lam)
+    return Iterate(new, Removed(remove(new.A, new.mu).astype(U.dtype), K), Q)
 
 
 def _view(lam: Array, now: Iterate) -> State:
     """The state, with E and Y2 whole."""
-    state, entries = _recast(now, lam.dtype)
-    if entries is None:
-        return state
-    return state._replace(E=prox_l1(entries.Q, entries.mu / lam), Y2=entries.mu * entries.kept(lam))
+    arguments, removed, Q = _recast(now, lam.dtype)
+    if Q is not None:
+        arguments = arguments._replace(Q=Q)
+        removed = removed._replace(Q=removed_l1(Q, arguments.mu / lam))
+    return implied_state(arguments, removed)
 
 
 def _recast(now: Iterate, dtype: Any) -> Iterate:
-    entries = now.entries and now.entries._replace(Q=now.entries.Q.astype(dtype))
-    return now._replace(entries=entries)
+    """Hold in `dtype` whatever comes from products."""
+    arguments, (D, K), Q = now
+    if Q is not None:
+        K, Q = K.astype(dtype), Q.astype(dtype)
+    return Iterate(arguments, Removed(D.astype(dtype), K), Q)
 
 
 def _map_rows(function: Callable[[Array], Array], now: Iterate) -> Iterate:
-    Z, J, _, Y1, _, _ = now.state
-    return now._replace(state=now.state._replace(Z=function(Z), J=function(J), Y1=function(Y1)))
+    arguments, removed, Q = now
+    arguments = arguments._replace(Z=function(arguments.Z), A=function(arguments.A))
+    return Iterate(arguments, removed._replace(A=function(removed.A)), Q)
 
 
 def _has_faded(rank: int, tol: Array, now: Iterate) -> Array:
     """Whether the rows in the null space of X are gone: nothing feeds them, and proxes shrink."""
-    Z, J, _, Y1, _, mu = now.state
+    Z, J, _, Y1, _, mu = implied_state(now.arguments, now.removed)
     left = length(Z[rank:]) + length(J[rank:]) + length(Y1[rank:]) / mu
     return left <= accuracy(tol) * length(Z)
 
@@ -88,10 +93,9 @@ def _float32_will_do(s: Array, tol: Array, now: Iterate) -> Array:
 
     They are all corrections: what the rank prox removes, and with l1 X - XZ and Y2 / mu.
     """
-    Z, _, E, _, Y2, mu = now.state
-    rounded = size = length(Z)
-    if now.entries is not None:
-        rounded += monitor.noise_gain(s) * (length(E) + length(Y2) / mu)
+    rounded = size = length(now.arguments.Z)
+    if now.Q is not None:
+        rounded += monitor.noise_gain(s) * (length(now.arguments.Q) + length(now.removed.Q))
     in_range = (s[0] > 1e-12) & (s[0] < 1e12)
     return in_range & (float(jnp.finfo(jnp.float32).eps) * rounded < size * tol / 10)
 
@@ -109,10 +113,12 @@ def solve_rotated(
 
     def iterate(run: Run[Iterate], dtype: Any, pause: Any = None) -> Run[Iterate]:
         """Go on with products in `dtype`."""
-        local = problem
-        if options.rank == "logdet":
-            prox = Partial(functools.partial(guarded_prox, dtype=dtype), accuracy(tol))
-            local = problem._replace(rank_prox=prox)
+
+        def remove(A: Array, mu: Array) -> Array:
+            if options.rank == "logdet":
+                return correction(accuracy(tol), A, mu, dtype)
+            return A - problem.rank_prox(A, mu)
+
         return monitor.run_alm(
             whole,
             run._replace(state=_recast(run.state, dtype)),
@@ -121,12 +127,16 @@ def solve_rotated(
             objective(lam, options),
             noise=monitor.noise(X, s),
             pause=pause,
-            step=functools.partial(_step, local, U.astype(dtype)),
+            step=functools.partial(_step, problem, remove, U.astype(dtype), U.T.astype(dtype)),
             view=view,
         )
 
-    entries = Entries(jnp.zeros_like(X), numbers.mu0) if entrywise else None
-    first = Iterate(first_state(problem.data, V.T @ J, numbers.mu0), entries)
+    start, zero = V.T @ J, jnp.zeros_like(problem.data.X)
+    first = Iterate(
+        first_arguments(start, zero, numbers.mu0),
+        Removed(jnp.zeros_like(start), zero),
+        jnp.zeros_like(X) if entrywise else None,
+    )
     run, wide = monitor.begin(first, status, options, X.dtype), 4 * r <= 3 * n
 
     def faded(now: Iterate) -> Array:

@@ -15,7 +15,7 @@ from jaxclar._solver.diagonal import SURROGATES, solve_diagonal
 from jaxclar._solver.forms import dense_form
 from jaxclar._solver.problem import make_problem
 from jaxclar._solver.proxes import error_norms
-from jaxclar._solver.reversible import solve_reversible
+from jaxclar._solver.reversible import rough_dtype, solve_reversible
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import Status, first_status
 
@@ -154,10 +154,12 @@ def solve(
     settings = (lam, mu0, gamma, tol)
     numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter, history)
     diagonal = is_diagonal(options) and start is None
+    needed = memory.solve_bytes(data.shape, data.dtype, diagonal)
+    if differentiable:
+        rough = rough_dtype(data, options)
+        needed = memory.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
     memory.require(
-        memory.solve_bytes(
-            data.shape, data.dtype, diagonal, options.max_iter * bool(differentiable)
-        ),
+        needed,
         f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples",
         "use fewer samples, or jaxclar.cluster, which needs no n x n matrix",
     )

@@ -11,7 +11,10 @@ SHAPES = {"tall": (8000, 400), "wide": (100, 3000), "square": (1500, 1500)}
 
 
 def gradient(norm):
-    return jax.grad(lambda X: (jaxclar.solve(X, 1.0, norm, differentiable=True).Z ** 2).sum())
+    def loss(X, lam, gamma):
+        return (jaxclar.solve(X, lam, norm, gamma=gamma, differentiable=True).Z ** 2).sum()
+
+    return lambda X: jax.grad(loss, (0, 1, 2))(X, X[0, 0], X[0, 1])
 
 
 def clustering(*settings, **named):
@@ -36,10 +39,10 @@ PROGRAMS = {
 }
 
 
-def ratio(program, shape, monkeypatch):
+def ratio(program, shape, monkeypatch, dtype=np.float32):
     estimates = []
     monkeypatch.setattr(memory, "require", lambda needed, *_: estimates.append(needed))
-    compiled = jax.jit(program).lower(jax.ShapeDtypeStruct(shape, np.float32)).compile()
+    compiled = jax.jit(program).lower(jax.ShapeDtypeStruct(shape, dtype)).compile()
     plan = compiled.memory_analysis()
     return max(estimates) / (
         plan.temp_size_in_bytes + plan.argument_size_in_bytes + plan.output_size_in_bytes
@@ -57,6 +60,12 @@ def test_an_estimate_is_safe_and_close(name, shape, monkeypatch):
 )
 def test_the_largest_problems(name, shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS[name], shape, monkeypatch) <= 3.2
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("shape", [(2016, 640), (100, 3000)])
+def test_a_float64_gradient_with_float32_products(shape, monkeypatch):
+    assert 1 <= ratio(PROGRAMS["gradient l1"], shape, monkeypatch, np.float64) <= 3.2
 
 
 def test_partition(monkeypatch):

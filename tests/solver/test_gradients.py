@@ -7,6 +7,8 @@ import pytest
 
 import jaxclar
 from experiments import numpy_baseline
+from jaxclar._solver import reversible
+from jaxclar._solver.solution import Options
 from tests.helpers import (
     LAM,
     central,
@@ -86,6 +88,39 @@ def test_a_zero_sample_and_a_zero_residual_column(norm):
     assert np.abs(check(data, norm, LAM[norm]).E[:, 7]).max() < 1e-14
 
 
+@pytest.mark.parametrize("m,size,scale", [(1900, 34, 1), (40, 92, 1), (1900, 34, 1e-20)])
+def test_a_large_l1_problem_whose_derivative_multiplies_in_float32(m, size, scale):
+    data, numbers = subspaces(0, m, (size,) * 3, noise=0.1)[0] * scale, np.array([0.03, 0.4, 1.1])
+    assert reversible.rough_dtype(data, Options("l1", "logdet", 12)) == np.float32
+
+    def loss(solver, data, numbers, **flag):
+        lam, mu0, gamma = numbers
+        sol = solver.solve(data, lam * scale, "l1", mu0=mu0, gamma=gamma, max_iter=12, **flag)
+        return score(sol._replace(E=sol.E / scale))
+
+    ours = functools.partial(loss, jaxclar, tol=0, differentiable=True)
+    theirs = functools.partial(loss, numpy_baseline, tol=0)
+    by_data, by_numbers = jax.jit(jax.grad(ours, (0, 1)))(data, numbers)
+    direction = np.random.default_rng(2).normal(size=data.shape) * scale
+    expected = central(lambda d: theirs(d, numbers), data, direction, 1e-9)
+    assert np.vdot(by_data, direction) == pytest.approx(expected, rel=1e-5)
+    expected = [central(lambda n: theirs(data, n), numbers, e, 1e-8) for e in np.eye(3)]
+    np.testing.assert_allclose(by_numbers, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_the_start_and_a_rank_prox_that_sees_the_entries():
+    def loss(data, start, **flag):
+        soft = lambda A, mu: A - jnp.clip(A, -0.01 / mu, 0.01 / mu)  # noqa: E731
+        return score(jaxclar.solve(data, 5.0, rank=soft, start=start, max_iter=20, tol=0, **flag))
+
+    start, moves = weights((30, 30)) / 10, (weights(X.shape), weights((30, 30)).T)
+    found = jax.jit(jax.grad(functools.partial(loss, differentiable=True), (0, 1)))(X, start)
+    plain = jax.jit(loss)
+    by_data = central(lambda d: plain(d, start), X, moves[0], 1e-8)
+    by_start = central(lambda J: plain(X, J), start, moves[1], 1e-8)
+    assert list(map(np.vdot, found, moves)) == pytest.approx([by_data, by_start], rel=1e-5)
+
+
 @pytest.mark.parametrize("norm", ["fro", "l1"])
 def test_forward_mode_needs_no_flag(norm):
     _, slope = jax.jvp(lambda lam: score(jaxclar.solve(X, lam, norm)), (LAM[norm],), (1.0,))
@@ -128,6 +163,6 @@ def test_float32_and_padding_under_vmap():
 
 
 def test_a_ten_subject_gradient_is_planned_in_under_3_gb():
-    loss = jax.grad(lambda X: jaxclar.solve(X, 3e-4, "l1", differentiable=True).Z.sum())
-    program = jax.jit(loss).lower(jax.ShapeDtypeStruct((2016, 640), np.float64)).compile()
+    data = jax.ShapeDtypeStruct((2016, 640), np.float64)
+    program = gradients.lower(data, np.array([3e-4, 0.4, 1.1]), "l1").compile()
     assert program.memory_analysis().temp_size_in_bytes < 2.4e9

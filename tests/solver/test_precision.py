@@ -69,9 +69,9 @@ def test_the_guard_passes_float32_rounding_and_little_more(monkeypatch):
     def attempt():
         return jax.jit(lambda A, mu: polynomial.attempt(A, mu, 1e-8, np.float32))(A, 0.4)
 
-    J, passed = attempt()
+    D, passed = attempt()
     assert passed
-    assert distance(J, numpy_baseline.prox_logdet(A, 0.4)) < 1e-6
+    assert distance(A - D, numpy_baseline.prox_logdet(A, 0.4)) < 1e-6
     evaluate = polynomial._evaluate
     monkeypatch.setattr(polynomial, "_evaluate", lambda *a: evaluate(*a) * (1 + 1e-5))
     assert not attempt()[1]

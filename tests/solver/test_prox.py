@@ -89,11 +89,20 @@ def test_the_polynomial_is_accurate_or_gives_way(top, mu, by_polynomial):
     assert distance(found, numpy_baseline.prox_logdet(A, mu)) < 1e-7
 
 
+@pytest.mark.parametrize("shape", [(515, 515), (513, 600), (90, 70)])
+def test_the_polynomial_in_blocks_and_on_oblong_matrices(shape):
+    A = with_spectrum(np.linspace(1.2, 0, min(shape)), shape)
+    wide = A if len(A) <= len(A.T) else A.T
+    assert jax.jit(polynomial.attempt)(wide, 0.7, 1e-8)[1]
+    found = jax.jit(polynomial.polynomial_prox, static_argnums=0)(None, 1e-8, A, 0.7)
+    assert distance(found, numpy_baseline.prox_logdet(A, 0.7)) < 1e-7
+
+
 def test_the_guard_catches_a_bound_that_is_too_low(monkeypatch):
     A = with_spectrum(np.r_[2.0, np.linspace(1, 0, 79)], (80, 80))
     monkeypatch.setattr(polynomial, "_spectrum_bound", lambda *_: jnp.array(1.15))
-    J, passed = jax.jit(lambda *a: polynomial.attempt(*a))(A, 1.0, 1e-8)
-    assert distance(J, numpy_baseline.prox_logdet(A, 1.0)) > 1e-4
+    D, passed = jax.jit(lambda *a: polynomial.attempt(*a))(A, 1.0, 1e-8)
+    assert distance(A - D, numpy_baseline.prox_logdet(A, 1.0)) > 1e-4
     assert not passed
 
 

@@ -19,6 +19,12 @@ def prox_l1(Q: Array, mu: Array) -> Array:
     return jnp.where(jnp.abs(Q) <= 1 / mu, 0, Q - jnp.sign(Q) / mu)
 
 
+def removed_l1(Q: Array, mu: Array) -> Array:
+    """Q - `prox_l1`, without the cancellation, and in the precision of Q."""
+    limit = (1 / mu).astype(Q.dtype)
+    return jnp.where(limit < Q, limit, jnp.where(-limit > Q, -limit, Q))
+
+
 def prox_l21(Q: Array, mu: Array) -> Array:
     """argmin_E |E|_2,1 + mu / 2 |E - Q|_F^2: each column becomes 1 / mu shorter."""
     lengths = length(Q, axis=0)

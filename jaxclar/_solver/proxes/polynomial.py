@@ -1,7 +1,7 @@
 """The LogDet prox from matrix products alone, with the exact prox as its guard.
 
-The prox is A - A q(A'A) for the smooth function q = 1 - `gain`. On an interval that holds the
-spectrum of A'A, a short polynomial matches q to the accuracy asked for.
+The prox is A - q(AA') A for the smooth function q = 1 - `gain`. On an interval that holds the
+spectrum of AA', a short polynomial matches q to the accuracy asked for.
 """
 
 import functools
@@ -18,6 +18,7 @@ from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
 _NODES = 32
+_BLOCKED_FROM = 512  # rows; smaller blocks save less than it costs to join them
 _PROBES = 4
 _POWER_STEPS = 8
 _MARGIN = 1.15  # a power iteration approaches the largest eigenvalue from below
@@ -34,6 +35,16 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for degree in range(_MAX_DEGREE + 1):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
     return nodes, to_series, to_powers
+
+
+def _symmetric(A: Array, B: Array) -> Array:
+    """A B', where that is symmetric. Of a large one, the blocks below the diagonal are copied."""
+    if len(A) < _BLOCKED_FROM:
+        return A @ B.T
+    half = len(A) // 2
+    corner = A[:half] @ B[half:].T
+    first, last = _symmetric(A[:half], B[:half]), _symmetric(A[half:], B[half:])
+    return jnp.block([[first, corner], [corner.T, last]])
 
 
 def _spectrum_bound(G: Array, probes: Array) -> Array:
@@ -58,7 +69,7 @@ def _fit(bound: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
 
 def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     """The polynomial by Paterson and Stockmeyer's scheme in x^2: `half` products in all."""
-    identity, square = jnp.eye(len(x), dtype=x.dtype), x @ x
+    identity, square = jnp.eye(len(x), dtype=x.dtype), _symmetric(x, x)
 
     def linear(i: Array) -> Array:
         return powers[2 * i] * identity + powers[2 * i + 1] * x
@@ -66,52 +77,46 @@ def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     return loops.fori_loop(
         1,
         half,
-        lambda i, total: total @ square + linear(half - 1 - i),
+        lambda i, total: _symmetric(total, square) + linear(half - 1 - i),
         powers[2 * half] * square + linear(half - 1),
     )
 
 
-def _is_accurate(
-    A: Array, mu: Array, J: Array, probes: Array, accuracy: Array, rounding: float
-) -> Array:
-    """Test the optimality condition 2 J + mu (J - A)(I + J'J) = 0 on a few vectors.
+def _is_accurate(A: Array, mu: Array, D: Array, accuracy: Array) -> Array:
+    """Test the optimality condition 2 J = mu (I + JJ') D, for J = A - D, on a few vectors.
 
     The objective is (mu - 1/4)-strongly convex, which turns a residual into an error. The test
-    uses neither the bound nor the polynomial, so it catches a failure of either. The relative
-    `rounding` of J - A leaves a residual of its own, whatever mu is.
+    uses neither the bound nor the polynomial, so it catches a failure of either. The rounding of
+    D leaves a residual of its own, whatever mu is.
     """
-    image = J @ probes
-    weighted = probes + (image.T @ J).T
-    reference = A @ weighted
-    residual = 2 * image + mu * (J @ weighted - reference)
-    allowed = accuracy * (mu - 0.25) + 2 * rounding
-    return length(residual) <= _SLACK * allowed * length(reference)
+    J, probes = A - D, scramble(jnp.arange(_PROBES), len(A), A.dtype)
+    image = probes @ J
+    weighted = probes + image @ J.T
+    residual = 2 * image - mu.astype(A.dtype) * (weighted @ D)
+    allowed = accuracy * (mu - 0.25) + 2 * epsilon(D)
+    return length(residual) <= _SLACK * allowed * length(weighted @ A)
 
 
 def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Array, Array]:
-    """The polynomial's answer for a tall or square A, and whether it passed the test.
-
-    A q(A'A) is a correction, so it may be computed in a `dtype` narrower than that of A.
-    """
+    """The polynomial's `correction` of a wide or square A, and whether it passed the test."""
     B = A.astype(dtype or A.dtype)
-    G = B.T @ B
+    G = _symmetric(B, B)
     accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
-    probes = scramble(jnp.arange(len(G)), 2 * _PROBES, A.dtype)
-    bound = _spectrum_bound(lax.stop_gradient(G), probes[:, :_PROBES].astype(B.dtype))
+    probes = B @ scramble(jnp.arange(B.shape[1]), _PROBES, B.dtype)  # they turn with the rows
+    bound = _spectrum_bound(*lax.stop_gradient((G, probes)))
     powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
     feasible = 2 * half <= _MAX_DEGREE
     x = G * (2 / bound) - jnp.eye(len(G), dtype=B.dtype)
-    q = _evaluate(x, powers.astype(B.dtype), jnp.where(feasible, half, 1))
-    J = A - (B @ q).astype(A.dtype)
-    return J, feasible & _is_accurate(A, mu, J, probes[:, _PROBES:], accuracy, epsilon(B))
+    D = _evaluate(x, powers.astype(B.dtype), jnp.where(feasible, half, 1)) @ B
+    return D, feasible & _is_accurate(B, mu, D, accuracy)
 
 
-def guarded_prox(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array:
-    """`polynomial_prox` without a derivative rule, and with its products in `dtype`."""
-    if A.shape[0] < A.shape[1]:
-        return guarded_prox(accuracy, A.T, mu, dtype).T
-    J, accurate = attempt(A, mu, accuracy, dtype)
-    return loops.replace_if(~accurate, lambda: exact_prox(A, mu), J)
+def correction(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array:
+    """What the prox removes from A. It is small, so a `dtype` narrower than that of A may serve."""
+    if A.shape[0] > A.shape[1]:
+        return correction(accuracy, A.T, mu, dtype).T
+    D, accurate = attempt(A, mu, accuracy, dtype)
+    return loops.replace_if(~accurate, lambda: (A - exact_prox(A, mu)).astype(D.dtype), D)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -120,7 +125,7 @@ def polynomial_prox(dtype: Any, accuracy: Array, A: Array, mu: Array) -> Array:
 
     `dtype` is that of the products in its derivative, or None for that of A.
     """
-    return guarded_prox(accuracy, A, mu)
+    return A - correction(accuracy, A, mu)
 
 
 @polynomial_prox.defjvp
@@ -130,6 +135,6 @@ def _polynomial_prox_jvp(dtype: Any, primals: Any, tangents: Any) -> tuple[Array
     J = loops.keep(polynomial_prox(dtype, accuracy, A, mu))
 
     def jacobian(D: Array) -> Array:
-        return jax.jvp(lambda B: guarded_prox(accuracy, B, mu, dtype), (A,), (D,))[1]
+        return jax.jvp(lambda B: B - correction(accuracy, B, mu, dtype), (A,), (D,))[1]
 
     return J, implicit_tangent(A, mu, J, dA, dmu, jacobian)
