@@ -116,7 +116,8 @@ def correction(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array
     if A.shape[0] > A.shape[1]:
         return correction(accuracy, A.T, mu, dtype).T
     D, accurate = attempt(A, mu, accuracy, dtype)
-    return loops.replace_if(~accurate, lambda: (A - exact_prox(A, mu)).astype(D.dtype), D)
+    # LAPACK reads A' in place. For A itself every call would prepare a copy, needed or not.
+    return loops.replace_if(~accurate, lambda: (A - exact_prox(A.T, mu).T).astype(D.dtype), D)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
