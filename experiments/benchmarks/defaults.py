@@ -20,6 +20,8 @@ from experiments.data import suite, yale
 from experiments.studies.approximation import subspaces
 from jaxclar._runtime import compilation
 
+_SETS = ("umist", "isolet", "indian_pines_sub")
+
 
 def large_fit(n: int, route: str) -> tuple[float, float, str, float]:
     """The first and the second fit's seconds, the route, and the error in percent."""
@@ -47,7 +49,7 @@ def suite_seconds(data: str, names: list[str]) -> list[float]:
 
 def threads(context: Context) -> Iterator[Figure]:
     """Default threads against one for LAPACK, and beside a process that takes a core."""
-    names = suite.QUICK if context.quick else ("umist", "isolet", "indian_pines_sub")
+    names = suite.QUICK if context.quick else _SETS
 
     def seconds() -> np.ndarray:
         return np.array(in_new_process(suite_seconds, str(context.data), names, devices=1)[0])
@@ -72,7 +74,7 @@ def option_costs(data: str, quick: bool) -> list[Figure]:
     """A compiled fit with the options that shorten compiling, over one with XLA's own."""
     motion, plain = people1(Context(Path(data), Path(), quick)), dict[Any, Any]()
     cases = {"people1": (motion.X.T, motion.k), "300 x 300": (planted(300, 300), 5)}
-    for name in suite.QUICK if quick else ("umist", "isolet", "indian_pines_sub"):
+    for name in suite.QUICK if quick else _SETS:
         cases[name] = suite.load(Path(data), name).X, suite.SETS[name].size[2]
     without = mock.patch.multiple(compilation, _programs=plain, quick_options=lambda: None)
     figures = []

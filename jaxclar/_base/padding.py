@@ -14,6 +14,7 @@ class Grain(NamedTuple):
 
 
 COARSE = Grain(64, 128)  # the diagonal path and the graphs, where compiling is most of the wait
+SPECTRAL = Grain(32, 128)  # that path alone, whose SVD grows as the features squared
 MEDIUM = Grain(32, 64)  # whatever works on n x n matrices
 FINE = Grain(16, 16)  # batches, which spread a compilation over many problems
 

@@ -20,7 +20,7 @@ from jaxclar._runtime import host
 from jaxclar._runtime.compilation import rehearsed
 from jaxclar._runtime.devices import share_out
 from jaxclar._solver.alm import Prox
-from jaxclar._solver.solve import grain, is_custom
+from jaxclar._solver.solve import is_custom
 from jaxclar._stages.plan import Plan, Request
 from jaxclar._stages.samples import Samples, prepare
 
@@ -43,7 +43,7 @@ def from_samples(samples: Samples, request: Request, plan: Plan, shape: Any) -> 
 def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
     shape = X.shape
     if host.may_pad(X, mask, request) and not is_custom(plan.options):
-        larger = padding.padded_shape(shape, grain(plan.diagonal))
+        larger = padding.padded_shape(shape, padding.COARSE if plan.diagonal else padding.MEDIUM)
         X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
         plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
     return conclude(*host.wait(_stages(X, mask, request, plan)), plan, shape)

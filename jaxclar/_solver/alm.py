@@ -60,6 +60,11 @@ def error_argument(problem: Problem, state: State) -> Array:
     return problem.data.X - problem.data.times(state.Z) + state.Y2 / state.mu
 
 
+def grow(problem: Problem, mu: Array) -> Array:
+    """The penalty of the next iteration."""
+    return jnp.minimum(problem.gamma * mu, problem.mu_max)
+
+
 @full_precision
 def update_z(problem: Problem, state: State) -> State:
     """Equation (8): Z = (I + X'X)^-1 [X'(X - E + Y2 / mu) + J + Y1 / mu].
@@ -140,7 +145,7 @@ def update_multipliers(problem: Problem, state: State) -> State:
     return state._replace(
         Y1=Y1 + mu * (J - Z),
         Y2=Y2 + mu * (data.X - data.times(Z) - E),
-        mu=jnp.minimum(problem.gamma * mu, problem.mu_max),
+        mu=grow(problem, mu),
     )
 
 

@@ -31,15 +31,20 @@ def solve_plain(options: Options, X: Array, J: Array, numbers: Numbers, status: 
     return monitor.conclude(problem, run, run.state.Z, run.state.E)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve_dense(options: Options, X: Array, J: Array, numbers: Numbers, status: Array) -> Solution:
-    """Solve a screened problem by the fastest route, and differentiate it by the reversible one."""
-    custom = callable(options.norm) or callable(options.rank)
-    solver = solve_plain if custom or is_small(len(J)) else solve_rotated
-    return solver(options, X, J, numbers, status)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def solve_dense(
+    options: Options, identity: bool, X: Array, J: Array, numbers: Numbers, status: Array
+) -> Solution:
+    """Solve a screened problem by the fastest route, and differentiate it by the reversible one.
+
+    `identity` says that the start J is I on the samples, and zero on the padding.
+    """
+    if callable(options.norm) or callable(options.rank) or is_small(len(J)):
+        return solve_plain(options, X, J, numbers, status)
+    return solve_rotated(options, X, J, numbers, status, identity)
 
 
 @solve_dense.defjvp
 @full_precision
-def _solve_dense_jvp(options: Options, primals: Any, tangents: Any) -> Any:
+def _solve_dense_jvp(options: Options, identity: bool, primals: Any, tangents: Any) -> Any:
     return jax.jvp(functools.partial(solve_reversible, options), primals, tangents)

@@ -1,4 +1,4 @@
-"""Three ways to hold the constraint X = XZ + E. The updates of Algorithm 1 run on any of them."""
+"""Four ways to hold the constraint X = XZ + E. The updates of Algorithm 1 run on any of them."""
 
 from typing import Any, NamedTuple, Protocol
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._solver.alm import Problem, State, error_argument, rank_argument, update_z
+from jaxclar._solver.alm import Problem, State, error_argument, grow, rank_argument, update_z
 
 
 class Arguments(NamedTuple):
-    """An iteration up to its proxes."""
+    """An iteration, up to its proxes."""
 
     Z: Array
     A: Array  # of the rank prox
@@ -48,5 +48,5 @@ def next_arguments(problem: Problem, now: Arguments, removed: Removed) -> Argume
     """Update Z. The multipliers are in units of the penalty, which spares a division of each."""
     mu = now.grown
     state = update_z(problem, _state(now, removed, now.mu / mu, jnp.ones_like(mu)))
-    grown = jnp.minimum(problem.gamma * mu, problem.mu_max)
-    return Arguments(state.Z, rank_argument(state), error_argument(problem, state), mu, grown)
+    A, Q = rank_argument(state), error_argument(problem, state)
+    return Arguments(state.Z, A, Q, mu, grow(problem, mu))

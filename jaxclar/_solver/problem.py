@@ -17,12 +17,19 @@ from jaxclar._solver.proxes.nuclear import prox_nuclear
 from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options
 
+_LARGE = 5e8
 _POLYNOMIAL = functools.partial(polynomial_prox, None)
 
 
 def is_small(n: int) -> bool:
     """Whether an SVD an iteration costs less, for n samples, than compiling the shortcuts."""
     return n <= 64
+
+
+def is_large(X: Array) -> bool:
+    """Whether to spare X a few products at the start, for a tenth of a second more to compile."""
+    m, n = X.shape
+    return m * n * n >= _LARGE
 
 
 def worth_float32(X: Array, options: Options) -> bool:

@@ -15,9 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.numerics import length, select, svd
+from jaxclar._base.numerics import length, select
 from jaxclar._solver import monitor
-from jaxclar._solver.alm import Problem, Prox, State
+from jaxclar._solver.alm import Problem, Prox, State, grow
+from jaxclar._solver.bases import singular_bases
+from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.implied import (
     Arguments,
@@ -27,10 +29,11 @@ from jaxclar._solver.implied import (
     next_arguments,
 )
 from jaxclar._solver.loop import Run
-from jaxclar._solver.problem import accuracy, make_problem, objective, worth_float32
+from jaxclar._solver.problem import accuracy, is_large, make_problem, objective, worth_float32
 from jaxclar._solver.proxes.error_norms import removed_l1
 from jaxclar._solver.proxes.polynomial import correction
 from jaxclar._solver.solution import Numbers, Options, Solution
+from jaxclar._status import failed
 
 
 class Iterate(NamedTuple):
@@ -56,6 +59,16 @@ def _step(problem: Problem, remove: Prox, U: Array, Ut: Array, now: Iterate) -> 
         Q = U @ (data.X - data.times(new.Z)).astype(U.dtype) + carried
         K = Ut @ removed_l1(Q, new.mu / lam)
     return Iterate(new, Removed(remove(new.A, new.mu).astype(U.dtype), K), Q)
+
+
+def _step_from_identity(problem: Problem, shrink: Prox, run: Run[Iterate]) -> Run[Iterate]:
+    """The first Z is I again. It leaves no error, and all its singular values shrink alike."""
+    (first, removed, Q), going = run.state, ~failed(run.status)
+    D = first.A * (1 - shrink(jnp.ones_like(first.mu), first.mu))
+    state = Iterate(first._replace(grown=grow(problem, first.mu)), removed._replace(A=D), Q)
+    return run._replace(
+        state=state, n_iter=run.n_iter + going, change=jnp.where(going, 0, run.change)
+    )
 
 
 def _view(lam: Array, now: Iterate) -> State:
@@ -101,12 +114,12 @@ def _float32_will_do(s: Array, tol: Array, now: Iterate) -> Array:
 
 
 def solve_rotated(
-    options: Options, X: Array, J: Array, numbers: Numbers, status: Array
+    options: Options, X: Array, J: Array, numbers: Numbers, status: Array, identity: bool
 ) -> Solution:
-    """Solve a screened problem from the start J."""
-    (m, n), lam, tol = X.shape, numbers.lam, numbers.tol
-    U, s, V = svd(X, full=m < n)
-    r, entrywise = len(s), options.norm == "l1"
+    """Solve a screened problem from the start J, which may be known to be the `identity`."""
+    lam, tol = numbers.lam, numbers.tol
+    U, s, V = singular_bases(X, accuracy(tol))
+    n, r, entrywise = len(V), len(s), options.norm == "l1"
     problem = make_problem(Rotated(s[:, None] * V[:, :r].T, s, None), numbers, options, False)
     whole = problem._replace(data=Rotated(X, s, U)) if entrywise else problem
     view = functools.partial(_view, lam)
@@ -138,6 +151,8 @@ def solve_rotated(
         jnp.zeros_like(X) if entrywise else None,
     )
     run, wide = monitor.begin(first, status, options, X.dtype), 4 * r <= 3 * n
+    if identity and is_large(X) and not options.history:
+        run = _step_from_identity(problem, SURROGATES[str(options.rank)][0], run)
 
     def faded(now: Iterate) -> Array:
         return _has_faded(r, tol, now) if wide else jnp.array(False)
@@ -151,6 +166,8 @@ def solve_rotated(
         padded = _map_rows(lambda A: jnp.pad(A, ((0, n - r), (0, 0))), short.state)
         run = short._replace(state=select(short.n_iter > run.n_iter, padded, run.state))
 
-    last = view(run.state)
-    E = last.E if entrywise else U @ last.E
-    return monitor.conclude(whole, Run(last, *run[1:]), V @ last.Z, E)
+    last, entries = implied_state(*run.state[:2]), view(run.state)
+    E = entries.E if entrywise else U @ last.E
+    found = monitor.conclude(problem, Run(last, *run[1:]), V @ last.Z, E)
+    data = monitor.residuals(whole, entries, run.change).data  # the one that the rotation hides
+    return found._replace(residuals=found.residuals._replace(data=data))

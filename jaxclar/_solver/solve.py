@@ -60,11 +60,6 @@ def is_custom(options: Options) -> bool:
     return callable(options.norm) or callable(options.rank)
 
 
-def grain(diagonal: bool) -> padding.Grain:
-    """How finely an eager call is padded."""
-    return padding.COARSE if diagonal else padding.MEDIUM
-
-
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
     if start is None:
         return None
@@ -96,7 +91,7 @@ def solve_checked(
     if options.differentiable and is_custom(options):
         # A custom derivative rule cannot see the values that a user's prox closes over.
         return solve_reversible(options, X, J, numbers, status)
-    return solve_dense(options, X, J, numbers, status)
+    return solve_dense(options, start is None, X, J, numbers, status)
 
 
 def solve(
@@ -168,9 +163,7 @@ def solve(
     if is_custom(options) or not host.may_pad(data, used, numbers, J):
         return solve_checked(data, used, numbers, options, J)
     m, n = data.shape
-    # With no graph to follow, the SVD is most of the work, and it grows as the features squared.
-    finer = grain(diagonal)._replace(features=padding.MEDIUM.features)
-    shape = padding.padded_shape(data.shape, finer)
+    shape = padding.padded_shape(data.shape, padding.SPECTRAL if diagonal else padding.MEDIUM)
     J = None if J is None else padding.pad(J, (shape[1],) * 2)
     with host.one_blas_thread(n <= host.FEW_SAMPLES):
         found = host.wait(

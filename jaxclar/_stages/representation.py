@@ -69,7 +69,7 @@ def on_matrices(
 ) -> Representation:
     """The dense path."""
     scale, start = jnp.asarray(scale, X.dtype), jnp.diag(mask.astype(X.dtype))
-    sol = solve_dense(options, X * scale, start, _scaled(numbers, scale, options), status)
+    sol = solve_dense(options, True, X * scale, start, _scaled(numbers, scale, options), status)
     K = _modulus(sol.Z, sol.status)
     K = K._replace(V=jnp.where(mask[:, None], K.V, 0), mask=mask)
     return Representation(
