@@ -90,7 +90,7 @@ def test_the_polynomial_is_accurate_or_gives_way(top, mu, by_polynomial):
 
 
 @pytest.mark.parametrize("shape", [(515, 515), (513, 600), (90, 70)])
-def test_the_polynomial_in_blocks_and_on_oblong_matrices(shape):
+def test_the_polynomial_in_strips_and_on_oblong_matrices(shape):
     A = with_spectrum(np.linspace(1.2, 0, min(shape)), shape)
     wide = A if len(A) <= len(A.T) else A.T
     assert jax.jit(polynomial.attempt)(wide, 0.7, 1e-8)[1]

@@ -5,6 +5,7 @@ spectrum of AA', a short polynomial matches q to the accuracy asked for.
 """
 
 import functools
+import itertools
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
 _NODES = 32
-_BLOCKED_FROM = 512  # rows; smaller blocks save less than it costs to join them
+_STRIPS, _STRIPS_FROM = 4, 512  # with fewer rows, strips save less than it costs to join them
 _PROBES = 4
 _POWER_STEPS = 8
 _MARGIN = 1.15  # a power iteration approaches the largest eigenvalue from below
@@ -38,13 +39,13 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _symmetric(A: Array, B: Array) -> Array:
-    """A B', where that is symmetric. Of a large one, the blocks below the diagonal are copied."""
-    if len(A) < _BLOCKED_FROM:
+    """A B', where that is symmetric. A large one is worked out in strips from the diagonal on."""
+    n = len(A)
+    if n < _STRIPS_FROM:
         return A @ B.T
-    half = len(A) // 2
-    corner = A[:half] @ B[half:].T
-    first, last = _symmetric(A[:half], B[:half]), _symmetric(A[half:], B[half:])
-    return jnp.block([[first, corner], [corner.T, last]])
+    edges = itertools.pairwise(n * i // _STRIPS for i in range(_STRIPS + 1))
+    upper = jnp.concatenate([jnp.pad(A[i:j] @ B[i:].T, ((0, 0), (i, 0))) for i, j in edges])
+    return jnp.where(jnp.tri(n, dtype=bool), upper.T, upper)
 
 
 def _spectrum_bound(G: Array, probes: Array) -> Array:
