@@ -39,7 +39,7 @@ def wait(tree: T) -> T:
     start = time.perf_counter()
     for leaf in jax.tree.leaves(tree):
         while is_concrete(leaf) and hasattr(leaf, "is_ready") and not leaf.is_ready():
-            time.sleep(min((time.perf_counter() - start) / 50, 0.02))
+            time.sleep(min((time.perf_counter() - start) / 50, 0.005))
     return tree
 
 

@@ -4,8 +4,8 @@ An iterate is the last arguments of the two proxes, so a backward pass keeps one
 iteration, and where there is room it repeats none of the products.
 
 Z is turned by the right singular vectors V of X, and the constraint is multiplied by (XV)'. Any
-fixed rotation is a valid change of variables, so V needs no derivative. In these coordinates no
-large terms of a derivative cancel, and float32 serves for its products by the data.
+fixed rotation is a valid change of variables, so V needs no derivative. In these coordinates the
+rounding of a product stays in proportion to each singular value, so float32 serves the derivative.
 """
 
 import functools

@@ -47,8 +47,7 @@ class Iterate(NamedTuple):
 def _step(problem: Problem, remove: Prox, U: Array, Ut: Array, now: Iterate) -> Iterate:
     """One iteration, with its products in the precision of U.
 
-    `remove` gives what the rank prox takes off. U' is stored too, since a CPU multiplies by it a
-    fifth faster than by U transposed.
+    `remove` gives what the rank prox takes off. A CPU multiplies faster by a stored U'.
     """
     (old, removed, Q), data, lam = now, problem.data, problem.lam
     new = next_arguments(problem, old, removed)

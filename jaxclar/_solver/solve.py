@@ -129,7 +129,7 @@ def solve(
         history: whether to record the objective and the residuals at every iteration.
         differentiable: pass True for reverse mode (`jax.grad`). The derivatives of Z and E in X,
             lam, mu0 and gamma are those of the iterations that ran. The values stay the same,
-            except that no product of a float64 problem is rounded to float32, so that finite
+            except that none of their products is rounded from float64 to float32, so that finite
             differences are clean. Forward mode needs no flag. Without it `jax.grad` falls back on
             the same rule, but fails on a parameter that your own prox closes over.
 
