@@ -1,4 +1,6 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(BIN)/python
+ENDS ?= lowest-direct highest
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -27,10 +29,12 @@ pictures: .venv/.dev
 	$(BIN)/jaxclar demo --plot docs/pictures/demo.png
 
 # The tests on the oldest dependencies that pyproject.toml allows, and then on the newest.
+# The newest JAX needs a recent Python: make versions NEWEST_PYTHON=/path/to/python3.13
 versions: .venv/.dev
 	$(BIN)/python -m pip install --quiet uv
-	set -e; for end in lowest-direct highest; do \
-		$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$$end; \
+	set -e; for end in $(ENDS); do \
+		python=$$([ $$end = highest ] && echo $(NEWEST_PYTHON) || echo $(BIN)/python); \
+		$(BIN)/uv venv --quiet --clear --python $$python .venv-$$end; \
 		$(BIN)/uv pip install --quiet --python .venv-$$end --resolution $$end --editable '.[dev]'; \
 		.venv-$$end/bin/python -c 'import jax, numpy; print(jax.__version__, numpy.__version__)'; \
 		.venv-$$end/bin/python -m pytest -q -n 2 --dist loadfile; \

@@ -25,9 +25,8 @@ PARTS = {
     "learning": ("studies.learning:learning", "fitting lam, and a feature map, with optax"),
     "automatic": ("studies.automatic:automatic", "lam='auto' and k='auto'"),
     "approximation": ("studies.approximation:approximation", "landmarks against the exact route"),
-    "suite": ("studies.suite:suite", "the defaults on 22 real sets, beside scikit-learn"),
-    "ablation": ("studies.rule:ablation", "the automatic rule without each of its parts"),
-    "trust": ("studies.trust:trust", "trust and confidence against the true error"),
+    "recall": ("studies.recall:recall", "the approximate searches against the exact ones"),
+    "suite": ("studies.suite:suite", "the defaults on 38 real sets: peers, ablation and trust"),
     "missing": ("studies.missing:missing", "clustering with missing entries"),
 }
 OTHERS = {
@@ -58,7 +57,14 @@ def _parser() -> argparse.ArgumentParser:
     for name, text in ({name: part[1] for name, part in PARTS.items()} | OTHERS).items():
         command = commands.add_parser(name, help=text, description=text)
         command.set_defaults(
-            methods=METHODS, all_trials=False, quick=False, data=None, out=None, sets=()
+            methods=METHODS,
+            all_trials=False,
+            quick=False,
+            data=None,
+            out=None,
+            sets=(),
+            parts=(),
+            release=None,
         )
         add = command.add_argument
         if name != "figures":
@@ -71,6 +77,9 @@ def _parser() -> argparse.ArgumentParser:
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
         if name == "suite":
+            add("--parts", nargs="+", help="some of known_k unknown_k held_out others release")
+        if name in ("suite", "bench"):
+            add("--release", type=Path, help="a checkout of an earlier release, to compare with")
             add("--sets", type=_sets, help="some of the sets, such as yale,usps; all by default")
         if name == "fetch":
             add("--only", help="some folders, such as Hopkins155,Suite or yale,usps")
@@ -92,7 +101,16 @@ def main(argv: list[str] | None = None) -> int:
     usual = "benchmark_results" if options.command == "bench" else "paper_figures"
     out = options.out or Path("quick_figures" if options.quick else usual)
     data, command = data_folder(options.data), options.command
-    context = Context(data, out, options.quick, options.methods, options.all_trials, options.sets)
+    context = Context(
+        data,
+        out,
+        options.quick,
+        options.methods,
+        options.all_trials,
+        options.sets,
+        tuple(options.parts),
+        options.release,
+    )
     runtime.configure()
     try:
         if command == "fetch":

@@ -3,11 +3,9 @@
 import dataclasses
 import json
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import jaxclar
@@ -25,21 +23,12 @@ class Context:
     methods: tuple[str, ...] = METHODS
     all_trials: bool = False
     sets: tuple[str, ...] = ()
+    parts: tuple[str, ...] = ()
+    release: Path | None = None  # a checkout of an earlier one, to compare with
 
     def suite_names(self) -> tuple[str, ...]:
         """The sets of the suite that were asked for."""
         return self.sets or (suite.QUICK if self.quick else tuple(suite.SETS))
-
-    def labelled(self) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
-        """The name, kind, columns and truth of each problem of the suite and of the paper."""
-        for name in self.suite_names():
-            found = suite.load(self.data, name)
-            yield name, suite.SETS[name].kind, found.X.T, found.truth
-        for motion in self.motions():
-            yield "Hopkins 155", "Hopkins 155", motion.X, motion.truth
-        for subjects in [*self.trials(10), tuple(range(4 if self.quick else yale.SUBJECTS))]:
-            name, faces = f"{len(subjects)} subjects", self.faces()
-            yield name, name, yale.trial_matrix(faces, subjects), yale.trial_truth(faces, subjects)
 
     def motions(self) -> list[hopkins.Motion]:
         """Hopkins 155, or for a quick run every eighth of its smaller sequences."""

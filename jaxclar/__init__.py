@@ -22,7 +22,7 @@ from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
 from jaxclar._learning.losses import supervised_loss, unsupervised_loss
 from jaxclar._metrics import clustering_error
-from jaxclar._plot import plot
+from jaxclar._plot.figure import plot
 from jaxclar._recovery.completion import Completion, complete
 from jaxclar._recovery.subspaces import Subspaces, subspaces
 from jaxclar._runtime.cache import enable_cache

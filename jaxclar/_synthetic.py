@@ -46,20 +46,21 @@ def union_of_subspaces(
     >>> X.shape, labels.tolist()
     ((8, 10), [0, 0, 0, 0, 0, 1, 1, 1, 1, 1])
     """
-    for name, value in dict(k=k, samples=samples, features=features, dim=dim).items():
+    sizes = dict(k=k, samples=samples, features=features, dim=dim)
+    for name, value in sizes.items():
         checks.count(name, value)
     if dim > features:
         raise ValueError(f"dim must be at most features = {features}, got {dim}")
     dtype = checks.working_dtype(jnp.dtype(dtype))
     level = checks.number("noise", noise, checks.NON_NEGATIVE, dtype)
     share = checks.number("corruption", corruption, _SHARE, dtype)
-    X = _draw(checks.random_key(key), level, share, k, samples, features, dim)
+    X = _draw(checks.random_key(key), level, share, **sizes)
     return X, jnp.repeat(jnp.arange(k, dtype=jnp.int32), samples)
 
 
-@compiled("k", "samples", "features", "dim")
+@compiled
 def _draw(
-    key: Array, noise: Array, share: Array, k: int, samples: int, features: int, dim: int
+    key: Array, noise: Array, share: Array, *, k: int, samples: int, features: int, dim: int
 ) -> Array:
     keys, dtype, shape = jax.random.split(key, 5), noise.dtype, (features, k * samples)
     bases = jnp.linalg.qr(jax.random.normal(keys[0], (k, features, dim), dtype))[0]

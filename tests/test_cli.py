@@ -1,3 +1,4 @@
+import csv
 import itertools
 import json
 import re
@@ -8,13 +9,15 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.escape import unescape
 from PIL import Image
 
 import jaxclar
+from jaxclar._base.atomic import atomic_write
 from jaxclar._cli import check
 from jaxclar._cli.main import main
-from jaxclar._cli.progress import working
-from jaxclar._runtime.atomic import atomic_write
+from jaxclar._files import write
+from jaxclar._runtime import progress
 from tests.helpers import SAMPLES, finish, start_python, subspaces
 
 X, TRUTH = subspaces()
@@ -72,6 +75,56 @@ def test_an_id_like_a_formula_stays_text(run, tmp_path):
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 
 
+@pytest.mark.parametrize("name", ["a;=1+1", "a\rb", "a\x01b"])
+def test_any_id_stays_one_cell_of_text(tmp_path, name):
+    report = {"ids": [name], "labels": [0]}
+    write.write_labels(tmp_path / "out.csv", report, None)
+    with (tmp_path / "out.csv").open(newline="") as file:
+        assert list(csv.reader(file))[1:] == [[name.replace(";=", ";'="), "0"]]
+    write.write_labels(tmp_path / "out.xlsx", report, None)
+    assert unescape(openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"].value) == name
+
+
+def test_a_sheet_that_would_be_too_wide_is_refused_before_the_fit(tmp_path, capsys, monkeypatch):
+    monkeypatch.delattr("jaxclar._cli.cluster._fit")
+    np.save(tmp_path / "wide.npy", np.ones((4, 17_000), np.int8))
+    assert (
+        main(["cluster", str(tmp_path / "wide.npy"), "-k2", "--clean", str(tmp_path / "a.xlsx")])
+        == 1
+    )
+    assert "16,384 columns" in capsys.readouterr().err
+
+
+def test_an_output_keeps_its_link_and_its_mode_and_spares_a_terminal(run, tmp_path, monkeypatch):
+    target, link = tmp_path / "out.csv", tmp_path / "link.csv"
+    target.touch(0o600)
+    link.symlink_to(target)
+    assert run("-o", link).out == LINES
+    assert (link.is_symlink(), target.stat().st_mode & 0o777) == (True, 0o600)
+    assert len(target.read_text().splitlines()) == 31
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    assert (run("-o", link).out, run().out) == ("", LINES)
+
+
+def test_a_saved_model_labels_a_second_file_whose_features_match(run, data, tmp_path, capsys):
+    model, frame = tmp_path / "model.npz", pd.read_csv(data, index_col=0)
+    run("--save-model", model)
+    np.testing.assert_array_equal(jaxclar.CLAR.load(model).predict(frame.iloc[:, :12]), TRUTH)
+
+    def predict(table, status=0, **named):
+        table.to_csv(tmp_path / "new.csv", **named)
+        assert main(["predict", str(model), str(tmp_path / "new.csv")]) == status
+        return capsys.readouterr()
+
+    assert predict(frame.iloc[:, 11::-1]).out == LINES  # matched by name
+    assert "it lacks f0; the model has no kind" in predict(frame.iloc[:, 1:], 1).err
+    assert (
+        "has 12 features, and the file has 11" in predict(frame.iloc[:, :11], 1, header=False).err
+    )
+    assert main(["predict", str(data), str(data)]) == 1
+    assert "is no model" in capsys.readouterr().err
+
+
 def test_the_input_is_never_overwritten(run, data, tmp_path):
     before, link = data.read_bytes(), tmp_path / "link.csv"
     link.symlink_to(data)
@@ -100,11 +153,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_a_long_step_shows_progress(capsys):
     shown = ""
-    with working("solving", patience=0.01):
+    with progress.reporting("solving", patience=0.01):
         while not shown:
             time.sleep(0.01)
             shown = capsys.readouterr().err
-    assert shown.startswith("solving: ")
+    assert shown.strip().startswith("solving: ")
 
 
 def test_the_json_keeps_every_key_of_version_1(run):
@@ -155,7 +208,9 @@ def test_a_cube_to_a_label_image(tmp_path, capsys):
 def test_check_passes_on_two_devices():
     out, _ = finish(start_python("-m", "jaxclar", "check", JAX_NUM_CPU_DEVICES="2"))
     assert re.search(
-        r"jax \d.*2 x cpu.*solve, l21 .* ok.*sharded .* ok.*verdict: passed", out, re.S
+        r"jax \d.*2 x cpu.*solve, l21 .* ok.*sparse .* ok.*estimator .* ok.*sharded .* ok.*verdict: passed",
+        out,
+        re.S,
     )
 
 

@@ -1,4 +1,4 @@
-"""The default fit: on large data, on a busy machine, under our compiler options, and with gaps."""
+"""The default fit: on a busy machine, and with gaps."""
 
 import functools
 import os
@@ -6,39 +6,18 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import numpy as np
 
 import jaxclar
-from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once
+from experiments.benchmarks.measure import Figure, compiled, in_new_process
 from experiments.benchmarks.motions import people1
-from experiments.benchmarks.waiting import planted
 from experiments.context import Context
 from experiments.data import suite, yale
 from experiments.studies.approximation import subspaces
-from jaxclar._runtime import compilation
 
 _SETS = ("umist", "isolet", "indian_pines_sub")
-
-
-def large_fit(n: int, route: str) -> tuple[float, float, str, float]:
-    """The first and the second fit's seconds, the route, and the error in percent."""
-    (X, truth), model = subspaces([n // 10] * 10), jaxclar.CLAR(10, route=route)
-    first, second = (once(lambda: model.fit(X.T))[0] for _ in range(2))
-    return first, second, model.route_, 100 * jaxclar.clustering_error(truth, model.labels_)
-
-
-def sizes(context: Context) -> Iterator[Figure]:
-    """100 features in float32."""
-    for n, route in ((30_000, "auto"), (100_000, "exact"), (10**6, "landmarks")):
-        n //= 50 if context.quick else 1
-        (first, second, taken, error), peak = in_new_process(
-            large_fit, n, route, devices=1, cache=False
-        )
-        detail = f"{first:.3g} s at first; {taken}; error {error:.3f} %; {peak:.2f} GB"
-        yield Figure(f"CLAR(10, route={route!r}) on {n:,} samples", second, "s", detail)
 
 
 def suite_seconds(data: str, names: list[str]) -> list[float]:
@@ -68,29 +47,6 @@ def threads(context: Context) -> Iterator[Figure]:
     ):
         detail = ", ".join(f"{one} {ratio:.2f}" for one, ratio in zip(names, ratios, strict=True))
         yield Figure(name, float(np.exp(np.log(ratios).mean())), "x", detail)
-
-
-def option_costs(data: str, quick: bool) -> list[Figure]:
-    """A compiled fit with the options that shorten compiling, over one with XLA's own."""
-    motion, plain = people1(Context(Path(data), Path(), quick)), dict[Any, Any]()
-    cases = {"people1": (motion.X.T, motion.k), "300 x 300": (planted(300, 300), 5)}
-    for name in suite.QUICK if quick else _SETS:
-        cases[name] = suite.load(Path(data), name).X, suite.SETS[name].size[2]
-    without = mock.patch.multiple(compilation, _programs=plain, quick_options=lambda: None)
-    figures = []
-    for name, (X, k) in cases.items():
-        fit = functools.partial(lambda X, k: jaxclar.CLAR(k).fit(X), X, k)
-        ours, theirs = fastest(fit, without(fit), rounds=12)
-        detail = f"{ours:.3g} s / {theirs:.3g} s"
-        figures.append(Figure(f"with our compiler options, {name}", ours / theirs, "x", detail))
-    return figures
-
-
-def options(context: Context) -> Iterator[Figure]:
-    """What compiling faster costs later."""
-    given = str(context.data), context.quick
-    for row in in_new_process(option_costs, *given, devices=1, cache=False)[0]:
-        yield Figure(*row)
 
 
 def fit_seconds(data: str, quick: bool, case: str | int, lost: float) -> float:

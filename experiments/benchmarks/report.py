@@ -8,16 +8,28 @@ import jax
 import pandas as pd
 import psutil
 
-from experiments.benchmarks import batches, defaults, dense, gradients, motions, scale, waiting
+from experiments.benchmarks import (
+    batches,
+    defaults,
+    dense,
+    gradients,
+    many,
+    motions,
+    scale,
+    suite,
+    waiting,
+)
 from experiments.context import Context
 
 SECTIONS = {
     section.__name__: section
     for section in (
         waiting.waiting,
-        defaults.sizes,
+        suite.suite,
+        suite.sparse,
+        many.relit,
+        many.clean,
         defaults.threads,
-        defaults.options,
         defaults.gaps,
         motions.hopkins,
         dense.faces,

@@ -84,6 +84,25 @@ def trial_truth(faces: Faces, subjects: Subjects) -> np.ndarray:
     return np.repeat(subjects, [faces[subject].shape[1] for subject in subjects])
 
 
+def relit(faces: Faces, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """n faces under new light, as rows of float32, and their subjects.
+
+    Light adds, so each is a sum of three photographs of one subject, with Dirichlet weights. They
+    have 24 x 21 pixels from 0 to 1, and noise of 0.02 in each.
+    """
+    rng, truth = np.random.default_rng(0), np.arange(n) % len(faces)
+    X = np.empty((n, HEIGHT * WIDTH // 4), np.float32)
+    for subject, images in enumerate(faces):
+        small = images.T.reshape(-1, HEIGHT // 2, 2, WIDTH // 2, 2).mean(axis=(2, 4)) / 255
+        rows = X[subject :: len(faces)]
+        weights = np.zeros((len(rows), len(small)), np.float32)
+        chosen = rng.random(weights.shape).argsort(axis=1)[:, :3]
+        np.put_along_axis(weights, chosen, rng.dirichlet(np.ones(3), len(rows)), axis=1)
+        rows[:] = weights @ small.reshape(len(small), -1).astype(np.float32)
+        rows += 0.02 * rng.standard_normal(rows.shape, np.float32)
+    return X, truth
+
+
 class Lazy(Sequence[np.ndarray]):
     """Trials that are built when they are needed; all 1,530 at once would take 7 GB."""
 

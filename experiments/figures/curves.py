@@ -151,8 +151,8 @@ def _missing_curve(table: pd.DataFrame) -> Figure:
 def _trust(table: pd.DataFrame) -> Figure:
     figure = new_figure(6, 3.6)
     axes = figure.subplots()
-    for i, data in enumerate(("suite", "Hopkins 155", "Gaussian noise")):
-        part = table[(table["data"] == data) & (table["key"] == 0)]
+    for i, data in enumerate(("whole", "thinned")):
+        part = table[(table["form"] == data) & (table["key"] == 0)]
         style = {"marker": MARKERS[i], "edgecolors": COLOURS[i], "facecolors": "none"}
         axes.scatter(part["trust"], part["error"], 25, label=data, **style)  # type: ignore[arg-type]
     axes.set(xlabel="trust", ylabel="error (%)", xlim=(0, 1.02))

@@ -1,8 +1,10 @@
-"""The defaults on 22 real sets, beside scikit-learn. Each set has processes of its own."""
+"""The defaults on the suite, whole and thinned, beside their peers and an earlier release."""
 
-import functools
 import json
+import multiprocessing
+import os
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,67 +12,100 @@ import numpy as np
 import pandas as pd
 
 import jaxclar
-from experiments.benchmarks.measure import in_new_process, once
 from experiments.context import Context
 from experiments.data import suite as sets
+from experiments.figures.curves import redraw
+from experiments.studies import suite_runs
+from experiments.studies.ablation import VARIANTS
+
+PARTS = ("known_k", "unknown_k", "held_out", "others", "release")
+_FORMS = ["whole", "thinned"]
 
 
-def _repeats(seconds: float) -> int:
-    return 3 if seconds < 8 else 1
+def _run(path: Path, part: str, *arguments: Any) -> None:
+    jaxclar.enable_cache()
+    with warnings.catch_warnings(action="ignore", category=jaxclar.DataWarning):
+        rows = list(getattr(suite_runs, part)(*arguments))
+    path.with_suffix(".tmp").write_text(json.dumps(rows))
+    path.with_suffix(".tmp").replace(path)
+    print(path.stem, flush=True)
 
 
-def ours(data: str, name: str) -> dict[str, Any]:
-    """The first fit of a process with no cache, and the median of later ones."""
-    found, model = sets.load(Path(data), name), jaxclar.CLAR(sets.SETS[name].size[2])
-    cold = once(lambda: model.fit(found.X))[0]
-    later = [once(lambda: model.fit(found.X))[0] for _ in range(_repeats(cold))]
-    error = 100 * jaxclar.clustering_error(found.truth, model.labels_)
-    times = {"cold_seconds": cold, "seconds": float(np.median(later))}
-    return {"error": error, "route": model.route_, **times}
+def _all_runs(context: Context) -> pd.DataFrame:
+    """Each part of each set is saved as it ends, so the same command resumes."""
+    folder = context.out / ".progress" / f"suite-{jaxclar.__version__}"
+    folder.mkdir(parents=True, exist_ok=True)
+    names = [name for name in context.suite_names() if not sets.SETS[name].is_huge]
+    paths = {(part, name): folder / f"{part}-{name}.json" for part in PARTS for name in names}
+    wanted = set(context.parts or PARTS) - ({"release"} if context.release is None else set())
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(os.cpu_count(), mp_context=spawn) as pool:
+        running = [
+            pool.submit(
+                _run, path, part, context.data, name, *[context.release] * (part == "release")
+            )
+            for (part, name), path in paths.items()
+            if part in wanted and not path.exists()
+        ]
+        for job in running:
+            job.result()
+    done = {key: json.loads(path.read_text()) for key, path in paths.items() if path.exists()}
+    return pd.DataFrame({"set": name} | row for (_, name), rows in done.items() for row in rows)
 
 
-def peers(data: str, name: str) -> dict[str, Any]:
-    """scikit-learn's spectral clustering with 10 neighbours, and its k-means, on unit rows."""
-    from sklearn.cluster import KMeans, SpectralClustering
-    from sklearn.preprocessing import normalize
+def _ablation(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each variant's loss in points, and its standard error over the sets."""
+    errors = runs[runs["form"].isin(_FORMS)].pivot_table("error", ["set", "form"], "method")
+    rows = []
+    for variant in VARIANTS:
+        loss = (errors[variant] - errors["jaxclar"]).unstack()
+        both = loss.mean(axis=1)
+        rows.append(
+            {
+                "variant": variant,
+                **loss.mean()[_FORMS],
+                "both": both.mean(),
+                "standard_error": both.sem(),
+            }
+        )
+    return pd.DataFrame(rows)
 
-    found, k = sets.load(Path(data), name), sets.SETS[name].size[2]
-    row: dict[str, Any] = {}
-    X = normalize(found.X)
-    models = {
-        "spectral": SpectralClustering(k, affinity="nearest_neighbors", random_state=0),
-        "kmeans": KMeans(k, random_state=0),
-    }
-    warnings.filterwarnings("ignore", "Graph is not fully connected")
-    for title, model in models.items():
-        seconds, labels = once(functools.partial(model.fit_predict, X))
-        if _repeats(seconds) > 1:
-            seconds = float(np.median([once(functools.partial(model.fit, X))[0] for _ in range(3)]))
-        error = 100 * jaxclar.clustering_error(found.truth, labels)
-        row |= {f"{title}_error": error, f"{title}_seconds": seconds}
-    return row
+
+def _steadiness(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each set, the range of the error over keys, and over draws of two thirds."""
+    runs = runs[
+        runs["method"].isin(["jaxclar", "release"]) & runs["form"].isin(["whole", "two thirds"])
+    ]
+    ranges = runs.pivot_table(
+        "error", "set", ["method", "form"], lambda e: np.ptp(e) if len(e) > 1 else np.nan
+    )
+    ranges.columns = [
+        f"{method}, {'keys' if form == 'whole' else form}" for method, form in ranges.columns
+    ]
+    return ranges.reset_index()
+
+
+def _trust(runs: pd.DataFrame) -> pd.DataFrame:
+    ours = runs[(runs["method"] == "jaxclar") & runs["form"].isin(_FORMS)]
+    return ours[["set", "form", "key", "error", "trust", "auc"]]
 
 
 def suite(context: Context) -> None:
-    """Each set is saved as it ends, so the same command resumes."""
-    progress, rows = context.out / ".progress" / f"suite-{jaxclar.__version__}", []
-    progress.mkdir(parents=True, exist_ok=True)
-    for name in context.suite_names():
-        path, entry = progress / f"{name}.json", sets.SETS[name]
-        if not path.exists():
-            sets.load(context.data, name)  # so that missing data are reported here
-            row, peak = in_new_process(ours, str(context.data), name, devices=1, cache=False)
-            row |= {"peak_gb": peak} | in_new_process(peers, str(context.data), name)[0]
-            path.with_suffix(".tmp").write_text(json.dumps(row))
-            path.with_suffix(".tmp").replace(path)
-        size = dict(zip(("samples", "features", "k"), entry.size, strict=True))
-        rows.append({"set": name, "kind": entry.kind, **size, **json.loads(path.read_text())})
-        print("{set}: {error:.1f} % in {seconds:.2f} s".format(**rows[-1]), flush=True)
-    table = pd.DataFrame(rows).assign(time_ratio=lambda t: t["seconds"] / t["spectral_seconds"])
-    context.update("suite", table, by="set")
-    errors, ratios = table.filter(like="error").mean(), table["time_ratio"]
-    print(f"\nmean over {len(table)} sets, %:\n{errors.round(2).to_string()}")
-    typical = np.exp(np.log(ratios).mean())
-    print(
-        f"time over spectral clustering's: geometric mean {typical:.2f}, worst {ratios.max():.1f}"
-    )
+    """Save every run, and the tables of the manual."""
+    runs = _all_runs(context)
+    shown = runs[~runs["method"].isin(VARIANTS)]
+    context.write("suite", shown, show=False)
+    means = shown.groupby(["method", "form", "set"])[["error", "ari"]].mean()
+    context.write("suite_means", means.groupby(["method", "form"]).mean().reset_index())
+    if runs["method"].isin(VARIANTS).any():
+        context.write("ablation", _ablation(runs))
+        context.write("steadiness", _steadiness(runs), show=False)
+        context.write("trust", trust := _trust(runs), show=False)
+        redraw(context.out, "trust")
+        for form, part in trust.groupby("form"):
+            each = part.groupby("key").apply(
+                lambda one: one["trust"].corr(one["error"], "spearman")
+            )
+            print(
+                f"{form}: rank correlation of trust and error {each.mean():.2f}, auc {part['auc'].mean():.2f}"
+            )

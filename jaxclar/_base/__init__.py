@@ -1,1 +1,1 @@
-"""What every layer shares: checks, numerics, factors, loops and the ladder of shapes."""
+"""What every layer shares: checks, numerics, loops, and the forms of the data and their factors."""

@@ -1,5 +1,6 @@
 """Input checks. A concrete value raises at once; a traced one is left for `screen`."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Collection
@@ -45,6 +46,18 @@ def is_concrete(value: Any) -> bool:
     return not isinstance(value, jax.Array) or value.is_fully_addressable
 
 
+def is_on_host(value: Any) -> bool:
+    """Whether NumPy can read the value without fetching it from an accelerator."""
+    if not is_concrete(value):
+        return False
+    return not isinstance(value, jax.Array) or next(iter(value.devices())).platform == "cpu"
+
+
+def library(*arrays: Any) -> Any:
+    """NumPy for arrays on the host, so that nothing compiles; else JAX, so that nothing moves."""
+    return np if all(map(is_on_host, arrays)) else jnp
+
+
 def as_array(name: str, value: Any) -> Any:
     """A JAX array as it is, and anything else as a NumPy array."""
     if isinstance(value, jax.Array):
@@ -54,6 +67,9 @@ def as_array(name: str, value: Any) -> Any:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; " + (GAPS if name == "X" else "fill them"))
     try:
+        if hasattr(value, "columns") and np.asarray(value[:1]).dtype == object:
+            with contextlib.suppress(TypeError, ValueError):  # pandas' nullable numbers
+                return value.to_numpy(float, na_value=np.nan)
         return np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
@@ -99,9 +115,10 @@ def entries(name: str, A: Any, used: Any = None, remedy: str = "entries must be 
     """Refuse NaN, Inf and entries too large to square, wherever `used` is true."""
     if not (is_concrete(A) and is_concrete(used)):
         return
-    values, limit = np.asarray(A), _largest_allowed(A)
+    values, limit = library(A).asarray(A), _largest_allowed(A)
     if -limit <= values.min() and values.max() <= limit:
         return
+    values = np.asarray(values)
     bad = ~(np.abs(values) <= limit) & (True if used is None else np.asarray(used))
     if bad.any():
         i, j = np.unravel_index(bad.argmax(), bad.shape)
@@ -111,6 +128,15 @@ def entries(name: str, A: Any, used: Any = None, remedy: str = "entries must be 
         else:
             cause = f"{'NaN' if np.isnan(entry) else 'Inf'} in {A.dtype}; {remedy}"
         raise ValueError(f"{name}[{i}, {j}] is {cause}")
+
+
+def is_marked(values: np.ndarray, marker: float) -> np.ndarray:
+    """Which entries hold the marker of a gap, also if either has been through float32."""
+    if marker != marker:
+        return np.isnan(values)
+    with np.errstate(over="ignore"):
+        rounded = float(np.float32(marker))
+        return (values == marker) | (values == (rounded if math.isfinite(rounded) else marker))
 
 
 def sample_mask(value: Any, n: int) -> Any:
@@ -127,6 +153,27 @@ def sample_mask(value: Any, n: int) -> Any:
         if not mask.any():
             raise ValueError("mask is false everywhere, so the problem is empty")
     return mask.astype(bool)
+
+
+def is_sparse(value: Any) -> bool:
+    """Whether it is one of SciPy's sparse matrices."""
+    return hasattr(value, "tocsc")
+
+
+def sparse_matrix(name: str, value: Any) -> Any:
+    """`matrix` and `entries` for a sparse one. It comes back by columns, with no entry twice."""
+    if value.ndim != 2 or 0 in value.shape or value.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be a real matrix, got {value.dtype} of shape {value.shape}")
+    with np.errstate(over="ignore"):
+        A = value.tocsc().astype(working_dtype(value.dtype), copy=True)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    limit = math.sqrt(float(np.finfo(A.dtype).max) / max(A.nnz, 1)) / 16
+    for at in np.flatnonzero(~(np.abs(A.data) <= limit))[:1]:
+        place = f"{name}[{A.indices[at]}, {np.searchsorted(A.indptr, at, 'right') - 1}]"
+        entry = "NaN" if np.isnan(A.data[at]) else "Inf" if np.isinf(A.data[at]) else "too large"
+        raise ValueError(f"{place} is {entry} in {A.dtype}; sparse data must be finite")
+    return A
 
 
 def data(X: Any, mask: Any) -> tuple[Any, Any]:
@@ -163,6 +210,11 @@ def count(name: str, value: Any, low: int = 1) -> int:
     return int(value)
 
 
+def sample_count(mask: Any) -> int:
+    """How many samples are real; under a traced mask, how many may be."""
+    return int(np.sum(np.asarray(mask))) if is_concrete(mask) else mask.size
+
+
 def cluster_count(k: Any, max_k: Any, mask: Any) -> tuple[Any, int]:
     """The number of clusters, which may be traced, and a static bound on it."""
     if not is_concrete(k):
@@ -170,7 +222,7 @@ def cluster_count(k: Any, max_k: Any, mask: Any) -> tuple[Any, int]:
             raise ValueError("k is traced: make it static, or pass max_k, a static bound on it")
         return jnp.asarray(k, jnp.int32), min(count("max_k", max_k), mask.size)
     k = count("k", k)
-    n = int(np.sum(np.asarray(mask))) if is_concrete(mask) else mask.size
+    n = sample_count(mask)
     if k > n:
         raise ValueError(f"k must be from 1 to the number of samples n = {n}, got {k}")
     return np.int32(k), k

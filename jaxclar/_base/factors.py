@@ -1,44 +1,59 @@
-"""Thin factors, which stand in for large matrices."""
+"""Thin factors, which stand in for large matrices, and the decompositions of X that give them."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import divide, epsilon, root, svd
-from jaxclar._base.padding import crop
+from jaxclar._base import data, loops
+from jaxclar._base.data import Data
+from jaxclar._base.numerics import divide, epsilon, root, scramble, svd
+
+_POWER_ITERATIONS = 3
+_ROUNDING = 1e-5  # of a sample's energy; the range is found in float32
 
 
 class Spectrum(NamedTuple):
-    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples."""
+    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples.
+
+    If V was cut short, the directions beyond it add `tail_value * tail` to the diagonal.
+    """
 
     V: Array  # (n, r), with orthonormal columns
     values: Array  # (r,)
     null: Array
     mask: Array  # (n,)
+    tail: Array | None = None  # (n,), as in `Basis`
+    tail_value: Array | None = None
 
     def matrix(self) -> Array:
-        """The (n, n) matrix itself."""
+        """The (n, n) matrix itself, without the tail."""
         low_rank = (self.V * (self.values - self.null)[None, :]) @ self.V.T
         return low_rank + jnp.diag(jnp.where(self.mask, self.null, 0))
 
     def diagonal(self) -> Array:
         """Its diagonal, without the matrix."""
-        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
+        diagonal = self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
+        return diagonal if self.tail is None else diagonal + self.tail * self.tail_value
 
-    def cropped(self, n: int, rank: int) -> "Spectrum":
-        """Without the padding of data that had n samples, and at most this rank."""
-        V, values, mask = crop(self.V, (n, rank)), crop(self.values, (rank,)), crop(self.mask, (n,))
-        return Spectrum(V, values, self.null, mask)
+    def at(self, point: Array | int) -> "Spectrum":
+        """One of a stack of them, which may share their V."""
+        return self._replace(
+            V=self.V[point] if self.V.ndim == 3 else self.V,
+            values=self.values[point],
+            null=self.null[point],
+            tail_value=None if self.tail_value is None else self.tail_value[point],
+        )
 
 
 class Basis(NamedTuple):
-    """The thin SVD X = U diag(s) V'. Every lam and gamma can share it."""
+    """The thin SVD X = U diag(s) V', or its leading part. Every lam and gamma can share it."""
 
     U: Array  # (m, r)
     s: Array  # (r,)
     V: Array  # (n, r), zero on padding
+    tail: Array | None = None  # (n,), each sample's energy beyond a leading part
+    tail_energy: Array | None = None  # that of all the samples
 
     @property
     def t(self) -> Array:
@@ -47,23 +62,74 @@ class Basis(NamedTuple):
 
 
 def decompose(X: Array, mask: Array) -> Basis:
-    """The SVD of data whose padding is zero."""
+    """The SVD of data whose padding is zero, by LAPACK."""
     U, s, V = svd(X)
     return Basis(U, s, jnp.where(mask[:, None], V, 0))
 
 
-def decompose_by_gram(X: Array, mask: Array, rank: Array) -> Basis:
-    """`decompose` from the smaller Gram matrix, which is several times as fast.
+def decompose_by_gram(X: Array, rank: Array | None = None) -> Basis:
+    """The SVD from the smaller Gram matrix: several times as fast, and easy to share out.
 
-    That loses half of the digits, so an SVD takes over unless the first `rank` directions stand
-    well clear of the rounding.
+    A Gram matrix loses half of the digits. That of the data whitened by it wins them back, which
+    is needless if the first `rank` directions stand well clear of the rounding.
     """
-    wide = X.shape[0] < X.shape[1]
-    A = X.T if wide else X
-    t, Q = (part[..., ::-1] for part in jnp.linalg.eigh(A.T @ A, symmetrize_input=False))
-    s = root(jnp.where(t > 4 * epsilon(t) * t[0], t, 0))
-    P = A @ (Q * divide(1.0, s)[None, :])
-    U, V = (Q, P) if wide else (P, Q)
-    lost = t[jnp.clip(rank - 1, 0, len(t) - 1)] < 300 * epsilon(t) * t[0]
-    quick = Basis(U, s, jnp.where(mask[:, None], V, 0))
-    return loops.replace_if(lost, lambda: decompose(X, mask), quick)
+    if X.shape[0] > X.shape[1]:
+        turned = decompose_by_gram(X.T, rank)
+        return Basis(turned.V, turned.s, turned.U)
+    t, Q = (part[..., ::-1] for part in jnp.linalg.eigh(X @ X.T, symmetrize_input=False))
+
+    def whitened_again() -> tuple[Array, Array]:
+        rough = root(jnp.maximum(t, epsilon(t) * t[0]))[None, :]
+        white = (Q * divide(1.0, rough)).T @ X
+        again, P = jnp.linalg.eigh(white @ white.T, symmetrize_input=False)
+        U, s, _ = svd((Q * rough) @ (P * root(again)[None, :]))
+        return U, jnp.where(s > 16 * epsilon(s) * s[0], s, 0)
+
+    if rank is None:
+        U, s = whitened_again()
+    else:
+        lost = t[jnp.clip(rank - 1, 0, len(t) - 1)] < 300 * epsilon(t) * t[0]
+        quick = Q, root(jnp.where(t > 4 * epsilon(t) * t[0], t, 0))
+        U, s = loops.replace_if(lost, whitened_again, quick)
+    return Basis(U, s, X.T @ (U * divide(1.0, s)[None, :]))
+
+
+def find_range(X: Data, width: int) -> Array:
+    """Orthonormal columns near the leading left singular vectors (Halko, Martinsson and Tropp, 2011).
+
+    The first few of them do not depend on how many more there are.
+    """
+    narrow, (m, n) = X.astype(jnp.float32), X.shape
+
+    def improve(_: Array, Q: Array) -> Array:
+        if m > n:  # the same span, for the cost of a smaller QR
+            return narrow @ jnp.linalg.qr(narrow.T @ Q)[0]
+        return jnp.linalg.qr(narrow @ (narrow.T @ Q))[0]
+
+    start = scramble(jnp.arange(m), min(width, m, n), jnp.float32)
+    Q = loops.fori_loop(0, _POWER_ITERATIONS, improve, start)
+    return (jnp.linalg.qr(Q)[0] if m > n else Q).astype(X.dtype)
+
+
+def leading_basis(X: Data, wanted: Array, *, width: int, complete: bool) -> Basis:
+    """The `wanted` leading directions of unit columns, by a randomised SVD, in arrays of `width`.
+
+    `complete` says that X has so few directions that finding them all is cheaper.
+    """
+    wanted = jnp.minimum(wanted, jnp.sum(data.lengths(X, 1) > 0, dtype=wanted.dtype))
+    energy = data.lengths(X) ** 2
+    resolved = jnp.minimum(wanted, jnp.sum(energy > 0, dtype=wanted.dtype)) // 2
+    if complete and isinstance(X, Array):
+        basis = decompose_by_gram(X, resolved)
+    else:
+        Q = find_range(X, width)
+        Q = jnp.where((jnp.arange(Q.shape[1]) < wanted)[None, :], Q, 0)
+        basis = decompose_by_gram((X.T @ Q).T, resolved)
+        basis = basis._replace(U=Q @ basis.U)
+    spare = (0, max(width - len(basis.s), 0))
+    kept = jnp.arange(width) < wanted
+    U, V = (jnp.pad(A[:, :width], ((0, 0), spare)) * kept[None, :] for A in (basis.U, basis.V))
+    s = jnp.pad(basis.s[:width], spare) * kept
+    tail = energy - V**2 @ s**2
+    tail = jnp.where(tail > _ROUNDING * energy, tail, 0)
+    return Basis(U, s, V, tail, tail.sum())

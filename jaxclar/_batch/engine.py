@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._auto.rule import RULE
-from jaxclar._base.buckets import Bucket, plan_buckets, seconds
 from jaxclar._batch.job import Job
 from jaxclar._batch.program import Program, Tasks, place, start_chunk
+from jaxclar._clustering.arguments import make_settings
 from jaxclar._clustering.cluster import cluster
 from jaxclar._clustering.route import default_budget
 from jaxclar._runtime import host, memory
+from jaxclar._runtime.buckets import Bucket, plan_buckets, seconds
+from jaxclar._solver.footprint import solve_bytes
 from jaxclar._status import Status
 
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses
@@ -37,9 +38,9 @@ class Record(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """What the method's plan says about its cost."""
+    """What the method's settings say about its cost."""
 
-    light: bool = False  # whether it runs on the diagonal path
+    diagonal: bool = False  # whether the solver takes its diagonal route
     searches: bool = False  # whether it cuts several graphs in place of one
 
 
@@ -55,8 +56,8 @@ def check_settings(job: Job) -> _Work:
         for point in job.points:
             arguments = program.arguments(1, job.keys[0], point)
             if job.method is cluster:
-                plan = program.check(X, mask, arguments)[1]
-                work = _Work(plan.diagonal, plan.choose_lam or plan.choose_k)
+                settings = make_settings(X, mask, **arguments)
+                work = _Work(settings.options.is_diagonal, settings.choose_lam or settings.choose_k)
             else:
                 jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
     return work
@@ -76,26 +77,25 @@ def _even_part(total: int, most: int) -> int:
     return math.ceil(total / math.ceil(total / max(most, 1)))
 
 
-def _may_pad(dtype: str, light: bool, m: Any, n: Any) -> Any:
+def _may_pad(dtype: str, diagonal: bool, m: Any, n: Any) -> Any:
     """Whether a shape is so far inside the budget that padding to it changes no problem's route.
 
     The rest of the budget is for the graphs that a search holds.
     """
-    return memory.solve_bytes((m, n), dtype, light) < default_budget() / 3
+    return solve_bytes((m, n), dtype, diagonal) < default_budget() / 3
 
 
 def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str, int | None]]:
     """Each bucket, with its precision and its bound on k."""
-    kinds: dict[tuple[str, bool, int], dict[int, tuple[int, int]]] = {}
+    kinds: dict[tuple[str, bool], dict[int, tuple[int, int]]] = {}
     for index, entry in enumerate(job.entries):
         if not entry.fault:
-            size = RULE.size_class(entry.shape[1]) if work.searches else 0
-            kinds.setdefault((entry.dtype, entry.k == "auto", size), {})[index] = entry.shape
+            kinds.setdefault((entry.dtype, entry.k == "auto"), {})[index] = entry.shape
     # More points justify more buckets, but each of those is a compilation to wait for.
-    light, weight = work.light, len(job.points) ** 0.5 * (2 if work.searches else 1)
-    for (dtype, estimated, _), shapes in kinds.items():
-        may_pad = functools.partial(_may_pad, dtype, light)
-        for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, light), may_pad):
+    diagonal, weight = work.diagonal, len(job.points) ** 0.5 * (2 if work.searches else 1)
+    for (dtype, estimated), shapes in kinds.items():
+        may_pad = functools.partial(_may_pad, dtype, diagonal)
+        for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, diagonal), may_pad):
             bound = None if estimated else max(int(job.entries[i].k) for i in bucket.members)
             yield bucket, dtype, bound
 
@@ -139,19 +139,19 @@ def _run_bucket(
     budget: float,
     done: Set[Any],
 ) -> Iterator[list[Record]]:
-    devices, light, count = jax.device_count(), work.light, len(job.points)
+    devices, diagonal, count = jax.device_count(), work.diagonal, len(job.points)
     # Points share a task where they share an SVD, as long as every device gets a task.
-    most = min(_MOST_POINTS, math.ceil(count * len(bucket.members) / devices)) if light else 1
+    most = min(_MOST_POINTS, math.ceil(count * len(bucket.members) / devices)) if diagonal else 1
     span = _even_part(count, most)
     parts = [range(start, min(start + span, count)) for start in range(0, count, span)]
     tasks = [(index, part) for index in bucket.members for part in parts]
 
     # The layout ignores what is done already, so that a resumed run compiles the same programs.
-    effort = 5 if light and work.searches else 1
-    need = memory.solve_bytes(bucket.shape, dtype, light and effort == 1)
+    graphs = 5 if diagonal and work.searches else 1
+    need = solve_bytes(bucket.shape, dtype, diagonal and graphs == 1)
     share = math.ceil(len(tasks) / devices)
     width = _even_part(share, _width_limit(need, budget))
-    by_time = _CHUNK_SECONDS / (width * span * effort * seconds(*bucket.shape, light))
+    by_time = _CHUNK_SECONDS / (width * span * graphs * seconds(*bucket.shape, diagonal))
     by_memory = (budget - width * need) / (width * math.prod(bucket.shape) * 8)
     depth = _even_part(math.ceil(share / width), int(min(by_time, by_memory)))
     size = devices * width * depth
@@ -189,7 +189,7 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
         if entry.fault and (index, 0) not in done:
             yield _refusals(job, index, *entry.fault)
     work = check_settings(job)
-    with host.one_blas_thread(work.light or jax.local_device_count() > 1):
+    with host.one_blas_thread(work.diagonal or jax.local_device_count() > 1):
         for bucket, dtype, max_k in _buckets(job, work):
             try:
                 yield from _run_bucket(job, work, bucket, dtype, max_k, budget, done)

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxclar._base import checks
 from jaxclar._recovery import gaps
-from jaxclar._recovery.completion import fill_gaps
+from jaxclar._recovery.completion import fill_gaps, refill
+from jaxclar._recovery.filling import Fill
 from jaxclar._status import Status
 
 Method = Callable[..., Any]
@@ -38,7 +39,7 @@ class Job(NamedTuple):
     axes: list[str]  # those of them that were given as a list
     keys: jax.Array
     observed: Sequence[Any] | None
-    filled: dict[int, tuple[np.ndarray, np.ndarray]]  # what `fill_gaps` has given so far
+    filled: dict[int, Fill]  # what `fill_gaps` has given so far
 
     def given(self, index: int) -> np.ndarray:
         """A sound problem's matrix, with NaN in its gaps."""
@@ -47,22 +48,33 @@ class Job(NamedTuple):
         X, seen, _ = gaps.check(self.problems[index], self.observed[index], None)
         return np.where(seen, X, np.nan)
 
-    def _fill(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+    def _fill(self, index: int) -> tuple[Fill, np.ndarray]:
+        X = self.given(index)
+        seen, affine = ~np.isnan(X), bool(self.static.get("affine"))
         if index not in self.filled:
-            X = self.given(index)
-            completed, data = fill_gaps(
-                X, ~np.isnan(X), np.ones(X.shape[1], bool), f"problem {index}: "
-            )
-            self.filled[index] = np.asarray(completed), data
-        return self.filled[index]
+            everyone = np.ones(X.shape[1], bool)
+            self.filled[index] = fill_gaps(X, seen, everyone, affine, f"problem {index}: ")
+        return self.filled[index], seen
 
     def data(self, index: int) -> np.ndarray:
         """What the method gets of a sound problem."""
-        return self.given(index) if self.observed is None else self._fill(index)[1]
+        if self.observed is None:
+            return self.given(index)
+        first, seen = self._fill(index)
+        return np.asarray(gaps.without_scarce(first.X, seen))
 
-    def completed(self, index: int) -> np.ndarray | None:
-        """A problem with its gaps filled; None if it is not sound, or gaps were not allowed."""
-        return None if self.observed is None or self.entries[index].fault else self._fill(index)[0]
+    def completed(self, index: int, labels: np.ndarray | None = None) -> np.ndarray | None:
+        """A problem with its gaps filled, again in each cluster if it has `labels`.
+
+        None if it is not sound, or gaps were not allowed.
+        """
+        if self.observed is None or self.entries[index].fault:
+            return None
+        found, seen = self._fill(index)
+        if labels is not None and labels.max() >= 0:
+            affine = bool(self.static.get("affine"))
+            found = refill(found, seen, labels, int(labels.max()) + 1, affine, f"problem {index}: ")
+        return np.asarray(found.X)
 
 
 def _inspect(X: Any, k: Any, observed: Any) -> Entry:

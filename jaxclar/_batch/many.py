@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from jaxclar._base import checks
+from jaxclar._base.meshes import outside_mesh
 from jaxclar._batch.engine import Record, check_settings, run_job
 from jaxclar._batch.job import Job, Method, make_job
 from jaxclar._clustering.cluster import cluster
 from jaxclar._runtime import memory as _memory
-from jaxclar._runtime.meshes import outside_mesh
 from jaxclar._status import Status
 
 
@@ -111,5 +111,5 @@ def cluster_many(
     records = [record for chunk in run_with_progress(job, memory, progress) for record in chunk]
     outcomes = [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
     for index, one in enumerate(outcomes):
-        one.completed = job.completed(index)
+        one.completed = job.completed(index, one.labels)
     return outcomes

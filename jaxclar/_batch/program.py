@@ -1,7 +1,6 @@
 """The compiled program that runs one chunk of padded problems across the devices."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,12 +10,12 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxclar._batch.job import Method
-from jaxclar._clustering.arguments import check_arguments
-from jaxclar._clustering.cluster import cluster, from_samples
+from jaxclar._clustering import pipeline
+from jaxclar._clustering.arguments import make_settings
+from jaxclar._clustering.cluster import cluster
+from jaxclar._clustering.result import conclude
 from jaxclar._runtime.devices import AXIS, all_devices
 from jaxclar._runtime.mappings import with_room
-from jaxclar._stages.plan import Plan, Request
-from jaxclar._stages.samples import prepare
 
 
 class Tasks(NamedTuple):
@@ -49,29 +48,32 @@ class Program(NamedTuple):
     def arguments(self, k: Any, key: Array, point: dict[str, Any]) -> dict[str, Any]:
         """Those of the method, apart from the data."""
         bound = {"k": "auto"} if self.max_k is None else {"k": k, "max_k": self.max_k}
-        return dict(self.static) | point | bound | {"key": key}
+        static = dict(self.static)
+        if self.method is cluster:  # a batch has its own progress bar
+            static.pop("verbose", None)
+        return static | point | bound | {"key": key}
 
     def call(self, X: Any, mask: Any, arguments: dict[str, Any]) -> Any:
         """The method, on one problem."""
         named = {name: value for name, value in arguments.items() if name != "k"}
         return self.method(X, arguments["k"], mask=mask, **named)
 
-    def check(self, X: Any, mask: Any, arguments: dict[str, Any]) -> tuple[Request, Plan]:
-        """What `cluster` makes of those arguments."""
-        given = inspect.signature(cluster).bind(X, **arguments)
-        given.apply_defaults()
-        return check_arguments(X, mask, given.arguments)
-
 
 def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str, Any]], Any]:
-    """The method on one task. With `cluster`, the first stage runs once for all the arguments."""
+    """The method on one task. With `cluster`, the basis is found once for all the arguments."""
     X, mask = task.X, task.mask
     if program.method is cluster:
         first = {name: values[0] for name, values in task.points.items()}
-        request, plan = program.check(X, mask, program.arguments(task.k, key, first))
-        if plan.landmarks is None:
-            samples = prepare(X, mask, request.k, plan.frame)
-            return lambda given: from_samples(samples, *program.check(X, mask, given), X.shape)
+        shared = make_settings(X, mask, **program.arguments(task.k, key, first))
+        if shared.landmarks is None:
+            samples = pipeline.prepare_with_basis(X, mask, shared)
+
+            def from_basis(arguments: dict[str, Any]) -> Any:
+                settings = make_settings(X, mask, **arguments)
+                found = pipeline.label_and_describe(samples, settings)
+                return conclude(*found, settings=settings, shape=X.shape)
+
+            return from_basis
     return functools.partial(program.call, X, mask)
 
 

@@ -51,7 +51,10 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", type=Path, help="CSV, TSV, text, xlsx, .npy, .npz, .mat, IDX, or a folder of images"
+        "file",
+        type=Path,
+        help="a table (text, xlsx, Parquet, ARFF), arrays (.npy, .npz, .mat, HDF5, .h5ad, IDX), "
+        "a sparse matrix (MatrixMarket, libsvm), or a folder of images",
     )
     add = command.add_argument_group(
         "input (a COLUMN is a name, or a position from 1)"
@@ -59,8 +62,17 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add(
         "--samples", choices=("rows", "columns", "pixels"), help="rows, unless labels say otherwise"
     )
-    add("--array", "--sheet", metavar="NAME", help="the array or sheet, or a path like 'Data.X{1}'")
-    add("--truth", metavar="COLUMN", help="true labels: a column, an array, a file, or 'folder'")
+    add(
+        "--array",
+        "--sheet",
+        metavar="NAME",
+        help="the array, sheet or column of vectors; a path like 'Data.X{1}'; or 'A+B' to join",
+    )
+    add(
+        "--truth",
+        metavar="COLUMN",
+        help="true labels: a column, an array, FILE, FILE:COLUMN, or 'folder'",
+    )
     add("--id", metavar="COLUMN", help="the samples' ids")
     add("--drop", metavar="COLUMN", help="leave out a column, or images like '*_old.png'", **_MANY)
     add("--keep", metavar="COLUMN", help="use a column that was taken for ids or labels", **_MANY)
@@ -110,13 +122,24 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, help="write the labels: .csv, .tsv, .xlsx, .json, .npy or .png"
     )
     add("--json", action="store_true", help="print one JSON object in place of the labels")
-    add("--plot", type=Path, help="draw the affinity, spectrum and convergence: .png, .pdf or .svg")
+    add("--plot", type=Path, help="draw the graph and a map of the samples: .png, .pdf or .svg")
     add("--clean", type=Path, help="write the data without errors: .csv, .tsv, .xlsx or .npy")
     add("--completed", type=Path, help="write the data with their gaps filled, likewise")
-    # An abbreviation that newer options would make ambiguous.
+    add("--save-model", type=Path, help="save the model for `jaxclar predict`: .npz")
+    # Abbreviations that newer options would make ambiguous.
+    layouts = ("rows", "columns", "pixels")
+    command.add_argument("--sa", dest="samples", choices=layouts, help=argparse.SUPPRESS)
     command.add_argument(
         "--m", dest="method", choices=_METHODS, default="clar", help=argparse.SUPPRESS
     )
+
+
+def _add_predict(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", type=Path, help="a file from `jaxclar cluster --save-model`")
+    _add_input(command)
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", type=Path, help="write the labels: .csv, .tsv, .xlsx, .json or .npy")
+    add("--json", action="store_true", help="print one JSON object in place of the labels")
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
@@ -128,6 +151,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     demo.add_argument("--plot", type=Path, help="also draw the result: .png, .pdf or .svg")
     described = "Print one label a line, and a summary on standard error."
     _add_cluster(add("cluster", help="cluster the samples in a file", description=described))
+    _add_predict(add("predict", help="label the samples in a file with a saved model"))
     _add_input(add("inspect", help="say what is in a file, and how it would be read"))
     add("check", help="compare the results on this device with NumPy's")
     return parser.parse_args(argv)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.sparse import csc_array
 
 import jaxclar
 from jaxclar._batch.manifest import environment
@@ -55,6 +56,10 @@ def _trials() -> Iterator[Trial]:
     gradient = jax.jit(jax.grad(lambda lam: (solved("l21", lam, differentiable=True) ** 2).sum()))
     yield Trial("gradient", lambda: gradient(0.6), functools.partial(_relative, slope), 1e-2)
     yield Trial("cluster, automatic", lambda: jaxclar.cluster(X, 3).labels, wrong)
+    yield Trial("cluster, k unknown", lambda: jaxclar.cluster(X, "auto", max_k=8).labels, wrong)
+    yield Trial("cluster, sparse", lambda: jaxclar.cluster(csc_array(X), 3).labels, wrong)
+    rows = X.T.astype(np.float64)  # the estimator picks the widest precision that the device has
+    yield Trial("estimator", lambda: jaxclar.CLAR(3).fit(rows).predict(rows), wrong)
 
     problems, truths = zip(*map(_problem, (12, 14, 16)), strict=True)
     yield Trial(

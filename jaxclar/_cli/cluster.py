@@ -2,7 +2,6 @@
 
 import argparse
 import inspect
-import json
 import sys
 import time
 import warnings
@@ -13,16 +12,18 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._cli.inspect import describe, read_input
-from jaxclar._cli.progress import working
-from jaxclar._cli.report import make_report, summarise
+from jaxclar._base import checks, oddities
+from jaxclar._cli.inspect import describe, read_input, working
+from jaxclar._cli.predict import save_model
+from jaxclar._cli.report import make_report, print_labels, summarise
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
+from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
 
 _FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k")
-_NO_SETTINGS = ("X", "k", "key", "mask", "observed")
+_NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose")
 
 
 def _check_targets(options: argparse.Namespace) -> None:
@@ -32,6 +33,7 @@ def _check_targets(options: argparse.Namespace) -> None:
         (options.plot, write.PICTURE_SUFFIXES),
         (options.clean, write.DATA_SUFFIXES),
         (options.completed, write.DATA_SUFFIXES),
+        (options.save_model, (".npz",)),
     ]
     taken = set()
     for target, suffixes in targets:
@@ -55,6 +57,8 @@ def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         raise ValueError(f"{options.method} has no setting {name}; it has {', '.join(known)}")
     if options.k == "auto" and not clar:
         raise ValueError(f"-k auto needs --method clar; give {options.method} a number")
+    if options.save_model and not clar:
+        raise ValueError("--save-model needs --method clar")
     return method, settings
 
 
@@ -67,13 +71,23 @@ def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
         )
     if options.output and options.output.suffix.lower() == ".png" and dataset.pixels is None:
         raise ValueError(f"{options.output}: a label image needs a cube, and --samples pixels")
+    for target, columns in (
+        (options.output, 2),
+        (options.clean, features),
+        (options.completed, features),
+    ):
+        if target:
+            write.check_size(target, samples, columns + (dataset.ids is not None) - 1)
+    needs_dense = options.method != "clar" or options.clean or options.completed
+    if checks.is_sparse(dataset.X) and needs_dense:
+        dataset.X = memory.make_dense(dataset.X, "a baseline, or writing the data")
 
 
 def _fit(
     X: Any, options: argparse.Namespace, method: Any, settings: dict[str, Any]
 ) -> tuple[Any, Any]:
     """The method's result, and X without gaps."""
-    key, observed = jax.random.key(options.seed), ~np.isnan(X)
+    key, observed = jax.random.key(options.seed), np.True_ if checks.is_sparse(X) else ~np.isnan(X)
     if observed.all():
         result = method(X, options.k, key=key, **settings)
     elif method is jaxclar.cluster:
@@ -94,32 +108,41 @@ def run(options: argparse.Namespace) -> None:
     dataset = read_input(options)
     _check_against(dataset, options)
 
-    single = options.fast or jax.default_backend() == "tpu"
-    X = dataset.X.T.astype(np.float32 if single else np.float64, copy=False)
+    X = dataset.X.T.astype(np.float32 if options.fast else host.widest_float(), copy=False)
     norm, start = settings.get("norm", "fro"), time.perf_counter()
     with (
         working(f"clustering {X.shape[1]} samples"),
         warnings.catch_warnings(record=True) as caught,
+        oddities.naming(dataset.features),
     ):
         for category in (jaxclar.ApproximationWarning, jaxclar.DataWarning):
             warnings.simplefilter("always", category)
         result, X = _fit(X, options, method, settings)
         seconds = time.perf_counter() - start
-        spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=settings.get("affine", False))
+        progress.show("fitting the subspaces")
+        seen = None if getattr(result, "completed", None) is None else dataset.observed.T
+        affine = settings.get("affine", False)
+        spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=affine, observed=seen)
         report = make_report(dataset, options.method, result, spans.dimensions.tolist(), seconds)
 
     said = [*describe(dataset, options.file), *summarise(report)]
-    print(*said, *(f"warning: {one.message}" for one in caught), sep="\n", file=sys.stderr)
+    said += [line for one in caught if (line := f"warning: {one.message}") not in dataset.notes]
+    print(*said, sep="\n", file=sys.stderr)
     try:
         if options.output:
             write.write_labels(options.output, report, dataset.pixels)
     finally:  # the labels are worth having even if the disk is full
-        print(json.dumps(report) if options.json else "\n".join(map(str, report["labels"])))
+        print_labels(report, options)
+    if options.save_model:
+        given = settings | {"n_clusters": options.k, "random_state": options.seed}
+        save_model(options.save_model, result, X, dataset, given)
     if options.completed:
         write.write_data(options.completed, np.asarray(X).T, dataset)
     if options.clean:
         with working("cleaning"):
-            write.write_data(options.clean, np.asarray(spans.denoise(X, norm)).T, dataset)
+            write.write_data(
+                options.clean, np.asarray(spans.denoise(X, norm, observed=seen)).T, dataset
+            )
     if options.plot:
         with working("plotting"):
             jaxclar.plot(result, options.plot)

@@ -2,19 +2,26 @@
 
 import argparse
 import dataclasses
+import sys
+from typing import Any
 
 import numpy as np
 
-from jaxclar._cli.progress import working
-from jaxclar._files.dataset import Dataset, Request
+from jaxclar._files.dataset import Dataset, ReadOptions
 from jaxclar._files.read import list_contents, read
+from jaxclar._runtime import progress
+
+
+def working(stage: str) -> Any:
+    """A context that shows progress: after a second on a terminal, and after ten in a log."""
+    return progress.reporting(stage, patience=1 if sys.stderr.isatty() else 10)
 
 
 def read_input(options: argparse.Namespace) -> Dataset:
     """The file, as the options say."""
-    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(Request)}
+    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "sparse"]
     with working("reading"):
-        return read(options.file, **given)
+        return read(options.file, sparse=True, **{name: getattr(options, name) for name in names})
 
 
 def describe(dataset: Dataset, source: object) -> list[str]:

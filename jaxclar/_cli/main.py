@@ -1,4 +1,4 @@
-"""The command's entry point. Only here does jaxclar change JAX's settings."""
+"""The command's entry point."""
 
 import importlib
 import os
@@ -6,8 +6,10 @@ import sys
 from typing import NoReturn
 
 import jax
+import numpy as np
 
 from jaxclar._cli import arguments
+from jaxclar._runtime import host
 from jaxclar._runtime.cache import enable_cache
 
 _INTERRUPTED = 130
@@ -19,7 +21,7 @@ def main(argv: list[str] | None = None) -> int:
     if options.command != "check":  # which reports how long compiling takes
         enable_cache()
     try:
-        with jax.enable_x64(True):
+        with jax.enable_x64(host.widest_float() == np.float64):
             importlib.import_module(f"jaxclar._cli.{options.command}").run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as with `| head`

@@ -1,10 +1,13 @@
 """What `jaxclar cluster` says of its result: as JSON, and in words."""
 
+import argparse
+import json
+import sys
 from typing import Any
 
 import numpy as np
 
-from jaxclar._clustering.result import Clustering
+from jaxclar._clustering.result import Clustering, tried_scores
 from jaxclar._files.dataset import Dataset
 from jaxclar._metrics import clustering_error
 from jaxclar._status import Status
@@ -16,6 +19,19 @@ def _rounded(values: Any) -> list[float]:
     return [float(f"{value:.4g}") for value in np.asarray(values).tolist()]
 
 
+def sample_ids(dataset: Dataset) -> list[str]:
+    """Their own, or their numbers from 1."""
+    return dataset.ids or [str(number) for number in range(1, dataset.X.shape[0] + 1)]
+
+
+def print_labels(report: dict[str, Any], options: argparse.Namespace) -> None:
+    """To standard output, unless that is a terminal and they have gone to a file."""
+    if options.json:
+        print(json.dumps(report))
+    elif not (options.output and sys.stdout.isatty()):
+        print("\n".join(map(str, report["labels"])))
+
+
 def make_report(
     dataset: Dataset, method: str, result: Any, dimensions: list[int], seconds: float
 ) -> dict[str, Any]:
@@ -23,6 +39,8 @@ def make_report(
     (samples, features), labels = dataset.X.shape, np.asarray(result.labels)
     clar, truth = isinstance(result, Clustering), dataset.truth
     sure = np.asarray(result.confidence) if clar else None
+    scores = tried_scores(result.k_scores) if clar and result.k_scores is not None else None
+    fill = float(result.fill_error) if clar and result.fill_error is not None else np.nan
     return {
         "version": 1,
         "samples": samples,
@@ -39,10 +57,13 @@ def make_report(
         "trust": None if sure is None else round(float(sure.mean()), 4),
         "dimensions": dimensions,
         "notes": dataset.notes,
-        "ids": dataset.ids or [str(number) for number in range(1, samples + 1)],
+        "ids": sample_ids(dataset),
         "labels": labels.tolist(),
         "outlier_scores": _rounded(result.outlier_score) if clar else None,
         "confidence": None if sure is None else _rounded(sure),
+        "fill_error": None if np.isnan(fill) else round(fill, 4),
+        "k_scores": scores and {str(k): round(score, 4) for k, score in scores.items()},
+        "labels_at": scores and {str(k): np.asarray(result.labels_at(k)).tolist() for k in scores},
     }
 
 
@@ -62,6 +83,16 @@ def summarise(report: dict[str, Any]) -> list[str]:
     elif report["trust"] is not None:
         low = ", which is low: the data may hold no clear clusters" * (report["trust"] < LOW_TRUST)
         lines.append(f"trust, from 0 to 1: {report['trust']:.2f}{low}")
+    if scores := report["k_scores"]:
+        best = sorted(scores, key=scores.get, reverse=True)
+        if others := [f"{k} ({scores[k]:.2f})" for k in best[1:4]]:
+            lines.append(
+                f"k = {best[0]} scores {scores[best[0]]:.2f}; runners-up: {', '.join(others)}"
+            )
+    if report["fill_error"] is not None:
+        lines.append(
+            f"the fill has {report['fill_error']:.2f} times the error of the means, on held-out entries"
+        )
     if not report["converged"]:
         lines.append(f"warning: {Status.MAX_ITER.message}; try --set max_iter=300")
     if report["error"] is not None:

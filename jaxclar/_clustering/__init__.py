@@ -1,1 +1,1 @@
-"""The entry points from data, or from a representation, to labels."""
+"""`cluster` and `partition`: their arguments, the line of stages, and the result."""

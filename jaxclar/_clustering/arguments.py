@@ -1,6 +1,5 @@
-"""From the arguments of `cluster` to a plan and a request. Batches check theirs here too."""
+"""From the arguments of `cluster` to its `Settings`. Batches check theirs here too."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -9,8 +8,10 @@ import numpy as np
 from jaxclar._base import checks
 from jaxclar._clustering.route import choose_route
 from jaxclar._graph.affinity import check_phi
-from jaxclar._solver.solve import check_settings
-from jaxclar._stages.plan import Plan, Request
+from jaxclar._graph.ncut import N_INIT
+from jaxclar._runtime import host, padding
+from jaxclar._solver.settings import check_settings
+from jaxclar._stages.settings import Settings
 
 _MOST_CLUSTERS = 20  # that k="auto" considers by default
 
@@ -20,8 +21,8 @@ def is_auto(name: str, value: Any) -> bool:
     return isinstance(value, str) and bool(checks.choice(name, value, ("auto",), ", or a number"))
 
 
-def check_k(k: Any, min_k: Any, max_k: Any, mask: Any) -> tuple[Any, Any, int]:
-    """`Request.k`, `Request.min_k`, and the static bound on k."""
+def _check_k(k: Any, min_k: Any, max_k: Any, mask: Any) -> tuple[Any, Any, int]:
+    """`Settings.k`, `Settings.min_k`, and the static bound on k."""
     least = checks.count("min_k", min_k)
     if not is_auto("k", k):
         count, bound = checks.cluster_count(k, max_k, mask)
@@ -29,23 +30,62 @@ def check_k(k: Any, min_k: Any, max_k: Any, mask: Any) -> tuple[Any, Any, int]:
     most = max(_MOST_CLUSTERS, least) if max_k is None else checks.count("max_k", max_k)
     if least > most:
         raise ValueError(f"min_k must be at most max_k = {most}, got {least}")
-    n = int(np.sum(np.asarray(mask))) if checks.is_concrete(mask) else mask.size
+    n = checks.sample_count(mask)
     if least > n:
         raise ValueError(f"min_k must be at most the number of samples n = {n}, got {least}")
     return np.int32(min(most, n)), np.int32(least), min(most, n)
 
 
-def check_arguments(X: Any, mask: Any, given: Mapping[str, Any]) -> tuple[Request, Plan]:
-    """For checked data; `given` holds every other argument of `cluster` by its name."""
-    choose_lam, norm = is_auto("lam", given["lam"]), given["norm"]
+def make_settings(
+    X: Any,
+    mask: Any,
+    k: Any,
+    lam: Any = "auto",
+    norm: Any = "fro",
+    *,
+    key: Any = None,
+    affine: bool = False,
+    phi: float = 2,
+    mu0: Any = 0.4,
+    gamma: Any = 1.1,
+    max_iter: int = 100,
+    tol: Any = 1e-5,
+    rank: Any = "logdet",
+    n_init: int = N_INIT,
+    min_k: int = 1,
+    max_k: int | None = None,
+    route: str | None = "auto",
+    memory: float | None = None,
+    landmarks: int | None = None,
+    sharded: bool = False,
+) -> Settings:
+    """For checked data, or their shape and type. A `route` of None is left unchosen."""
+    choose_lam = is_auto("lam", lam)
     if choose_lam and callable(norm):
         raise ValueError("lam='auto' knows only the built-in norms; pass a number with your prox")
-    settings = (1 if choose_lam else given["lam"], given["mu0"], given["gamma"], given["tol"])
-    numbers, options = check_settings(X.dtype, settings, norm, given["rank"], given["max_iter"])
-    k, min_k, bound = check_k(given["k"], given["min_k"], given["max_k"], mask)
-    phi, n_init = check_phi(given["phi"]), checks.count("n_init", given["n_init"])
-    choose_k = isinstance(given["k"], str)
-    plan = Plan(options, phi, n_init, bound, bool(given["affine"]), choose_lam, choose_k)
-    devices = jax.device_count() if given["sharded"] else None
-    plan = choose_route(plan, X, given["route"], given["memory"], given["landmarks"], devices)
-    return Request(k, min_k, checks.random_key(given["key"]), numbers), plan
+    given = (1 if choose_lam else lam, mu0, gamma, tol)
+    numbers, options = check_settings(X.dtype, given, norm, rank, max_iter)
+    count, least, bound = _check_k(k, min_k, max_k, mask)
+    settings = Settings(
+        k=count,
+        min_k=least,
+        key=checks.random_key(key),
+        numbers=numbers,
+        options=options,
+        phi=check_phi(phi),
+        n_init=checks.count("n_init", n_init),
+        max_k=bound,
+        affine=bool(affine),
+        choose_lam=choose_lam,
+        choose_k=isinstance(k, str),
+    )
+    if choose_lam:
+        wanted = settings.directions(int(count) if checks.is_concrete(count) else 1)
+        most = min(X.shape[0] + settings.affine, checks.sample_count(mask))
+        settings = settings.replace(complete_basis=most <= 3 * wanted)
+    if route is not None:
+        devices = jax.device_count() if sharded else None
+        settings = choose_route(settings, X, mask, route, memory, landmarks, devices)
+    if host.is_eager(X, mask, settings) and not settings.choose_k:  # nearby k share programs
+        settings = settings.replace(max_k=padding.cluster_bound(bound))
+    return settings

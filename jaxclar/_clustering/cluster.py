@@ -3,50 +3,57 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._auto.search import search
-from jaxclar._base import checks, padding
-from jaxclar._clustering import oddities
-from jaxclar._clustering.arguments import check_arguments
-from jaxclar._clustering.result import Clustering, Model, Verdicts, conclude, verdicts
+from jaxclar._base import checks, meshes, oddities
+from jaxclar._base.sparse import SparseMatrix
+from jaxclar._clustering import landmarks as landmark
+from jaxclar._clustering.arguments import make_settings
+from jaxclar._clustering.pipeline import exact_route
+from jaxclar._clustering.result import Clustering, conclude
 from jaxclar._graph.ncut import N_INIT
-from jaxclar._landmarks.route import landmark_route
 from jaxclar._recovery import gaps
-from jaxclar._recovery.completion import fill_gaps
-from jaxclar._runtime import host
-from jaxclar._runtime.compilation import rehearsed
+from jaxclar._recovery.completion import fill_gaps, refill
+from jaxclar._runtime import boundary, host, padding, progress
 from jaxclar._runtime.devices import share_out
+from jaxclar._runtime.memory import make_dense
 from jaxclar._solver.alm import Prox
-from jaxclar._solver.solve import is_custom
-from jaxclar._stages.plan import Plan, Request
-from jaxclar._stages.samples import Samples, prepare
+from jaxclar._stages.settings import Settings
 
 
-def _after_preparing(samples: Samples, request: Request, plan: Plan) -> tuple[Model, Verdicts]:
-    found = search(samples, request, plan)
-    return Model(samples, found), verdicts(samples, found, plan)
+def why_dense(
+    lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any = "logdet"
+) -> str | None:
+    """The first setting that sparse data cannot be kept sparse under."""
+    reasons = {
+        f"norm={norm!r}": norm != "fro",
+        "filling gaps": has_gaps,
+        "a given lam": not isinstance(lam, str),
+        "affine=True": affine,
+        "a rank surrogate of your own": callable(rank),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
 
 
-@rehearsed("plan")
-def _stages(X: Any, mask: Any, request: Request, plan: Plan) -> tuple[Model, Verdicts]:
-    return _after_preparing(prepare(X, mask, request.k, plan.frame), request, plan)
-
-
-def from_samples(samples: Samples, request: Request, plan: Plan, shape: Any) -> Clustering:
-    """The stages after `prepare`. A sweep runs them for each of its settings."""
-    return conclude(*_after_preparing(samples, request, plan), plan, shape)
-
-
-def _exact_route(X: Any, mask: Any, request: Request, plan: Plan) -> Clustering:
-    shape = X.shape
-    if host.may_pad(X, mask, request) and not is_custom(plan.options):
-        larger = padding.padded_shape(shape, padding.COARSE if plan.diagonal else padding.MEDIUM)
-        X, mask = padding.pad(X, larger), padding.pad(mask, larger[1:])
-        plan = plan._replace(max_k=padding.cluster_bound(plan.max_k))
-    return conclude(*host.wait(_stages(X, mask, request, plan)), plan, shape)
+def _run(X: Any, mask: Any, settings: Settings, sharded: bool) -> Clustering:
+    """Hand checked data to their route."""
+    shape, diagonal = X.shape, settings.options.is_diagonal
+    X = SparseMatrix.from_scipy(X, X.dtype) if checks.is_sparse(X) else X
+    named = {"X": X, "mask": mask, "settings": settings, "factorises": not diagonal}
+    if sharded:
+        named["X"], named["mesh"] = share_out(X)
+        found = boundary.call(landmark.sharded_route, None, **named)
+    elif settings.landmarks is not None:
+        found = boundary.call(meshes.in_any_mesh(landmark.landmark_route), None, **named)
+    else:
+        grain = (
+            None if settings.options.is_custom else padding.COARSE if diagonal else padding.MEDIUM
+        )
+        found = boundary.call(meshes.in_any_mesh(exact_route), grain, **named)
+    return conclude(*found, settings=settings, shape=shape)
 
 
 def cluster(
@@ -72,35 +79,41 @@ def cluster(
     memory: float | None = None,
     landmarks: int | None = None,
     sharded: bool = False,
+    verbose: bool = False,
 ) -> Clustering:
     """Cluster the columns of X by the subspaces that they lie near.
 
     Args:
-        X: the data, (m, n), with samples as columns.
+        X: the data, (m, n), with samples as columns. A SciPy sparse matrix stays sparse with the
+            default `lam`, `norm` and `affine`, and is else made dense if it fits.
         k: the number of clusters, or "auto" to estimate it, from `min_k` to `max_k`.
         lam: the weight of the error, which gives exactly the paper's method: `solve`, `affinity`
-            and `ncut`. Or "auto", which scales the samples to unit length, and chooses lam and
-            how far to thin the affinity.
+            and `ncut`. Or "auto", which scales the samples to unit length, cuts the graphs of
+            several Z, and lets those cuts vote.
         norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
             outlying samples, or a prox of your own, as in `solve`.
-        key: seeds k-means and the landmarks; `jax.random.key(0)` by default.
+        key: seeds the cuts and the landmarks; `jax.random.key(0)` by default.
         mask: (n,), true for samples and false for padding.
         observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
-        affine: whether the subspaces need not pass through 0. It adds a constant row to X.
+        affine: whether the subspaces need not pass through 0. It adds a constant row to X;
+            with lam="auto", after centring X, so that a shift of the data changes nothing.
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the first penalty, as in `solve`.
         gamma: the growth of the penalty, as in `solve`.
         max_iter: the most iterations of the solver.
         tol: the solver stops when Z changes by less than this share of its norm.
         rank: the rank surrogate, as in `solve`.
-        n_init: the number of k-means restarts. With lam="auto" each graph gets a fifth of them.
+        n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
         min_k: the least that k="auto" may answer.
         max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
-        route: "exact", "landmarks" (approximate), or "auto", which takes landmarks, with an
-            `ApproximationWarning`, when the exact route exceeds `memory`.
+        route: "exact"; "landmarks", which labels most samples by the vote of a subset; or "auto".
+            That looks for neighbours approximately beyond 20,000 samples, and takes landmarks, with
+            an `ApproximationWarning`, when the exact route exceeds `memory`.
         memory: that budget in bytes. By default 2e9, and no more than 50,000 samples.
-        landmarks: how many; by default 1,000, or 32 a cluster if that is more.
+        landmarks: how many. By default 500 a cluster, from 10,000 to 50,000; with a given lam or a
+            robust norm, 32 a cluster and at least 1,000.
         sharded: whether to split the samples over all devices, on the landmark route.
+        verbose: whether an eager call shows its stage and its progress.
 
     Returns:
         A `Clustering`. Odd data, such as samples that are zero, also raise a `DataWarning`.
@@ -113,26 +126,76 @@ def cluster(
     >>> cluster(X, 2, lam=10.0).labels.tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    given, seen, completed = locals().copy(), None, None
-    if observed is None:
+    oddities.review_frame(X)
+    if checks.is_sparse(X):
+        reason = (
+            "sharded=True" if sharded else why_dense(lam, norm, affine, observed is not None, rank)
+        )
+        X = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
+    data, seen = X, None
+    if checks.is_sparse(X):
+        used = checks.sample_mask(mask, X.shape[1])  # type: ignore[union-attr]
+    elif observed is None:
         data, used = checks.data(X, mask)
     else:
         data, seen, used = gaps.check(X, observed, mask)
-    request, plan = check_arguments(data, used, given)
-    if seen is not None:
-        completed, data = fill_gaps(data, seen, used)
-    eager = host.is_eager(data, used, request)
-    if eager and checks.is_concrete(data):
-        usable = used if seen is None else used & ~gaps.scarce(seen)
-        distinct = oddities.review(data, usable, None if plan.choose_k else int(request.k), plan)
-        request = request._replace(k=np.int32(max(min(request.k, distinct), 1)))
-    with host.one_blas_thread(eager and (plan.diagonal or data.shape[1] <= host.FEW_SAMPLES)):
-        if plan.landmarks is None:
-            result = _exact_route(data, used, request, plan)
-        else:
-            data, mesh = share_out(data) if sharded else (data, None)
-            result = host.wait(landmark_route(data, used, request, plan, mesh))
-    if eager and checks.is_concrete(data):
-        oddities.review_room(data, result.labels, plan.affine)
-    oddities.review_count(result.k, result._model.found.cut_short)
-    return dataclasses.replace(result, completed=completed)
+    settings = make_settings(
+        data,
+        used,
+        k,
+        lam,
+        norm,
+        key=key,
+        affine=affine,
+        phi=phi,
+        mu0=mu0,
+        gamma=gamma,
+        max_iter=max_iter,
+        tol=tol,
+        rank=rank,
+        n_init=n_init,
+        min_k=min_k,
+        max_k=max_k,
+        route=route,
+        memory=memory,
+        landmarks=landmarks,
+        sharded=sharded,
+    )
+    with progress.reporting("starting", verbose):
+        if seen is None:
+            return _cluster_and_review(data, used, used, settings, sharded)
+        progress.show("filling the gaps")
+        first, usable = (
+            fill_gaps(data, seen, used, affine=settings.affine),
+            used & ~gaps.scarce(seen),
+        )
+        result = _cluster_and_review(
+            gaps.without_scarce(first.X, seen), used, usable, settings, sharded
+        )
+        progress.show("filling the gaps in each cluster")
+        filled = refill(first, seen, result.labels, settings.max_k, settings.affine)
+    return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
+
+
+def _cluster_and_review(
+    X: Any, mask: Any, usable: Any, settings: Settings, sharded: bool
+) -> Clustering:
+    """Only an eager call can look at the data, and warn of what is odd in them or in the result."""
+    if not (host.is_eager(X, mask, settings) and checks.is_concrete(X)):
+        return _run(X, mask, settings, sharded)
+    asked = None if settings.choose_k else int(settings.k)
+    distinct = oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
+    most = np.int32(max(min(settings.k, distinct), 1))
+    result = _run(
+        X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded
+    )
+    if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
+        return result
+    oddities.review_room(X, result.labels, settings.affine)
+    if result._fitted.count is not None:
+        oddities.review_count(result.k, result._fitted.count.cut_short)
+    if asked is None or result.k == asked or not np.isfinite(result.lam):
+        return result
+    if distinct >= asked:
+        oddities.report_copies(int(result.k), asked)
+    return dataclasses.replace(result, _confidence=jax.device_put(np.zeros(len(mask), np.float32)))

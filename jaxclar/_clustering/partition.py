@@ -7,21 +7,20 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._auto import confidence, count, rule
-from jaxclar._auto.choice import choose
-from jaxclar._auto.scoring import evidence
-from jaxclar._base import checks, padding
+from jaxclar._base import checks, meshes, oddities
 from jaxclar._base.factors import Spectrum
 from jaxclar._base.numerics import divide
-from jaxclar._clustering import oddities
-from jaxclar._clustering.arguments import check_k
-from jaxclar._graph.affinity import check_phi, modulus
+from jaxclar._clustering import pipeline
+from jaxclar._clustering.arguments import make_settings
+from jaxclar._clustering.result import mean_confidence
+from jaxclar._graph.affinity import modulus
 from jaxclar._graph.ncut import N_INIT, k_in_range
-from jaxclar._runtime import host, memory
+from jaxclar._rule import count, search, sources
+from jaxclar._runtime import boundary, memory, padding
 from jaxclar._runtime.compilation import compiled
-from jaxclar._stages.plan import Cutting, Frame
-from jaxclar._stages.samples import prepare
-from jaxclar._status import failed
+from jaxclar._stages.samples import Samples
+from jaxclar._stages.settings import Settings
+from jaxclar._status import Status, failed
 
 
 class Partition(NamedTuple):
@@ -30,8 +29,8 @@ class Partition(NamedTuple):
     Attributes:
         labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.
         k: the number of clusters, as given or as estimated.
-        chosen: the position in the list of the Z that won.
-        neighbours: how many edges each sample kept; 0 for the whole affinity.
+        chosen: the position in the list of the Z whose graph the labels explain best.
+        neighbours: how many edges each sample kept in that graph.
         confidence: (n,), how sure each label is, from 0 to 1.
         trust: the mean of `confidence`.
     """
@@ -64,13 +63,41 @@ def _matrices(Z: Any, mask: Any) -> tuple[list[Any], Any]:
     return matrices, used
 
 
-@compiled()
-def _factors(matrices: list[Array], mask: Array) -> tuple[Spectrum, Array, Array]:
-    """K for each Z, `Samples.original` with no copies known, and whether all is well."""
-    Z = jnp.where((mask[:, None] & mask[None, :])[None], lax.stop_gradient(jnp.stack(matrices)), 0)
-    sound = jnp.isfinite(Z).all()
-    K = lax.map(lambda A: modulus(divide(A, jnp.abs(A).max())), jnp.where(sound, Z, 0))
-    return K._replace(mask=mask), jnp.where(mask, lax.iota(jnp.int32, len(mask)), -1), sound
+@compiled
+def _factors(Z: list[Array], mask: Array) -> tuple[Spectrum, Samples]:
+    """K for each Z; and samples of which nothing is known but whether every Z is finite."""
+    stack = jnp.where((mask[:, None] & mask[None, :])[None], lax.stop_gradient(jnp.stack(Z)), 0)
+    sound = jnp.isfinite(stack).all()
+    K = lax.map(lambda A: modulus(divide(A, jnp.abs(A).max())), jnp.where(sound, stack, 0))
+    status = jnp.where(sound, int(Status.MAX_ITER), int(Status.INVALID_DATA))
+    original = jnp.where(mask, lax.iota(jnp.int32, len(mask)), -1)
+    unknown: Any = None
+    return K, Samples(unknown, mask, status, unknown, unknown, unknown, original, mask, unknown)
+
+
+@compiled
+def _conclude(
+    choice: search.Choice, statuses: Any, mask: Array, k: Array, *, max_k: int
+) -> Partition:
+    sound = ~failed(jnp.stack(statuses)).any() & k_in_range(k, max_k, mask)
+    labels, sure = jnp.where(sound, choice.labels, -1), jnp.where(sound, choice.confidence, jnp.nan)
+    chosen, is_signed = jnp.divmod(lax.argmax(choice.information, 0, jnp.int32), 2)
+    edges = jnp.where(is_signed, sources.SIGNED.neighbours, sources.SUBSPACE.neighbours)
+    return Partition(labels, choice.k, chosen, edges, sure, mean_confidence(sure, labels))
+
+
+@meshes.in_any_mesh
+def _partition(Z: list[Array], X: Array | None, mask: Array, settings: Settings) -> Partition:
+    factors, unknown = _factors(Z, mask)
+    samples = unknown if X is None else pipeline.prepare_with_basis(X, mask, settings)
+    if settings.choose_k:
+        counted = count.estimate(samples, settings, factors)
+        oddities.review_count(counted.k, counted.cut_short)
+        settings = pipeline.with_count(settings, counted.k)
+    choice = search.search(sources.for_factors(factors), samples, settings)
+    return _conclude(
+        choice, [unknown.status, samples.status], mask, settings.k, max_k=settings.max_k
+    )
 
 
 def partition(
@@ -85,16 +112,22 @@ def partition(
     min_k: int = 1,
     max_k: int | None = None,
 ) -> Partition:
-    """Cluster by a representation of your own: thin its affinity, cut it, and keep the best cut.
+    """Cluster by a representation of your own: thin its affinity, cut it, and let the cuts vote.
 
-    These are the steps that `cluster` takes with lam="auto", and they earn most of its accuracy.
-    `k`, `key`, `mask`, `phi`, `n_init`, `min_k` and `max_k` are as in `cluster`.
+    These are the steps that `cluster` takes with lam="auto" once it has a Z.
 
     Args:
         Z: an (n, n) matrix of any scale for which X is near XZ, or the result of `solve` or of a
-            baseline. Give a list of them, such as one for each setting, to have the best chosen.
-        X: the data, (m, n). With them, copies count once, and where the data have little noise
-            the choice also asks how well each partition's subspaces fit.
+            baseline. Give a list of them, such as one for each setting, to have all of them vote.
+        k: the number of clusters, or "auto" to estimate it.
+        X: the data, (m, n). With them, copies count once, and where the data lie close to
+            subspaces the best fit of those decides.
+        key: seeds the cuts; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        phi: the sharpness of the affinity, as in `affinity`.
+        n_init: each cut gets one k-means restart for every 20.
+        min_k: the least that k="auto" may answer.
+        max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
 
     Returns:
         A `Partition`.
@@ -110,43 +143,15 @@ def partition(
     0.0
     """
     matrices, used = _matrices(Z, mask)
-    n, (number, least, bound) = len(used), check_k(k, min_k, max_k, used)
-    key, data = checks.random_key(key), None if X is None else checks.matrix("X", X)
+    n, data = len(used), None if X is None else checks.matrix("X", X)
     if data is not None and data.shape[1] != n:
         raise ValueError(f"X must have a column for each of the {n} rows of Z, got {data.shape}")
     if data is not None:
         checks.entries("X", data, used)
     needed = (8 + 3 * len(matrices)) * n * n * matrices[0].dtype.itemsize
     memory.require(needed, f"partition on {n:,} samples", "use fewer samples or matrices")
-    if host.may_pad(matrices, used, number, key, data):
-        size, bound = padding.rung(n, padding.COARSE.samples), padding.cluster_bound(bound)
-        matrices, used = (
-            [padding.pad(A, (size, size)) for A in matrices],
-            padding.pad(used, (size,)),
-        )
-        data = (
-            None
-            if data is None
-            else padding.pad(data, padding.padded_shape(data.shape, padding.COARSE))
-        )
-    cutting = Cutting(bound, check_phi(phi), checks.count("n_init", n_init))
-
-    with host.one_blas_thread(host.is_eager(matrices)):
-        (factors, original, sound), facts = _factors(matrices, used), None
-        if data is not None:
-            samples = prepare(data, used, number, Frame(False, True, True))
-            original, sound = samples.original, sound & ~failed(samples.status)
-        if isinstance(k, str):
-            active = original == jnp.arange(len(used))
-            number, cut_short = count.estimate(factors, None, active, (least, number), cutting)
-            oddities.review_count(number, cut_short)
-        if data is not None:
-            facts = evidence(samples, number, bound)
-        recipes = rule.for_styles(len(matrices), len(used))
-        choice = host.wait(choose(factors, recipes, facts, original, number, key, cutting))
-    sound &= k_in_range(jnp.asarray(number), bound, used)
-    labels, sure = jnp.where(sound, choice.labels, -1), jnp.where(sound, choice.confidence, jnp.nan)  # type: ignore[arg-type]
-    trust, edges = confidence.trust(sure, labels), choice.style.count
-    return Partition(
-        padding.crop(labels, (n,)), choice.k, choice.point, edges, padding.crop(sure, (n,)), trust
+    named: dict[str, Any] = dict(key=key, phi=phi, n_init=n_init, min_k=min_k, max_k=max_k)
+    settings = make_settings(matrices[0] if data is None else data, used, k, route=None, **named)
+    return boundary.call(
+        _partition, padding.COARSE, Z=matrices, X=data, mask=used, settings=settings
     )

@@ -1,17 +1,21 @@
 """Tell the samples and their labels among the arrays of a file."""
 
+import dataclasses
 import re
+from typing import Any
 
 import numpy as np
 
+from jaxclar._base import checks
 from jaxclar._files import stored, truth
-from jaxclar._files.dataset import Dataset, Request, dimensions, listing
+from jaxclar._files.dataset import Dataset, ReadOptions, dimensions, listing
 from jaxclar._files.numbers import parse
 from jaxclar._files.stored import Contents
 from jaxclar._files.truth import Truth
 
 _USUAL = ("fea", "x", "data", "features")
 _VISIBILITY = re.compile(r"(?i:.*(visib|mask|observed).*)")
+_MEND = "put a number there, or delete the sample"
 _LAYOUTS = ("rows", "columns", "pixels")
 
 
@@ -43,6 +47,8 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
     if _is_hopkins(contents, "x") or "fea" in contents:
         return "fea" if "fea" in contents else "x"
     matrices = [path for path, one in contents.items() if one.is_matrix]
+    if declared := [path for path in matrices if contents[path].by_rows]:
+        return min(declared, key=lambda path: (path != "X", "/" in path))
     tracks = [path for path in matrices if _visibility(contents, path)]
     if tracks:  # the labelled ones, or else the fewest
         counts = {len(one.values) for one in labels}
@@ -56,7 +62,7 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
         path for path in plain if any(_layouts(contents[path].shape, one.values) for one in labels)
     ]
     if len(plain) > 1 and fitting:
-        path = min(fitting, key=lambda path: (path.lower() not in _USUAL, path))
+        path = min(fitting, key=lambda path: (stored.last_name(path).lower() not in _USUAL, path))
         others = listing([name for name in plain if name != path])
         notes.append(f"took {path}, which fits the labels; --array chooses another: {others}")
         return path
@@ -75,42 +81,46 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
     raise ValueError(f"it has {found}, {stored.describe(contents)}{remedy}")
 
 
-def _numbers(contents: Contents, path: str) -> np.ndarray:
+def _numbers(contents: Contents, path: str, sparse: bool = False) -> Any:
     if contents[path].kind in (stored.TEXT, stored.NAMES):
         raise ValueError(
             f"{path} holds text (char or string), not numbers; "
             f"the file has {stored.describe(contents)}"
         )
-    values = stored.load(contents, path)
+    values = stored.load(contents, path, sparse)
     if values.dtype.kind not in "biuf":
         raise ValueError(f"{path} holds {values.dtype}; save it as real numbers")
-    if values.ndim < 2 or values.size == 0:
+    if values.ndim < 2 or 0 in values.shape:
         raise ValueError(f"{path} has shape {values.shape}; save a matrix of samples by features")
     return values
 
 
-def _with_gaps(
-    values: np.ndarray, path: str, missing: str | None, used: np.ndarray | bool
-) -> np.ndarray:
+def with_gaps(values: Any, path: str, missing: str | None, used: np.ndarray | bool = True) -> Any:
     """The values with NaN for the marker. Any other that is used and not finite is refused."""
+    if hasattr(values, "tocoo"):
+        entries = values.tocoo()
+        for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+            place = [int(entries.row[at]), int(entries.col[at])]
+            raise ValueError(f"{path}{place} (counting from 0) is {entries.data[at]}; {_MEND}")
+        return values
     marker = parse(missing, ".") if missing else None
     if marker is not None:
-        values = np.where(values == marker, np.nan, values)
+        values = np.where(checks.is_marked(values, marker), np.nan, values)
     bad = (~np.isfinite(values) if missing is None else np.isinf(values)) & used
     if bad.any():
         place = np.argwhere(bad)[0].tolist()
         value = values[tuple(place)]
         raise ValueError(
-            f"{path}{place} (counting from 0) is {value}; put a number there, or delete the sample"
+            f"{path}{place} (counting from 0) is {value}; {_MEND}"
             + ", or pass --missing to have gaps filled" * bool(np.isnan(value))
         )
     return values
 
 
-def _tracks(contents: Contents, path: str, request: Request) -> Dataset:
+def _tracks(contents: Contents, path: str, options: ReadOptions) -> Dataset:
     values, beside = _numbers(contents, path)[:2].astype(float), _visibility(contents, path)
     seen = np.ones(values.shape[1:], bool) if beside is None else stored.load(contents, beside) != 0
-    values = np.where(seen, _with_gaps(values, path, request.missing, seen), np.nan)
+    values = np.where(seen, with_gaps(values, path, options.missing, seen), np.nan)
     X = values.transpose(1, 2, 0).reshape(len(seen), -1)
     notes = [f"tracks from {path}, with a constant 1 added to each as in the paper"]
     if beside is not None:
@@ -118,7 +128,7 @@ def _tracks(contents: Contents, path: str, request: Request) -> Dataset:
     return Dataset(np.column_stack([X, np.ones(len(X))]), notes=notes)
 
 
-def _pixels(values: np.ndarray, path: str, labels: Truth | None, request: Request) -> Dataset:
+def _pixels(values: np.ndarray, path: str, labels: Truth | None, options: ReadOptions) -> Dataset:
     if values.ndim != 3:
         raise ValueError(
             f"--samples pixels needs height x width x bands, "
@@ -136,28 +146,32 @@ def _pixels(values: np.ndarray, path: str, labels: Truth | None, request: Reques
         known = (image != 0) | (labels.values.ndim == 1 and image.dtype.kind in "US")
         if not known.any():
             raise ValueError(f"{labels.source} is 0, which means unlabelled, at every pixel")
-        if not (request.all_pixels or known.all()):
+        if not (options.all_pixels or known.all()):
             used = known
             notes.append(f"left out {np.sum(~known)} unlabelled pixels; --all-pixels keeps them")
         found.truth, found.labelled = image[used], None if known[used].all() else known[used]
-    found.X, found.pixels = _with_gaps(values, path, request.missing, used[..., None])[used], used
+    found.X, found.pixels = with_gaps(values, path, options.missing, used[..., None])[used], used
     found.ids = [f"{row}:{column}" for row, column in np.argwhere(used).tolist()]
     return found
 
 
-def _slices(values: np.ndarray, path: str, layout: str, request: Request) -> Dataset:
-    values = _with_gaps(values, path, request.missing, True)
+def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Dataset:
+    values = with_gaps(values, path, options.missing)
+    if hasattr(values, "tocsr"):
+        from scipy.sparse import csr_array
+
+        return Dataset(csr_array(values.T if layout == "columns" else values))
     values = np.moveaxis(values, -1, 0) if layout == "columns" else values
     notes = [f"each sample is a flattened {dimensions(values.shape[1:])} array"] * (values.ndim > 2)
     return Dataset(values.reshape(len(values), -1), notes=notes)
 
 
 def _layout(
-    shape: tuple[int, ...], labels: Truth | None, request: Request, notes: list[str]
+    shape: tuple[int, ...], labels: Truth | None, options: ReadOptions, notes: list[str]
 ) -> str:
     """What the samples are. An option wins, and then labels that fit only one way round."""
-    if request.samples is not None:
-        return request.samples
+    if options.samples is not None:
+        return options.samples
     fitting = [] if labels is None else _layouts(shape, labels.values)
     if len(fitting) == 1 and labels is not None:
         notes.append(
@@ -192,11 +206,23 @@ def _fitting(
     return None
 
 
-def interpret_arrays(contents: Contents, request: Request, given: Truth | None) -> Dataset:
+def _names(contents: Contents, path: str | None) -> list[str] | None:
+    return None if path is None else [str(name) for name in stored.load(contents, path).ravel()]
+
+
+def _check_names(found: Dataset) -> None:
+    for names, count in zip((found.ids, found.features), found.X.shape, strict=True):
+        if names is not None and len(names) != count:
+            raise ValueError(f"it has {len(names)} names for an axis of {count}, so it is damaged")
+
+
+def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | None) -> Dataset:
     """The samples among a file's arrays. `given` is the truth from another file."""
-    path = None if request.array is None else stored.resolve(contents, request.array)
+    if options.array and (joined := stored.join(contents, options.array)):
+        contents = contents | {options.array: joined}
+    path = None if options.array is None else stored.resolve(contents, options.array)
     notes: list[str] = []
-    named = request.truth or ("s" if given is None and _is_hopkins(contents, path or "x") else None)
+    named = options.truth or ("s" if given is None and _is_hopkins(contents, path or "x") else None)
     if named is not None:
         name = stored.resolve(contents, named)
         values = truth.as_labels(stored.load(contents, name), name)
@@ -207,17 +233,24 @@ def interpret_arrays(contents: Contents, request: Request, given: Truth | None) 
     labels = [one for one in labels if one.source != path or one.asked]
 
     if _is_hopkins(contents, path) or _visibility(contents, path):
-        found = _tracks(contents, path, request)
+        found = _tracks(contents, path, options)
         chosen = _fitting(labels, found.X.shape, "rows", notes)
     else:
-        values = _numbers(contents, path)
+        matrix = contents[path]
+        whole = options.missing is not None or options.samples == "pixels"
+        values = _numbers(contents, path, options.sparse and not whole)
+        if matrix.by_rows and options.samples is None:
+            options = dataclasses.replace(options, samples="rows")
         notes += [f"samples from the array {path}"] * (len(contents) > 1)
-        chosen = _fitting(labels, values.shape, request.samples, notes)
-        layout = _layout(values.shape, chosen, request, notes)
+        chosen = _fitting(labels, values.shape, options.samples, notes)
+        layout = _layout(values.shape, chosen, options, notes)
         if layout == "pixels":
-            found, chosen = _pixels(values, path, chosen, request), None
+            found, chosen = _pixels(values, path, chosen, options), None
         else:
-            found = _slices(values, path, layout, request)
+            found = _slices(values, path, layout, options)
+            names = [_names(contents, name) for name in (matrix.ids, matrix.features)]
+            found.ids, found.features = names[::-1] if layout == "columns" else names
+            _check_names(found)
     found.truth = found.truth if chosen is None else chosen.values
     found.notes = notes + found.notes
     return found

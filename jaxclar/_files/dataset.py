@@ -1,12 +1,13 @@
 """What every reader is asked, and what it answers."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """The arguments of `read`. None leaves the matter to detection."""
 
     samples: str | None = None
@@ -22,6 +23,7 @@ class Request:
     resize: tuple[int, int] | None = None
     missing: str | None = None  # a marker beside the usual ones, or "" for those alone
     all_pixels: bool = False
+    sparse: bool = False
 
 
 @dataclasses.dataclass
@@ -29,7 +31,8 @@ class Dataset:
     """What `read` found in a file.
 
     Attributes:
-        X: (n, m), with samples as rows, and NaN in any gaps.
+        X: (n, m), with samples as rows, and NaN in any gaps. It is a NumPy array, or
+            SciPy's CSR if the file holds a sparse matrix and `sparse` was asked for.
         ids: the samples' names, or None.
         truth: (n,), their true labels, or None.
         notes: each choice that the reader made, as a sentence.
@@ -41,7 +44,7 @@ class Dataset:
     [[True, False]]
     """
 
-    X: np.ndarray
+    X: Any
     ids: list[str] | None = None
     truth: np.ndarray | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -52,7 +55,7 @@ class Dataset:
     @property
     def observed(self) -> np.ndarray:
         """(n, m), false in the gaps."""
-        return ~np.isnan(self.X)
+        return np.ones(self.X.shape, bool) if hasattr(self.X, "nnz") else ~np.isnan(self.X)
 
 
 def listing(names: list[str], most: int = 8) -> str:

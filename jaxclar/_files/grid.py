@@ -4,7 +4,7 @@ import collections
 import itertools
 from typing import NamedTuple
 
-from jaxclar._files.dataset import Request, listing
+from jaxclar._files.dataset import ReadOptions, listing
 from jaxclar._files.numbers import NO_VALUES, Formula, is_number, is_text
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
@@ -67,12 +67,12 @@ def _start(rows: list[Row], width: int, transposed: bool) -> int:
     return first
 
 
-def find_grid(rows: list[Row], request: Request, notes: list[str]) -> Grid:
+def find_grid(rows: list[Row], options: ReadOptions, notes: list[str]) -> Grid:
     """Leave out blank rows, titles and a last row of totals, and insist on a rectangle."""
-    rows, transposed = [row for row in rows if any(row.cells)], request.samples == "columns"
-    if request.missing and not is_number(request.missing):  # a word would pass for text
+    rows, transposed = [row for row in rows if any(row.cells)], options.samples == "columns"
+    if options.missing and not is_number(options.missing):  # a word would pass for text
         rows = [
-            Row(line, ["NA" if c == request.missing else c for c in cells]) for line, cells in rows
+            Row(line, ["NA" if c == options.missing else c for c in cells]) for line, cells in rows
         ]
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric and any(isinstance(cell, Formula) for row in rows for cell in row.cells):
@@ -81,7 +81,7 @@ def find_grid(rows: list[Row], request: Request, notes: list[str]) -> Grid:
         raise ValueError("it holds no numbers" if rows else "it is empty")
     counts = collections.Counter(row.width for row in numeric)
     width = max(counts, key=lambda width: (counts[width], width))
-    if request.missing is not None:  # gaps at the ends of rows do not make them shorter
+    if options.missing is not None:  # gaps at the ends of rows do not make them shorter
         usual = collections.Counter(len(row.cells) for row in numeric).most_common(1)[0][0]
         width = max(row.width for row in numeric if len(row.cells) == usual)
     start = _start(rows, width, transposed)

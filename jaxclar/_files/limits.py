@@ -30,7 +30,7 @@ def allowance(path: Path, floor: int) -> int:
     return min(max(floor, _RATIO * path.stat().st_size), memory.host_bytes() // 4)
 
 
-def require_plausible(path: Path, size: int, floor: int) -> None:
+def require_plausible(path: Path, size: float, floor: int) -> None:
     """Refuse a small file that unpacks to a huge one."""
     if size > allowance(path, floor):
         raise ValueError(
@@ -46,6 +46,11 @@ def require_shallow(depth: int, parts: int = 0) -> None:
             f"it nests cells or structs more than {MOST_DEPTH} deep, or has more than "
             f"{MOST_PARTS:,} of their parts; save the matrix by itself"
         )
+
+
+def is_packed(start: bytes) -> bool:
+    """Whether a file that begins so is compressed by gzip, bzip2 or xz."""
+    return start.startswith(tuple(_PACKERS))
 
 
 def unpacked(path: Path) -> bytes:

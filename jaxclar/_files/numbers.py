@@ -55,6 +55,12 @@ def is_number(cell: str) -> bool:
     return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
 
 
+def has_unit(cell: str) -> bool:
+    """Whether the cell is a number with a unit or a currency, as "0.5 g" and "$12" are."""
+    found = re.fullmatch(r"[$€£¥] ?(.+)|(.*[0-9]) ?(?:[%€$£°]\w?|[^\W\d_]{1,4}(?:/\w{1,4})?)", cell)
+    return found is not None and is_number(found[1] or found[2])
+
+
 def is_missing(cell: str) -> bool:
     """Whether the cell stands for no value, as `NA` and a spreadsheet's `#DIV/0!` do."""
     return cell.lower() in _MISSING or bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell))

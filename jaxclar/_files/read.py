@@ -3,27 +3,28 @@
 import contextlib
 import dataclasses
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxclar._base import checks
-from jaxclar._files import limits, stored, truth
+from jaxclar._base import checks, oddities
+from jaxclar._files import kinds, limits, stored, truth
 from jaxclar._files.arrays import interpret_arrays
-from jaxclar._files.dataset import Dataset, Request
-from jaxclar._files.formats import idx, npy
+from jaxclar._files.columns import Column, interpret_columns
+from jaxclar._files.dataset import Dataset, ReadOptions
+from jaxclar._files.formats import idx, npy, sparse_text, typed
 from jaxclar._files.formats.matlab5 import list_matlab5
 from jaxclar._files.formats.text import read_text
 from jaxclar._files.formats.workbook import read_workbook
 from jaxclar._files.grid import Row, find_grid
 from jaxclar._files.table import interpret
 
-_WORKBOOKS = (".xlsx", ".xlsm")
-_PICKLES = (".pkl", ".pickle", ".joblib", ".pt", ".pth")
 _LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
 _TABLE_OPTIONS = {"truth", "samples", "missing", "id", "drop", "keep", "header", "decimal"}
-_NEARLY_ALL = 0.98  # of the energy
+_START = 2**18  # bytes by which a file is known
 
 
 @contextlib.contextmanager
@@ -35,14 +36,19 @@ def _naming(path: Path) -> Iterator[None]:
             yield
     except (ValueError, MemoryError) as error:
         raise ValueError(f"{path}: {' '.join(str(error).split())}") from None
+    except zlib.error:
+        raise ValueError(f"{path}: it is damaged, for its compressed data do not check") from None
     except Exception as error:  # each format's library has errors of its own for a damaged file
         raise ValueError(f"{path}: it cannot be read ({error!r}); save it again") from None
 
 
-def _only(request: Request, applicable: set[str]) -> None:
+def _only(options: ReadOptions, applicable: set[str]) -> None:
     """Refuse an option that this kind of input would ignore."""
-    for field in dataclasses.fields(request):
-        if getattr(request, field.name) != field.default and field.name not in applicable:
+    for field in dataclasses.fields(options):
+        if getattr(options, field.name) != field.default and field.name not in {
+            *applicable,
+            "sparse",
+        }:
             option = field.name.replace("_", "-")
             raise ValueError(f"--{option} does not apply to this kind of input; leave it out")
 
@@ -55,33 +61,50 @@ def _list_mat(path: Path) -> stored.Contents:
     return list_matlab73(path) if h5py.is_hdf5(path) else list_matlab5(path)
 
 
-_ARRAYS = {".npy": npy.list_npy, ".npz": npy.list_npz, ".mat": _list_mat}
+def _list_hdf5(path: Path) -> stored.Contents:
+    from jaxclar._files.formats.hdf5 import list_hdf5  # h5py is slow to import
+
+    return list_hdf5(path)
 
 
-def _open(path: Path) -> stored.Contents | bytes | None:
-    """A file's arrays, or else its text; None for a workbook."""
-    suffix = path.suffix.lower()
-    if suffix in _PICKLES:
-        raise ValueError("a pickle can run code, so it is never opened; save it as .npy or CSV")
-    if suffix in _ARRAYS or suffix in _WORKBOOKS:
-        return _ARRAYS[suffix](path) if suffix in _ARRAYS else None
-    if Path(path.stem).suffix.lower() in (*_ARRAYS, *_WORKBOOKS) and suffix in (
-        ".gz",
-        ".bz2",
-        ".xz",
-    ):
+# The reader of each kind of file. It gives arrays by their names, typed columns, or text.
+_FROM_PATH: dict[str, Any] = {
+    "npy": npy.list_npy,
+    "npz": npy.list_npz,
+    "matlab": _list_mat,
+    "hdf5": _list_hdf5,
+    "parquet": typed.read_parquet,
+    "workbook": lambda path: None,  # which sheet is read depends on the options
+}
+_FROM_BYTES: dict[str, Any] = {
+    "idx": idx.list_idx,
+    "matrixmarket": sparse_text.list_matrixmarket,
+    "libsvm": sparse_text.list_libsvm,
+    "arff": typed.read_arff,
+    "text": lambda content: content,
+}
+
+
+def _open(path: Path) -> tuple[str, stored.Contents | list[Column] | bytes | None]:
+    """The kind of a file, and what its reader gives."""
+    with path.open("rb") as file:
+        start = file.read(_START)
+    content = limits.unpacked(path) if limits.is_packed(start) else None
+    kind = kinds.identify(path, start if content is None else content[:_START])
+    if kind in _FROM_BYTES:
+        return kind, _FROM_BYTES[kind](limits.unpacked(path) if content is None else content)
+    if content is not None:
         raise ValueError("only text and IDX files are read compressed; unpack it first")
-    content = limits.unpacked(path)
-    return idx.list_idx(content) if idx.is_idx(content) else content
+    return kind, _FROM_PATH[kind](path)
 
 
 def _rows(
-    path: Path, text: bytes | None, request: Request, notes: list[str]
+    path: Path, text: bytes | None, options: ReadOptions, notes: list[str]
 ) -> tuple[list[Row], str]:
     return (
-        (read_workbook(path, request, notes), "")
+        (read_workbook(path, options, notes), "")
         if text is None
-        else read_text(text, request, notes)
+        else read_text(text, options, notes)
     )
 
 
@@ -91,78 +114,81 @@ def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
         from jaxclar._files.formats.images import read_label_image
 
         return read_label_image(path)
-    content = _open(path)
+    content = _open(path)[1]
     if isinstance(content, dict):
         return truth.in_own_file(content)
-    return truth.label_rows(_rows(path, content, Request(), [])[0])
+    if isinstance(content, list):
+        plain = [column for column in content if column.lengths is None]
+        return [[*map(str, row)] for row in zip(*([c.name, *c.values] for c in plain), strict=True)]
+    return truth.label_rows(_rows(path, content, ReadOptions(), [])[0])
 
 
-def _read_table(path: Path, text: bytes | None, request: Request, count: int | None) -> Dataset:
-    _only(request, _TABLE_OPTIONS | ({"array"} if text is None else {"delimiter", "encoding"}))
-    if request.samples == "pixels":
+def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int | None) -> Dataset:
+    _only(options, _TABLE_OPTIONS | ({"array"} if text is None else {"delimiter", "encoding"}))
+    if options.samples == "pixels":
         raise ValueError("--samples pixels needs a cube in a .mat, .npy or .npz file")
     notes: list[str] = []
-    rows, delimiter = _rows(path, text, request, notes)
-    found = interpret(find_grid(rows, request, notes), request, delimiter == ";", notes)
-    if request.samples is None and found.ids is None and found.features is None:
-        n, m = found.X.shape
-        if count == m and count not in (n, n + 1):
-            notes.append(
-                "the samples are columns (--samples columns), since the truth fits only that way"
-            )
-            found.X = found.X.T
-        elif count is None and found.truth is None:
-            notes.append("assumed that the samples are rows; --samples columns turns that round")
+    rows, delimiter = _rows(path, text, options, notes)
+    found = interpret(find_grid(rows, options, notes), options, delimiter == ";", notes)
+    n, m = found.X.shape
+    unnamed = found.ids is None and found.features is None
+    if options.samples is None and unnamed and count == m and count not in (n, n + 1):
+        notes.append(
+            "the samples are columns (--samples columns), since the truth fits only that way"
+        )
+        found.X = found.X.T
+    elif options.samples is None and count is None and found.truth is None:
+        notes.append("assumed that the samples are rows; --samples columns turns that round")
     return found
 
 
 def _read(
-    path: Path, request: Request, source: str, labels: np.ndarray | list[list[str]] | None
+    path: Path, options: ReadOptions, source: str, labels: np.ndarray | list[list[str]] | None
 ) -> Dataset:
     if path.is_dir():
         from jaxclar._files.formats.images import read_images  # Pillow is slow to import
 
+        kinds.check_folder(path)
         _only(
-            request,
+            options,
             {"truth", "drop", "resize", "samples"}
-            if request.samples == "rows"
+            if options.samples == "rows"
             else {"truth", "drop", "resize"},
         )
-        return read_images(path, request)
-    content = _open(path)
+        return read_images(path, options)
+    kind, content = _open(path)
+    if isinstance(content, list):
+        rows = {"samples"} if options.samples == "rows" else set()
+        _only(options, {"truth", "array", "missing", "id", "drop", "keep", *rows})
+        return interpret_columns(content, options, last_is_class=kind == "arff")
     if not isinstance(content, dict):
-        return _read_table(path, content, request, None if labels is None else len(labels))
-    _only(request, {"truth", "samples", "array", "missing", "all_pixels"})
-    if isinstance(
-        labels, list
-    ):  # text says only which way round the samples lie, and is matched later
+        return _read_table(path, content, options, None if labels is None else len(labels))
+    _only(options, {"truth", "samples", "array", "missing", "all_pixels"})
+    is_table = isinstance(labels, list)
+    if isinstance(labels, list):  # for now it only says which way round the samples lie
         shapes = {size for one in content.values() if one.is_matrix for size in one.shape}
         body = labels[1:] if len(labels) not in shapes and len(labels) - 1 in shapes else labels
         labels = np.array([row[-1] for row in body])
-    return interpret_arrays(
-        content, request, None if labels is None else truth.Truth(labels, source, True)
-    )
+    has_ids = is_table and any(one.ids for one in content.values())
+    given = None if labels is None or has_ids else truth.Truth(labels, source, True)
+    return interpret_arrays(content, options, given)
 
 
 def _review(found: Dataset) -> None:
-    """Note the gaps, and a feature that drowns all others, as a date or a serial number does."""
-    X = found.X[:: -(-len(found.X) // 2000)].astype(float)
-    if found.X.dtype.kind == "f" and (gaps := np.isnan(found.X).mean()):
-        found.notes.append(f"{100 * gaps:.3g} % of the entries are missing")
-    energy = np.nansum((X / max(np.nanmax(np.abs(X), initial=0), 1e-300)) ** 2, axis=0)
-    if len(energy) > 2 and energy.max() > _NEARLY_ALL * energy.sum():
-        top = int(energy.argmax())
-        name = f"column {found.features[top]!r}" if found.features else f"feature {top + 1}"
-        found.notes.append(
-            f"warning: {name} holds {100 * energy.max() / energy.sum():.4g} % of the energy, so "
-            "the others hardly count; rescale it, or leave it out"
-        )
+    """Note the gaps, a feature that drowns all others, and labels that may be misspelt."""
+    if isinstance(found.X, np.ndarray):
+        if found.X.dtype.kind == "f" and (gaps := np.isnan(found.X).mean()):
+            found.notes.append(f"{100 * gaps:.3g} % of the entries are missing")
+        if message := oddities.dominant_feature(found.X.T, found.features):
+            found.notes.append(f"warning: {message}")
+    if found.truth is not None:
+        found.notes += truth.spellings(found.truth)
 
 
 def list_contents(path: Path) -> list[str]:
     """One line for each array in a file; none for a table or a folder."""
     with _naming(path):
-        content = None if path.is_dir() else _open(path)
+        content = None if path.is_dir() else _open(path)[1]
     return stored.titles(content) if isinstance(content, dict) else []
 
 
@@ -182,24 +208,30 @@ def read(
     resize: tuple[int, int] | None = None,
     missing: bool | float | str | None = None,
     all_pixels: bool = False,
+    sparse: bool = False,
 ) -> Dataset:
     """Read a data file as `jaxclar cluster` does. Each argument is the option of the same name.
 
     Args:
-        path: a text table, an xlsx, .npy, .npz, .mat or IDX file, or a folder of images.
+        path: a text table; an xlsx, .npy, .npz, .mat, Parquet, HDF5, .h5ad, MatrixMarket, libsvm,
+            ARFF or IDX file; or a folder of images.
         samples: "rows", "columns", or "pixels" for a cube. By default rows, unless the labels
             fit only another way.
-        array: the array or sheet with the samples. It may be a path such as `Data.X{1}`.
-        truth: the true labels: a column, an array, a file, or "folder" for each image's folder.
-            By default a column or array with a name such as `label`, `gnd` or `y`.
+        array: the array, sheet or column of vectors with the samples. It may be a path such as
+            `Data.X{1}` or `obsm/X_pca`, and `A+B` joins several side by side.
+        truth: the true labels: a column, an array, a file, `FILE:COLUMN`, or "folder" for each
+            image's folder. By default a column or array with a name like `label`, `gnd` or `y`.
         id: the column of ids. A column is given by its name, or by its position from 1.
         drop: columns to leave out, or patterns of images such as `*_old.png`.
         keep: columns to use though they look like ids or labels.
-        header: whether the first row names the columns. It, `delimiter`, `decimal` and
-            `encoding` are detected by default.
+        header: whether the first row names the columns; detected by default.
+        delimiter: the character between the cells of text; detected by default.
+        decimal: the decimal mark, "." or ","; detected by default.
+        encoding: that of text, such as "cp1250"; detected by default.
         resize: the width and height to bring all images to.
         missing: True to read empty cells, NA and NaN as gaps; or one more marker, such as -9999.
         all_pixels: whether to keep the pixels of a cube that its label image leaves unlabelled.
+        sparse: whether a matrix that the file stores as sparse stays so. The command does that.
 
     Returns:
         A `Dataset`, with samples as rows. Its notes say what was assumed.
@@ -229,23 +261,29 @@ def read(
     formats = header, delimiter, decimal, encoding, resize
     return _read_with_truth(
         Path(path),
-        Request(samples, array, named, column, dropped, kept, *formats, marker, all_pixels),
+        ReadOptions(
+            samples, array, named, column, dropped, kept, *formats, marker, all_pixels, sparse
+        ),
     )
 
 
-def _read_with_truth(path: Path, request: Request) -> Dataset:
-    source, labels = Path(request.truth or ""), None
+def _read_with_truth(path: Path, options: ReadOptions) -> Dataset:
+    source, column, labels = Path(options.truth or ""), None, None
+    if not source.is_file() and Path(str(source).rpartition(":")[0]).is_file():
+        file, _, column = str(source).rpartition(":")
+        source = Path(file)
     if source.is_file():
-        request = dataclasses.replace(request, truth=None)
+        options = dataclasses.replace(options, truth=None)
         with _naming(source):
             labels = _read_truth(source)
     with _naming(path):
-        found = _read(path, request, source.name, labels)
-        _review(found)
+        found = _read(path, options, source.name, labels)
     if labels is not None and found.pixels is None:
         with _naming(source):
             rows = labels if isinstance(labels, list) else [[one] for one in labels.ravel()]
-            found.truth = truth.match(rows, found)
+            found.truth = truth.match(rows, found, column)
         found.notes = [note for note in found.notes if not note.startswith("true labels from")]
         found.notes.append(f"true labels from {source.name}")
+    with _naming(path):
+        _review(found)
     return found

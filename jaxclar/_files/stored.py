@@ -20,6 +20,11 @@ class Stored(NamedTuple):
     shape: tuple[int, ...]
     kind: str  # one of the above, or the name of a type that cannot be read
     load: Callable[[], Any] | None = None
+    is_sparse: bool = False
+    # What the format itself says: that the samples are its rows, and which arrays name its axes.
+    by_rows: bool = False
+    ids: str | None = None
+    features: str | None = None
 
     @property
     def is_matrix(self) -> bool:
@@ -56,14 +61,49 @@ def resolve(contents: Contents, wanted: str) -> str:
                     part = f"{part[0]}{np.ravel_multi_index(index, shape, order='F') + 1}{part[-1]}"
                 part = "" if part == "(1)" and math.prod(shape) == 1 else part
             path += part
+    if path not in contents:  # a path of HDF5, or the end of one, also as in obs["kind"]
+        path = re.sub(r"""\[['"]?(.*?)['"]?\]""", r"/\1", wanted).lstrip("/")
+        ends = [name for name in contents if f"/{name}".endswith(f"/{path}")]
+        path = ends[0] if len(ends) == 1 else path
     if path not in contents:
         raise ValueError(f"it has no array {wanted!r}; it has {describe(contents)}")
     return path
 
 
-def load(contents: Contents, path: str) -> np.ndarray:
-    """One array, once its header shows that it fits."""
-    shape, kind, loader = contents[path]
+def last_name(path: str) -> str:
+    """An array's own name, without the structs, groups or cells around it."""
+    return re.sub(r"\{[0-9]+\}", "", re.split(r"[./]", path)[-1])
+
+
+def join(contents: Contents, wanted: str) -> Stored | None:
+    """For `A+B`, or `X{:}` for all of a cell: those views of the same samples, side by side."""
+    names = [] if wanted in contents else wanted.split("+")
+    if wanted.endswith("{:}"):
+        names = [
+            name for name in contents if re.fullmatch(rf"{re.escape(wanted[:-3])}{{\d+}}", name)
+        ]
+    if len(names) < 2:
+        return None
+    names = [resolve(contents, name.strip()) for name in names]
+    shapes = [contents[name].shape for name in names]
+    shared = [a for a in (0, 1) if len({(len(s), s[a : a + 1]) for s in shapes}) == 1]
+    if not shared or len(shapes[0]) != 2:
+        sizes = listing([dimensions(shape) for shape in shapes])
+        raise ValueError(f"{wanted} cannot be joined, since {sizes} share no number of samples")
+    axis = 1 - shared[0]
+    shape = shapes[0][shared[0]], sum(shape[axis] for shape in shapes)
+
+    def side_by_side() -> np.ndarray:
+        whole = np.concatenate([load(contents, name) for name in names], axis)
+        return whole if axis else whole.T
+
+    return Stored(shape, NUMBERS, side_by_side, by_rows=len(shared) == 1)
+
+
+def load(contents: Contents, path: str, sparse: bool = False) -> Any:
+    """One array, once its header shows that it fits. A sparse one stays so if `sparse`."""
+    shape, kind, loader = contents[path].shape, contents[path].kind, contents[path].load
+    sparse &= contents[path].is_sparse
     if kind in CONTAINERS:
         inside = {name: one for name, one in contents.items() if name.startswith(path)}
         raise ValueError(f"{path} is a {kind}; name one of its parts: {describe(inside)}")
@@ -72,12 +112,12 @@ def load(contents: Contents, path: str) -> np.ndarray:
             f"{path} is a MATLAB {kind}, which only MATLAB can read; save it as a plain array, "
             "as with table2array, double or cellstr"
         )
-    require_room(f"{path} ({dimensions(shape)})", values=math.prod(shape))
+    require_room(f"{path} ({dimensions(shape)})", values=sum(shape) if sparse else math.prod(shape))
     value = loader()
     if hasattr(value, "toarray"):
         value = value if hasattr(value, "check_format") else value.tocsr()
         value.check_format(full_check=True)  # a wrong index would otherwise corrupt memory
         if hasattr(value, "indptr") and (np.diff(value.indptr) < 0).any():
             raise ValueError(f"the sparse matrix {path} is damaged; save it again")
-        return value.toarray()
+        return value.tocsr() if sparse else value.toarray()
     return np.asarray(value)

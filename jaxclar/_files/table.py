@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxclar._files import numbers
-from jaxclar._files.dataset import Dataset, Request, listing
+from jaxclar._files.dataset import Dataset, ReadOptions, listing
 from jaxclar._files.grid import Grid
 from jaxclar._files.truth import COLUMN_NAME
 
-_ID = re.compile(
+ID_NAME = re.compile(
     r"(?i:unnamed: ?\d+|#|id|idx|index|no\.?|nr\.?|name|row|sample|sampleid|.*[ _.-]id|id[ _-]\D.*)"
     r"|.*[a-z](Id|ID)"
 )
@@ -44,7 +44,7 @@ def _has_header(grid: Grid) -> bool:
     if not figures:
         return bool(names)
     # A header may itself be numbers: pandas writes 0, 1, 2, and spectra have wavelengths.
-    named = any(_ID.fullmatch(cell) or COLUMN_NAME.fullmatch(cell) for cell in top)
+    named = any(ID_NAME.fullmatch(cell) or COLUMN_NAME.fullmatch(cell) for cell in top)
     steps = np.diff(_integers(figures) or [])
     rising = len(steps) > 0 and bool((steps > 0).all())
     if named or (not top[0] and any(columns[0]) and rising):
@@ -94,7 +94,7 @@ def _are_labels(name: str, cells: Sequence[str], names: list[str]) -> bool:
     return _is_text_column(cells) or all(whole)
 
 
-def _find(option: str, wanted: str, names: list[str]) -> int:
+def find_column(option: str, wanted: str, names: list[str]) -> int:
     """A column by its name, or else by its position from 1."""
     matches = [j for j, name in enumerate(names) if name == wanted]
     matches = matches or [j for j, name in enumerate(names) if name.lower() == wanted.lower()]
@@ -114,9 +114,16 @@ def _role(name: str, cells: Sequence[str], first: bool, headed: bool) -> str | N
         return "empty"
     distinct = len(set(cells)) == len(cells)
     if _is_text_column(cells):
-        return "ids" if _ID.fullmatch(name) or (distinct and first) else "text"
+        if not ID_NAME.fullmatch(name) and 2 * sum(map(numbers.has_unit, cells)) > len(cells):
+            example = next(filter(numbers.has_unit, cells))
+            return (
+                f"warning: its numbers carry a unit, as in {example!r}; take that out to use them"
+            )
+        return "ids" if ID_NAME.fullmatch(name) or (distinct and first) else "text"
     whole = _integers(cells) is not None if name or first else False
-    if _ID.fullmatch(name) and (whole or name.lower() == "id" or any(map(numbers.is_text, cells))):
+    if ID_NAME.fullmatch(name) and (
+        whole or name.lower() == "id" or any(map(numbers.is_text, cells))
+    ):
         return "ids"
     if first and ((headed and not name) or (len(cells) > 3 and _counts_up(cells))):
         return "ids"
@@ -127,7 +134,7 @@ def _is_unknown(cell: str) -> bool:
     return cell.lower() in ("", "na", "nan", "?")
 
 
-def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> dict[int, str]:
+def _roles(names: list[str], columns: list[Sequence[str]], options: ReadOptions) -> dict[int, str]:
     first = next(j for j, cells in enumerate(columns) if any(cells))
     roles = {
         j: "labels"
@@ -135,22 +142,22 @@ def _roles(names: list[str], columns: list[Sequence[str]], request: Request) -> 
         else _role(name, cells, j == first, any(names))
         for j, (name, cells) in enumerate(zip(names, columns, strict=True))
     }
-    roles |= {_find("--keep", name, names): None for name in request.keep}
-    roles |= {_find("--drop", name, names): "dropped" for name in request.drop}
-    if request.id is not None:
+    roles |= {find_column("--keep", name, names): None for name in options.keep}
+    roles |= {find_column("--drop", name, names): "dropped" for name in options.drop}
+    if options.id is not None:
         roles = {j: "other ids" if role == "ids" else role for j, role in roles.items()}
-        roles[_find("--id", request.id, names)] = "ids"
-    if request.truth is not None:
-        roles[_find("--truth", request.truth, names)] = "truth"
+        roles[find_column("--id", options.id, names)] = "ids"
+    if options.truth is not None:
+        roles[find_column("--truth", options.truth, names)] = "truth"
     for j, role in roles.items():
         guessed = role == "text" or (
-            role == "ids" and request.id is None and not _ID.fullmatch(names[j])
+            role == "ids" and options.id is None and not ID_NAME.fullmatch(names[j])
         )
         if guessed and any(isinstance(cell, numbers.Formula) for cell in columns[j]):
             raise ValueError(
                 f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}"
             )
-    if request.truth is None:
+    if options.truth is None:
         labelled = [
             j
             for j, role in roles.items()
@@ -191,9 +198,9 @@ def _values(
     return X
 
 
-def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) -> Dataset:
+def interpret(grid: Grid, options: ReadOptions, semicolons: bool, notes: list[str]) -> Dataset:
     """The samples in a grid. Every column that is not a feature is named in the notes."""
-    top = int(_has_header(grid) if request.header is None else request.header)
+    top = int(_has_header(grid) if options.header is None else options.header)
     if len(grid.cells) == top:
         raise ValueError("it has a header and no samples")
     names = grid.cells[0] if top else [""] * len(grid.cells[0])
@@ -204,7 +211,7 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
         notes.append(f"skipped as units: {grid.place(1, 0).split(', ')[grid.transposed]}")
         top = 2
     columns: list[Sequence[str]] = list(zip(*grid.cells[top:], strict=True))
-    roles = _roles(names, columns, request)
+    roles = _roles(names, columns, options)
     for j, role in roles.items():
         position = grid.lines[j] if grid.transposed else j + 1
         notes.append(f"left out {across} {position}{f' {names[j]!r}' if names[j] else ''}: {role}")
@@ -213,8 +220,8 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
         raise ValueError("no column of numbers is left; check --delimiter, or pass --keep")
 
     cells = (cell for j in features for cell in columns[j])
-    mark = request.decimal or numbers.decimal_mark(cells, semicolons)
-    X = _values(grid, top, features, names, mark, request.missing)
+    mark = options.decimal or numbers.decimal_mark(cells, semicolons)
+    X = _values(grid, top, features, names, mark, options.missing)
     whole = (np.round(X) == X).all(axis=0)
     if whole[0] and whole.sum() == 1 < len(whole) and len(np.unique(X[:, 0])) == len(X):
         notes.append(f"kept {across} {features[0] + 1} as a feature; if it is ids, pass --id")
@@ -226,7 +233,7 @@ def interpret(grid: Grid, request: Request, semicolons: bool, notes: list[str]) 
     if truth is not None and "" in columns[truth]:
         place = grid.place(columns[truth].index("") + top, truth)
         raise ValueError(f"{place} is empty; every sample needs its true label")
-    if truth is not None and request.truth is None:
+    if truth is not None and options.truth is None:
         notes.append(f"true labels from {names[truth]!r}")
     return Dataset(
         X,

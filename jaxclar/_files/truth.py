@@ -1,19 +1,20 @@
 """True labels: the names that they go by, and files that hold nothing else."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxclar._files import stored
-from jaxclar._files.dataset import Dataset, dimensions
+from jaxclar._files.dataset import Dataset, dimensions, listing
 from jaxclar._files.grid import Row
 from jaxclar._files.stored import Contents
 
 _WORD = r"labels?|lbls?|class(es)?|clusters?|targets?|truth|gnd|gt"
 COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"
-    r"|y[ _]?true|group|category)"
+    r"|y[ _]?true|group|category|(class|label|cluster)[ _.-]?(ids?|idx|names?))"
 )
 _ARRAY_NAME = re.compile(
     rf"(?i:y|lab|({_WORD})[0-9]*|.*[ _]({_WORD})|({_WORD})_.*|.*labels?|{COLUMN_NAME.pattern})"
@@ -49,11 +50,15 @@ def from_indicators(values: np.ndarray) -> np.ndarray | None:
     return None
 
 
+def _parent(path: str) -> str:
+    return re.sub(r"[./]?[^./]*$", "", path)
+
+
 def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
     """The arrays whose names and values are those of labels; first those next to a path."""
-    found, parent = [], beside.rpartition(".")[0]
+    found, parent = [], _parent(beside)
     for path, one in contents.items():
-        name = re.sub(r"\{[0-9]+\}", "", path.rpartition(".")[2])
+        name = stored.last_name(path)
         if path == beside or one.load is None or not _ARRAY_NAME.fullmatch(name):
             continue
         if sum(size > 1 for size in one.shape) not in (1, 2) or (
@@ -67,9 +72,7 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
         labels = from_indicators(values.squeeze()) if whole else None
         if labels is not None or (whole and not (one.is_matrix and name in "yY")) or name == "gnd":
             found.append(Truth(as_labels(values, path) if labels is None else labels, path, False))
-    return sorted(
-        found, key=lambda one: (one.source.rpartition(".")[0] != parent, one.source != "gnd")
-    )
+    return sorted(found, key=lambda one: (_parent(one.source) != parent, one.source != "gnd"))
 
 
 def in_own_file(contents: Contents) -> np.ndarray:
@@ -88,23 +91,59 @@ def in_own_file(contents: Contents) -> np.ndarray:
 def label_rows(rows: list[Row]) -> list[list[str]]:
     """The lines of a text file of labels."""
     lines = [row.cells[: row.width] for row in rows if row.width]
+    lines = list(itertools.dropwhile(lambda cells: cells[0][:1] == "%", lines)) or lines  # comments
     return [[cell] for cell in lines[0]] if len(lines) == 1 else lines
 
 
-def match(rows: list[list[str]], dataset: Dataset) -> np.ndarray:
-    """One label a line, or an id and a label a line, under an optional header."""
-    n = len(dataset.X)
+def _label_column(header: list[str], others: list[int], wanted: str | None) -> int:
+    """Which column of a table of labels holds them, among those that are not its ids."""
+    named = [j for j in others if COLUMN_NAME.fullmatch(str(header[j]))]
+    if wanted is not None:
+        named = others = [j for j in others if wanted in (header[j], str(j + 1))]
+    if len(others) != 1 and len(named) != 1:
+        raise ValueError(
+            f"it is not clear which column of {listing(header)} holds the labels; "
+            "name it, as in --truth FILE:COLUMN"
+        )
+    return (named or others)[0]
+
+
+def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) -> np.ndarray:
+    """The labels in a table, which may have a header: by its ids, or else by its order."""
+    n, ids, width = dataset.X.shape[0], dataset.ids, max(map(len, rows), default=1)
+    if rows and len(rows[0]) == width - 1 > 0:
+        rows = [["", *rows[0]], *rows[1:]]  # R writes no name above its row names
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    matches = [len({row[j] for row in rows} & set(ids or ())) for j in range(width)]
+    key = int(np.argmax(matches))
+    by_id = width > 1 and ids is not None and (matches[key] > n / 2 or width == 2)
+    others = [j for j in range(width) if j != key or not (by_id or width == 2)]
+    label = _label_column(rows[0], others, column) if rows else 0
     # One line too many is a header only if its label is one that no sample has.
-    if len(rows) == n + 1 and rows[0][-1] not in {row[-1] for row in rows[1:]}:
+    if len(rows) == n + 1 and rows[0][label] not in {row[label] for row in rows[1:]}:
         rows = rows[1:]
-    if len(rows) != n:
+    if len(rows) < n or (len(rows) > n and not by_id):
         raise ValueError(f"it has {len(rows)} labels for {n} samples; give one for each")
-    widths = {len(row) for row in rows}
-    if widths not in ({1}, {2}):
-        raise ValueError("each line must hold a label, or an id and a label")
-    if widths == {2} and dataset.ids is not None and [row[0] for row in rows] != dataset.ids:
-        by_id = {row[0]: row for row in rows}
-        if unknown := [name for name in dataset.ids if name not in by_id]:
+    if by_id and ids is not None and [row[key] for row in rows] != ids:
+        named = {row[key]: row for row in rows}
+        if unknown := [name for name in ids if name not in named]:
             raise ValueError(f"it has no label for the sample {unknown[0]!r}; add one")
-        rows = [by_id[name] for name in dataset.ids]
-    return np.array([row[-1] for row in rows])
+        rows = [named[name] for name in ids]
+    labels = [row[label] for row in rows]
+    if "" in labels:
+        raise ValueError(f"the label of sample {labels.index('') + 1} is empty; add one")
+    return np.array(labels)
+
+
+def spellings(labels: np.ndarray) -> list[str]:
+    """Notes on labels that differ only in letter case, spaces or punctuation."""
+    groups: dict[str, list[str]] = {}
+    for label in np.unique(labels).tolist() if labels.dtype.kind == "U" else []:
+        groups.setdefault(re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", label.casefold()), []).append(
+            label
+        )
+    return [
+        f"warning: the labels {' and '.join(map(repr, group))} count as different classes"
+        for key, group in groups.items()
+        if len(group) > 1 and len(key) > 1  # single letters may well differ by their case
+    ]

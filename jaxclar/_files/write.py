@@ -1,18 +1,19 @@
 """Writing labels beside their ids or as an image, and writing data."""
 
-import colorsys
 import csv
-import io
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from jaxclar._base.atomic import atomic_write
+from jaxclar._base.colours import cluster_colours
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.numbers import is_number
-from jaxclar._runtime.atomic import atomic_write
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".npy")
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npy")
@@ -32,9 +33,30 @@ def check_target(path: Path, suffixes: Iterable[str], inputs: Iterable[Path]) ->
         raise ValueError(f"{path} cannot be written; name a file in a folder that exists")
 
 
+def check_size(path: Path, rows: int, columns: int) -> None:
+    """Refuse a table that Excel could not open."""
+    if path.suffix.lower() == ".xlsx" and (rows >= 2**20 or columns >= 2**14):
+        raise ValueError(
+            f"{path}: a sheet holds under {2**20:,} rows and {2**14:,} columns, and this needs "
+            f"{rows:,} by {columns:,}; write .csv or .npy"
+        )
+
+
 def _inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
-    return f"'{text}" if text.startswith(tuple("=+-@\t\r")) and not is_number(text) else text
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text.
+
+    Where a cell starts depends on the separator that the spreadsheet expects.
+    """
+    return (
+        text if is_number(text) else re.sub(r"""(^|[;,\t\r\n]"?)(?= *[-=+@\t\r])""", r"\1'", text)
+    )
+
+
+def _escaped(cell: Any) -> Any:
+    """XML cannot hold a control character, so a workbook spells it out."""
+    if not isinstance(cell, str):
+        return cell
+    return re.sub(r"[\x00-\x08\x0b-\x1f]", lambda found: f"_x{ord(found[0]):04X}_", cell)
 
 
 def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
@@ -43,7 +65,7 @@ def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
     book = openpyxl.Workbook()
     sheet = book.worksheets[0]
     for line, row in enumerate(rows, start=1):
-        sheet.append(row)
+        sheet.append([_escaped(cell) for cell in row])
         for column in (j for j, cell in enumerate(row, start=1) if isinstance(cell, str)):
             sheet.cell(line, column).data_type = "s"
     book.save(file)
@@ -52,22 +74,25 @@ def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
 def _write_rows(file: BinaryIO, suffix: str, rows: list[tuple[Any, ...]]) -> None:
     if suffix == ".xlsx":
         return _write_workbook(file, rows)
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
+    lines: list[str] = []
+    # With its own line ending the writer quotes a cell that holds either of its characters.
+    writer = csv.writer(
+        SimpleNamespace(write=lines.append), delimiter="," if suffix == ".csv" else "\t"
+    )
     writer.writerows(
         [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
     # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
-    file.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+    file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _write_picture(file: BinaryIO, image: np.ndarray) -> None:
-    """Black for 0, and for the clusters hues that stay apart however many there are."""
+    """Black for 0, and for each cluster the colour that `plot` gives it."""
     from PIL import Image
 
-    hues = [(0.58 + 0.382 * i, 0.7, 0.95 - 0.25 * (i // 4 % 2)) for i in range(image.max())]
-    colours = [(0.0, 0.0, 0.0), *(colorsys.hsv_to_rgb(h % 1, s, v) for h, s, v in hues)]
-    Image.fromarray((255 * np.array(colours)).astype(np.uint8)[image]).save(file, "PNG")
+    colours = np.vstack([np.zeros(3), cluster_colours(image.max())])
+    Image.fromarray((255 * colours).round().astype(np.uint8)[image]).save(file, "PNG")
 
 
 def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) -> None:
@@ -84,7 +109,9 @@ def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) 
         elif suffix == ".png":
             _write_picture(file, labels)
         else:
-            columns = [report[name] for name in ("ids", "labels", "outlier_scores") if report[name]]
+            columns = [
+                report[name] for name in ("ids", "labels", "outlier_scores") if report.get(name)
+            ]
             _write_rows(file, suffix, [_HEADER[: len(columns)], *zip(*columns, strict=True)])
 
 

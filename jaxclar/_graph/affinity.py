@@ -46,12 +46,24 @@ def sharpen(cosines: Array, phi: float) -> Array:
     return jnp.where(squares == 0, 0, jnp.where(squares == 0, 1, squares) ** phi)
 
 
+def factor_rows(K: Spectrum) -> Array:
+    """Rows whose products are the cosines of K off its diagonal. Masked samples get zeros."""
+    scale = jnp.where(K.mask, inverse_lengths(K.diagonal()), 0)
+    rows = K.V * scale[:, None] * root(K.values - K.null)[None, :]
+    return jnp.where(jnp.isfinite(rows), rows, 0)  # a failed solve leaves a graph with no edges
+
+
+def _equation_16(K: Array, diagonal: Array, phi: float) -> Array:
+    """W, from the entries of K off its diagonal and from that diagonal."""
+    scale = inverse_lengths(diagonal)
+    W = sharpen(K * scale[:, None] * scale[None, :], phi)
+    return jnp.where(jnp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
+
+
 def factor_affinity(K: Spectrum, phi: float) -> Array:
     """W from the factor of K, in one product."""
-    scale = inverse_lengths(K.diagonal())
-    rows = K.V * scale[:, None]
-    W = sharpen((rows * (K.values - K.null)[None, :]) @ rows.T, phi)
-    return jnp.where(jnp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
+    low_rank = (K.V * (K.values - K.null)[None, :]) @ K.V.T
+    return _equation_16(low_rank, jnp.where(K.mask, K.diagonal(), 0), phi)
 
 
 @jax.custom_jvp
@@ -77,7 +89,7 @@ def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         half = (U.T @ dZ @ V) * s[None, :] * _slope(s[:, None], s[None, :])
         return _gram(Z, None), U @ (half + half.T) @ U.T
     # Here Z and dZ are symmetric. Split dZ between the span of V and the rest.
-    V, z, null, _ = spectrum
+    V, z, null = spectrum.V, spectrum.values, spectrum.null
     inside = (z[:, None] + z[None, :]) * _slope(z[:, None], z[None, :])
     across, outside = (z + null) * _slope(z, null), 2 * null * _slope(null, null)
     rows = V.T @ dZ
@@ -86,12 +98,10 @@ def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _gram(Z, spectrum), half + half.T + outside * dZ
 
 
-@compiled("phi")
-def _affinity(Z: Array, spectrum: Spectrum | None, phi: float) -> Array:
+@compiled
+def _affinity(Z: Array, spectrum: Spectrum | None, *, phi: float) -> Array:
     K = _gram(Z, lax.stop_gradient(spectrum))
-    scale = inverse_lengths(jnp.diag(K))
-    W = sharpen(K * scale[:, None] * scale[None, :], phi)
-    return jnp.where(jnp.isfinite(Z).all(), W, jnp.nan)
+    return jnp.where(jnp.isfinite(Z).all(), _equation_16(K, jnp.diag(K), phi), jnp.nan)
 
 
 def check_phi(phi: Any) -> float:
@@ -124,4 +134,4 @@ def affinity(Z: ArrayLike | Solution, phi: float = 2) -> Array:
     spectrum = Z.spectrum if isinstance(Z, Solution) else None
     matrix = checks.square("Z", Z.Z if isinstance(Z, Solution) else Z)
     checks.entries("Z", matrix)
-    return _affinity(matrix, spectrum, check_phi(phi))
+    return _affinity(matrix, spectrum, phi=check_phi(phi))

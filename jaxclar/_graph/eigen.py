@@ -55,11 +55,12 @@ def by_iteration(
     unused = jnp.diag(jnp.where(column < used, 0, 2).astype(start.dtype))
 
     def improve(carry: tuple[Eigenpairs, Array]) -> tuple[Eigenpairs, Array]:
-        (values, V, _), done = carry
+        values, V, done = carry[0].values, carry[0].vectors, carry[1]
         cut = jnp.maximum(jnp.where(column < used, values, 1).min(), 0)
         Q = jnp.where((column < used)[None, :], jnp.linalg.qr(_filter(times, V, cut))[0], 0)
         MQ = times(Q)
-        values, rotation, _ = by_eigh(Q.T @ MQ - unused, width)
+        ritz = by_eigh(Q.T @ MQ - unused, width)
+        values, rotation = ritz.values, ritz.vectors
         V = Q @ rotation
         errors = length(MQ @ rotation - V * values[None, :], axis=0)
         return Eigenpairs(values, V, jnp.where(column < needed, errors, 0).max()), done + 1

@@ -8,10 +8,11 @@ from jax import Array
 from jaxclar._base import loops
 from jaxclar._base.numerics import divide, epsilon, root, scramble
 from jaxclar._graph.eigen import by_eigh, by_iteration
-from jaxclar._graph.forms import Dense, Graph
+from jaxclar._graph.forms import DenseGraph, Graph
 
 _SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
 _ROUNDS = 30
+_ROUGH_TOL, _ROUGH_ROUNDS = 5e-3, 8
 LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
 
 
@@ -34,10 +35,10 @@ class Embedding(NamedTuple):
 
 
 class Rough(NamedTuple):
-    """Asks for an embedding that is only good enough to judge a graph by."""
+    """Asks for an embedding that is only good enough for the automatic rule."""
 
-    tol: Array
-    guess: Array  # (n, count), the vectors of a similar graph, or zeros
+    seed: Array  # of its start
+    accurate: Array  # how many of the vectors must have settled
 
 
 def embed(
@@ -57,24 +58,26 @@ def embed(
         return scale * graph.times(scale * V) - alone * V
 
     def matrix() -> Array:
-        W = graph.W if isinstance(graph, Dense) else graph.times(jnp.eye(n, dtype=dtype))
+        W = graph.W if isinstance(graph, DenseGraph) else graph.times(jnp.eye(n, dtype=dtype))
         return W * scale * scale.T - jnp.diag(alone[:, 0])
 
-    start = jnp.where(mask[:, None], scramble(jnp.cumsum(mask), width, dtype), 0)
+    place = jnp.cumsum(mask).astype(jnp.uint32) + (0 if rough is None else rough.seed * 7919)
+    start = jnp.where(mask[:, None], scramble(place, width, dtype), 0)
     if n <= (4 if rough is None else 1) * width:
         found = by_eigh(matrix(), count)
     elif rough is not None:
-        guess = jnp.pad(rough.guess, ((0, 0), (0, _SPARE)))
-        start = guess + start * (0.1 / jnp.sqrt(mask.sum(dtype=dtype) + 1))
-        found = by_iteration(times, start, needed + _SPARE // 2, needed, rough.tol, _ROUNDS)
+        used = needed + _SPARE // 2
+        found = by_iteration(times, start, used, rough.accurate, _ROUGH_TOL, _ROUGH_ROUNDS)
     else:
         tol, guarded = (
             max(1e-7, 100 * epsilon(scale)),
-            isinstance(graph, Dense) and n <= LARGEST_EIGH,
+            isinstance(graph, DenseGraph) and n <= LARGEST_EIGH,
         )
         found = by_iteration(
             times, start, jnp.int32(width), needed, tol, _ROUNDS * (1 if guarded else 10)
         )
         if guarded:
             found = loops.replace_if(~(found.error <= tol), lambda: by_eigh(matrix(), width), found)
-    return Embedding(found.values[:count], found.vectors[:, :count], scale[:, 0])
+    spare = (0, max(count - len(found.values), 0))  # a tiny graph has fewer
+    values = jnp.pad(found.values[:count], spare, constant_values=-1)
+    return Embedding(values, jnp.pad(found.vectors[:, :count], ((0, 0), spare)), scale[:, 0])

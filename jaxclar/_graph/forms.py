@@ -1,15 +1,15 @@
-"""Three ways to hold a graph. The embedding, and so the cut, runs on any of them."""
+"""Two ways to hold a graph. The embedding and the cuts run on either."""
 
 from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import loops
+from jaxclar._base.sparse import Csr
 
 
 class Graph(Protocol):
-    """What the embedding needs to know about a symmetric, non-negative affinity W."""
+    """What the cuts need to know about a symmetric, non-negative affinity W."""
 
     def times(self, V: Array) -> Array:
         """W V."""
@@ -18,7 +18,7 @@ class Graph(Protocol):
         """The sum of each row."""
 
 
-class Dense(NamedTuple):
+class DenseGraph(NamedTuple):
     """The matrix itself."""
 
     W: Array
@@ -30,42 +30,21 @@ class Dense(NamedTuple):
         return self.W.sum(axis=1)
 
 
-class Sparse(NamedTuple):
-    """W = A + A', where sample i has the weight `weights[j, i]` in A on `neighbours[j, i]`."""
+class SparseGraph(NamedTuple):
+    """Its entries that are not zero."""
 
-    neighbours: Array  # (most, n)
-    weights: Array  # (most, n)
-    depth: Array  # how many of their rows are in use
+    entries: Csr
 
     def times(self, V: Array) -> Array:
-        def add(j: Array, total: Array) -> Array:
-            other, weight = self.neighbours[j], self.weights[j][:, None]
-            outward = weight * V.at[other].get(mode="promise_in_bounds")
-            return (total + outward).at[other].add(weight * V, mode="promise_in_bounds")
-
-        return loops.fori_loop(0, self.depth, add, jnp.zeros_like(V))
+        return self.entries.times(V)
 
     def degrees(self) -> Array:
-        return self.weights.sum(axis=0).at[self.neighbours].add(self.weights)
+        ones = jnp.ones((len(self.entries.starts) - 1, 1), self.entries.values.dtype)
+        return self.times(ones)[:, 0]
 
-    def matrix(self) -> Array:
-        """W, (n, n)."""
-        n = self.weights.shape[1]
-        own = jnp.arange(n, dtype=jnp.int32)[None, :]
-        A = jnp.zeros((n, n), self.weights.dtype).at[own, self.neighbours].add(self.weights)
-        return A + A.T
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (len(self.entries.starts) - 1,) * 2
 
-
-class Edges(NamedTuple):
-    """The entries of W that are not zero, for a graph whose degrees may differ widely."""
-
-    rows: Array
-    columns: Array
-    weights: Array
-    totals: Array  # (n,), the degrees
-
-    def times(self, V: Array) -> Array:
-        return jnp.zeros_like(V).at[self.rows].add(self.weights[:, None] * V[self.columns])
-
-    def degrees(self) -> Array:
-        return self.totals
+    def padded(self, shape: tuple[int, ...]) -> "SparseGraph":
+        return SparseGraph(self.entries.with_rows(shape[0]))

@@ -8,7 +8,6 @@ from jax import Array, lax
 
 from jaxclar._base import loops
 from jaxclar._base.numerics import divide, length
-from jaxclar._runtime.compilation import compiled
 
 _CANDIDATES = 3  # tried for each centre by greedy k-means++
 _MAX_ROUNDS = 300
@@ -31,14 +30,13 @@ def centroids(points: Array, labels: Array, max_k: int) -> Array:
     return divide(indicator @ points, indicator.sum(axis=1, keepdims=True))
 
 
-@compiled("max_k", "n_init", loops="short")
 def draw(key: Array, max_k: int, n_init: int) -> Array:
-    """The random numbers of `kmeans`. Neither the precision nor `max_k` changes one of them."""
+    """The random numbers of k-means++. Neither the precision nor `max_k` changes one of them."""
     return jax.random.uniform(key, (max_k, n_init, _CANDIDATES), jnp.float32)
 
 
-def _seed(points: Array, mask: Array, draws: Array) -> Array:
-    """Greedy k-means++. It samples by cumulative weight, which padding does not disturb."""
+def plus_plus_seeds(points: Array, mask: Array, draws: Array) -> Array:
+    """Greedy k-means++ seeding. It samples by cumulative weight, which padding does not disturb."""
 
     def add_centre(nearest: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         draw, first = inputs
@@ -54,16 +52,16 @@ def _seed(points: Array, mask: Array, draws: Array) -> Array:
     return loops.scan(add_centre, mask.astype(points.dtype), inputs)[1]
 
 
-def pivots(rows: Array, k: Array, max_k: int, luck: Array) -> Array:
+def pivot_seeds(rows: Array, k: Array, max_k: int, weights: Array) -> Array:
     """The indices of k rows that are far from each other's span: a pivoted QR.
 
     That seeds a spectral embedding well even for a hundred clusters (Damle, Minden and Ying,
-    2019). Each row's claim is multiplied by its `luck`, (n,), which makes restarts differ.
+    2019). Each row's distance from the span is multiplied by its weight, so that restarts differ.
     """
 
     def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         chosen, span, left = carry
-        pivot = lax.argmax(left * luck, 0, jnp.int32)
+        pivot = lax.argmax(left * weights, 0, jnp.int32)
         new = rows[pivot] - (span @ rows[pivot]) @ span
         new *= divide(1.0, length(new))
         return chosen.at[j].set(pivot), span.at[j].set(new), left - (rows @ new) ** 2
@@ -73,8 +71,8 @@ def pivots(rows: Array, k: Array, max_k: int, luck: Array) -> Array:
     return loops.fori_loop(0, k, add, first)[0]
 
 
-def lloyd(
-    points: Array, mask: Array, k: Array, centres: Array, rounds: int = _MAX_ROUNDS
+def _lloyd(
+    points: Array, mask: Array, k: Array, centres: Array, rounds: int
 ) -> tuple[Array, Array]:
     """Labels from Lloyd's iteration, and each point's squared distance to its centre."""
     unused = (jnp.arange(len(centres)) >= k)[:, None]
@@ -95,13 +93,20 @@ def lloyd(
 def fill_empty(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
     """Give each empty cluster the costliest point that another can spare."""
 
-    def fill(cluster: Array, labels: Array) -> Array:
+    def first_empty(labels: Array) -> tuple[Array, Array]:
         sizes = members(labels, max_k, jnp.int32).sum(axis=1)
-        spare = jnp.where((labels >= 0) & (sizes[labels] > 1), cost, -jnp.inf).argmax()
-        chosen = (jnp.arange(len(labels)) == spare) & (sizes[cluster] == 0)
-        return jnp.where(chosen, cluster, labels)
+        empty = jnp.where(sizes == 0, lax.iota(jnp.int32, max_k), max_k).min()
+        return empty, (labels >= 0) & (sizes[labels] > 1)
 
-    return loops.fori_loop(0, k, fill, labels)
+    def is_needed(labels: Array) -> Array:
+        empty, spare = first_empty(labels)
+        return (empty < k) & spare.any()
+
+    def fill(labels: Array) -> Array:
+        empty, spare = first_empty(labels)
+        return labels.at[lax.argmax(jnp.where(spare, cost, -jnp.inf), 0, jnp.int32)].set(empty)
+
+    return loops.while_loop(is_needed, fill, labels)
 
 
 def renumber(labels: Array, max_k: int) -> Array:
@@ -112,10 +117,8 @@ def renumber(labels: Array, max_k: int) -> Array:
     return jnp.where(labels >= 0, order[labels], -1)
 
 
-def kmeans(points: Array, mask: Array, k: Array, draws: Array) -> Array:
-    """The best labels of several runs on the rows of `points`: k clusters, and -1 on padding."""
-    labels, costs = jax.vmap(
-        lambda draws: lloyd(points, mask, k, _seed(points, mask, draws)), in_axes=1
-    )(draws.astype(points.dtype))
-    best, max_k = costs.sum(axis=1).argmin(), len(draws)
-    return renumber(fill_empty(labels[best], costs[best], k, max_k), max_k)
+def kmeans(points: Array, mask: Array, k: Array, seeds: Array, rounds: int = _MAX_ROUNDS) -> Array:
+    """The best labels of runs from `seeds`, (restarts, max_k, d): k clusters, and -1 on padding."""
+    labels, costs = jax.vmap(lambda centres: _lloyd(points, mask, k, centres, rounds))(seeds)
+    best = costs.sum(axis=1).argmin()
+    return fill_empty(labels[best], costs[best], k, seeds.shape[1])

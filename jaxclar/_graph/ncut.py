@@ -1,33 +1,36 @@
 """Normalised cuts: the last step of the paper's section III-B."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, padding
+from jaxclar._base import checks
 from jaxclar._base.numerics import divide, unit_rows
+from jaxclar._base.sparse import Csr
 from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import Dense, Edges, Graph
-from jaxclar._graph.kmeans import draw, kmeans
-from jaxclar._runtime import host
+from jaxclar._graph.forms import DenseGraph, Graph, SparseGraph
+from jaxclar._graph.kmeans import draw, kmeans, plus_plus_seeds, renumber
+from jaxclar._runtime import boundary, padding
 from jaxclar._runtime.compilation import compiled
 
 N_INIT = 20
 
 
-@compiled("random_walk")
 def cut(graph: Graph, mask: Array, k: Array, draws: Array, random_walk: bool = False) -> Array:
-    """Labels for a finite graph with no edges on padding.
+    """Labels for a finite graph with no edges on padding. `draws` are those of k-means++.
 
     `random_walk` scales the embedding by degree^(-1/2) in place of giving it unit rows.
     """
     embedding = embed(graph, mask, len(draws), k)
     vectors = embedding.leading(k)
     points = vectors * embedding.scale[:, None] if random_walk else unit_rows(vectors)
-    return kmeans(points, mask, k, draws)
+    seeds = jax.vmap(lambda one: plus_plus_seeds(points, mask, one), 1)(draws.astype(points.dtype))
+    return renumber(kmeans(points, mask, k, seeds), len(draws))
 
 
 def k_in_range(k: Array, max_k: int, mask: Array) -> Array:
@@ -35,14 +38,16 @@ def k_in_range(k: Array, max_k: int, mask: Array) -> Array:
     return (k >= 1) & (k <= max_k) & (k <= mask.sum(dtype=k.dtype))
 
 
-@compiled()
-def _screen_and_cut(graph: Dense | Edges, mask: Any, k: Array, draws: Array) -> Array:
-    sound = k_in_range(k, len(draws), mask)
-    if isinstance(graph, Dense):
-        W = jnp.where(mask[:, None] & mask[None, :], lax.stop_gradient(graph.W), 0)
+@functools.partial(compiled, optimise="loops")
+def _screen_and_cut(
+    W: Array | SparseGraph, mask: Array, k: Array, key: Array, *, max_k: int, n_init: int
+) -> dict[str, Array]:
+    sound, graph = k_in_range(k, max_k, mask), W
+    if not isinstance(W, SparseGraph):
+        W = jnp.where(mask[:, None] & mask[None, :], lax.stop_gradient(W), 0)
         sound &= (jnp.isfinite(W) & (W >= 0)).all()
-        graph = Dense(jnp.where(sound, divide(W / 2 + W.T / 2, W.max()), 0))
-    return jnp.where(sound, cut(graph, mask, k, draws), -1)
+        graph = DenseGraph(jnp.where(sound, divide(W / 2 + W.T / 2, W.max()), 0))  # type: ignore[assignment]
+    return {"labels": jnp.where(sound, cut(graph, mask, k, draw(key, max_k, n_init)), -1)}  # type: ignore[arg-type]
 
 
 def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
@@ -51,7 +56,11 @@ def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
     mask = checks.sample_mask(mask, len(W))
     used = mask[:, None] & mask[None, :]
     checks.entries("W", W, used)
-    if checks.is_concrete(W) and checks.is_concrete(used):
+    if (
+        checks.is_concrete(W)
+        and checks.is_concrete(used)
+        and (checks.library(W).asarray(W) < 0).any()
+    ):
         for i, j in np.argwhere((np.asarray(W) < 0) & used)[:1]:
             raise ValueError(f"W[{i}, {j}] is negative; an affinity must be non-negative")
     return W, mask
@@ -65,8 +74,8 @@ def _near_one(values: Any) -> Any:
     return values if 1e-6 < top < 1e6 else np.ldexp(values, -np.frexp(top)[1])
 
 
-def _edges(W: Any, mask: Any) -> tuple[Edges, np.ndarray]:
-    """The symmetric part of a SciPy sparse matrix, padded, and its mask."""
+def _sparse_graph(W: Any, mask: Any) -> tuple[SparseGraph, np.ndarray]:
+    """The symmetric part of a SciPy sparse matrix, and its mask."""
     if W.ndim != 2 or W.shape[0] != W.shape[1] or W.dtype.kind not in "biuf":
         raise ValueError(f"W must be square and real, got shape {W.shape} and dtype {W.dtype}")
     if not checks.is_concrete(mask):
@@ -78,12 +87,8 @@ def _edges(W: Any, mask: Any) -> tuple[Edges, np.ndarray]:
         raise ValueError(
             f"W[{i[at]}, {j[at]}] is {values[at]}; an affinity must be finite and non-negative"
         )
-    both = np.concatenate([i, j]), np.concatenate([j, i]), np.tile(_near_one(values), 2)
-    totals = np.bincount(both[0], both[2], len(used))
-    real, size = checks.working_dtype(W.dtype), (padding.rung(len(both[0]) + 1, 1024),)
-    rows, columns = (padding.pad(index.astype(np.int32), size) for index in both[:2])
-    weights = padding.pad(both[2].astype(real), size)
-    return Edges(rows, columns, weights, jnp.asarray(totals, real)), used
+    half = type(entries)((_near_one(values), (i, j)), shape=W.shape)
+    return SparseGraph(Csr.from_scipy(half + half.T, checks.working_dtype(W.dtype))), used
 
 
 def ncut(
@@ -116,22 +121,13 @@ def ncut(
     >>> ncut(jnp.kron(jnp.eye(2), jnp.ones((3, 3))), 2).tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    graph: Any
     if hasattr(W, "tocoo"):
-        graph, used = _edges(W, mask)
+        W, used = _sparse_graph(W, mask)
     else:
-        matrix, used = check_affinity(_near_one(checks.as_array("W", W)), mask)
-        graph = Dense(matrix)
-    (count, bound), n = checks.cluster_count(k, max_k, used), len(used)
-    key, restarts = checks.random_key(key), checks.count("n_init", n_init)
-    if not host.may_pad(graph, used, count, key):
-        return _screen_and_cut(graph, used, count, draw(key, bound, restarts))
-    size = padding.rung(n, padding.COARSE.samples)
-    if isinstance(graph, Dense):
-        graph = Dense(padding.pad(graph.W, (size, size)))
-    else:
-        graph = graph._replace(totals=padding.pad(graph.totals, (size,)))
-    draws = draw(key, min(padding.cluster_bound(bound), size), restarts)
-    with host.one_blas_thread():
-        labels = host.wait(_screen_and_cut(graph, padding.pad(used, (size,)), count, draws))
-    return padding.crop(labels, (n,))
+        W, used = check_affinity(_near_one(checks.as_array("W", W)), mask)
+    count, bound = checks.cluster_count(k, max_k, used)
+    settings = {"key": checks.random_key(key), "n_init": checks.count("n_init", n_init)}
+    found = boundary.call(
+        _screen_and_cut, padding.COARSE, W=W, mask=used, k=count, max_k=bound, **settings
+    )
+    return found["labels"]

@@ -1,6 +1,8 @@
-"""Thinning an affinity to each sample's strongest edges, without building it whole."""
+"""Thin an affinity to each sample's strongest edges, without building it whole."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,102 +10,132 @@ from jax import Array, lax
 
 from jaxclar._base import loops
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, root
-from jaxclar._graph.affinity import inverse_lengths, sharpen
-from jaxclar._graph.forms import Sparse
+from jaxclar._base.numerics import divide
+from jaxclar._base.sparse import Csr
+from jaxclar._graph import blocks
+from jaxclar._graph.affinity import factor_affinity, factor_rows, sharpen
+from jaxclar._graph.forms import SparseGraph
 
-MOST_NEIGHBOURS = 32
-_BLOCK = 2**21  # cosines at a time
-_GROUP, _WORTH_GROUPS = 16, 4096
+MOST = 17  # neighbours that are found; the last one only sets the scale of a signed graph
+_PROBES = 24  # tiles that an approximate search looks at
+_WORTH_GROUPS = 768
 
 
 class Style(NamedTuple):
     """Which edges a sample keeps, and how it weighs them."""
 
-    count: Array  # type: ignore[assignment]  # 0 for the paper's whole affinity
-    flat: Array  # whether the weights are those of `_flat`, in place of the paper's
+    neighbours: Any  # 0 for the paper's whole affinity
+    # The paper's affinity joins x and -x, as a subspace does. A signed graph keeps only positive
+    # cosines, as suits a cluster that is a cone or a blob.
+    signed: Any
 
 
-WHOLE = Style(np.int32(0), np.False_)  # type: ignore[arg-type]
+WHOLE = Style(np.int32(0), np.False_)
 
 
 class Neighbours(NamedTuple):
-    """The samples with the largest absolute cosines to each sample, nearest first."""
+    """The samples with the largest cosines to each sample, nearest first."""
 
-    index: Array  # type: ignore[assignment]  # (most, n)
+    samples: Array  # (most, n)
     cosines: Array  # (most, n); 0 where there is no such sample
 
 
-def codes(K: Spectrum, active: Array) -> Array:
-    """Rows whose products are the cosines of K off its diagonal. Inactive samples get zeros."""
-    scale = jnp.where(active, inverse_lengths(K.diagonal()), 0)
-    rows = K.V * scale[:, None] * root(K.values - K.null)[None, :]
-    return jnp.where(jnp.isfinite(rows), rows, 0)  # a failed solve leaves a graph with no edges
+class Edges(NamedTuple):
+    """W = A + A', where sample i has the weight `weights[j, i]` in A on sample `ends[j, i]`."""
+
+    ends: Array  # (most, n)
+    weights: Array  # (most, n)
+
+    def graph(self) -> SparseGraph:
+        """W, scaled so that all of its entries sum to 1."""
+        own = lax.broadcasted_iota(jnp.int32, self.ends.shape, 1).ravel()
+        ends, weights = self.ends.ravel(), divide(self.weights, 2 * self.weights.sum()).ravel()
+        rows, columns = jnp.concatenate([own, ends]), jnp.concatenate([ends, own])
+        return SparseGraph(
+            Csr.from_entries(rows, columns, jnp.tile(weights, 2), self.ends.shape[1])
+        )
+
+    def matrix(self) -> Array:
+        """W, (n, n)."""
+        n = self.weights.shape[1]
+        own = jnp.arange(n, dtype=jnp.int32)[None, :]
+        A = jnp.zeros((n, n), self.weights.dtype).at[own, self.ends].add(self.weights)
+        return A + A.T
 
 
-def _largest(strengths: Array, count: int) -> Array:
-    """The indices of the largest entries of each row, in descending order."""
-    rows, n = strengths.shape
+def _largest(cosines: Array, strength: Callable[[Array], Array], count: int) -> Array:
+    """The indices of the strongest entries of each row, in descending order."""
+    rows, n = cosines.shape
     if n < _WORTH_GROUPS:
-        return lax.top_k(strengths, count)[1]
-    # The largest entries lie in the groups with the largest maxima, which are far cheaper to find.
-    groups = -(-n // _GROUP)
-    even = jnp.pad(strengths, ((0, 0), (0, groups * _GROUP - n)), constant_values=-1)
-    best = lax.top_k(even.reshape(rows, _GROUP, groups).max(axis=1), count)[1]
-    members = (best[:, None, :] + groups * lax.iota(jnp.int32, _GROUP)[None, :, None]).reshape(
-        rows, -1
-    )
-    within = lax.top_k(jnp.take_along_axis(even, members, axis=1), count)[1]
+        return lax.top_k(strength(cosines), count)[1]
+    # The strongest entries lie in the groups with the largest maxima, which are cheaper to find.
+    size = 8 if n < 4096 else 16
+    groups = -(-n // size)
+    even = jnp.pad(cosines, ((0, 0), (0, groups * size - n)))
+    maxima = functools.reduce(jnp.maximum, map(strength, jnp.split(even, size, axis=1)))
+    best = lax.top_k(maxima, count)[1]
+    members = best[:, None, :] + groups * lax.iota(jnp.int32, size)[None, :, None]
+    members = members.reshape(rows, -1)
+    found = strength(jnp.take_along_axis(even, members, axis=1, mode="promise_in_bounds"))
+    within = lax.top_k(jnp.where(members < n, found, -1), count)[1]
     return jnp.take_along_axis(members, within, axis=1)
 
 
-def nearest(rows: Array, most: int = MOST_NEIGHBOURS) -> Neighbours:
-    """The neighbours of each row of `codes`, found a block of rows at a time."""
+def nearest(
+    rows: Array, signed: Any = False, most: int = MOST, approximate: bool = False
+) -> Neighbours:
+    """The neighbours of each of the `factor_rows`, by their absolute cosines unless `signed`."""
     n = len(rows)
-    size, most = min(n, max(128, _BLOCK // n)), min(most + 1, n)
+    most, floor = min(most + 1, n), jnp.where(signed, 0, -2).astype(rows.dtype)
 
-    def block(start: Array) -> tuple[Array, Array]:
-        cosines = lax.dynamic_slice_in_dim(rows, start, size) @ rows.T
-        index = _largest(jnp.abs(cosines).astype(jnp.float32), most)  # ranking needs no more
-        return index, jnp.take_along_axis(cosines, index, axis=1)
+    def best(cosines: Array, index: Array | None = None) -> tuple[Array, Array]:
+        # float32 is enough to rank by.
+        chosen = _largest(cosines, lambda A: jnp.abs(jnp.maximum(A, floor)).astype("f4"), most)
+        found = jnp.maximum(jnp.take_along_axis(cosines, chosen, axis=1), floor)
+        return chosen if index is None else index[chosen], found
 
-    index, cosines = (found.T for found in loops.by_blocks(block, n, size))
+    if approximate:
+        index, cosines = blocks.likely_pairs(rows, blocks.make_cells(rows), _PROBES, best)
+    else:
+        index, cosines = blocks.every_pair(rows, rows, best)
     if n == 1:
-        return Neighbours(index, jnp.zeros_like(cosines))
+        return Neighbours(index.T, jnp.zeros_like(cosines.T))
     # Take each sample out of its own list, where a tie may have left it anywhere.
-    passed = jnp.cumsum(index == lax.iota(jnp.int32, n)[None, :], axis=0)[:-1] > 0
-    return Neighbours(*(jnp.where(passed, found[1:], found[:-1]) for found in (index, cosines)))
+    is_own = lax.iota(jnp.int32, n)[None, :] == index.T
+    place = lax.iota(jnp.int32, most)[:, None]
+    passed = place[:-1] >= jnp.where(is_own, place, most).min(axis=0, keepdims=True)
+    return Neighbours(*(jnp.where(passed, A.T[1:], A.T[:-1]) for A in (index, cosines)))
 
 
-def _flat(cosines: Array, count: Array) -> Array:
+def _excess(cosines: Array, count: Array) -> Array:
     """Weights on the first positive cosines, by how far each exceeds the first one left out.
 
     They do not depend on how close the samples lie, and the first three are equal, so that a pair
     of near-copies cannot keep all of its weight to itself.
     """
     place = jnp.where(cosines > 0, jnp.cumsum(cosines > 0, axis=0), 0)
-    last = jnp.abs(cosines[-1])
-    floor = jnp.maximum(jnp.where(place > count, cosines, 0).max(axis=0), last)
+    floor = jnp.maximum(jnp.where(place > count, cosines, 0).max(axis=0), jnp.abs(cosines[-1]))
     cap = jnp.where((place > 0) & (place <= 3), cosines, 1).min(axis=0)
     excess = jnp.maximum(jnp.minimum(cosines, cap[None, :]) - floor[None, :], 0)
     return jnp.where((place > 0) & (place <= count), excess + 1e-9, 0)
 
 
-def thin(near: Neighbours, style: Style, phi: float) -> Sparse:
+def thin(near: Neighbours, style: Style, phi: float) -> Edges:
     """Keep each sample's strongest edges, scaled to sum to 1."""
-    place = lax.iota(jnp.int32, len(near.index))[:, None]
-    sharp = jnp.where(place < style.count, sharpen(near.cosines, phi), 0)
-    weights = jnp.where(style.flat, _flat(near.cosines, style.count), sharp)
-    weights *= divide(1.0, weights.sum(axis=0))[None, :]
-    return Sparse(near.index, weights, jnp.where(weights > 0, place + 1, 0).max())
+    place = lax.iota(jnp.int32, len(near.samples))[:, None]
+    papers = jnp.where(place < style.neighbours, sharpen(near.cosines, phi), 0)
+    weights = jnp.where(style.signed, _excess(near.cosines, style.neighbours), papers)
+    return Edges(near.samples, weights * divide(1.0, weights.sum(axis=0))[None, :])
 
 
-def whole(rows: Array, phi: float) -> Array:
-    """The paper's affinity, (n, n), from `codes`."""
-    own = jnp.eye(len(rows), dtype=bool) & (rows != 0).any(axis=1)[:, None]
-    return jnp.where(own, 1, sharpen(rows @ rows.T, phi))
+def thinned_graph(K: Spectrum, active: Array, style: Style, phi: float, approximate: bool) -> Edges:
+    """The graph of a style on the active samples, in float32, which is enough to cut it by."""
+    rows = factor_rows(K._replace(mask=active)).astype(jnp.float32)
+    return thin(nearest(rows, style.signed, approximate=approximate), style, phi)
 
 
-def matrix(rows: Array, thinned: Sparse, style: Style, phi: float) -> Array:
-    """The graph of a style as an (n, n) matrix."""
-    return loops.replace_if(style.count == 0, lambda: whole(rows, phi), thinned.matrix())
+def affinity_matrix(K: Spectrum, active: Array, style: Style, *, phi: float) -> Array:
+    """The graph of a style as an (n, n) matrix. Models of version 0.2 kept up to 32 neighbours."""
+    K = K._replace(mask=active)
+    thinned = thin(nearest(factor_rows(K), most=32), style, phi).matrix()
+    return loops.replace_if(style.neighbours == 0, lambda: factor_affinity(K, phi), thinned)

@@ -11,10 +11,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxclar._base import checks
-from jaxclar._base.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import label_vector, supervised_loss
 from jaxclar._runtime import host
+from jaxclar._runtime.buckets import plan_buckets, seconds
 from jaxclar._solver.solve import solve
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     history: dict[str, np.ndarray]
 
 
-def _pad(problems: Sequence[Any], labels: Sequence[Any], light: bool) -> list[Batch]:
+def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list[Batch]:
     checked = []
     for index, (X, truth) in enumerate(zip(problems, labels, strict=True)):
         try:
@@ -50,7 +50,7 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], light: bool) -> list[Ba
             raise ValueError(f"problem {index}: {error}") from None
     shapes = {index: X.shape for index, (X, _) in enumerate(checked)}
     dtype, batches = np.result_type(*{X.dtype for X, _ in checked}), []
-    for shape, members in plan_buckets(shapes, lambda m, n: 2 * seconds(m, n, light)):
+    for shape, members in plan_buckets(shapes, lambda m, n: 2 * seconds(m, n, diagonal)):
         data = np.zeros((len(members), *shape), dtype)
         padded = np.full((len(members), shape[1]), -1, np.int32)
         for slot, index in enumerate(members):
@@ -127,8 +127,8 @@ def fit(
 
     if len(problems) == 0:
         raise ValueError("problems is empty")
-    light = settings.get("norm", "fro") == "fro"
-    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), light)
+    diagonal = settings.get("norm", "fro") == "fro"
+    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), diagonal)
     dtype = batches[0][0].dtype
     parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
     growth = checks.number("gamma", gamma, checks.GROWTH, dtype)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxclar._base import checks
 from jaxclar._base.numerics import divide, length, root
 from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import Dense
+from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.ncut import check_affinity
 from jaxclar._runtime.compilation import compiled
 
@@ -19,8 +19,8 @@ def _edges(W: Array, mask: Array) -> Array:
     return jnp.where(mask[:, None] & mask[None, :], W / 2 + W.T / 2, 0)
 
 
-@compiled("steps")
-def _supervised(W: Array, labels: Array, mask: Array, steps: int) -> Array:
+@compiled
+def _supervised(W: Array, labels: Array, mask: Array, *, steps: int) -> Array:
     W = _edges(W, mask)
     degrees, same = W.sum(axis=1), (labels[:, None] == labels[None, :]).astype(W.dtype)
     scale, unit = divide(1.0, root(degrees)), root(divide(degrees, same @ degrees))
@@ -29,13 +29,16 @@ def _supervised(W: Array, labels: Array, mask: Array, steps: int) -> Array:
     return 1 - divide(jnp.sum(walk * ideal), length(walk) * length(ideal))
 
 
-@compiled("max_k")
-def _unsupervised(W: Array, mask: Array, k: Array, max_k: int) -> Array:
+@compiled
+def _unsupervised(W: Array, mask: Array, k: Array, *, max_k: int) -> Array:
     # With its self-loops, W = I would count as a perfect clustering.
     W = jnp.where(jnp.eye(len(W), dtype=bool), 0, _edges(W, mask))
     # At eigenvectors the trace is stationary in them, so they need no derivative, tied or not.
     frozen = jnp.where(jnp.isfinite(W).all(), lax.stop_gradient(W), 0)
-    V = embed(Dense(frozen), mask, max_k, k).leading(k) * divide(1.0, root(W.sum(axis=1)))[:, None]
+    V = (
+        embed(DenseGraph(frozen), mask, max_k, k).leading(k)
+        * divide(1.0, root(W.sum(axis=1)))[:, None]
+    )
     return 1 - jnp.sum(V * (W @ V)) / k.astype(W.dtype)
 
 
@@ -75,7 +78,7 @@ def supervised_loss(
     """
     matrix, used = check_affinity(W, mask)
     return _supervised(
-        matrix, label_vector(labels, len(matrix)), used, checks.count("steps", steps)
+        matrix, label_vector(labels, len(matrix)), used, steps=checks.count("steps", steps)
     )
 
 
@@ -103,4 +106,5 @@ def unsupervised_loss(
     True
     """
     matrix, used = check_affinity(W, mask)
-    return _unsupervised(matrix, used, *checks.cluster_count(k, max_k, used))
+    count, bound = checks.cluster_count(k, max_k, used)
+    return _unsupervised(matrix, used, count, max_k=bound)

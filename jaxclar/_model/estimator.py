@@ -1,13 +1,14 @@
 """The scikit-learn estimator."""
 
 import numbers
+import os
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import jax
 import numpy as np
-from scipy.sparse import issparse
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -18,15 +19,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxclar._base import checks
-from jaxclar._clustering.cluster import cluster
-from jaxclar._model import recovery, saved
+from jaxclar._base import checks, oddities
+from jaxclar._clustering.cluster import cluster, why_dense
+from jaxclar._clustering.result import Clustering, check_level, tried_scores
+from jaxclar._model import archive, recovery, saved
+from jaxclar._recovery import gaps
 from jaxclar._recovery.subspaces import check_dimensions
-from jaxclar._runtime import memory
+from jaxclar._runtime import host, memory
 from jaxclar._status import Status
 
 _PASSED_ON = ("lam", "norm", "affine", "phi", "mu0", "gamma", "max_iter", "tol", "n_init", "route")
-_REPORTED = ("labels", "outlier_score", "k", "neighbours", "lam", "n_iter", "landmarks")
 _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "affinity_matrix_": saved.affinity,
     "representation_": lambda model: saved.representation(model).T,
@@ -39,23 +41,44 @@ _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
 _GAPS = "if NaN, a mask or another value marks gaps, pass missing_values=np.nan, or that value"
 
 
+def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a fitted model of any release, as this one would have it."""
+    if "_saved" not in state:
+        return state
+    newer = dict.fromkeys(("completed_", "fill_error_", "k_scores_"))
+    return newer | state | {"_saved": saved.migrate(state["_saved"])}
+
+
 class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """Robust subspace clustering as a scikit-learn estimator, with samples as rows.
 
-    X is (n, m): an array, a DataFrame, or a sparse matrix, which is made dense. float32 is
-    processed in float32 and anything else in float64, whatever JAX's own setting. The arguments
-    that are not listed here are those of `cluster`.
+    X is (n, m): an array, a DataFrame, or a sparse matrix, which stays sparse with the default
+    `lam`, `norm`, `affine` and `missing_values`. float32 is processed in float32 and anything else
+    in float64, whatever JAX's own setting; on a TPU everything is float32.
 
     Args:
         n_clusters: a number, or "auto" to estimate it.
-        min_clusters: the least that "auto" may answer; the `min_k` of `cluster`.
-        max_clusters: the most that "auto" may answer; the `max_k` of `cluster`.
-        memory_budget: the `memory` of `cluster`.
+        lam: "auto" for the automatic rule, or the weight of the error for the paper's method.
+        norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, or "l21" for
+            outlying samples.
+        affine: whether the subspaces need not pass through 0.
+        phi: the sharpness of the affinity, as in `affinity`.
+        mu0: the solver's first penalty, above 1/4.
+        gamma: the growth of that penalty, above 1.
+        max_iter: the most iterations of the solver.
+        tol: the solver stops when Z changes by less than this share of its norm.
+        n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
+        min_clusters: the least that "auto" may answer.
+        max_clusters: the most that "auto" may answer.
+        route: "exact", "landmarks" (approximate), or "auto", as in `cluster`.
+        memory_budget: the bytes beyond which "auto" takes landmarks; the `memory` of `cluster`.
+        landmarks: how many samples get a graph on the landmark route.
         missing_values: what marks a gap, such as `np.nan` or -9999. The masked entries of a masked
             array are then gaps too. By default a gap is an error.
         dimensions: that of every subspace, or a list with one for each cluster. By default they
             are estimated. They do not affect the labels.
         random_state: an integer gives the labels of `cluster` with `jax.random.key` of it.
+        verbose: whether `fit` shows its stage and its progress.
 
     Attributes:
         labels_: (n,), the cluster of each sample.
@@ -66,9 +89,11 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         dimensions_: (k,), the dimension of each subspace.
         offsets_: (k, m), a point of each subspace; zero unless `affine`.
         completed_: (n, m), X with its gaps filled, or None without `missing_values`.
-        affinity_matrix_: (n, n), the graph that was cut.
+        fill_error_: the error of that fill on held-out entries over that of the means, or None.
+        affinity_matrix_: (n, n), the graph of the representation.
         representation_: (n, n), the transpose of Z.
         n_clusters_: as given or as chosen.
+        k_scores_: with "auto", the score of each number of clusters that was tried; else None.
         lam_: as given or as chosen.
         n_neighbors_: how many edges each sample kept; 0 for the whole affinity.
         n_iter_: how many iterations the solver ran.
@@ -109,6 +134,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         missing_values: float | None = None,
         dimensions: int | Sequence[int] | None = None,
         random_state: Any = 0,
+        verbose: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.lam = lam
@@ -128,6 +154,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         self.missing_values = missing_values
         self.dimensions = dimensions
         self.random_state = random_state
+        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -140,31 +167,43 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     def _n_features_out(self) -> int:
         return self.n_clusters_
 
-    def _validate(self, X: Any, reset: bool) -> tuple[np.ndarray, np.ndarray | None]:
-        """The dense rows, and which of their entries are observed if gaps are allowed."""
+    def _validate(self, X: Any, reset: bool) -> tuple[Any, np.ndarray | None]:
+        """The rows, and which of their entries are observed if gaps are allowed."""
         marker, observed = self.missing_values, None
         if not (marker is None or isinstance(marker, numbers.Real)):
             raise ValueError(f"missing_values must be a number, np.nan or None, got {marker!r}")
         hidden = np.ma.getmaskarray(X) if np.ma.is_masked(X) else np.False_
         if hidden.any() and marker is None:
             raise ValueError(f"X has masked entries; {_GAPS}")
-        formats = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+        formats = {"accept_sparse": "csr", "dtype": [host.widest_float(), np.float32]}
         X = validate_data(self, X, reset=reset, ensure_all_finite=False, **formats)
-        if issparse(X):
-            needed = 3 * X.shape[0] * X.shape[1] * X.dtype.itemsize
-            memory.require(needed, "making X dense", "reduce it first, as with TruncatedSVD")
-            X = X.toarray()
+        if checks.is_sparse(X):
+            reason = why_dense(self.lam, self.norm, self.affine, marker is not None)
+            if reason is None:
+                return checks.sparse_matrix("X", X), None
+            X = memory.make_dense(X, reason)
         if marker is not None:
-            observed = ~(hidden | (np.isnan(X) if marker != marker else X.dtype.type(marker) == X))
+            marked = checks.is_marked(X, marker)
+            if not marked.any():
+                gaps.review_marker(X, marker)
+            observed = ~(hidden | marked)
         checks.entries("X", X, observed, f"entries must be finite; {_GAPS}")
         return X, observed
 
-    def _new_columns(self, X: Any) -> np.ndarray:
+    def _new_columns(self, X: Any) -> tuple[Any, np.ndarray | None]:
+        """New samples as columns, and which entries are observed if there are gaps."""
         check_is_fitted(self)
         X, observed = self._validate(X, reset=False)
-        if observed is None or observed.all():
-            return X.T
-        return recovery.fill(self._saved, X.T, observed.T)
+        return X.T, None if observed is None or observed.all() else observed.T
+
+    def _filled_columns(self, X: Any) -> Any:
+        """New samples as columns, with any gaps filled from the subspace that fits each best."""
+        X, observed = self._new_columns(X)
+        return (
+            X
+            if observed is None
+            else np.where(observed, X, recovery.denoise(self._saved, X, observed))
+        )
 
     def _key(self) -> jax.Array:
         if isinstance(self.random_state, numbers.Integral):
@@ -172,71 +211,145 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return jax.random.key(check_random_state(self.random_state).randint(2**31))
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the rows of X. y is ignored.
+        """Cluster the samples. A fit that fails leaves the estimator as it was.
+
+        Args:
+            X: (n, m), with samples as rows.
+            y: ignored.
 
         Raises:
             ValueError: for bad input.
             MemoryError: at once, when the work cannot fit.
         """
+        draft = object.__new__(type(self))
+        vars(draft).update(vars(self))
+        draft._fit(X)
+        vars(self).clear()
+        vars(self).update(vars(draft))
+        return self
+
+    def _fit(self, X: Any) -> None:
         X, observed = self._validate(X, reset=True)
-        n = len(X)
-        if self.n_clusters != "auto" and checks.count("n_clusters", self.n_clusters) > n:
+        (n, m), is_auto = X.shape, self.n_clusters == "auto"
+        if not is_auto and checks.count("n_clusters", self.n_clusters) > n:
             raise ValueError(f"n_samples={n} should be >= n_clusters={self.n_clusters}")
-        count = (
-            np.asarray(self.dimensions).size if self.n_clusters == "auto" else int(self.n_clusters)
+        count = np.asarray(self.dimensions).size if is_auto else int(self.n_clusters)
+        check_dimensions(self.dimensions, count, m)
+        seen, names = (
+            None if observed is None else observed.T,
+            getattr(self, "feature_names_in_", None),
         )
-        check_dimensions(self.dimensions, count, X.shape[1])
-        with jax.enable_x64(X.dtype == np.float64):
+        with jax.enable_x64(X.dtype == np.float64), oddities.naming(names):
             result = cluster(
                 X.T,
                 self.n_clusters,
                 key=self._key(),
-                observed=None if observed is None else observed.T,
+                observed=seen,
                 min_k=self.min_clusters,
                 max_k=self.max_clusters,
                 memory=self.memory_budget,
                 landmarks=self.landmarks,
+                verbose=bool(self.verbose),
                 **{name: getattr(self, name) for name in _PASSED_ON},
             )
-            status = Status(int(result.status))
-            if status > Status.MAX_ITER:
+            if (status := Status(int(result.status))) > Status.MAX_ITER:
                 raise FloatingPointError(f"CLAR failed: {status.message}; try rescaling X")
-            found = jax.device_get({name: getattr(result, name) for name in _REPORTED})
-            self.completed_ = None if observed is None else np.array(result.completed).T
-            whole = X if self.completed_ is None else self.completed_
-            self._saved = saved.save(result, whole.T, self.dimensions)
-        self.labels_, self.outlier_scores_ = (
-            found["labels"].astype(np.int64),
-            found["outlier_score"].copy(),
-        )
-        self.n_clusters_, self.n_neighbors_ = int(found["k"]), int(found["neighbours"])
-        self.lam_, self.n_iter_ = float(found["lam"]), int(found["n_iter"])
-        self.converged_, self.route_ = status == Status.CONVERGED, result.route
-        self.landmarks_ = found["landmarks"]
+            self._adopt(result, X.T, seen)
         if not self.converged_:
             message = f"CLAR did not converge: {status.message}; raise max_iter or tol"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-        return self
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _adopt(self, result: Clustering, X: Any, observed: np.ndarray | None) -> None:
+        """Take on the result of `cluster` for the columns of X."""
+        completed, scores = (
+            None if A is None else np.array(A) for A in (result.completed, result.k_scores)
+        )
+        self._saved = saved.save(
+            result, X if completed is None else completed, observed, self.dimensions
+        )
+        self.completed_ = None if completed is None else completed.T
+        self.fill_error_ = None if result.fill_error is None else float(result.fill_error)
+        self.labels_ = np.array(result.labels, np.int64)
+        self.outlier_scores_ = np.array(result.outlier_score)
+        self.n_clusters_, self.n_neighbors_ = int(result.k), int(result.neighbours)
+        self.k_scores_ = None if scores is None else tried_scores(scores)
+        self.lam_, self.n_iter_ = float(result.lam), int(result.n_iter)
+        self.converged_, self.route_ = int(result.status) == Status.CONVERGED, result.route
+        self.landmarks_, self.n_features_in_ = self._saved["landmarks"], X.shape[0]
+
+    def labels_at(self, k: int) -> np.ndarray:
+        """(n,): after a fit with "auto", the labels for another number of clusters.
+
+        Args:
+            k: one of the keys of `k_scores_`.
+        """
+        check_is_fitted(self)
+        check_level(k, self.k_scores_)
+        if k == self.n_clusters_:
+            return self.labels_.copy()
+        return saved.labels_at(self._saved, k, len(self.labels_)).astype(np.int64)
 
     def predict(self, X: Any) -> np.ndarray:
-        """(n,): the cluster of each new row, by a vote of the fitted samples closest to it."""
-        columns = self._new_columns(X)
+        """(n,): the cluster of each new sample, by a vote of the fitted samples closest to it.
+
+        Args:
+            X: (n, m), with samples as rows.
+        """
+        columns = self._filled_columns(X)
         return saved.predict(self._saved, columns).astype(np.int64)
 
     def transform(self, X: Any) -> np.ndarray:
-        """(n, k): the Euclidean distance from each row to each subspace."""
-        columns = self._new_columns(X)
+        """(n, k): the Euclidean distance from each sample to each subspace.
+
+        Args:
+            X: (n, m), with samples as rows.
+        """
+        columns = self._filled_columns(X)
         return recovery.distances(self._saved, columns).T
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Minus the sum of the squared distances from the rows to their nearest subspaces."""
-        columns = self._new_columns(X)
+        """Minus the sum of the squared distances from the samples to their nearest subspaces.
+
+        A subspace pays nothing for its size, so this cannot choose `n_clusters`; use "auto".
+
+        Args:
+            X: (n, m), with samples as rows.
+            y: ignored.
+        """
+        columns = self._filled_columns(X)
         return -float(np.sum(recovery.distances(self._saved, columns).min(axis=0) ** 2))
 
     def denoise(self, X: Any) -> np.ndarray:
-        """(n, m): each row moved onto its nearest subspace. With "l1", gross entries go too."""
-        columns = self._new_columns(X)
-        return recovery.denoise(self._saved, columns).T
+        """(n, m): each sample moved onto its nearest subspace. With "l1", gross entries go too.
+
+        Args:
+            X: (n, m), with samples as rows.
+        """
+        columns, observed = self._new_columns(X)
+        return recovery.denoise(self._saved, columns, observed).T
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, which has a version and holds no pickle.
+
+        Args:
+            path: the file, such as "model.npz".
+        """
+        check_is_fitted(self)
+        state = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        if not isinstance(self.random_state, numbers.Integral):
+            state["random_state"] = None
+        archive.write(Path(path), state | {"_saved": self._saved})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a model that `save` or `jaxclar cluster --save-model` wrote.
+
+        Args:
+            path: that file.
+        """
+        model = cls()
+        vars(model).update(_up_to_date(archive.read(Path(path))))
+        return model
 
     def __getattr__(self, name: str) -> Any:
         """The attributes that are built when asked for.
@@ -249,7 +362,6 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return _ON_DEMAND[name](self._saved)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_saved" in state:
-            state = {"completed_": None} | state | {"_saved": saved.migrate(state["_saved"])}
         # Parameters that are newer than the pickle take their defaults.
-        super().__setstate__(vars(type(self)()) | state if type(self) is CLAR else state)
+        defaults = vars(CLAR()) if type(self) is CLAR else {"verbose": False}
+        super().__setstate__(defaults | _up_to_date(state))

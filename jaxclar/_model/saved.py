@@ -1,4 +1,4 @@
-"""A clustering as a versioned dictionary of NumPy arrays, which is what the estimator pickles.
+"""A clustering as a versioned dictionary of NumPy arrays, which is what the estimator keeps.
 
 What only `predict` and the like need is worked out when first asked for, and then kept in it.
 Arrays over the samples include the padding of the fit. docs/formats.md lists the versions.
@@ -11,57 +11,62 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar._auto.choice import assess
-from jaxclar._auto.search import stacked
-from jaxclar._base import checks, padding
+from jaxclar._base import checks, data
+from jaxclar._base.data import Data
 from jaxclar._base.factors import Spectrum
-from jaxclar._clustering.result import Clustering, graph, require_square, z_matrix
+from jaxclar._base.numerics import unit_rows
+from jaxclar._base.sparse import SparseMatrix
+from jaxclar._clustering import pipeline
+from jaxclar._clustering.result import Clustering, affinity_matrix, require_square, z_matrix
+from jaxclar._graph.kmeans import members
 from jaxclar._graph.neighbours import Style
-from jaxclar._landmarks import extension
-from jaxclar._landmarks.extension import Extension, LinearCoder, RobustCoder
-from jaxclar._runtime import host
+from jaxclar._runtime import boundary, host, padding
 from jaxclar._runtime.compilation import compiled
-from jaxclar._solver.alm import Prox
-from jaxclar._stages.plan import Cutting
-from jaxclar._stages.samples import transform
+from jaxclar._stages import voting
+from jaxclar._stages.samples import Lift, transform
+from jaxclar._stages.voting import LinearCoder, RobustCoder
 
-VERSION = 2
+VERSION = 3
 Saved = dict[str, Any]
 
 
-def save(result: Clustering, X: np.ndarray, dimensions: Any) -> Saved:
+def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
     """What is needed to label new samples and to build the matrices; X is what was clustered."""
-    (samples, (choice, solved, _), _), plan = result._model, result._plan
-    found = result._model.representation()
-    K, Z = found.K._asdict(), found.Z
+    fitted, settings, beyond = result._fitted, result._settings, result._beyond
+    samples, (solved, in_graph) = fitted.samples, result._representation()
+    basis = samples.basis if settings.options.is_diagonal else None
     arrays = {
-        "height": samples.height,
-        "neighbours": choice.style.count,
-        "flat": choice.style.flat,
-        "K": K,
-        "Z": Z._asdict() if isinstance(Z, Spectrum) else Z,
-        "in_graph": result._model.in_graph(),
+        "centre": samples.lift.centre,
+        "height": samples.lift.height,
+        "neighbours": fitted.style.neighbours,
+        "flat": fitted.style.signed,
+        "K": solved.K._asdict(),
+        "Z": solved.Z._replace(V=None)._asdict() if isinstance(solved.Z, Spectrum) else solved.Z,  # type: ignore[arg-type]
+        "in_graph": in_graph,
         "confidence": result._confidence,
         # The rest is for the samples that got a graph.
-        "labels": choice.labels,
+        "labels": fitted.labels,
         "voting": samples.active,
         "lengths": samples.lengths,
-        "lam": solved.lam,
-        "linear": (*samples.basis[:2], K["values"], solved.E) if plan.diagonal else None,  # type: ignore[index]
+        "lam": solved.numbers.lam,
+        "linear": basis and (basis.U, basis.s, solved.K.values),
+        "levels": fitted.count and pipeline.all_levels(fitted),
+        "landmarks": result.landmarks,
+        "closest": beyond and beyond.closest,
     }
     saved: Saved = jax.device_get(arrays)
-    if plan.diagonal:  # a pickle then stores it once
-        saved["Z"]["V"] = saved["K"]["V"]
+    kept = slice(None) if result.landmarks is None else saved["landmarks"]
     return saved | {
         "version": VERSION,
-        "features": len(samples.X) - plan.affine,
-        "norm": plan.options.norm,
-        "phi": plan.phi,
-        "affine": plan.affine,
-        "unit": plan.choose_lam,
-        "max_k": plan.max_k,
+        "features": samples.X.shape[0] - settings.affine,
+        "norm": settings.options.norm,
+        "phi": settings.phi,
+        "affine": settings.affine,
+        "unit": settings.choose_lam,
+        "max_k": settings.max_k,
         "dimensions": dimensions,
-        "samples": X.copy("K") if result.landmarks is None else X[:, np.asarray(result.landmarks)],
+        "samples": X.tocsc()[:, kept] if checks.is_sparse(X) else X[:, kept].copy("K"),
+        "observed": None if observed is None else observed[:, kept].copy(),
     }
 
 
@@ -72,7 +77,9 @@ def migrate(saved: Saved) -> Saved:
             f"this model has format {saved['version']}, and this jaxclar reads up to {VERSION}; "
             "upgrade jaxclar"
         )
-    return {"flat": np.False_, "in_graph": saved["K"]["mask"]} | saved | {"version": VERSION}
+    newer = dict.fromkeys(("centre", "levels", "observed"))
+    newer |= {"flat": np.False_, "in_graph": saved["K"]["mask"]}
+    return newer | saved | {"version": VERSION}
 
 
 class OldModelError(AttributeError, ValueError):
@@ -93,64 +100,92 @@ def own_precision(saved: Saved) -> Any:
     return jax.enable_x64(saved["height"].dtype == np.float64)
 
 
-def _prepared(X: Array, height: Array, affine: bool, unit: bool) -> Array:
-    return transform(X, jnp.ones(X.shape[1], bool), height, affine, unit)[0]
+def _as_data(saved: Saved, X: Any, samples: int) -> Data:
+    """Columns as the fit had them: in its precision, and with its padding of the features."""
+    dtype = saved["height"].dtype
+    X = SparseMatrix.from_scipy(X, dtype) if checks.is_sparse(X) else X.astype(dtype, copy=False)
+    return padding.pad(X, (saved["features"], samples))
 
 
-@compiled("affine", "unit", "norm", "max_k")
-def _make_extension(
-    X: Array, parts: Saved, affine: bool, unit: bool, norm: str | Prox, max_k: int
-) -> Extension:
-    X = _prepared(X, parts["height"], affine, unit)
-    X *= (parts["lengths"] if unit else parts["lengths"] > 0)[None, :]  # as the solver saw them
+def _static(saved: Saved) -> dict[str, Any]:
+    return {name: saved[name] for name in ("affine", "unit", "norm")}
+
+
+@compiled
+def _make_voters(
+    X: Data, lift: Lift, parts: Saved, *, affine: bool, unit: bool, norm: Any, max_k: int
+) -> tuple[LinearCoder | RobustCoder, Array, Array]:
+    X = transform(X, jnp.ones(X.shape[1], bool), lift, affine, unit)[0]
+    lengths = parts["lengths"]  # as the solver saw them
+    X = data.scale_columns(X, lengths if unit else (lengths > 0).astype(X.dtype))
     coder = (
-        extension.robust_coder(X, Spectrum(**parts["K"]), parts["lam"], norm)
+        voting.robust_coder(X, Spectrum(**parts["K"]), parts["lam"], norm)  # type: ignore[arg-type]
         if parts["linear"] is None
-        else extension.linear_coder(*parts["linear"])
+        else voting.linear_coder(*parts["linear"][:3])
     )
-    voters = jnp.where(parts["voting"], parts["labels"], -1)
-    return extension.make_extension(coder, X, voters, max_k, norm)
+    ballots = members(jnp.where(parts["voting"], parts["labels"], -1), max_k, X.dtype).T
+    return coder, unit_rows(voting.encode(coder, X, norm)[0]), ballots
 
 
-def _extension(saved: Saved) -> Extension:
+def _voters(saved: Saved) -> tuple[LinearCoder | RobustCoder, np.ndarray, np.ndarray]:
     if "coder" not in saved:
-        X = padding.pad(saved["samples"], (saved["features"], len(saved["labels"])))
-        names = ("height", "lengths", "lam", "linear", "voting", "labels")
-        parts = {name: saved[name] for name in names} | {
-            "K": None if saved["linear"] else saved["K"]
-        }
-        static = (saved[name] for name in ("affine", "unit", "norm", "max_k"))
-        coder, codes, votes = jax.device_get(_make_extension(X, parts, *static))
+        X = _as_data(saved, saved["samples"], len(saved["labels"]))
+        parts = {name: saved[name] for name in ("lengths", "lam", "linear", "voting", "labels")}
+        parts["K"] = None if saved["linear"] else saved["K"]
+        lift = Lift(saved["centre"], saved["height"])
+        found = _make_voters(X, lift, parts, max_k=saved["max_k"], **_static(saved))
+        coder, codes, votes = jax.device_get(found)
         saved.update(codes=codes, votes=votes, coder=coder._asdict())
-    coder = (RobustCoder if "lam" in saved["coder"] else LinearCoder)(**saved["coder"])
-    return Extension(coder, saved["codes"], saved["votes"])
+    kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder
+    return kind(*(saved["coder"][name] for name in kind._fields)), saved["codes"], saved["votes"]
 
 
-@compiled("affine", "unit", "norm", loops="long")
-def _predict(
-    rule: Extension, X: Array, height: Array, affine: bool, unit: bool, norm: str | Prox
-) -> Array:
-    return extension.extend(rule, _prepared(X, height, affine, unit), norm)[0]
+def _label_new(
+    voters: Any, X: Data, lift: Lift, *, affine: bool, unit: bool, norm: Any
+) -> dict[str, Array]:
+    coder, codes, ballots = voters
+    X = transform(X, jnp.ones(X.shape[1], bool), lift, affine, unit)[0]
+    return {
+        "labels": voting.vote(unit_rows(voting.encode(coder, X, norm)[0]), codes, ballots).labels
+    }
 
 
-def predict(saved: Saved, X: np.ndarray) -> np.ndarray:
+_predict = compiled(_label_new, optimise="fully")
+
+
+def predict(saved: Saved, X: Any) -> np.ndarray:
     """The labels of the columns of X."""
     with own_precision(saved):
-        X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
-        shape = saved["features"], padding.rung(X.shape[1], padding.COARSE.samples)
-        settings = (saved[name] for name in ("height", "affine", "unit", "norm"))
-        labels = _predict(_extension(saved), padding.pad(X, shape), *settings)
-        return np.asarray(labels)[: X.shape[1]]
+        if not checks.is_sparse(X):
+            X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
+        given = {
+            "X": _as_data(saved, X, X.shape[1]),
+            "lift": Lift(saved["centre"], saved["height"]),
+        }
+        found = boundary.call(
+            _predict, padding.SAMPLES, voters=_voters(saved), **given, **_static(saved)
+        )
+        return np.asarray(found["labels"])
+
+
+def labels_at(saved: Saved, k: int, n: int) -> np.ndarray:
+    """Those of the n fitted samples at a level that k="auto" tried."""
+    level = saved["levels"][k]
+    if saved["landmarks"] is None:
+        return level[:n]
+    labels = level[saved["closest"]]
+    labels[saved["landmarks"]] = level
+    return labels
 
 
 def confidence(saved: Saved) -> np.ndarray:
     """That of each fitted sample."""
     require_samples(saved, "the confidence")
     if saved["confidence"] is None:
-        labels, cutting = saved["labels"], Cutting(saved["max_k"], saved["phi"], 1)
+        K, labels = Spectrum(**saved["K"]), saved["labels"]
         with own_precision(saved), host.one_blas_thread():
-            sure = assess(stacked(Spectrum(**saved["K"])), labels, labels.max() + 1, cutting)
-            saved["confidence"] = np.asarray(sure)[saved["K"]["mask"]]
+            sure = pipeline.confidence_of(K, labels, labels.max() + 1, saved["max_k"], saved["phi"])
+            saved["confidence"] = np.asarray(sure)[K.mask]
     return saved["confidence"]
 
 
@@ -163,12 +198,14 @@ def affinity(saved: Saved) -> np.ndarray:
     require_square("the affinity", saved["K"]["V"], 4)
     with own_precision(saved):
         K, style = Spectrum(**saved["K"]), Style(saved["neighbours"], saved["flat"])
-        return _unpadded(saved, graph(K, saved["in_graph"], style, saved["phi"], saved["unit"]))
+        return _unpadded(saved, affinity_matrix(K, saved["in_graph"], style, phi=saved["phi"]))
 
 
 def representation(saved: Saved) -> np.ndarray:
-    """Z."""
+    """Z. On the diagonal route it shares the V of K."""
     require_square("Z", saved["K"]["V"], 3)
     with own_precision(saved):
         Z = saved["Z"]
-        return _unpadded(saved, z_matrix(Spectrum(**Z)) if isinstance(Z, dict) else Z)
+        if isinstance(Z, dict):
+            Z = z_matrix(Spectrum(**Z | {"V": saved["K"]["V"]}))
+        return _unpadded(saved, Z)

@@ -24,13 +24,14 @@ def _typical(sizes: Array, where: Array, axis: int | None = None) -> Array:
     return jnp.exp(divide(logs, where.sum(axis=axis, keepdims=True, dtype=sizes.dtype)))
 
 
-def without_gross_entries(X: Array) -> tuple[Array, Array]:
-    """X with its gross entries filled in as if missing, and a singular value that is only noise."""
+def without_gross_entries(X: Array, gaps: Array) -> tuple[Array, Array]:
+    """X with its gross entries filled in like its gaps, and a singular value that is only noise."""
     if X.shape[0] > X.shape[1]:
-        turned, faint = without_gross_entries(X.T)
+        turned, faint = without_gross_entries(X.T, gaps.T)
         return turned.T, faint
     rows, columns = (X != 0).any(axis=1), (X != 0).any(axis=0)
     real = rows[:, None] & columns[None, :]
+    gaps &= real
     p, q = rows.sum(dtype=X.dtype), columns.sum(dtype=X.dtype)
 
     def improve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -41,14 +42,14 @@ def without_gross_entries(X: Array) -> tuple[Array, Array]:
         noise = variance(jnp.sum(left * left), len(P) - jnp.trace(P), known, p, q)
         sizes = jnp.abs(X - G + left / jnp.diag(P)[:, None]) + root(eps / jnp.maximum(p, q)) / 20
         # A whole feature or sample that fits badly has no gross entries.
-        spread = jnp.maximum(_typical(sizes, real, 0), _typical(sizes, real, 1))
-        gross = real & (sizes > _FAR * _GEOMETRIC * spread)
+        spread = jnp.maximum(_typical(sizes, real & ~gaps, 0), _typical(sizes, real & ~gaps, 1))
+        gross = gaps | (real & (sizes > _FAR * _GEOMETRIC * spread))
         G = jnp.where(gross, G - left / jnp.diag(P)[:, None], X)
         energy = jnp.sum(G * G)
         lower = next_eps(eps, noise, jnp.maximum(p, q), energy)
         return G, gross, jnp.minimum(lower, first_eps(energy))
 
-    first = X, jnp.zeros(X.shape, bool), first_eps(jnp.sum(X * X))
+    first = X, gaps, first_eps(jnp.sum(X * X))
     G, _, eps = loops.fori_loop(0, _ROUNDS, improve, first)
     return G, 1.5 * root(eps)
 

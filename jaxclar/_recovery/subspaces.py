@@ -1,23 +1,23 @@
 """The last stage: from labels to the subspaces themselves."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, padding
-from jaxclar._base.numerics import divide, epsilon, length, svd
-from jaxclar._recovery import cleaning, dimension, projection
-from jaxclar._runtime import host, memory
+from jaxclar._base import checks
+from jaxclar._base.sparse import SparseMatrix
+from jaxclar._recovery import fitting, gaps, projection
+from jaxclar._runtime import boundary, host, memory, padding
 from jaxclar._runtime.compilation import compiled
-from jaxclar._solver.proxes import error_norms
-from jaxclar._status import failed
+from jaxclar._solver.proxes.error_norms import NORMS
 
-_MOST_DIMENSIONS = 100
+_MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their bases are dense
+
+_fit_all, _distances = compiled(fitting.fit_all, "loops"), compiled(projection.distances)
+_denoise = compiled(projection.denoise, optimise="fully")
 
 
 class Subspaces(NamedTuple):
@@ -34,102 +34,42 @@ class Subspaces(NamedTuple):
     dimensions: Array
     offsets: Array
 
-    def _apply(self, stage: Callable[..., Array], X: ArrayLike, *static: Any) -> Array:
-        data, features = checks.data(X, None)[0], self.bases.shape[1]
-        if len(data) != features:
-            raise ValueError(f"X must have {features} rows, one a feature, got {data.shape}")
-        n, data = data.shape[1], data.astype(self.bases.dtype)
-        if host.may_pad(self, data):
-            data = padding.pad(data, (features, padding.rung(n, padding.COARSE.samples)))
-        return padding.crop(stage(self.bases, self.offsets, data, *static), (n,))
+    def _run(self, stage: Any, X: Any, **more: Any) -> dict[str, Array]:
+        features, dtype = self.bases.shape[1], self.bases.dtype
+        if X.shape[0] != features:
+            raise ValueError(f"X must have {features} rows, one a feature, got {X.shape}")
+        X = SparseMatrix.from_scipy(X, dtype) if checks.is_sparse(X) else X.astype(dtype)
+        return boundary.call(
+            stage, padding.SAMPLES, bases=self.bases, offsets=self.offsets, X=X, **more
+        )
 
     def distances(self, X: ArrayLike) -> Array:
-        """(k, n): the Euclidean distance from each column of X, (m, n), to each subspace."""
-        return self._apply(projection.distances, X)
+        """(k, n): the Euclidean distance from each sample to each subspace.
 
-    def denoise(self, X: ArrayLike, norm: str = "fro") -> Array:
-        """(m, n): each column of X moved to the nearest point of any subspace.
-
-        With `norm="l1"` the distance is a sum of absolute values, which ignores gross entries.
+        Args:
+            X: the samples as columns, (m, n), dense or sparse.
         """
-        entrywise = checks.choice("norm", norm, error_norms.PROXES) == "l1"
-        return self._apply(projection.denoise, X, entrywise)
+        data = checks.sparse_matrix("X", X) if checks.is_sparse(X) else checks.data(X, None)[0]
+        return self._run(_distances, data)["distances"]
 
+    def denoise(
+        self, X: ArrayLike, norm: str = "fro", *, observed: ArrayLike | None = None
+    ) -> Array:
+        """(m, n): each sample moved to the nearest point of any subspace.
 
-@compiled("norm", "affine", "width", loops="short")
-def _fit_one(
-    X: Array, member: Array, m: Any, given: Array, norm: str, affine: bool, width: int
-) -> Subspaces:
-    """For the members among the columns of X, and its first m rows; the rest is zero.
-
-    `given` is -1 where the dimension is to be found.
-    """
-    m, top = jnp.asarray(m, X.dtype), jnp.abs(X).max()
-    X, faint = divide(X, top), jnp.zeros((), X.dtype)
-    if norm != "fro":
-        height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
-        lifted = jnp.vstack([X, jnp.where(member, height, 0)])
-        if norm == "l1":
-            lifted, faint = cleaning.without_gross_entries(lifted)
-        X, member = lifted[:-1], cleaning.inliers(lifted)  # l1 also meets samples that strayed in
-    X, n = jnp.where(member[None, :], X, 0), member.sum(dtype=X.dtype)
-    offset = divide(X.sum(axis=1), n) * affine
-    U, s, _ = svd(jnp.where(member[None, :], X - offset[:, None], 0))
-    # Data in float64 have often been through float32, or through a file with as few digits.
-    floor = max(16 * epsilon(X), 1e-6) * length(X)
-    found = dimension.estimate(s, m, n - affine, floor, faint, 0 if affine else 1)
-    count = jnp.minimum(jnp.where(given < 0, found, given), jnp.where(n > 0, width, 0))
-    basis = jnp.where((jnp.arange(width) < count)[None, :], U[:, :width], 0)
-    return Subspaces(basis, count, offset * top)
-
-
-@compiled("size", "norm", "affine", "width")
-def _fit_traced(
-    X: Array, labels: Array, given: Any, size: int, norm: str, affine: bool, width: int
-) -> Subspaces:
-    """`size` bounds the members of one cluster."""
-    X, status = checks.screen(lax.stop_gradient(X), labels >= 0)
-
-    def fit(cluster: tuple[Array, Array]) -> Subspaces:
-        (index,) = jnp.nonzero(labels == cluster[0], size=size, fill_value=-1)
-        part = jnp.where((index >= 0)[None, :], X[:, index], 0)
-        return _fit_one(part, index >= 0, len(X), cluster[1], norm, affine, width)
-
-    bases, counts, offsets = lax.map(fit, (jnp.arange(len(given), dtype=labels.dtype), given))
-    bad = failed(status)
-    return Subspaces(
-        jnp.where(bad, jnp.nan, bases), jnp.where(bad, -1, counts), jnp.where(bad, jnp.nan, offsets)
-    )
-
-
-def _fit_eagerly(
-    X: np.ndarray,
-    labels: np.ndarray,
-    given: np.ndarray,
-    size: int,
-    norm: str,
-    affine: bool,
-    width: int,
-) -> Subspaces:
-    """One cluster at a time, so that the program depends on neither n nor k."""
-    m, shape = len(X), padding.padded_shape((len(X), size), padding.MEDIUM)
-
-    def fit(cluster: int) -> Subspaces:
-        part = X[:, labels == cluster]
-        member, room = (
-            np.arange(shape[1]) < part.shape[1],
-            min(*shape, max(width, _MOST_DIMENSIONS)),
+        Args:
+            X: the samples as columns, (m, n).
+            norm: with "l1" the distance is a sum of absolute values, which ignores gross entries.
+            observed: (m, n), false in the gaps. Only the other entries are then fitted.
+        """
+        entrywise = not NORMS[checks.choice("norm", norm, NORMS)].ignores_rotation
+        X = memory.make_dense(X, "denoising") if checks.is_sparse(X) else X
+        data, seen = (
+            (checks.data(X, None)[0], None)
+            if observed is None
+            else gaps.check(X, observed, None)[:2]
         )
-        found = _fit_one(
-            padding.pad(part, shape), member, np.int32(m), given[cluster], norm, affine, room
-        )
-        return jax.device_get(host.wait(found))
-
-    with host.one_blas_thread():
-        bases, counts, offsets = map(np.stack, zip(*map(fit, range(len(given))), strict=True))
-    return Subspaces(
-        *jax.device_put((bases[:, :m, : max(counts.max(), 1)], counts, offsets[:, :m]))
-    )
+        return self._run(_denoise, data, observed=seen, entrywise=entrywise)["X"]
 
 
 def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
@@ -173,18 +113,20 @@ def subspaces(
     dimensions: Any = None,
     norm: str = "fro",
     affine: bool = False,
+    observed: ArrayLike | None = None,
 ) -> Subspaces:
     """Fit a subspace to each cluster. The result carries no derivatives.
 
     Args:
-        X: the data, (m, n), with samples as columns.
+        X: the data, (m, n), with samples as columns. It may be a SciPy sparse matrix.
         labels: (n,), each sample's cluster from 0 on, or -1 to leave it out.
         k: the number of clusters, needed only when the labels are traced. Static.
-        dimensions: that of every subspace, or a list with one for each. By default each is
-            estimated, up to 100. Static.
+        dimensions: that of every subspace, or a list with one for each. By default they are
+            estimated, up to 100, or 32 for sparse data. Static.
         norm: "fro" for least squares, "l1" to resist gross entries, or "l21" to resist
             outlying samples.
         affine: whether the subspaces need not pass through 0.
+        observed: (m, n), false where X holds a fill and no observation. "l1" then fills again.
 
     Returns:
         `Subspaces`, which can also measure distances and remove errors.
@@ -199,17 +141,38 @@ def subspaces(
     >>> found.dimensions.tolist(), bool((found.distances(X).argmin(axis=0) == labels).all())
     ([3, 3], True)
     """
-    data = checks.matrix("X", X)
+    checks.choice("norm", norm, NORMS)
+    if checks.is_sparse(X) and (norm != "fro" or affine):
+        X = memory.make_dense(X, "affine=True" if affine else f"norm={norm!r}")
+    is_sparse = checks.is_sparse(X)
+    data = checks.sparse_matrix("X", X) if is_sparse else checks.matrix("X", X)
     (m, n), (members, count) = data.shape, _check_labels(labels, k, data.shape[1])
-    checks.entries("X", data, members >= 0)
-    given, size = check_dimensions(dimensions, count, m), n
-    if checks.is_concrete(members):
-        size = int(np.bincount(members + 1)[1:].max())
+    if not is_sparse:
+        checks.entries("X", data, members >= 0)
+    seen = None if observed is None else gaps.check(data, observed, members >= 0)[1]
+    given, size = check_dimensions(dimensions, count, m), gaps.largest_cluster(members)
+    is_eager = host.is_eager(data, members)
     size = max(size, int(given.max()))
-    width = min(m, size, _MOST_DIMENSIONS) if dimensions is None else max(int(given.max()), 1)
-    needed = (2 * m * n + 20 * m * size + 2 * count * m * width) * data.dtype.itemsize
+    size = padding.rung(size, padding.MEDIUM.samples) if is_eager else size
+    width = max(int(given.max()), 1)
+    if dimensions is None:
+        rows = padding.padded_shape((m, n), padding.MEDIUM)[0] if is_eager else m
+        width = min(rows, size, _MOST_IF_SPARSE if is_sparse else _MOST_DIMENSIONS)
+    entries = 4 * data.nnz + 8 * (m + n) * width if is_sparse else 2 * m * n + 20 * m * size
+    needed = (entries + 3 * count * m * width + 10 * width * min(n, 4096)) * data.dtype.itemsize
     memory.require(needed, f"the subspaces of {n:,} samples", "pass a subset of them")
-    static = size, checks.choice("norm", norm, error_norms.PROXES), bool(affine), width
-    if host.may_pad(data, members):
-        return _fit_eagerly(np.asarray(data), members, given, *static)
-    return _fit_traced(data, members, given, *static)
+    bases, counts, offsets = boundary.call(
+        _fit_all,
+        padding.MEDIUM,
+        X=SparseMatrix.from_scipy(data, data.dtype) if is_sparse else data,
+        observed=seen if norm == "l1" else None,
+        labels=members,
+        mask=np.ones(n, bool),
+        given=given,
+        size=size,
+        norm=norm,
+        affine=bool(affine),
+        width=width,
+    )
+    used = max(int(np.max(counts)), 1) if checks.is_concrete(counts) else width
+    return Subspaces(padding.crop(bases, (m, used)), counts, padding.crop(offsets, (m,)))

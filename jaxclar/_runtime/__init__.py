@@ -1,1 +1,1 @@
-"""The machine: compilation, caches, memory, devices and the host's side of a call."""
+"""The machine: padding, compilation, the cache, memory and devices. No algorithm lives here."""

@@ -1,8 +1,10 @@
-"""How the stages are compiled.
+"""Turn a plain JAX function into a compiled stage, and chain such stages.
 
-Inside a user's program a stage is an ordinary `jit`. An eager call is a program of its own, and
-most of the first one is spent compiling, so it gets three things more: options that compile
-faster, a rehearsal that compiles all of its stages side by side, and a place in the cache.
+Inside a user's program a stage is an ordinary `jit`, and the chain is traced with it. In an eager
+call each stage is a program of its own, so the chain can look at a result and stop early, and data
+sets that differ in one size share the programs that do not depend on it.
+
+A function's keyword-only parameters are static, and all the others are traced.
 """
 
 import contextlib
@@ -11,206 +13,156 @@ import gc
 import inspect
 import os
 import threading
-import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxclar._base import meshes
 from jaxclar._base.numerics import full_precision
-from jaxclar._runtime import cache, mappings, meshes
-from jaxclar._runtime.host import is_eager
+from jaxclar._runtime import host, mappings
 
-P = ParamSpec("P")
 T = TypeVar("T")
+Stage = Callable[..., T]
 
 # On a CPU these more than halve the time to compile, and slow only the loops over large arrays.
 _LEVEL, _SKIP = "xla_backend_optimization_level", "xla_disable_hlo_passes"
-_SPLIT = "xla_cpu_parallel_codegen_split_count"
-_QUICK = {
+_QUICK_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,  # the stages compile side by side already
     _LEVEL: 1,
     _SKIP: "tree_reduction_rewriter",  # it makes three kernels of a sum, which only long ones need
-    _SPLIT: 1,  # a rehearsal keeps the cores busy already
 }
-_SMALL, _TINY = 2**21, 2**18  # entries in the largest argument
-# JAX's settings that change a program, and those under which only its own `jit` will do.
-_SETTINGS = ("enable_x64", "default_matmul_precision", "threefry_partitionable")
-_SPECIAL = ("disable_jit", "debug_nans", "debug_infs", "default_device")
+_SMALL, _LARGE = 2**18, 2**23  # entries in the largest argument
 
-
-class _Program(NamedTuple):
-    results: Any  # their shapes
-    executable: "Future[Any]"
-
-
-_programs: dict[Any, _Program | None] = mappings.clearable()  # None marks a call as rehearsed
 _thread = threading.local()
 
 
-@functools.cache
-def quick_options() -> dict[str, Any] | None:
-    """Those of the options that the user has not set, or None if this XLA refuses them."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in _QUICK.items() if name not in flags}
-    if jax.default_backend() != "cpu":
-        return None
+def _is_accepted(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda a: a, compiler_options=options).lower(np.int32(0)).compile()
     except (jax.errors.JaxRuntimeError, ValueError, TypeError):
-        return None
-    return options
+        return False
+    return True
 
 
-class _Call(NamedTuple):
-    """A function's arguments by their names."""
+@functools.cache
+def quick_options() -> dict[str, Any]:
+    """Those of the options that this XLA knows, and that the user has not set."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in _QUICK_OPTIONS.items() if name not in flags}
+    if jax.default_backend() != "cpu":
+        return {}
+    if _is_accepted(options):
+        return options
+    return {name: value for name, value in options.items() if _is_accepted({name: value})}
 
-    static: tuple[tuple[str, Any], ...]
-    traced: dict[str, Any]
 
-    def signature(self) -> tuple[Any, ...] | None:
-        """All that fixes the program, or None unless the call is eager and on the usual device."""
-        leaves, tree = jax.tree.flatten(self.traced)
-        if not is_eager(leaves) or not jax.sharding.get_abstract_mesh().empty:
-            return None
-        special = any(getattr(jax.config, f"jax_{name}") for name in _SPECIAL)
-        special |= any(map(callable, jax.tree.leaves(self.static)))  # it may close over a tracer
-        if special or any(getattr(leaf, "committed", False) for leaf in leaves):
-            return None
-        shapes = tuple(
-            (np.shape(leaf), getattr(leaf, "dtype", type(leaf).__name__)) for leaf in leaves
+def _static_names(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
+
+
+def is_looking_ahead() -> bool:
+    """Whether a `chain` is being traced for an eager call."""
+    return getattr(_thread, "looking_ahead", False)
+
+
+def _compile_in_background(program: Any, args: Any, kwargs: Any, static: list[str]) -> Any:
+    """Start compiling for these traced arguments, and return stand-ins for the results."""
+
+    def abstract(value: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(value)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+    named = {n: v if n in static else jax.tree.map(abstract, v) for n, v in kwargs.items()}
+    _thread.looking_ahead = False  # a stage inside this one is simply part of it
+    try:
+        lowered = program.lower(*jax.tree.map(abstract, args), **named)
+    finally:
+        _thread.looking_ahead = True
+    x64 = jax.enable_x64.value
+
+    def build() -> None:  # JAX keeps the executable, and a call that needs it waits for it
+        with jax.enable_x64(x64), contextlib.suppress(Exception):  # that call reports any error
+            lowered.compile()
+
+    with contextlib.suppress(RuntimeError):  # no thread can start while Python exits
+        threading.Thread(target=build, name="jaxclar-compile").start()
+    return jax.tree.map(lambda one: jnp.empty(one.shape, one.dtype), lowered.out_info)
+
+
+def compiled(
+    function: Stage[T], optimise: Literal["little", "loops", "fully"] = "little"
+) -> Stage[T]:
+    """`jax.jit` at full precision. `optimise` says how much an eager call on small data is worth."""
+    static, exact = _static_names(function), mappings.with_room(full_precision(function))
+
+    @functools.wraps(function)
+    def body(*args: Any, **kwargs: Any) -> T:
+        fixed = {name: kwargs.pop(name) for name in static if name in kwargs}
+        return meshes.with_automatic_axes(
+            lambda a, named: exact(*a, **named, **fixed), args, kwargs
         )
-        settings = tuple(getattr(jax.config, f"jax_{name}") for name in _SETTINGS)
-        return self.static, tree, shapes, settings
 
+    usual = jax.jit(body, static_argnames=static)
 
-def _binder(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., _Call]:
-    parameters = inspect.signature(function).parameters
-    defaults = {
-        name: one.default for name, one in parameters.items() if one.default is not one.empty
-    }
+    @functools.cache
+    def quick(is_small: bool) -> Any:
+        options = {n: v for n, v in quick_options().items() if is_small or n != _SKIP}
+        if is_small and optimise == "little" and _LEVEL in options:
+            options[_LEVEL] = 0  # a third of the time again
+        return jax.jit(body, static_argnames=static, compiler_options=options)
 
-    def bind(*args: Any, **kwargs: Any) -> _Call:
-        given = defaults | dict(zip(parameters, args, strict=False)) | kwargs
-        return _Call(tuple((name, given.pop(name)) for name in static), given)
+    @functools.wraps(function)
+    def stage(*args: Any, **kwargs: Any) -> T:
+        arrays = jax.tree.leaves((args, {n: v for n, v in kwargs.items() if n not in static}))
+        if not (is_looking_ahead() or host.is_eager(arrays)):
+            return usual(*args, **kwargs)
+        # A user's prox may close over a tracer, and only a program of its own can take options.
+        is_custom = any(map(callable, jax.tree.leaves([kwargs.get(name) for name in static])))
+        size = max(map(np.size, arrays), default=0)
+        is_hurried = size < _LARGE and not (optimise == "fully" or is_custom)
+        program = quick(size < _SMALL) if is_hurried else usual
+        if is_looking_ahead():
+            return _compile_in_background(program, args, kwargs, static)
+        return program(*args, **kwargs)
 
-    return bind
-
-
-def _jit(body: Callable[..., Any], name: str) -> Any:
-    named = functools.partial(body)
-    named.__name__ = name  # type: ignore[attr-defined]
-    return jax.jit(named, static_argnums=0)
-
-
-def _options(call: _Call, loops: str) -> dict[str, Any] | None:
-    size = max(np.size(leaf) for leaf in jax.tree.leaves(call.traced))
-    options = quick_options() if size < _SMALL and loops != "long" else None
-    if options is None:
-        return None
-    apt = {_SKIP: size < _TINY, _SPLIT: getattr(_thread, "pool", None) is not None}
-    options = {name: value for name, value in options.items() if apt.get(name, True)}
-    if _LEVEL in options and size < _TINY and loops == "short":
-        return options | {_LEVEL: 0}  # a third of the time again
-    return options
-
-
-def _start(body: Callable[..., Any], call: _Call, name: Any, loops: str) -> _Program:
-    """Find a program in the cache, or set it compiling."""
-    ready: Future[Any] = Future()
-    mappings.make_room()
-    path = cache.stage_path(name)
-    if found := cache.load(path):
-        ready.set_result(found[1])
-        return _Program(found[0], ready)
-    # A program that came out of JAX's cache cannot be stored again, so the name must be new to it.
-    lowered = _jit(body, name[1] + ("" if path is None else f"_{uuid.uuid4().hex}")).lower(*call)
-    results = jax.tree.map(lambda one: jax.ShapeDtypeStruct(one.shape, one.dtype), lowered.out_info)
-    options, x64 = _options(call, loops), jax.enable_x64.value
-
-    def build() -> Any:
-        with jax.enable_x64(x64):  # each thread has its own setting
-            executable = lowered.compile(options)
-            cache.store(path, results, executable)
-        return executable
-
-    if pool := getattr(_thread, "pool", None):
-        return _Program(results, pool.submit(build))
-    ready.set_result(build())
-    return _Program(results, ready)
-
-
-def compiled(*static: str, loops: str = "usual") -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.jit` at full precision, with the named arguments static.
-
-    `loops` says how long the stage runs in XLA's own loops, as against products and LAPACK:
-    "short", "usual" or "long". The shorter, the less an eager call has them optimised.
-    """
-
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        bind, exact = _binder(function, static), mappings.with_room(full_precision(function))
-
-        def body(fixed: Any, traced: dict[str, Any]) -> T:
-            return meshes.with_automatic_axes(lambda given: exact(**given, **dict(fixed)), traced)  # type: ignore[call-arg]
-
-        jitted = _jit(body, function.__name__)
-
-        @functools.wraps(function)
-        def stage(*args: P.args, **kwargs: P.kwargs) -> T:
-            call = bind(*args, **kwargs)
-            if (signature := call.signature()) is None:
-                return jitted(*call)
-            key = stage, signature
-            if (program := _programs.get(key)) is None:
-                name = function.__module__, function.__name__, signature
-                program = _programs[key] = _start(body, call, name, loops)
-            if getattr(_thread, "pool", None):
-                blank = lambda one: np.broadcast_to(np.zeros((), one.dtype), one.shape)  # noqa: E731
-                return jax.tree.map(blank, program.results)
-            return program.executable.result()(call.traced)
-
-        return stage
-
-    return decorate
+    return stage
 
 
 @contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
+def _looking_ahead() -> Iterator[None]:
     """Tracing makes so many objects that Python would search all of its memory for garbage."""
-    wanted = gc.isenabled()
+    collecting, _thread.looking_ahead = gc.isenabled(), True
     gc.disable()
     try:
         yield
     finally:
-        if wanted:
+        _thread.looking_ahead = False
+        if collecting:
             gc.enable()
 
 
-def rehearsed(*static: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """For a function that only calls stages: run it dry first, when it meets new shapes.
+def chain(function: Stage[T]) -> Stage[T]:
+    """For a function that calls stages: when it meets new shapes, compile them side by side.
 
-    In the dry run each stage starts to compile in another thread, and returns zeros at once.
+    To find the stages it is traced once, as under `jit`. That leaves out whatever `unless` guards.
     """
 
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        bind = _binder(function, static)
+    @functools.wraps(function)
+    def look_ahead(*args: Any, **kwargs: Any) -> None:
+        with _looking_ahead():
+            function(*args, **kwargs)
 
-        @functools.wraps(function)
-        def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-            key = wrapped, bind(*args, **kwargs).signature()
-            if key[1] is not None and key not in _programs:
-                _thread.pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "jaxclar")
-                try:
-                    with _no_collection():
-                        function(*args, **kwargs)
-                finally:
-                    _thread.pool.shutdown(wait=False)
-                    _thread.pool = None
-                _programs[key] = None
-            return function(*args, **kwargs)
+    once_a_shape = jax.jit(look_ahead, static_argnames=_static_names(function))
 
-        return wrapped
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> T:
+        if host.is_on_default_device(args, kwargs):
+            once_a_shape.eval_shape(*args, **kwargs)
+        return meshes.in_any_mesh(function)(*args, **kwargs)
 
-    return decorate
+    return run

@@ -1,23 +1,20 @@
-"""The host's side of a call: whether it is eager, how it loops, and how it waits."""
+"""The host's side of a call: whether it is eager, how it waits, and how many threads it takes."""
 
 import contextlib
 import functools
 import importlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from jaxclar._base import loops
 from jaxclar._base.checks import is_concrete
 
 T = TypeVar("T")
-
-FEW_SAMPLES = 1024  # beyond this, the SVDs of a dense solve are large enough to use threads
 
 
 def is_eager(*trees: Any) -> bool:
@@ -28,10 +25,27 @@ def is_eager(*trees: Any) -> bool:
     return not isinstance(jax.device_put(np.int32(0)), jax.core.Tracer)
 
 
-def may_pad(*trees: Any) -> bool:
+def _jax_arrays(trees: Any) -> list[jax.Array]:
+    return [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
+
+
+def is_on_one_device(*trees: Any) -> bool:
     """Whether the call is eager, and no argument is spread over several devices."""
-    arrays = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
-    return is_eager(trees) and all(len(array.sharding.device_set) == 1 for array in arrays)
+    return is_eager(trees) and all(len(A.sharding.device_set) == 1 for A in _jax_arrays(trees))
+
+
+def is_on_default_device(*trees: Any) -> bool:
+    """Whether the call is eager, and neither a mesh nor an argument says where it is to run."""
+    if not (is_eager(trees) and jax.sharding.get_abstract_mesh().empty):
+        return False
+    return not jax.config.jax_default_device and not any(
+        array.committed for array in _jax_arrays(trees)
+    )
+
+
+def widest_float() -> Any:
+    """float64, except on a TPU, which has none."""
+    return np.float32 if jax.default_backend() == "tpu" else np.float64
 
 
 def wait(tree: T) -> T:
@@ -41,20 +55,6 @@ def wait(tree: T) -> T:
         while is_concrete(leaf) and hasattr(leaf, "is_ready") and not leaf.is_ready():
             time.sleep(min((time.perf_counter() - start) / 50, 0.005))
     return tree
-
-
-def repeat(count: int, step: Callable[[Any, T], T], carry: T) -> T:
-    """A loop over compiled stages. Run from Python, each stage stays a program of its own.
-
-    Data sets that differ in one size then share the programs that do not depend on it.
-    """
-    if count == 0:
-        return carry
-    if is_eager():
-        for index in range(count):
-            carry = step(np.int32(index), carry)
-        return carry
-    return loops.fori_loop(0, count, step, carry)
 
 
 @functools.cache

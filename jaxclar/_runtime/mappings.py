@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 
@@ -18,7 +18,6 @@ T = TypeVar("T")
 _LIMIT, _IN_USE = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
 _RESERVE = 8000  # enough for a few of the largest programs
 _reserve: float = _RESERVE
-_KEPT: list[dict[Any, Any]] = []
 
 
 def _free() -> float:
@@ -28,19 +27,11 @@ def _free() -> float:
         return math.inf
 
 
-def clearable() -> dict[Any, Any]:
-    """A dictionary for programs of our own keeping, which is emptied with JAX's caches."""
-    _KEPT.append({})
-    return _KEPT[-1]
-
-
 def make_room() -> None:
     """Drop old programs if mappings run short."""
     global _reserve
     if _free() < _reserve:
         jax.clear_caches()
-        for programs in _KEPT:
-            programs.clear()
         # If something else holds the mappings, clearing for every program would only thrash.
         _reserve = min(_RESERVE, _free() / 2)
 

@@ -1,4 +1,4 @@
-"""How much memory there is, and how much a problem needs."""
+"""How much memory there is, and the refusal of work that needs more."""
 
 import functools
 from collections.abc import Iterator
@@ -6,13 +6,9 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import jax
-import numpy as np
 import psutil
 
-from jaxclar._base import loops
-
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_MOST_STORED = 2.1e9  # bytes that a gradient may spend to spare itself a second forward pass
 
 
 def _cgroup_files() -> Iterator[Path]:
@@ -47,43 +43,6 @@ def device_bytes() -> int:
     return int(statistics.get("bytes_limit") or host_bytes())
 
 
-def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
-    """An estimate of the peak memory of one solve."""
-    m, n = shape
-    square, oblong = (2, 6) if diagonal else (20, 10)
-    return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
-
-
-def _round_bytes(shape: tuple[int, ...], dtype: Any, rough: Any) -> tuple[int, int]:
-    """What an iteration hands to the next, and what its backward pass needs of it.
-
-    `rough` is the type of the derivative's products by the data.
-    """
-    (m, n), item, small = shape, np.dtype(dtype).itemsize, np.dtype(rough).itemsize
-    carried = 3 * n * n * item + m * n * (item + small)
-    return carried, (2 * n + min(m, n)) * n * item + (2 * n + m) * n * small
-
-
-def gradient_block(shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int) -> int:
-    """How many iterations of a dense solve a backward pass recomputes at once; 1 is the fastest."""
-    whole = max_iter * _round_bytes(shape, dtype, rough)[1]
-    return 1 if whole <= _MOST_STORED else loops.block_size(max_iter)
-
-
-def gradient_bytes(
-    shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int, diagonal: bool
-) -> int:
-    """An estimate of the peak memory of a gradient."""
-    (m, n), item = shape, np.dtype(dtype).itemsize
-    if diagonal:
-        return (4 * n * n + 8 * m * n) * item
-    carried, needed = _round_bytes(shape, dtype, rough)
-    size = gradient_block(shape, dtype, rough, max_iter)
-    rounds = -(-max_iter // size)
-    stored = needed * rounds if size == 1 else carried * rounds + (carried + needed) * size
-    return stored + (52 * n * n + 30 * m * n) * item
-
-
 def describe(size: float) -> str:
     """A number of bytes in words."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
@@ -100,6 +59,16 @@ def require(needed: int, what: str, remedy: str, limit: float | None = None) -> 
             f"{what} needs about {describe(needed)} of memory, and the limit is "
             f"{describe(limit)}; {remedy}"
         )
+
+
+def make_dense(X: Any, reason: str) -> Any:
+    """One of SciPy's sparse matrices as an array, if that and a few copies fit."""
+    require(
+        6 * X.shape[0] * X.shape[1] * max(X.dtype.itemsize, 4),
+        f"making X dense, which {reason} takes,",
+        "keep the defaults, which leave it sparse, or reduce it first, as with TruncatedSVD",
+    )
+    return X.toarray()
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxclar._base.meshes import in_any_mesh
 from jaxclar._base.numerics import full_precision
-from jaxclar._runtime.meshes import in_any_mesh
 from jaxclar._solver.forms import Form
 
 Prox = Callable[[Array, Array], Array]
@@ -81,8 +81,8 @@ def update_z(problem: Problem, state: State) -> State:
     >>> update_z(problem, state._replace(J=0 * state.J)).Z.round(3).tolist()
     [[0.5, 0.0], [0.0, 0.5]]
     """
-    data, (_, J, E, Y1, Y2, mu) = problem.data, state
-    return state._replace(Z=data.ridge(data.X - E + Y2 / mu, J + Y1 / mu))
+    data, mu = problem.data, state.mu
+    return state._replace(Z=data.ridge(data.X - state.E + state.Y2 / mu, state.J + state.Y1 / mu))
 
 
 @in_any_mesh
@@ -141,10 +141,10 @@ def update_multipliers(problem: Problem, state: State) -> State:
     >>> round(float(update_multipliers(problem, state).mu), 2)
     0.44
     """
-    data, (Z, J, E, Y1, Y2, mu) = problem.data, state
+    data, mu = problem.data, state.mu
     return state._replace(
-        Y1=Y1 + mu * (J - Z),
-        Y2=Y2 + mu * (data.X - data.times(Z) - E),
+        Y1=state.Y1 + mu * (state.J - state.Z),
+        Y2=state.Y2 + mu * (data.X - data.times(state.Z) - state.E),
         mu=grow(problem, mu),
     )
 

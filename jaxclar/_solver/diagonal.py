@@ -53,7 +53,7 @@ def _assemble(basis: Basis, mask: Array, problem: Problem, run: Run[State]) -> S
 def solve_diagonal(
     options: Options, X: Array, mask: Array, numbers: Numbers, status: Array
 ) -> Solution:
-    """Solve a screened problem on the diagonal path."""
+    """Solve a screened problem on the diagonal route."""
     basis = decompose(X, mask)
     return _assemble(basis, mask, *run_scalars(basis.t, mask.sum(), numbers, status, options))
 
@@ -73,10 +73,12 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     """Z and E are functions of X'X, so their derivatives need only scalar ones and the SVD."""
     (X, mask, numbers, status), (dX, _, dnumbers, _) = primals, tangents
     basis = decompose(X, mask)
-    (U, s, V), t, (lam, mu0, gamma, tol) = basis, basis.t, numbers
+    U, s, V, t = basis.U, basis.s, basis.V, basis.t
 
     def scalars(shift: Array) -> tuple[tuple[Array, Array], tuple[Run[State], Problem]]:
-        moved = Numbers(lam + shift[1], mu0 + shift[2], gamma + shift[3], tol)
+        moved = numbers._replace(
+            lam=numbers.lam + shift[1], mu0=numbers.mu0 + shift[2], gamma=numbers.gamma + shift[3]
+        )
         problem, run = run_scalars(t + shift[0], mask.sum(), moved, status, options)
         arrays = problem._replace(error_prox=None, rank_prox=None)  # type: ignore[arg-type]
         return (run.state.Z, run.state.E), (run, arrays)
@@ -89,7 +91,7 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     K = C @ V
     inside = s[:, None] * K + K.T * s[None, :]  # V' d(X'X) V
     outside = s[:, None] * (C - K @ V.T)  # V' d(X'X) (I - V V')
-    dshift = jnp.stack(dnumbers[:3])
+    dshift = jnp.stack([dnumbers.lam, dnumbers.mu0, dnumbers.gamma])
 
     def tangent(f: Array, rates: Array) -> tuple[Array, Array, Array]:
         """d f(X'X) = V A V' + V B + B'V' + c (I - V V'): A, B and c."""

@@ -32,7 +32,7 @@ class Form(Protocol):
         """The Frobenius norm of something shaped like E."""
 
 
-class Dense(NamedTuple):
+class Plain(NamedTuple):
     """The matrices as the paper writes them."""
 
     X: Array  # (m, n)
@@ -56,7 +56,7 @@ class Dense(NamedTuple):
 
 
 @jax.custom_jvp
-def dense_form(X: Array) -> Dense:
+def plain_form(X: Array) -> Plain:
     """Factor through an SVD: inverting I + X'X directly loses too much in float32."""
     U, s, V = svd(X)
     t = (s * s)[None, :]
@@ -64,18 +64,18 @@ def dense_form(X: Array) -> Dense:
         inverse = (V / (1 + t)) @ V.T
     else:
         inverse = jnp.eye(len(V), dtype=X.dtype) - (V * (t / (1 + t))) @ V.T
-    return Dense(X, inverse, (V * (s[None, :] / (1 + t))) @ U.T)
+    return Plain(X, inverse, (V * (s[None, :] / (1 + t))) @ U.T)
 
 
-@dense_form.defjvp
+@plain_form.defjvp
 @full_precision
-def _dense_form_jvp(primals: Any, tangents: Any) -> tuple[Dense, Dense]:
+def _plain_form_jvp(primals: Any, tangents: Any) -> tuple[Plain, Plain]:
     (X,), (dX,) = primals, tangents
-    form = dense_form(X)
+    form = plain_form(X)
     _, M, P = form
     PdX = P @ dX
     half = PdX @ M
-    return form, Dense(dX, -half - half.T, M @ (dX.T - dX.T @ X @ P) - PdX @ P)
+    return form, Plain(dX, -half - half.T, M @ (dX.T - dX.T @ X @ P) - PdX @ P)
 
 
 class Rotated(NamedTuple):

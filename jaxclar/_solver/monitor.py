@@ -21,11 +21,11 @@ _MIN_ITER = 4
 
 def residuals(problem: Problem, state: State, change: Array) -> Residuals:
     """The residuals of an iterate."""
-    data, (Z, J, E, Y1, Y2, _) = problem.data, state
-    pull = data.adjoint(Y2)
+    data, Z, Y1 = problem.data, state.Z, state.Y1
+    pull = data.adjoint(state.Y2)
     return Residuals(
-        data=divide(data.e_norm(data.X - data.times(Z) - E), data.e_norm(data.X)),
-        split=divide(data.z_norm(Z - J), data.z_norm(Z)),
+        data=divide(data.e_norm(data.X - data.times(Z) - state.E), data.e_norm(data.X)),
+        split=divide(data.z_norm(Z - state.J), data.z_norm(Z)),
         stationarity=divide(
             data.z_norm(Y1.at[: len(pull)].add(pull)), data.z_norm(Y1) + data.z_norm(pull)
         ),

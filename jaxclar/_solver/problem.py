@@ -11,7 +11,7 @@ from jaxclar._base.numerics import epsilon, svd
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Form
-from jaxclar._solver.proxes import error_norms
+from jaxclar._solver.proxes.error_norms import NORMS
 from jaxclar._solver.proxes.logdet import exact_prox
 from jaxclar._solver.proxes.nuclear import prox_nuclear
 from jaxclar._solver.proxes.polynomial import polynomial_prox
@@ -55,7 +55,7 @@ def make_problem(data: Form, numbers: Numbers, options: Options, exact: bool) ->
         rank_prox = Partial(prox_nuclear)
     else:
         rank_prox = Partial(exact_prox) if exact else Partial(_POLYNOMIAL, accuracy(numbers.tol))
-    error_prox = Partial(norm if callable(norm) else error_norms.PROXES[norm])
+    error_prox = Partial(norm if callable(norm) else NORMS[norm].prox)
     return Problem(data, numbers.lam, numbers.gamma, error_prox, rank_prox)
 
 
@@ -66,6 +66,6 @@ def objective(lam: Array, options: Options) -> Callable[[State], Array]:
         if callable(options.norm) or callable(options.rank):
             return jnp.full_like(lam, jnp.nan)
         surrogate = SURROGATES[options.rank][1](svd(state.Z)[1]).sum()
-        return surrogate + lam * error_norms.VALUES[options.norm](state.E)
+        return surrogate + lam * NORMS[options.norm].value(state.E)
 
     return value

@@ -3,7 +3,7 @@
 An iterate is the last arguments of the two proxes, so a backward pass keeps one m x n matrix of an
 iteration, and where there is room it repeats none of the products.
 
-Z is turned by the right singular vectors V of X, and the constraint is multiplied by (XV)'. Any
+Z is rotated by the right singular vectors V of X, and the constraint is multiplied by (XV)'. Any
 fixed rotation is a valid change of variables, so V needs no derivative. In these coordinates the
 rounding of a product stays in proportion to each singular value, so float32 serves the derivative.
 """
@@ -17,8 +17,7 @@ from jax.tree_util import Partial
 
 from jaxclar._base import loops
 from jaxclar._base.numerics import svd, with_slope
-from jaxclar._runtime import memory
-from jaxclar._solver import monitor
+from jaxclar._solver import footprint, monitor
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.forms import Normal, Rotated
 from jaxclar._solver.implied import (
@@ -28,15 +27,14 @@ from jaxclar._solver.implied import (
     implied_state,
     next_arguments,
 )
-from jaxclar._solver.loop import Run
 from jaxclar._solver.problem import accuracy, is_small, make_problem, objective, worth_float32
-from jaxclar._solver.proxes.error_norms import removed_l1
+from jaxclar._solver.proxes.error_norms import NORMS
 from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
-class Turned(NamedTuple):
-    """XV twice: for the values, and as a rough copy that carries the derivative.
+class RotatedData(NamedTuple):
+    """Two copies of XV: an exact one for the values, and a rough one for the derivative.
 
     Transposes are stored, since a CPU multiplies by them faster.
     """
@@ -49,13 +47,15 @@ class Turned(NamedTuple):
     gram: Array  # (XV)'XV, rough
 
 
-class Iterate(NamedTuple):
-    """The turned iterate, and the argument of the error prox in the paper's coordinates."""
+class ReversibleIterate(NamedTuple):
+    """The rotated iterate, and the argument of the error prox in the paper's coordinates."""
 
     arguments: Arguments
     Q: Array
     rough: Array  # Q again, with its derivative
-    done: Array  # iterations: a constant flag would have no mesh, which `vmap` on an axis needs
+    # How many iterations have run. A constant flag for the first one would belong to no mesh, and
+    # so break `vmap` along an explicit axis.
+    done: Array
 
 
 def rough_dtype(X: Array, options: Options) -> Any:
@@ -67,11 +67,11 @@ def _is_narrowed(X: Array, options: Options) -> bool:
     return worth_float32(X, options) and not is_small(X.shape[1])
 
 
-def _turn(X: Array, U: Array, s: Array, V: Array, dtype: Any) -> Turned:
+def _rotate(X: Array, U: Array, s: Array, V: Array, dtype: Any) -> RotatedData:
     exact = U * s[None, :]
     whole = with_slope(_extend(exact.T, len(V)).T, X @ V)
     rough, gram = whole.astype(dtype), (whole.T @ whole).astype(dtype)
-    return Turned(V.T, exact, exact.T, rough, lax.stop_gradient(rough.T), gram)
+    return RotatedData(V.T, exact, exact.T, rough, lax.stop_gradient(rough.T), gram)
 
 
 def _extend(A: Array, rows: int) -> Array:
@@ -83,19 +83,21 @@ def _inner(A: Array, B: Array) -> Array:
     return jnp.tensordot(A, B, (0, 0))
 
 
-def _removed_rank(problem: Problem, now: Iterate) -> Array:
-    _, A, _, mu, _ = now.arguments
+def _removed_rank(problem: Problem, now: ReversibleIterate) -> Array:
+    A, mu = now.arguments.A, now.arguments.mu
     return jnp.where(now.done > 0, A - problem.rank_prox(A, mu), 0)
 
 
-def _removed_error(problem: Problem, norm: Any, now: Iterate, Q: Array) -> Array:
+def _removed_error(problem: Problem, norm: Any, now: ReversibleIterate, Q: Array) -> Array:
     weight = now.arguments.mu / problem.lam
-    if norm == "l1":
-        return removed_l1(Q, weight)
+    if not callable(norm) and NORMS[norm].exact_removed is not None:
+        return NORMS[norm].removed(Q, weight)
     return jnp.where(now.done > 0, Q - problem.error_prox(Q, weight), 0)
 
 
-def _allow_for_data(problem: Problem, data: Turned, now: Iterate, new: Arguments) -> Arguments:
+def _allow_for_data(
+    problem: Problem, data: RotatedData, now: ReversibleIterate, new: Arguments
+) -> Arguments:
     """Add the derivative through X'X, which `update_z` held fixed.
 
     X'X acts on the last Z in E and on the new one in the update, so only the move between counts.
@@ -107,7 +109,9 @@ def _allow_for_data(problem: Problem, data: Turned, now: Iterate, new: Arguments
     return new._replace(Z=with_slope(new.Z, Z), A=with_slope(new.A, A), Q=with_slope(new.Q, Q))
 
 
-def _step(problem: Problem, norm: Any, data: Turned, now: Iterate) -> Iterate:
+def _step(
+    problem: Problem, norm: Any, data: RotatedData, now: ReversibleIterate
+) -> ReversibleIterate:
     old, dtype = now.arguments, data.rough.dtype
     K, rough = (_removed_error(problem, norm, now, Q) for Q in (now.Q, now.rough))
     pull = _extend(loops.keep(lax.stop_gradient(data.exact_t @ K)), len(old.Z))
@@ -118,10 +122,10 @@ def _step(problem: Problem, norm: Any, data: Turned, now: Iterate) -> Iterate:
     Q = lax.stop_gradient(data.exact @ rest[: len(data.exact_t)] + ratio * K)
     by_data = data.rough @ loops.keep(lax.stop_gradient(rest).astype(dtype))
     rough = by_data + _inner(data.rough_t, rest.astype(dtype)) + ratio.astype(dtype) * rough
-    return Iterate(new, Q, with_slope(Q.astype(dtype), rough), now.done + 1)
+    return ReversibleIterate(new, Q, with_slope(Q.astype(dtype), rough), now.done + 1)
 
 
-def _view(problem: Problem, norm: Any, now: Iterate) -> State:
+def _view(problem: Problem, norm: Any, now: ReversibleIterate) -> State:
     """The state, with E and Y2 whole."""
     Q = with_slope(now.Q, now.rough)
     removed = Removed(_removed_rank(problem, now), _removed_error(problem, norm, now, Q))
@@ -132,7 +136,7 @@ def solve_reversible(
     options: Options, X: Array, J: Array, numbers: Numbers, status: Array
 ) -> Solution:
     """Solve a screened problem from the start J, in a way that reverse mode can follow."""
-    (m, n), fixed, (norm, rank, *_) = X.shape, lax.stop_gradient(X), options
+    (m, n), fixed, norm, rank = X.shape, lax.stop_gradient(X), options.norm, options.rank
     U, s, V = svd(fixed, full=m < n)
     t = jnp.pad(s * s, (0, n - len(s)))
     problem = make_problem(Normal(t[:, None] * V.T, t), numbers, options, exact=is_small(n))
@@ -142,12 +146,14 @@ def solve_reversible(
         # What the prox removes is a correction, and float32 serves for its derivative.
         prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
         problem = problem._replace(rank_prox=prox)
-    data = _turn(X, U, s, V, rough_dtype(X, options))
+    data = _rotate(X, U, s, V, rough_dtype(X, options))
     whole = problem._replace(data=Rotated(fixed, s, U))
     view = functools.partial(_view, problem, norm)
 
     start = first_arguments(V.T @ J, jnp.zeros_like(J), numbers.mu0)
-    first = Iterate(start, jnp.zeros_like(X), jnp.zeros_like(data.rough), jnp.zeros_like(status))
+    first = ReversibleIterate(
+        start, jnp.zeros_like(X), jnp.zeros_like(data.rough), jnp.zeros_like(status)
+    )
     run = monitor.run_alm(
         whole,
         monitor.begin(first, status, options, X.dtype),
@@ -155,9 +161,9 @@ def solve_reversible(
         options,
         objective(numbers.lam, options),
         noise=monitor.noise(X, s),
-        block=memory.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter),
+        block=footprint.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter),
         step=functools.partial(_step, problem, norm, data),
         view=view,
     )
     last = view(run.state)
-    return monitor.conclude(whole, Run(last, *run[1:]), V @ last.Z, last.E)
+    return monitor.conclude(whole, run._replace(state=last), V @ last.Z, last.E)

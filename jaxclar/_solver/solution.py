@@ -28,6 +28,16 @@ class Options(NamedTuple):
     history: bool = False
     differentiable: bool = False
 
+    @property
+    def is_custom(self) -> bool:
+        """Whether a prox is the user's own. It must see the user's shapes, so nothing is padded."""
+        return callable(self.norm) or callable(self.rank)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether, from J = I, every iterate is a function of X'X."""
+        return self.norm == "fro" and not callable(self.rank)
+
 
 class Residuals(NamedTuple):
     """How far an iterate is from a stationary point. All are relative Frobenius norms."""

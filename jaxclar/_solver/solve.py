@@ -1,4 +1,4 @@
-"""The solver's entry points: check the input, and choose the path."""
+"""The solver's entry points, which check the input."""
 
 from typing import Any
 
@@ -6,58 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, padding
-from jaxclar._runtime import host, memory
+from jaxclar._base import checks
+from jaxclar._runtime import boundary, memory, padding
 from jaxclar._runtime.compilation import compiled
+from jaxclar._solver import footprint
 from jaxclar._solver.alm import Problem, Prox, State, first_state
-from jaxclar._solver.dense import solve_dense
-from jaxclar._solver.diagonal import SURROGATES, solve_diagonal
-from jaxclar._solver.forms import dense_form
+from jaxclar._solver.forms import plain_form
 from jaxclar._solver.problem import make_problem
-from jaxclar._solver.proxes import error_norms
-from jaxclar._solver.reversible import rough_dtype, solve_reversible
+from jaxclar._solver.reversible import rough_dtype
+from jaxclar._solver.routes import first_j, solve_screened
+from jaxclar._solver.settings import check_settings, screen_numbers
 from jaxclar._solver.solution import Numbers, Options, Solution
-from jaxclar._status import Status, first_status
-
-
-def _ranges(options: Options) -> tuple[checks.Range, ...]:
-    mu0 = checks.LOGDET_MU if options.rank == "logdet" else checks.POSITIVE
-    return checks.POSITIVE, mu0, checks.GROWTH, checks.NON_NEGATIVE
-
-
-def check_settings(
-    dtype: Any, numbers: tuple[Any, ...], norm: Any, rank: Any, max_iter: Any, history: bool = False
-) -> tuple[Numbers, Options]:
-    """Check lam, mu0, gamma and tol, in that order, and the static settings."""
-    own = ", or a function prox(A, mu)"
-    options = Options(
-        norm if callable(norm) else checks.choice("norm", norm, error_norms.PROXES, own),
-        rank if callable(rank) else checks.choice("rank", rank, SURROGATES, own),
-        checks.count("max_iter", max_iter),
-        bool(history),
-    )
-    named = zip(Numbers._fields, numbers, _ranges(options), strict=True)
-    return Numbers(*(checks.number(*entry, dtype) for entry in named)), options
-
-
-def screen_numbers(numbers: Numbers, options: Options) -> tuple[Numbers, Array]:
-    """`check_settings` for traced numbers: harmless ones in place of the bad, and whether none is.
-
-    Under `vmap` a NaN would fail the prox's test, and so force an SVD on the whole batch.
-    """
-    sound = [allowed.holds(a) for allowed, a in zip(_ranges(options), numbers, strict=True)]
-    safe = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers, strict=True))
-    return Numbers(*safe), jnp.stack(sound).all()
-
-
-def is_diagonal(options: Options) -> bool:
-    """Whether, from J = I, every iterate is a function of X'X."""
-    return options.norm == "fro" and not callable(options.rank)
-
-
-def is_custom(options: Options) -> bool:
-    """Whether a prox is the user's own. It must see the user's own shapes, so nothing is padded."""
-    return callable(options.norm) or callable(options.rank)
 
 
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
@@ -70,28 +29,15 @@ def _check_start(start: Any, X: Any, mask: Any) -> Any:
     return J
 
 
-def _first_j(start: Array | None, mask: Array, dtype: Any) -> Array:
-    """Padding starts at zero, and no update moves it from there."""
-    if start is None:
-        return jnp.diag(mask.astype(dtype))
-    return jnp.where(mask[:, None] & mask[None, :], start.astype(dtype), 0)
-
-
-@compiled("options", loops="long")
-def solve_checked(
-    X: Array, mask: Array, numbers: Numbers, options: Options, start: Array | None
+def _screen_and_solve(
+    X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
 ) -> Solution:
-    """`solve`, for arguments that have been through the checks."""
     numbers, sound = screen_numbers(numbers, options)
     X, status = checks.screen(X, mask, sound)
-    if is_diagonal(options) and start is None:
-        return solve_diagonal(options, X, mask, numbers, status)
-    J = _first_j(start, mask, X.dtype)
-    status = first_status((~jnp.isfinite(J).all(), Status.INVALID_DATA), default=status)
-    if options.differentiable and is_custom(options):
-        # A custom derivative rule cannot see the values that a user's prox closes over.
-        return solve_reversible(options, X, J, numbers, status)
-    return solve_dense(options, start is None, X, J, numbers, status)
+    return solve_screened(X, mask, numbers, status, start, options)
+
+
+_solve = compiled(_screen_and_solve, optimise="fully")
 
 
 def solve(
@@ -148,11 +94,11 @@ def solve(
     data, used = checks.data(X, mask)
     settings = (lam, mu0, gamma, tol)
     numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter, history)
-    diagonal = is_diagonal(options) and start is None
-    needed = memory.solve_bytes(data.shape, data.dtype, diagonal)
+    diagonal = options.is_diagonal and start is None
+    needed = footprint.solve_bytes(data.shape, data.dtype, diagonal)
     if differentiable:
         rough = rough_dtype(data, options)
-        needed = memory.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
+        needed = footprint.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
     memory.require(
         needed,
         f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples",
@@ -160,29 +106,18 @@ def solve(
     )
     J = _check_start(start, data, used)
     options = options._replace(differentiable=bool(differentiable))
-    if is_custom(options) or not host.may_pad(data, used, numbers, J):
-        return solve_checked(data, used, numbers, options, J)
-    m, n = data.shape
-    shape = padding.padded_shape(data.shape, padding.SPECTRAL if diagonal else padding.MEDIUM)
-    J = None if J is None else padding.pad(J, (shape[1],) * 2)
-    with host.one_blas_thread(n <= host.FEW_SAMPLES):
-        found = host.wait(
-            solve_checked(
-                padding.pad(data, shape), padding.pad(used, shape[1:]), numbers, options, J
-            )
-        )
-    spectrum = found.spectrum and found.spectrum.cropped(n, min(m, n))
-    return found._replace(
-        Z=padding.crop(found.Z, (n, n)), E=padding.crop(found.E, (m, n)), spectrum=spectrum
+    grain = None if options.is_custom else padding.SPECTRAL if diagonal else padding.MEDIUM
+    return boundary.call(
+        _solve, grain, factorises=True, X=data, mask=used, numbers=numbers, start=J, options=options
     )
 
 
-@compiled("options")
+@compiled
 def _init(
-    X: Array, mask: Array, numbers: Numbers, options: Options, start: Array | None
+    X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
 ) -> tuple[Problem, State]:
-    data = dense_form(jnp.where(mask[None, :], X, 0))
-    state = first_state(data, _first_j(start, mask, X.dtype), numbers.mu0)
+    data = plain_form(jnp.where(mask[None, :], X, 0))
+    state = first_state(data, first_j(start, mask, X.dtype), numbers.mu0)
     return make_problem(data, numbers, options, exact=True), state
 
 
@@ -215,4 +150,4 @@ def init(
     """
     data, used = checks.data(X, mask)
     numbers, options = check_settings(data.dtype, (lam, mu0, gamma, 0), norm, rank, 1)
-    return _init(data, used, numbers, options, _check_start(start, data, used))
+    return _init(data, used, numbers, _check_start(start, data, used), options=options)

@@ -1,1 +1,1 @@
-"""The stages from X to its representation, and the plan that they follow."""
+"""The settings, and the stages before and after the graph: plain JAX, with nothing compiled."""

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import divide, length, scramble
+from jaxclar._base import data, loops
+from jaxclar._base.data import Data
+from jaxclar._base.numerics import divide, epsilon, length, root, scramble
 
 _SKETCH = 16  # random projections that stand in for a sample
 _WINDOW = 64  # how many samples, next in the order of one projection, each is compared with
@@ -12,15 +13,33 @@ _SHARE = 0.1  # a copy is this much closer to its original than samples are to t
 _ROUNDING = 1e-5
 
 
-def originals(unit: Array, log_lengths: Array, usable: Array) -> Array:
+def _standardised(X: Data, usable: Array) -> Data:
+    """Each feature over its spread, so that neither a huge one nor an offset hides the others."""
+    sizes = data.lengths(X, 1)
+    if isinstance(X, Array):
+        mean = divide(X.sum(axis=1, keepdims=True), usable.sum(dtype=X.dtype))
+        X = jnp.where(usable[None, :], X - mean, 0)
+    spreads = data.lengths(X, 1)
+    varies = spreads > 4 * epsilon(spreads) * sizes
+    typical = root(divide(usable.sum(dtype=X.dtype), varies.sum(dtype=X.dtype)))
+    return data.scale_rows(X, jnp.where(varies, divide(typical, spreads), 0))
+
+
+def originals(unit: Data, lengths: Array, usable: Array) -> Array:
     """For each column, the one that stands for it and its near-copies; -1 where it is not usable.
 
-    Samples on one line are no copies, so the length counts beside the direction.
+    A copy is close in direction, in length, and in every feature for that feature's spread.
     """
     (m, n), own = unit.shape, lax.iota(jnp.int32, unit.shape[1])
     turn = scramble(jnp.arange(m), _SKETCH, unit.dtype) * (3 / _SKETCH) ** 0.5
-    sketch = jnp.vstack([turn.T @ unit, log_lengths]).astype(jnp.float32)
-    order = lax.sort_key_val(jnp.where(usable, sketch[0] + sketch[-1] / 2, jnp.inf), own)[1]
+    raw = data.scale_columns(unit, divide(lengths, lengths.max()))
+    by_feature, log_lengths = (
+        _standardised(raw, usable).T @ turn,
+        jnp.log(jnp.where(usable, lengths, 1)),
+    )
+    sketch = jnp.vstack([(unit.T @ turn).T, by_feature.T, log_lengths]).astype(jnp.float32)
+    position = sketch[0] + sketch[_SKETCH + 1] + sketch[-1] / 2
+    order = lax.sort_key_val(jnp.where(usable, position, jnp.inf), own)[1]
     points, real = sketch[:, order], own < usable.sum(dtype=jnp.int32)
     behind = jnp.pad(points, ((0, 0), (_WINDOW, 0)), constant_values=1e15)
 
@@ -37,5 +56,5 @@ def originals(unit: Array, log_lengths: Array, usable: Array) -> Array:
         jnp.where(counted, jnp.minimum(gaps, 100 * usual), 0).sum(), counted.sum(dtype=gaps.dtype)
     )
     parent = jnp.where(counted & (gaps <= jnp.maximum(_SHARE * mean, _ROUNDING)), closest, own)
-    root = loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
-    return jnp.zeros_like(own).at[order].set(jnp.where(real, order[root], -1))
+    first = loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
+    return jnp.zeros_like(own).at[order].set(jnp.where(real, order[first], -1))

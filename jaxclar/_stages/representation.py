@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.factors import Spectrum
+from jaxclar._base.factors import Basis, Spectrum
+from jaxclar._base.numerics import divide, length, root
 from jaxclar._graph.affinity import modulus
-from jaxclar._runtime.compilation import compiled
-from jaxclar._solver.dense import solve_dense
 from jaxclar._solver.diagonal import run_scalars
+from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._solver.routes import solve_screened
 from jaxclar._solver.solution import History, Numbers, Options
-from jaxclar._solver.solve import is_diagonal
-from jaxclar._stages.samples import Samples
 from jaxclar._status import failed
 
 
@@ -21,28 +20,25 @@ class Representation(NamedTuple):
 
     Z: Array | Spectrum
     K: Spectrum  # (Z Z')^(1/2), or zero after a failure
-    E: Array  # on the diagonal path, the vector e of E = U diag(s e) V'
+    E: Array  # on the diagonal route, the vector e of E = U diag(s e) V'
     n_iter: Array
     status: Array
     numbers: Numbers  # what the solver was given: with `scale`, enough to repeat the solve
     scale: Array
     history: History | None
 
-    @property
-    def lam(self) -> Array:
-        """The weight of the error, for the prepared samples."""
-        return self.numbers.lam
-
-    def on(self, V: Any, mask: Any) -> "Representation":
-        """The same for other rows of V. On the diagonal path nothing else knows the samples."""
-        if not isinstance(self.Z, Spectrum):
-            return self
-        return self._replace(Z=self.Z._replace(V=V, mask=mask), K=self.K._replace(V=V, mask=mask))
+    def on(self, basis: Basis | None, mask: Array) -> "Representation":
+        """Attach the samples. A solve on scalars has seen only their singular values."""
+        if basis is None or not isinstance(self.Z, Spectrum):
+            return self._replace(K=self.K._replace(mask=mask))
+        K = self.K._replace(V=basis.V, mask=mask, tail=basis.tail)
+        return self._replace(Z=self.Z._replace(V=basis.V, mask=mask), K=K)
 
 
 def _scaled(numbers: Numbers, scale: Array, options: Options) -> Numbers:
     """The settings that give `scale` X the objective that X has."""
-    return numbers._replace(lam=numbers.lam / scale ** (2 if options.norm == "fro" else 1))
+    degree = 1 if callable(options.norm) else NORMS[options.norm].degree
+    return numbers._replace(lam=numbers.lam / scale**degree)
 
 
 def _modulus(Z: Array | Spectrum, status: Array) -> Spectrum:
@@ -50,11 +46,10 @@ def _modulus(Z: Array | Spectrum, status: Array) -> Spectrum:
     return K._replace(values=jnp.where(bad, 0, K.values), null=jnp.where(bad, 0, K.null))
 
 
-@compiled("options", loops="short")
 def on_scalars(
-    s: Array, n: Array, numbers: Numbers, status: Array, scale: Any, options: Options
+    s: Array, n: Array, numbers: Numbers, status: Array, scale: Any = 1.0, *, options: Options
 ) -> Representation:
-    """The diagonal path, from the singular values alone. `on` attaches the samples."""
+    """The diagonal route, for n samples with the singular values s. The ALM sees `scale` X."""
     scale = jnp.asarray(scale, s.dtype)
     t = jnp.pad(s * s, (0, 1)) * scale**2
     _, run = run_scalars(t, n, _scaled(numbers, scale, options), status, options)
@@ -63,26 +58,22 @@ def on_scalars(
     return Representation(Z, K, e, run.n_iter, run.status, numbers, scale, run.history)
 
 
-@compiled("options", loops="long")
 def on_matrices(
-    X: Array, mask: Array, numbers: Numbers, status: Array, scale: Any, options: Options
+    X: Array, mask: Array, numbers: Numbers, status: Array, scale: Any = 1.0, *, options: Options
 ) -> Representation:
-    """The dense path."""
-    scale, start = jnp.asarray(scale, X.dtype), jnp.diag(mask.astype(X.dtype))
-    sol = solve_dense(options, True, X * scale, start, _scaled(numbers, scale, options), status)
+    """The other routes."""
+    scale = jnp.asarray(scale, X.dtype)
+    sol = solve_screened(X * scale, mask, _scaled(numbers, scale, options), status, None, options)
     K = _modulus(sol.Z, sol.status)
-    K = K._replace(V=jnp.where(mask[:, None], K.V, 0), mask=mask)
+    K = K._replace(V=jnp.where(mask[:, None], K.V, 0), mask=None)  # type: ignore[arg-type]
     return Representation(
         sol.Z, K, sol.E / scale, sol.n_iter, sol.status, numbers, scale, sol.history
     )
 
 
-def represent(
-    samples: Samples, numbers: Numbers, status: Array, options: Options, scale: Any = 1.0
-) -> Representation:
-    """Solve the problem. The ALM runs on `scale` X, with lam rescaled to the same objective."""
-    if not is_diagonal(options):
-        return on_matrices(samples.X, samples.mask, numbers, status, scale, options)
-    assert samples.basis is not None
-    found = on_scalars(samples.basis.s, samples.n, numbers, status, scale, options)
-    return found.on(samples.basis.V, samples.mask)
+def outlier_scores(solved: Representation, s: Array | None, lengths: Array) -> Array:
+    """|e_j| / |x_j|. `s` holds the singular values on the diagonal route, and is else None."""
+    if s is None:
+        return divide(length(solved.E, axis=0), lengths)
+    energy = solved.K.V**2 @ (s * solved.E) ** 2
+    return divide(root(energy if solved.K.tail is None else energy + solved.K.tail), lengths)

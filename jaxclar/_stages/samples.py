@@ -1,90 +1,114 @@
-"""The first stages: prepare the data, and take their basis."""
+"""The first stage: screen the data, transform them, and find the copies among them."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import checks
-from jaxclar._base.factors import Basis, decompose, decompose_by_gram
+from jaxclar._base import checks, data, loops
+from jaxclar._base.data import Data
+from jaxclar._base.factors import Basis
 from jaxclar._base.numerics import divide, length
-from jaxclar._runtime.compilation import compiled
 from jaxclar._stages.copies import originals
-from jaxclar._stages.plan import Frame
+from jaxclar._status import Status
 
-_RESOLVED = 16  # directions for each cluster that the basis must get right
 _CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
+_MEDIAN_STEPS = 8
+
+
+class Lift(NamedTuple):
+    """How affine subspaces become linear ones: subtract `centre`, and add a row of `height`."""
+
+    centre: Array | None  # (m,)
+    height: Array
 
 
 class Samples(NamedTuple):
-    """The samples that get a graph: all of them, or the landmarks."""
+    """The samples as the solver sees them."""
 
-    X: Array  # as the solver sees them
+    X: Data
     mask: Array
-    basis: Basis | None  # of the n samples that the solver sees, with V cut to these
-    n: Array
-    lengths: Array  # of the columns of X
-    height: Array  # of the affine row
     status: Array
+    lift: Lift
+    scales: Array  # what each column was divided by
+    lengths: Array  # of the columns of X
     original: Array  # the sample that stands for each in the graph, or -1 for none
     active: Array  # whether each stands for itself
-    room: Array  # the highest rank that data of this size can have
+    count: Array  # how many samples the basis is of; more than these, if they are landmarks
+    basis: Basis | None = None
 
 
-def affine_height(X: Array, mask: Array, frame: Frame) -> tuple[Array, Array]:
-    """A sum and a count whose ratio is the logarithm of the affine row's constant.
+def _find_lift(X: Array, mask: Array) -> Lift:
+    """The geometric median, and the geometric mean of the distances from it.
 
-    The constant is 1, as in the paper. With unit samples it is their typical length, which a
-    geometric mean keeps safe from a few huge ones.
+    Both follow a shift or a scaling of the data, and a few huge samples move neither.
     """
-    if not (frame.affine and frame.unit):
-        return jnp.zeros((), X.dtype), jnp.zeros((), X.dtype)
-    lengths = length(X, axis=0)
-    counted = mask & (lengths > 0)
-    return jnp.log(jnp.where(counted, lengths, 1)).sum(), counted.sum(dtype=X.dtype)
+
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        centre, weights = carry  # Weiszfeld's iteration, from the mean
+        centre += divide((X - centre[:, None]) @ weights, weights.sum())
+        return centre, jnp.where(mask, divide(1.0, length(X - centre[:, None], axis=0)), 0)
+
+    first = jnp.zeros(len(X), X.dtype), mask.astype(X.dtype)
+    centre, nearness = loops.fori_loop(0, _MEDIAN_STEPS, step, first)
+    logs = jnp.log(jnp.where(nearness > 0, nearness, 1))
+    return Lift(centre, jnp.exp(-divide(logs.sum(), jnp.sum(nearness > 0, dtype=X.dtype))))
 
 
-def transform(
-    X: Array, mask: Array, height: Array, affine: bool, unit: bool
-) -> tuple[Array, Array]:
+def transform(X: Data, mask: Array, lift: Lift, affine: bool, unit: bool) -> tuple[Data, Array]:
     """X with a constant row and unit columns, as asked for, and what each column was divided by."""
     if affine:
-        X = jnp.vstack([X, jnp.where(mask, height, 0)])
-    if not unit:
-        return X, jnp.ones(X.shape[1], X.dtype)
-    top = jnp.abs(X).max(axis=0)  # this scaling keeps tiny columns from underflowing in the next
-    X = X * divide(1.0, top)[None, :]
-    lengths = length(X, axis=0)
-    return X * divide(1.0, lengths)[None, :], top * lengths
+        assert isinstance(X, Array)
+        X = X if lift.centre is None else jnp.where(mask[None, :], X - lift.centre[:, None], 0)
+        X = jnp.vstack([X, jnp.where(mask, lift.height, 0)])
+    return data.unit_columns(X) if unit else (X, jnp.ones(X.shape[1], X.dtype))
 
 
-def collect(
-    X: Array, sizes: Array, mask: Array, height: Array, status: Array, k: Array | None, frame: Frame
-) -> Samples:
-    """`Samples` from the result of `transform`, with a basis fit for k clusters, if k is given.
+def prepare(X: Data, mask: Array, *, affine: bool, unit: bool, find_copies: bool = True) -> Samples:
+    """With `unit`, as the automatic rule wants them. Without it, as in the paper."""
+    lift = Lift(None, jnp.ones((), X.dtype))
+    if isinstance(X, Array):
+        X, status = checks.screen(lax.stop_gradient(X), mask)
+        lift = _find_lift(X, mask) if affine and unit else lift
+    else:  # sparse data come from SciPy, and so have been checked
+        X, status = X.scale_columns(mask.astype(X.dtype)), jnp.int32(Status.MAX_ITER)
+    X, scales = transform(X, mask, lift, affine, unit)
+    original = jnp.where(mask, lax.iota(jnp.int32, len(mask)), -1)
+    count = mask.sum(dtype=jnp.int32)
+    samples = Samples(X, mask, status, lift, scales, data.lengths(X), original, mask, count)
+    return _without_copies(samples) if unit and find_copies else samples
 
-    The paper's method, with a given lam, keeps every sample in its graph, copies too.
-    """
-    own, n, basis = lax.iota(jnp.int32, len(mask)), mask.sum(dtype=jnp.int32), None
-    original = jnp.where(mask, own, -1)
-    if frame.unit:
-        original = originals(X, jnp.log(jnp.where(sizes > 0, sizes, 1)), mask & (sizes > 0))
-    room = jnp.minimum(jnp.sum(original == own), (X != 0).any(axis=1).sum()).astype(jnp.int32)
-    if k is not None and frame.unit:  # a crowd of copies shares one sample's weight
-        copies = jnp.zeros(len(mask), X.dtype).at[original].add((original >= 0).astype(X.dtype))
-        X /= jnp.sqrt(jnp.where(copies > _CHANCE, copies, 1))[original][None, :]
-        basis = decompose_by_gram(X, mask, jnp.minimum(_RESOLVED * k, room))
-    elif k is not None and frame.diagonal:
-        basis = decompose(X, mask)
-    return Samples(
-        X, mask, basis, n, length(X, axis=0), height, status, original, original == own, room
+
+def _without_copies(samples: Samples) -> Samples:
+    """Copies get no edges, and a crowd of them shares one sample's weight in the basis."""
+    original = originals(samples.X, samples.scales, samples.mask & (samples.scales > 0))
+    copies = (
+        jnp.zeros_like(samples.scales).at[original].add((original >= 0).astype(samples.X.dtype))
+    )
+    weights = lax.rsqrt(jnp.where(copies > _CHANCE, copies, 1))[original]
+    return samples._replace(
+        X=data.scale_columns(samples.X, weights),
+        lengths=samples.lengths * weights,
+        original=original,
+        active=original == lax.iota(jnp.int32, len(original)),
     )
 
 
-@compiled("frame", loops="short")
-def prepare(X: Array, mask: Array, k: Array, frame: Frame) -> Samples:
-    """Screen and transform the data, and take their basis."""
-    X, status = checks.screen(lax.stop_gradient(X), mask)
-    height = jnp.exp(divide(*affine_height(X, mask, frame)))
-    X, sizes = transform(X, mask, height, frame.affine, frame.unit)
-    return collect(X, sizes, mask, height, status, k, frame)
+def subset(samples: Samples, index: Array, *, unit: bool) -> Samples:
+    """Some of the samples. They keep the basis of all, if there is one."""
+    mask, basis = samples.mask[index], samples.basis
+    if basis is not None:
+        basis = basis._replace(
+            V=basis.V[index], tail=None if basis.tail is None else basis.tail[index]
+        )
+    few = samples._replace(
+        X=data.take_columns(samples.X, index),
+        mask=mask,
+        scales=samples.scales[index],
+        lengths=samples.lengths[index],
+        original=jnp.where(mask, lax.iota(jnp.int32, len(mask)), -1),
+        active=mask,
+        count=mask.sum(dtype=jnp.int32) if basis is None else samples.count,
+        basis=basis,
+    )
+    return _without_copies(few) if unit else few

@@ -8,7 +8,6 @@ from jaxclar._base import checks
 from jaxclar._base.factors import Spectrum, decompose
 from jaxclar._base.numerics import epsilon, length, svd
 from jaxclar._graph.affinity import factor_affinity
-from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
 from jaxclar._solver.alm import Problem, State, first_state, step
 from jaxclar._solver.forms import Rotated
@@ -31,12 +30,12 @@ _RANGES = {
 }
 
 
-@compiled("max_k", "max_iter", loops="long")
-def _lrr(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
+def _lrr(task: Task, *, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers = task.numbers
     # Z lies in the row space of X and the l21 norm ignores rotations, so r x n unknowns serve.
-    U, s, V = decompose(X, task.mask)
+    basis = decompose(X, task.mask)
+    U, s, V = basis.U, basis.s, basis.V
     data = Rotated(s[:, None] * V.T, s, None)
     problem = Problem(data, numbers["lam"], numbers["gamma"], prox_l21, prox_nuclear, mu_max=1e10)
 
@@ -94,4 +93,4 @@ def lrr(
     task, bound = check_task(
         X, k, key, mask, max_k, _RANGES, (7, 5, 12), lam=lam, mu0=mu0, gamma=gamma, tol=tol
     )
-    return launch(_lrr, task, bound, checks.count("max_iter", max_iter))
+    return launch(_lrr, task, bound, max_iter=checks.count("max_iter", max_iter))

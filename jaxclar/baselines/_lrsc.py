@@ -8,7 +8,6 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks, loops
 from jaxclar._base.numerics import divide, epsilon, length, root, svd
-from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
 from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar.baselines._shared import (
@@ -89,8 +88,7 @@ def _remove_outliers(
     return loop.iterate(run, advance, jnp.maximum(numbers["tol"], 16 * epsilon(X)), max_iter)
 
 
-@compiled("max_k", "max_iter", loops="long")
-def _lrsc(task: Task, max_k: int, max_iter: int) -> BaselineClustering:
+def _lrsc(task: Task, *, max_k: int, max_iter: int) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     numbers, tau = task.numbers, task.numbers["tau"]
     if "lam" in numbers:
@@ -146,4 +144,4 @@ def lrsc(
     """
     settings = dict(tau=tau, alpha=alpha, lam=lam, gamma=gamma, tol=tol)
     task, bound = check_task(X, k, key, mask, max_k, _RANGES, (7, 10, 2), **settings)
-    return launch(_lrsc, task, bound, checks.count("max_iter", max_iter))
+    return launch(_lrsc, task, bound, max_iter=checks.count("max_iter", max_iter))

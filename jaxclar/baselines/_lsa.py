@@ -7,7 +7,6 @@ from jax.typing import ArrayLike
 from jaxclar._base import checks, loops
 from jaxclar._base.factors import decompose
 from jaxclar._base.numerics import divide, epsilon, root, unit_rows
-from jaxclar._runtime.compilation import compiled
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,
@@ -35,15 +34,14 @@ def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array
     return (Q * scale[:, None, :]).mT @ patches
 
 
-@compiled("max_k", "neighbours", "dim", "project")
 def _lsa(
-    task: Task, max_k: int, neighbours: int, dim: int, project: int | None
+    task: Task, *, max_k: int, neighbours: int, dim: int, project: int | None
 ) -> BaselineClustering:
     X, status = screen_task(task, max_k, {})
     points = X.T
     if project is not None:
-        _, s, V = decompose(X, task.mask)
-        s, V = s[: project * max_k], V[:, : project * max_k]
+        basis = decompose(X, task.mask)
+        s, V = basis.s[: project * max_k], basis.V[:, : project * max_k]
         kept = (jnp.arange(len(s)) < project * task.k) & (s > 64 * epsilon(s) * s[0])
         points = jnp.where(kept[None, :], V, 0)
     elif X.shape[0] > X.shape[1]:
@@ -101,4 +99,4 @@ def lsa(
         raise ValueError(f"dim must be at most neighbours + 1 = {neighbours + 1}, got {dim}")
     task, bound = check_task(X, k, key, mask, max_k, {}, (7, 3, neighbours + 2 * dim + 2))
     project = None if project is None else checks.count("project", project)
-    return launch(_lsa, task, bound, neighbours, dim, project)
+    return launch(_lsa, task, bound, neighbours=neighbours, dim=dim, project=project)

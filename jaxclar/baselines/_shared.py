@@ -1,5 +1,6 @@
 """What the baselines have in common: their checks, their last step and their result."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar._base import checks, padding
-from jaxclar._graph.forms import Dense
+from jaxclar._base import checks
+from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.kmeans import draw
 from jaxclar._graph.ncut import N_INIT, cut, k_in_range
-from jaxclar._runtime import host, memory
+from jaxclar._runtime import boundary, memory, padding
+from jaxclar._runtime.compilation import compiled
 from jaxclar._status import Status, failed, first_status
 
 
@@ -77,20 +79,17 @@ def check_task(
     return Task(X, mask, k, checks.random_key(key), numbers), max_k
 
 
+@functools.cache
+def _compiled(method: Callable[..., BaselineClustering]) -> Callable[..., BaselineClustering]:
+    return compiled(method, optimise="fully")
+
+
 def launch(
-    method: Callable[..., BaselineClustering], task: Task, max_k: int, *static: Any
+    method: Callable[..., BaselineClustering], task: Task, max_k: int, **static: Any
 ) -> BaselineClustering:
-    """Call a compiled baseline; in an eager call, on the task padded to its rung."""
-    if not host.may_pad(task):
-        return method(task, max_k, *static)
-    (m, n), shape = task.X.shape, padding.padded_shape(task.X.shape, padding.MEDIUM)
-    task = task._replace(X=padding.pad(task.X, shape), mask=padding.pad(task.mask, shape[1:]))
-    with host.one_blas_thread(n <= host.FEW_SAMPLES):
-        found = host.wait(method(task, padding.cluster_bound(max_k), *static))
-    shapes = {"labels": (n,), "affinity": (n, n), "Z": (n, n), "E": (m, n)}
-    return found._replace(
-        **{name: padding.crop(getattr(found, name), shapes[name]) for name in shapes}
-    )
+    """Compile a baseline, whose keyword-only parameters are static, and run it."""
+    stage = _compiled(method)
+    return boundary.call(stage, padding.MEDIUM, factorises=True, task=task, max_k=max_k, **static)
 
 
 def screen_task(task: Task, max_k: int, ranges: dict[str, checks.Range]) -> tuple[Array, Array]:
@@ -122,7 +121,7 @@ def finish(
     lost = ~jnp.isfinite(W).all() & ~failed(status)
     status = first_status((lost, Status.DIVERGED), default=status)
     bad = failed(status)
-    graph, draws = Dense(jnp.where(bad, 0, W)), draw(task.key, max_k, N_INIT)
+    graph, draws = DenseGraph(jnp.where(bad, 0, W)), draw(task.key, max_k, N_INIT)
     labels = cut(graph, task.mask, task.k, draws, random_walk)
     return BaselineClustering(
         labels=jnp.where(bad, -1, labels),

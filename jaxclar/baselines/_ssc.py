@@ -8,9 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks, loops
 from jaxclar._base.numerics import divide, length
-from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import loop
-from jaxclar._solver.forms import dense_form
+from jaxclar._solver.forms import plain_form
 from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar.baselines._shared import (
     BaselineClustering,
@@ -66,7 +65,7 @@ def _sparse_code(
     def stack(top: Array, bottom: Array) -> Array:
         return jnp.vstack([top / kappa**0.5, bottom]) if affine else top / kappa**0.5
 
-    data = dense_form(stack(X, ones))
+    data = plain_form(stack(X, ones))
 
     def advance(state: _State) -> tuple[_State, Array]:
         B, target = state.C - state.L, X
@@ -110,8 +109,7 @@ def _keep_share(A: Array, share: Array) -> Array:
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-@compiled("max_k", "variant", loops="long")
-def _ssc(task: Task, max_k: int, variant: _Variant) -> BaselineClustering:
+def _ssc(task: Task, *, max_k: int, variant: _Variant) -> BaselineClustering:
     X, status = screen_task(task, max_k, _RANGES)
     run, E = _sparse_code(X, task, status, variant)
     kept = _keep_share(jnp.abs(run.state.C), task.numbers["share"])
@@ -165,4 +163,4 @@ def ssc(
         X, k, key, mask, max_k, _RANGES, (9, 11, 2), alpha=alpha, share=share, tol=tol
     )
     flags = bool(affine), bool(outliers), bool(published)
-    return launch(_ssc, task, bound, _Variant(*flags, checks.count("max_iter", max_iter)))
+    return launch(_ssc, task, bound, variant=_Variant(*flags, checks.count("max_iter", max_iter)))

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from jaxclar import read
+from tests.files.test_formats import FORMS
 from tests.files.test_kinds import X, Y, idx
 from tests.files.test_read import NAMED, saved, write_mat_73
 
@@ -39,7 +40,7 @@ SEEDS = {
     "hdf.mat": saved(write_mat_73, {"X": X, "Y": Y[:, None]}),
     "a.xlsx": saved(workbook),
     "images/a.png": saved(Image.new("RGBA", (4, 4), "red").save, "PNG"),
-}
+} | FORMS
 
 
 def damaged(content, rng):

@@ -19,15 +19,6 @@ CLEAN = FRAME.to_csv(index=False)
 BARE = FRAME.to_csv(index=False, header=False)
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, name="data.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(tmp_path / name, **options)
-
-    return load
-
-
 def saved(write, *arguments, **named):
     file = io.BytesIO()
     write(file, *arguments, **named)
@@ -104,7 +95,7 @@ def test_samples_as_columns_with_their_truth(load):
         ("400,410,420\n.1,.2,.3\n.4,.5,.6\n", "--header or --no-header"),
         ("", "it is empty"),
         ("a,b\n", "no numbers"),
-        (b"\x01\x02\x03\x00\x04\x05\x06", "not text"),
+        (b"\x01\x02\x03\x00\x04\x05\x06", "neither text"),
     ],
 )
 def test_faults_name_their_place(load, content, message):

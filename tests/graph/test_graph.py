@@ -11,8 +11,8 @@ import jaxclar
 from experiments import numpy_baseline
 from jaxclar._graph import neighbours
 from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import Dense
-from jaxclar._graph.kmeans import draw, kmeans
+from jaxclar._graph.forms import DenseGraph
+from jaxclar._graph.kmeans import draw, kmeans, plus_plus_seeds
 from tests.helpers import central, padded, subspaces
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -44,7 +44,7 @@ def test_the_embedding_equals_numpys(crowded):
     path = np.eye(200, k=1) + np.eye(200, k=-1)  # its leading eigenvalues nearly tie
     W = path if crowded else np.kron(np.eye(4), np.ones((50, 50))) + 0.1 * path
     values, Q = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))
-    found = jax.jit(lambda W: embed(Dense(W), np.ones(200, bool), 4, np.int32(4)))(W)
+    found = jax.jit(lambda W: embed(DenseGraph(W), np.ones(200, bool), 4, np.int32(4)))(W)
     np.testing.assert_allclose(found.values, values[:-5:-1], atol=1e-10)
     np.testing.assert_allclose(found.vectors @ found.vectors.T, Q[:, -4:] @ Q[:, -4:].T, atol=1e-5)
 
@@ -54,12 +54,14 @@ def test_a_thinned_graph_equals_the_dense_one_thinned(n):
     rows = rng.normal(size=(n, 6))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     style, V = neighbours.Style(np.int32(8), np.False_), jnp.asarray(rng.normal(size=(n, 2)))
-    found = jax.jit(lambda R: neighbours.thin(neighbours.nearest(R), style, 2).times(V))(rows)
+    found = jax.jit(lambda R: neighbours.thin(neighbours.nearest(R), style, 2).graph().times(V))(
+        rows
+    )
     W = (rows @ rows.T) ** 2
     np.fill_diagonal(W, 0)
     W = W * W * (np.partition(W, -8, axis=1)[:, -8:-7] <= W)
     W /= W.sum(axis=1, keepdims=True)
-    close = np.isclose(found, W @ V + W.T @ V, atol=1e-9)
+    close = np.isclose(2 * n * found, W @ V + W.T @ V, atol=1e-9)
     assert close.mean() > 0.995  # float32 ranks the cosines, and may swap two that nearly tie
 
 
@@ -82,7 +84,11 @@ def test_ncut_ignores_the_scale(scale, wide):
 def test_kmeans_is_as_good_as_scikit_learn():
     points = np.repeat(3 * rng.normal(size=(8, 4)), 25, axis=0) + rng.normal(size=(200, 4))
     draws = draw(jax.random.key(0), 8, 20)
-    labels = np.asarray(jax.jit(kmeans)(points, np.ones(200, bool), np.int32(8), draws))
+    mask = np.ones(200, bool)
+    seeds = jax.vmap(lambda one: plus_plus_seeds(jnp.asarray(points), mask, one), 1)(
+        draws.astype(float)
+    )
+    labels = np.asarray(jax.jit(kmeans)(points, mask, np.int32(8), seeds))
     cost = sum(points[labels == c].var(axis=0).sum() * np.sum(labels == c) for c in range(8))
     assert cost <= 1.001 * KMeans(8, n_init=20, random_state=0).fit(points).inertia_
 

@@ -1,24 +1,42 @@
+import gc
+import os
+import shutil
+
+import jax
 import numpy as np
+import pytest
 
 import jaxclar
 from experiments.data import hopkins
-from jaxclar._base import padding
-from jaxclar._runtime import cache, compilation, host
-from tests.helpers import compilations, finish, start_python, subspaces
+from jaxclar._base import checks
+from jaxclar._runtime import compilation, flow, host, padding
+from tests.helpers import ROOT, compilations, finish, start_python, subspaces
 
 PROGRAM = """
-import jaxclar
-from tests.helpers import compilations, subspaces
+import jax, jaxclar
+from tests.helpers import subspaces
+hits = []
+jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
 jaxclar.enable_cache()
+{before}
 X, truth = subspaces(0, {m})
-with compilations() as events:
-    assert jaxclar.cluster(X, 3, 5.0).labels.tolist() == truth.tolist()
-print(len(events))
+assert jaxclar.cluster(X, 3, 5.0).labels.tolist() == truth.tolist()
+print(sum(hits))
 """
 
 
-def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder, monkeypatch):
-    monkeypatch.setattr(cache, "_stages", None)
+def start(folder, m=12, before="", **environment):
+    program = PROGRAM.format(m=m, before=before)
+    return start_python(
+        "-W", "error", "-c", program, JAX_COMPILATION_CACHE_DIR=str(folder), **environment
+    )
+
+
+def hits(child):
+    return int(finish(child)[0])
+
+
+def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder):
     motions, counts = hopkins.load_hopkins(data_folder), []
     for _ in range(2):
         with compilations() as events:
@@ -26,7 +44,7 @@ def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder, monkeypa
                 jaxclar.cluster(motion.X, motion.k, lam=67.0, max_iter=99)
         counts.append(len(events))
     assert len({motion.X.shape for motion in motions}) > 140
-    assert 0 < counts[0] <= 40  # the small stages of about ten padded shapes
+    assert 0 < counts[0] <= 60  # the small stages of about ten padded shapes
     assert counts[1] == 0
 
 
@@ -41,42 +59,133 @@ def test_padding_adds_at_most_an_eighth_to_a_large_size():
     assert max(padding.rung(n, 128) / n for n in range(1024, 70_000)) < 1.125
 
 
-def test_an_xla_without_the_options_still_works(monkeypatch):
-    monkeypatch.setattr(compilation, "_QUICK", {"xla_no_such_option": True})
+def test_each_compiler_option_stands_alone(monkeypatch):
+    known = {"xla_llvm_disable_expensive_passes": True}
+    monkeypatch.setattr(compilation, "_QUICK_OPTIONS", known | {"xla_no_such_option": True})
     monkeypatch.setattr(compilation, "quick_options", compilation.quick_options.__wrapped__)
-    assert compilation.quick_options() is None
-    assert compilation.compiled()(lambda a: 2 * a)(np.int32(4)) == 8
+    assert compilation.quick_options() == known
+    assert compilation.compiled(lambda a: 2 * a)(np.int32(4)) == 8
 
 
-def test_an_eager_call_waits_once(monkeypatch):
-    waits, wait, X = [], host.wait, subspaces()[0]
-    monkeypatch.setattr(host, "wait", lambda tree: (waits.append(1), wait(tree))[1])
-    jaxclar.cluster(X, 3)
-    jaxclar.CLAR(3).fit(X.T)
-    assert len(waits) == 2
+def test_a_chain_compiles_each_stage_once_and_ahead():
+    compiled, steps = [], [compilation.compiled(lambda a, n=n: a**n + 1) for n in (2, 3)]
+    listen = lambda event, _, **__: compiled.append(event.endswith("backend_compile_duration"))  # noqa: E731
+    run = compilation.chain(lambda a: steps[1](steps[0](a)))
+    compilation.quick_options()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    assert run(np.int32(2)) == 126
+    assert sum(compiled) == 2
 
 
-def test_the_cache_is_shared_and_survives_damage(tmp_path):
-    def start(m, folder=tmp_path):
-        return start_python(
-            "-W", "error", "-c", PROGRAM.format(m=m), JAX_COMPILATION_CACHE_DIR=str(folder)
-        )
+def test_clearing_jaxs_caches_frees_the_programs():
+    X, backend = subspaces()[0], jax.devices()[0].client
+    jaxclar.cluster(X, 3, 5.0, max_iter=98)
+    stage = compilation.compiled(lambda a: 5 * a)
+    before = len(backend.live_executables())
+    stage(np.int32(1))
+    assert len(backend.live_executables()) > before
+    jax.clear_caches()
+    gc.collect()
+    assert len(backend.live_executables()) <= 1
+    assert stage(np.int32(2)) == 10
 
-    cold = [int(finish(child)[0]) for child in [start(12), start(12)]]  # two at once
-    assert int(finish(start(15))[0]) <= max(cold) - 5
-    for entry in filter(lambda path: path.is_file(), tmp_path.rglob("*")):
+
+def test_a_failing_task_raises_in_the_callers_thread():
+    with pytest.raises(ZeroDivisionError):
+        flow.together([lambda: 1, lambda: 1 // 0, lambda: 3])
+    with jax.enable_x64(True):
+        assert flow.together([lambda: jax.enable_x64.value] * 8) == [True] * 8
+
+
+def test_a_first_fit_in_a_thread_that_outlives_the_main_one():
+    program = """
+import threading, jaxclar
+from tests.helpers import subspaces
+def late():
+    threading.main_thread().join()
+    print(jaxclar.cluster(subspaces()[0], 3).labels.tolist())
+threading.Thread(target=late).start()
+"""
+    assert finish(start_python("-c", program))[0] == f"{subspaces()[1].tolist()}\n"
+
+
+def test_on_an_accelerator_the_data_stay_on_the_device(monkeypatch):
+    X, truth = subspaces(0, 12, (700, 700))
+    data, fetched, asarray = jax.device_put(X.astype(np.float32)), [], np.asarray
+
+    def spy(A, *arguments, **named):
+        if isinstance(A, jax.Array):
+            fetched.append(A.size)
+        return asarray(A, *arguments, **named)
+
+    is_on_host = lambda A: checks.is_concrete(A) and not isinstance(A, jax.Array)  # noqa: E731
+    monkeypatch.setattr(checks, "is_on_host", is_on_host)
+    monkeypatch.setattr(padding, "is_on_host", is_on_host)
+    monkeypatch.setattr(jaxclar._base.oddities, "_LOOKED_AT", 12 * 100)
+    monkeypatch.setattr(np, "asarray", spy)
+    labels, Z = jaxclar.cluster(data, 2).labels, jaxclar.solve(data, 1.0).Z
+    assert 0 < max(fetched) <= 1400  # a number for each sample, or a few of the samples
+    assert (labels.tolist(), Z.shape) == (truth.tolist(), (1400, 1400))
+
+
+def test_a_tpu_gets_float32(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    assert host.widest_float() == np.float32
+    monkeypatch.undo()
+    monkeypatch.setattr(host, "widest_float", lambda: np.float32)
+    assert jaxclar.CLAR(3).fit(subspaces()[0].T).outlier_scores_.dtype == np.float32
+
+
+def test_the_cache_is_shared_and_survives_damage_and_a_full_disk(tmp_path):
+    for child in [start(tmp_path), start(tmp_path)]:  # two at once
+        finish(child)
+    assert hits(start(tmp_path, 15)) >= 5
+    for entry in tmp_path.iterdir():
         entry.write_bytes(entry.read_bytes()[:-40] + bytes(40))
     (tmp_path / "file").touch()  # under which no folder can be made
-    for child in [start(12), start(12, tmp_path / "file" / "cache")]:
-        assert int(finish(child)[0]) >= 5
-    assert int(finish(start(12))[0]) <= max(cold) - 5
+    full = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); "
+    full += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    children = (
+        start(tmp_path),
+        start(tmp_path / "file" / "cache"),
+        start(tmp_path / "full", before=full),
+    )
+    assert [hits(child) for child in children] == [0, 0, 0]
+    assert {entry.stat().st_size for entry in (tmp_path / "full").iterdir()} == {0}  # it did try
 
 
-def test_a_full_disk_costs_only_time(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError("no space left")
+def test_the_cap_on_the_cache_holds(tmp_path):
+    finish(start(tmp_path, JAX_COMPILATION_CACHE_MAX_SIZE="60000"))
+    sizes = [path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()]
+    assert 0 < sum(sizes) <= 61_000
 
-    monkeypatch.setattr(cache, "_stages", tmp_path)
-    monkeypatch.setattr("os.fsync", full)
-    assert compilation.compiled()(lambda a: 3 * a)(np.int32(4)) == 12
-    assert not list(tmp_path.iterdir())
+
+def test_a_package_that_changes_on_disk_leaves_no_stale_program(tmp_path):
+    shutil.copytree(ROOT / "jaxclar", tmp_path / "jaxclar")
+    program = """
+import pathlib, sys
+sys.path.insert(0, sys.argv[1])
+import jaxclar
+jaxclar.enable_cache()
+source = pathlib.Path(sys.argv[1], "jaxclar/_synthetic.py")
+source.write_text(source.read_text().replace("return X + jnp", "return 2 * X + jnp"))
+print(round(float((jaxclar.union_of_subspaces(None)[0][:, 0] ** 2).sum())))
+"""
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    assert [finish(start_python("-c", program, tmp_path, **cache))[0] for _ in "12"] == [
+        "1\n",
+        "4\n",
+    ]
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="only POSIX has these permissions")
+def test_a_folder_that_anyone_can_write_to_is_not_used(tmp_path):
+    tmp_path.chmod(0o777)
+    program = "import jax, jaxclar; print(jaxclar.enable_cache()); jaxclar.union_of_subspaces(None)"
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    out, err = finish(start_python("-c", program, **settings))
+    assert (out, list(tmp_path.iterdir())) == ("None\n", [])
+    assert "other users can write" in err

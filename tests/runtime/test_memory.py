@@ -30,6 +30,7 @@ PROGRAMS = {
     "cluster with lam": clustering(1.0, route="exact"),
     "cluster l21": clustering("auto", "l21", route="exact"),
     "landmarks": clustering(1.0, route="landmarks", landmarks=200),
+    "landmarks, automatic": clustering(route="landmarks", landmarks=200),
     "complete": jaxclar.complete,
     "subspaces": lambda X: jaxclar.subspaces(X, np.arange(X.shape[1]) % 2, norm="l1"),
     "ssc": lambda X: jaxclar.baselines.ssc(X, 5, outliers=True),

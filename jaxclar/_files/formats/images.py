@@ -14,21 +14,29 @@ import numpy as np
 from PIL import Image, ImageChops, ImageOps
 from tqdm.auto import tqdm
 
-from jaxclar._files.dataset import Dataset, Request, listing
+from jaxclar._files.dataset import Dataset, ReadOptions, listing
 from jaxclar._files.limits import require_room
 
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif"}
 _SUFFIXES |= {".tiff", ".webp"}
+_FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")  # EPS would start Ghostscript
 _ORIENTATION = 0x0112  # the EXIF tag; from 5 on, the picture lies on its side
 
 
 @contextlib.contextmanager
 def _opened(folder: Path, name: str) -> Iterator[Image.Image]:
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(folder / name) as image:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            (folder / name).open("rb") as file,  # given a path, Pillow garbles a turned TIFF
+            Image.open(file, formats=_FORMATS) as image,
+        ):
             if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":  # a camera's preview
                 raise ValueError("it has several frames")
             yield image
+    except Image.UnidentifiedImageError:
+        kinds = ", ".join(_FORMATS)
+        raise ValueError(f"{name} cannot be read as {kinds}; leave it out with --drop") from None
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise ValueError(f"{name} cannot be read ({error}); leave it out with --drop") from None
 
@@ -92,24 +100,29 @@ def read_label_image(path: Path) -> np.ndarray:
     return values if plain else values @ [65536, 256, 1]
 
 
-def read_images(folder: Path, request: Request) -> Dataset:
+def read_images(folder: Path, options: ReadOptions) -> Dataset:
     """Every image below the folder, in the order of their paths."""
     files = _files(folder)
     wanted = [f for f in files if f.suffix.lower() in _SUFFIXES]
-    names = [f.as_posix() for f in wanted if not any(map(f.match, request.drop))]
+    names = [f.as_posix() for f in wanted if not any(map(f.match, options.drop))]
+    if files and not wanted:
+        raise ValueError(
+            "a folder is read as images, and this one holds only files such as "
+            f"{listing([file.as_posix() for file in files], 3)}; name one of them"
+        )
     if not names:
         raise ValueError("it holds no images; name a data file, or a folder of PNG, JPEG or PGM")
     sizes = {name: _size(folder, name) for name in names}
-    size = request.resize or collections.Counter(sizes.values()).most_common(1)[0][0]
+    size = options.resize or collections.Counter(sizes.values()).most_common(1)[0][0]
     odd = [name for name in names if sizes[name] != size]
-    if odd and request.resize is None:
+    if odd and options.resize is None:
         raise ValueError(
             f"{odd[0]} is {sizes[odd[0]][0]} x {sizes[odd[0]][1]}, but most images are "
             f"{size[0]} x {size[1]}; pass --resize WIDTHxHEIGHT, or leave it out with --drop"
         )
     require_room(f"{len(names):,} images of {size[0]} x {size[1]}", len(names) * math.prod(size))
-    if request.truth not in (None, "folder"):
-        raise ValueError(f"--truth {request.truth}: for images, pass a file or the word 'folder'")
+    if options.truth not in (None, "folder"):
+        raise ValueError(f"--truth {options.truth}: for images, pass a file or the word 'folder'")
 
     X = np.empty((len(names), math.prod(size)))
     cut: list[str] = []
@@ -132,5 +145,5 @@ def read_images(folder: Path, request: Request) -> Dataset:
         )
     if skipped := sorted({f.as_posix() for f in files} - set(names)):
         notes.append(f"left out {listing(skipped, 3)}")
-    truth = np.array([str(Path(name).parent) for name in names]) if request.truth else None
+    truth = np.array([str(Path(name).parent) for name in names]) if options.truth else None
     return Dataset(X, names, truth, notes)

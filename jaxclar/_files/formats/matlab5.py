@@ -95,7 +95,10 @@ def _load(path: Path, header: bytes, order: str, code: int, element: memoryview)
         stream = zlib.decompressobj()
         size = struct.unpack(f"{order}II", stream.decompress(element, 8))[1]
         limits.require_plausible(path, size, limits.ARRAYS)
-        element = memoryview(stream.decompress(stream.unconsumed_tail, max(size, 1)))
+        # Asking for more than there should be takes zlib on to its checksum.
+        element = memoryview(stream.decompress(stream.unconsumed_tail, size + 16))[:size]
+        if not stream.eof:
+            raise ValueError(_DAMAGED)
     _check(element, order)
     alone = b"".join([header, struct.pack(f"{order}II", _MATRIX, len(element)), element])
     with warnings.catch_warnings(action="ignore"):
@@ -115,7 +118,8 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
                 place = f"({index})" if value.size > 1 else ""
                 yield from _parts(f"{name}{place}.{field}", record[field])
     elif value.dtype != object:
-        yield name, Stored(shape, TEXT if value.dtype.kind in "US" else NUMBERS, lambda: value)
+        kind = TEXT if value.dtype.kind in "US" else NUMBERS
+        yield name, Stored(shape, kind, lambda: value, is_sparse=hasattr(value, "toarray"))
     elif value.size and all(getattr(one, "dtype", np.dtype(int)).kind == "U" for one in value.flat):
         yield (
             name,
@@ -154,18 +158,24 @@ def list_matlab5(path: Path) -> Contents:
     if header[126:] not in (b"IM", b"MI"):
         raise ValueError("it cannot be read, for it does not begin as a MATLAB file does")
     order = "<" if header[126:] == b"IM" else ">"
+    endian: Any = "little" if order == "<" else "big"
+    variables, nested_size = [], 0
     for code, element in _elements(data[128:], order):
-        start = (
-            element
-            if code == _MATRIX
-            else zlib.decompressobj().decompress(element[:4096], 1024)[8:]
-        )
-        head = _head(memoryview(start), order)
-        load = functools.partial(_load, path, header, order, code, element)
+        start, size = element, len(element)
+        if code != _MATRIX:
+            tagged = zlib.decompressobj().decompress(element[:4096], 1024)
+            start, size = memoryview(tagged[8:]), int.from_bytes(tagged[4:8], endian)
+        head = _head(start, order)
+        variables.append((head, functools.partial(_load, path, header, order, code, element)))
+        nested_size += size * (head.kind in (_CELL, _STRUCT))
+    limits.require_plausible(path, nested_size, limits.ARRAYS)  # all of those are loaded now
+    for head, load in variables:
         if head.kind in (_CELL, _STRUCT):
             found.update(_parts(head.name, load()))
+            limits.require_shallow(0, len(found))
         elif head.kind in (_OBJECT, _FUNCTION, _OPAQUE):
             found[head.name] = Stored(head.shape, head.title)
         elif head.name:  # the variable without a name holds the insides of objects
-            found[head.name] = Stored(head.shape, TEXT if head.kind == _CHAR else NUMBERS, load)
+            kind = TEXT if head.kind == _CHAR else NUMBERS
+            found[head.name] = Stored(head.shape, kind, load, is_sparse=head.kind == _SPARSE)
     return found

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from jaxclar._files import limits
+from jaxclar._files.formats import hdf5
 from jaxclar._files.stored import NAMES, NUMBERS, TEXT, Contents, Stored
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -19,10 +20,7 @@ def _class(item: Any) -> str:
 
 
 def _values(path: Path, item: Any) -> np.ndarray:
-    limits.require_plausible(path, item.size * item.dtype.itemsize, limits.ARRAYS)
-    if item.external or item.is_virtual:
-        raise ValueError("it keeps its values in other files; save it as one")
-    return np.asarray(item[()]).T
+    return hdf5.values(path, item).T
 
 
 def _text(path: Path, item: Any) -> list[str]:
@@ -34,11 +32,11 @@ def _text(path: Path, item: Any) -> list[str]:
     ]
 
 
-def _load(path: Path, address: str, shape: tuple[int, ...]) -> Any:
+def _load(path: Path, reference: Any, shape: tuple[int, ...]) -> Any:
     from scipy.sparse import csc_array
 
     with h5py.File(path) as file:
-        item = file[address]
+        item = file[reference]
         if isinstance(item, h5py.Group):
             if "data" not in item:  # a sparse matrix of zeros
                 return csc_array(shape)
@@ -49,12 +47,6 @@ def _load(path: Path, address: str, shape: tuple[int, ...]) -> Any:
             cells = _values(path, item)
             return np.reshape([_text(path, file[cell])[0] for cell in cells.flat], shape)
         return np.array(_text(path, item)) if _class(item) == "char" else _values(path, item)
-
-
-def _members(group: Any) -> dict[str, Any]:
-    """Without links, which may lead into other files, and without MATLAB's own tables."""
-    names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
-    return {name: group[name] for name in names if not name.startswith("#")}
 
 
 def _are_references(item: Any) -> bool:
@@ -71,9 +63,9 @@ class _Walk:
         return [item.file[one] for one in _values(self.path, item).ravel(order="F")]
 
     def leaf(self, name: str, item: Any, shape: tuple[int, ...], kind: str) -> None:
-        self.found[name] = Stored(
-            shape, kind, functools.partial(_load, self.path, item.name, shape)
-        )
+        # By its reference, since finding an object's name means searching the whole file.
+        load = functools.partial(_load, self.path, item.ref, shape)
+        self.found[name] = Stored(shape, kind, load, is_sparse=isinstance(item, h5py.Group))
 
     def container(self, name: str, item: Any, depth: int) -> None:
         if _are_references(item):
@@ -84,7 +76,7 @@ class _Walk:
             parts = {f"{name}{{{i}}}": target for i, target in enumerate(targets, start=1)}
         else:
             self.found[name], parts = Stored((1, 1), "struct"), {}
-            for field, member in _members(item).items():
+            for field, member in hdf5.members(item).items():
                 if (
                     _are_references(member) and "MATLAB_class" not in member.attrs
                 ):  # an array of them
@@ -121,6 +113,6 @@ def list_matlab73(path: Path) -> Contents:
     """Every variable, and every part of a cell or a struct."""
     walk = _Walk(path)
     with h5py.File(path) as file:
-        for name, item in _members(file).items():
+        for name, item in hdf5.members(file).items():
             walk.add(name, item, 0)
     return walk.found

@@ -42,12 +42,15 @@ def list_npz(path: Path) -> Contents:
     found = {}
     with zipfile.ZipFile(path) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
-        for name in (member[:-4] for member in sizes if member.endswith(".npy")):
+        for name in (
+            member[:-4] for member in sizes if member.endswith(".npy") and "/._" not in member
+        ):
             with archive.open(f"{name}.npy") as file:
                 found[name] = _header(file, functools.partial(load, name))
     if {"format", "shape", "data"} <= set(found):
         from scipy.sparse import load_npz
 
         limits.require_plausible(path, sum(sizes.values()), limits.ARRAYS)
-        return {path.stem: Stored(tuple(load("shape").tolist()), NUMBERS, lambda: load_npz(path))}
+        shape = tuple(load("shape").tolist())
+        return {path.stem: Stored(shape, NUMBERS, lambda: load_npz(path), is_sparse=True)}
     return found

@@ -5,7 +5,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from jaxclar._files.dataset import Request
+from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
 from jaxclar._files.limits import require_room
 from jaxclar._files.numbers import is_number, tidy
@@ -42,8 +42,14 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         # Digits are the same in every code page, so only names depend on this guess.
         text = raw.decode("cp1252", errors="replace")
         notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
-    if re.search(r"[\x00-\x08]", text[:10_000]):
-        raise ValueError("it is not text; save it as CSV, xlsx, .npy, .npz or .mat")
+    if stray := re.search(r"[\x00-\x08]", text):
+        if len(re.findall(r"[\x00-\x08]", text[:10_000])) > 2 + len(text[:10_000]) / 200:
+            raise ValueError("it is neither text nor a known format; save it as CSV or .npy")
+        line, name = (
+            text.count("\n", 0, stray.start()) + 1,
+            "NUL" if stray[0] == "\0" else "control",
+        )
+        raise ValueError(f"line {line} holds a {name} character ({stray[0]!r}); delete it")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -80,13 +86,13 @@ def _find_delimiter(lines: list[str]) -> str:
     return " " if shares[" "] > shares[","] else ","
 
 
-def read_text(raw: bytes, request: Request, notes: list[str]) -> tuple[list[Row], str]:
+def read_text(raw: bytes, options: ReadOptions, notes: list[str]) -> tuple[list[Row], str]:
     """The rows of a text file, and its delimiter."""
     require_room("reading it", size=len(raw) * _BYTES_A_CHARACTER)
-    text = _decode(raw, request.encoding, notes)
+    text = _decode(raw, options.encoding, notes)
     lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # Excel's convention
     if declared:
         lines[0] = "\n"
-    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines))
+    delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(lines))
     return list(_split(lines, delimiter)), delimiter

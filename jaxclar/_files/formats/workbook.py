@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxclar._files import limits
-from jaxclar._files.dataset import Request, listing
+from jaxclar._files.dataset import ReadOptions, listing
 from jaxclar._files.grid import Row
 from jaxclar._files.numbers import Formula, Number, is_number, tidy
 
@@ -20,13 +20,23 @@ def _cell(value: Any, formula: Any) -> str:
     return Number(value) if type(value) in (int, float) else tidy(str(value))
 
 
+def _trimmed(cells: Any) -> Any:
+    """Without the empty cells at the end, which a style can stretch over the whole sheet."""
+    end = filled = len(cells) - cells.count(None)
+    while end - cells[:end].count(None) < filled:
+        end = min(2 * end, len(cells))
+    return cells[:end]
+
+
 def _rows(path: Path, sheet: Any, formulas: Any) -> list[Row]:
     """Each cell's value, or its formula where no value was stored."""
     sheet.reset_dimensions()  # some writers record them wrongly
     formulas.reset_dimensions()
-    rows, width = [], 0
+    rows, width, visited = [], 0, 0
     for line, pair in enumerate(zip(sheet.values, formulas.values, strict=True), start=1):
-        row = Row(line, [_cell(*both) for both in zip(*pair, strict=True)])
+        visited += len(pair[1])
+        limits.require_plausible(path, visited, limits.TEXT)
+        row = Row(line, [_cell(*both) for both in zip(pair[0], _trimmed(pair[1]), strict=False)])
         if row.width:
             rows.append(row)
             width = max(width, row.width)
@@ -40,7 +50,7 @@ def _has_samples(rows: list[Row]) -> bool:
     return sum(any(map(is_number, row.cells)) for row in rows) > 1
 
 
-def read_workbook(path: Path, request: Request, notes: list[str]) -> list[Row]:
+def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> list[Row]:
     """The sheet that was named, or the only one with rows of numbers."""
     import openpyxl
 
@@ -56,9 +66,9 @@ def read_workbook(path: Path, request: Request, notes: list[str]) -> list[Row]:
             for stored in (True, False)
         )
         names = [sheet.title for sheet in values.worksheets]
-        if request.array is not None and request.array not in names:
-            raise ValueError(f"it has no sheet {request.array!r}; it has {listing(names)}")
-        wanted = names if request.array is None else [request.array]
+        if options.array is not None and options.array not in names:
+            raise ValueError(f"it has no sheet {options.array!r}; it has {listing(names)}")
+        wanted = names if options.array is None else [options.array]
         sheets = {name: _rows(path, values[name], formulas[name]) for name in wanted}
     filled = [name for name, rows in sheets.items() if _has_samples(rows)]
     if len(filled) > 1:

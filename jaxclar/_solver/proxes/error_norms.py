@@ -3,6 +3,9 @@
 Every prox in jaxclar has one signature: prox(A, mu) = argmin_B f(B) + mu / 2 |B - A|_F^2.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,7 +22,7 @@ def prox_l1(Q: Array, mu: Array) -> Array:
     return jnp.where(jnp.abs(Q) <= 1 / mu, 0, Q - jnp.sign(Q) / mu)
 
 
-def removed_l1(Q: Array, mu: Array) -> Array:
+def _removed_l1(Q: Array, mu: Array) -> Array:
     """Q - `prox_l1`, without the cancellation, and in the precision of Q."""
     limit = (1 / mu).astype(Q.dtype)
     return jnp.where(limit < Q, limit, jnp.where(-limit > Q, -limit, Q))
@@ -31,9 +34,24 @@ def prox_l21(Q: Array, mu: Array) -> Array:
     return Q * divide(prox_l1(lengths, mu), lengths)[None, :]
 
 
-PROXES = {"fro": prox_fro, "l1": prox_l1, "l21": prox_l21}
-VALUES = {
-    "fro": lambda E: jnp.sum(E * E),
-    "l1": lambda E: jnp.sum(jnp.abs(E)),
-    "l21": lambda E: jnp.sum(length(E, axis=0)),
+class Norm(NamedTuple):
+    """An error norm, and what the solver may assume about it."""
+
+    prox: Callable[[Array, Array], Array]
+    value: Callable[[Array], Array]
+    degree: int  # scaling E by c scales the value by c to this power
+    ignores_rotation: bool  # whether rotating the features leaves the value as it is
+    exact_removed: Callable[[Array, Array], Array] | None = None
+
+    def removed(self, Q: Array, mu: Array) -> Array:
+        """Q - prox(Q, mu), in the precision of Q."""
+        if self.exact_removed is not None:
+            return self.exact_removed(Q, mu)
+        return Q - self.prox(Q, mu.astype(Q.dtype))
+
+
+NORMS = {
+    "fro": Norm(prox_fro, lambda E: jnp.sum(E * E), degree=2, ignores_rotation=True),
+    "l1": Norm(prox_l1, lambda E: jnp.sum(jnp.abs(E)), 1, False, exact_removed=_removed_l1),
+    "l21": Norm(prox_l21, lambda E: jnp.sum(length(E, axis=0)), degree=1, ignores_rotation=True),
 }

@@ -94,7 +94,7 @@ def _exact_prox_jvp(graded: bool, primals: Any, tangents: Any) -> tuple[Array, A
     return J, implicit_tangent(A, mu, J, dA, dmu, lambda D: spectral_tangent(U, V, slopes, D))
 
 
-@compiled()
+@compiled
 def _prox_logdet(A: Array, mu: Array) -> Array:
     J = exact_prox(A, mu, min(A.shape) <= _LARGEST_GRADED)
     return jnp.where(checks.LOGDET_MU.holds(mu), J, jnp.nan)

@@ -1,0 +1,56 @@
+"""The automatic rule without each of its parts. Unlike the other studies it imports private names.
+
+The search runs once. Each variant then votes on a part of the same pool of candidates.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+
+import jaxclar
+from jaxclar._rule import search
+from jaxclar._rule.candidates import Pool
+from jaxclar._rule.consensus import VOTES
+
+# Which of the pool's graphs, and which of each graph's cuts, a variant keeps.
+_GRAPHS = {
+    "without the rooted view": [0, 1, 2, 6, 7],
+    "without the balanced view": [0, 1, 2, 3, 4, 5],
+    "without either view": [0, 1, 2],
+    "without the two subspace graphs": [2, 3, 4, 5, 6, 7],
+    "without the signed graphs": [0, 1],
+}
+_CUTS = {
+    "without the cut by eigenvectors": [1, 2],
+    "without the plain likelihood": [0, 2],
+    "without the charged likelihood": [0, 1],
+    "without either likelihood": [0],
+}
+VARIANTS = (*_GRAPHS, *_CUTS, "without the weights by gap", "without the vote")
+
+
+def _variants(pool: Pool, max_k: int) -> Iterator[tuple[str, Any]]:
+    """Parts are left out by giving them no weight, so that all the variants share one program."""
+    graphs, cuts = pool.candidates.shape[:2]
+    for name in VARIANTS:
+        kept = np.outer(
+            np.isin(range(graphs), _GRAPHS.get(name, range(graphs))),
+            np.isin(range(cuts), _CUTS.get(name, range(cuts))),
+        )
+        rounds = np.int32(0 if name == "without the vote" else VOTES)
+        voters = pool._replace(gap=np.ones_like(pool.gap)) if "gap" in name else pool  # type: ignore[arg-type]
+        yield name, search.vote(voters, kept, rounds, max_k=max_k)
+
+
+def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.ndarray]]:
+    """The result of `cluster`, and the labels of each variant. All agree if no vote was held."""
+    with mock.patch.object(search, "vote", wraps=search.vote) as spy:
+        found = jaxclar.cluster(X, k, key=jax.random.key(key))
+    if not spy.called:
+        return found, dict.fromkeys(VARIANTS, np.asarray(found.labels))
+    original = np.asarray(found._fitted.samples.original)[: X.shape[1]]
+    variants = _variants(spy.call_args.args[0], spy.call_args.kwargs["max_k"])
+    return found, {name: np.maximum(np.asarray(labels)[original], 0) for name, labels in variants}

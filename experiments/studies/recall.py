@@ -1,0 +1,52 @@
+"""How much the two approximate searches find of what the exact ones do. It imports private names."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxclar
+from experiments.context import Context
+from experiments.data import suite, yale
+from experiments.studies.approximation import subspaces
+from jaxclar._graph import blocks, neighbours
+from jaxclar._graph.affinity import factor_rows
+from jaxclar._stages import voting
+
+
+def _recalls(X: np.ndarray, k: int) -> dict[str, float]:
+    """The neighbours are those of the reported graph. For the vote, every other sample is new."""
+    found = jaxclar.cluster(X, k)
+    rows, labels = (
+        factor_rows(found._fitted.representation.K)[: X.shape[1]],
+        np.asarray(found.labels),
+    )
+    search = jax.jit(
+        lambda rows, cells: neighbours.nearest(rows, approximate=cells).samples[:16],
+        static_argnums=1,
+    )
+    exact, approximate = (np.asarray(search(rows, cells)) for cells in (False, True))
+    voters, ballots = rows[::2], np.eye(k, dtype=rows.dtype)[labels[::2]]
+    votes = [
+        jax.jit(voting.vote)(rows[1::2], voters, ballots, cells).labels
+        for cells in (None, jax.jit(blocks.make_cells)(voters))
+    ]
+    shared = (exact[:, None] == approximate[None]).any(axis=1).mean()
+    return {"neighbours": 100 * shared, "votes": 100 * float(np.mean(votes[0] == votes[1]))}
+
+
+def recall(context: Context) -> None:
+    """In percent: of the 16 nearest neighbours, and of the labels that the exact vote gives."""
+    n = 2000 if context.quick else 30_000
+    cases = {
+        "clean subspaces": (subspaces([n // 10] * 10)[0], 10),
+        "relit faces": (yale.relit(context.faces(), n)[0].T, 38),
+    }
+    for name in () if context.quick else ("mnist_test", "news20"):
+        cases[name] = (
+            suite.load(context.data, name).X.T.astype(np.float32),
+            suite.SETS[name].size[2],
+        )
+    rows = [
+        {"data": name, "samples": X.shape[1]} | _recalls(X, k) for name, (X, k) in cases.items()
+    ]
+    context.write("recall", pd.DataFrame(rows))

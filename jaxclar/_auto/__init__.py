@@ -1,1 +1,0 @@
-"""The automatic rule: it proposes graphs, cuts them, and judges the partitions."""

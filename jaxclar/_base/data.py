@@ -1,0 +1,56 @@
+"""What the stages may do with the data besides `@` and `.T`, so that dense and sparse share them."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._base.numerics import divide, length, root
+from jaxclar._base.sparse import SparseMatrix
+
+Data: TypeAlias = Array | SparseMatrix  # (m, n), with samples as columns
+
+
+def entrywise(X: Data, function: Callable[[Array], Array]) -> Data:
+    """Apply a function that takes 0 to 0 to every entry."""
+    return X.map(function) if isinstance(X, SparseMatrix) else function(X)
+
+
+def scale_columns(X: Data, weights: Array) -> Data:
+    """Each column times its weight."""
+    return X.scale_columns(weights) if isinstance(X, SparseMatrix) else X * weights[None, :]
+
+
+def scale_rows(X: Data, weights: Array) -> Data:
+    """Each row times its weight."""
+    return X.T.scale_columns(weights).T if isinstance(X, SparseMatrix) else X * weights[:, None]
+
+
+def take_columns(X: Data, index: Array) -> Data:
+    """Some columns, which must all differ."""
+    return X.take_columns(index) if isinstance(X, SparseMatrix) else X[:, index]
+
+
+def lengths(X: Data, axis: int = 0) -> Array:
+    """The Euclidean length of each column, or with axis 1 of each row."""
+    if not isinstance(X, SparseMatrix):
+        return length(X, axis=axis)
+    squares = (X if axis else X.T).map(jnp.square)
+    return root((squares @ jnp.ones((X.shape[axis], 1), X.dtype))[:, 0])
+
+
+def largest_entries(X: Data) -> Array:
+    """The largest absolute value in each column."""
+    if not isinstance(X, SparseMatrix):
+        return jnp.abs(X).max(axis=0)
+    down = X.by_columns
+    return jnp.zeros(X.shape[1], X.dtype).at[down.rows()].max(jnp.abs(down.values))
+
+
+def unit_columns(X: Data) -> tuple[Data, Array]:
+    """X with columns of length 1, and their lengths before. Zero columns stay zero."""
+    top = largest_entries(X)  # dividing by it first keeps tiny columns from underflowing
+    X = scale_columns(X, divide(1.0, top))
+    sizes = lengths(X)
+    return scale_columns(X, divide(1.0, sizes)), top * sizes

@@ -1,0 +1,84 @@
+"""`jaxclar predict`, and the saving of the model that it needs."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxclar
+from jaxclar._cli.inspect import describe, read_input
+from jaxclar._cli.report import print_labels, sample_ids
+from jaxclar._files import write
+from jaxclar._files.dataset import Dataset, listing
+
+
+def save_model(path: Path, result: Any, X: Any, dataset: Dataset, settings: dict[str, Any]) -> None:
+    """Save a result for the columns of X, as the estimator that would have given it."""
+    model = jaxclar.CLAR()
+    renamed = {"min_k": "min_clusters", "max_k": "max_clusters", "memory": "memory_budget"}
+    named = {renamed.get(name, name): value for name, value in settings.items()}
+    model.set_params(**{name: named[name] for name in named if name in model.get_params()})
+    observed = None if result.completed is None else dataset.observed.T
+    model.missing_values = None if observed is None else np.nan
+    model._adopt(result, X, observed)
+    if dataset.features is not None:
+        model.feature_names_in_ = np.array(dataset.features, object)
+    model.save(path)
+
+
+def _matched_features(dataset: Dataset, model: Any) -> Any:
+    """The samples with their features in the model's order. Names are compared where both have them."""
+    known, found = vars(model).pop("feature_names_in_", None), dataset.features
+    if known is not None and found is not None and list(known) != found:
+        lacking, extra = (
+            [name for name in names if name not in others]
+            for names, others in ((known, set(found)), (found, set(known)))
+        )
+        if lacking or extra or len(set(found)) != len(found) or len(found) != len(known):
+            faults = [f"it lacks {listing(lacking)}"] * bool(lacking)
+            faults += [f"the model has no {listing(extra)} (--drop leaves a column out)"] * bool(
+                extra
+            )
+            raise ValueError(f"the features differ: {'; '.join(faults) or 'a name stands twice'}")
+        dataset.notes.append("put the features into the model's order, by their names")
+        place = {name: j for j, name in enumerate(found)}
+        return dataset.X[:, [place[name] for name in known]]
+    if dataset.X.shape[1] != model.n_features_in_:
+        raise ValueError(
+            f"the model has {model.n_features_in_} features, and the file has {dataset.X.shape[1]}"
+        )
+    if (known is None) != (found is None):
+        dataset.notes.append("matched the features by their order, since only one side names them")
+    return dataset.X
+
+
+def run(options: argparse.Namespace) -> None:
+    """Label the samples in a file with a saved model."""
+    if options.output:
+        inputs = [options.file, options.model, *([Path(options.truth)] if options.truth else [])]
+        write.check_target(options.output, write.TABLE_SUFFIXES, inputs)
+    model, dataset = jaxclar.CLAR.load(options.model), read_input(options)
+    X = _matched_features(dataset, model)
+    if options.missing is not None:
+        model.missing_values = np.nan
+    with warnings.catch_warnings(
+        record=True, action="always", category=jaxclar.DataWarning
+    ) as caught:
+        labels = model.predict(X)
+    truth = dataset.truth
+    error = None if truth is None else jaxclar.clustering_error(truth, labels, dataset.labelled)
+    report = {"version": 1, "error": error, "ids": sample_ids(dataset), "labels": labels.tolist()}
+    said = describe(dataset, options.file)
+    said.append(
+        f"cluster sizes: {', '.join(map(str, np.bincount(labels, minlength=model.n_clusters_)))}"
+    )
+    said += [] if error is None else [f"error against the truth: {100 * error:.2f} %"]
+    print(*said, *(f"warning: {one.message}" for one in caught), sep="\n", file=sys.stderr)
+    try:
+        if options.output:
+            write.write_labels(options.output, report, dataset.pixels)
+    finally:
+        print_labels(report, options)

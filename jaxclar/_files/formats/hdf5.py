@@ -1,0 +1,152 @@
+"""HDF5, with the layouts that AnnData (.h5ad), 10x Genomics and Loom give to single cells."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from jaxclar._files import limits
+from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored
+
+_NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5ad file
+
+
+def values(path: Path, item: Any) -> np.ndarray:
+    """A data set, once its header shows that it is safe to load."""
+    size = item.size * item.dtype.itemsize
+    limits.require_plausible(path, size, limits.ARRAYS)
+    if item.chunks:  # even a tiny data set is unpacked a whole chunk at a time
+        limits.require_plausible(path, np.prod(item.chunks, dtype=float) * 8, limits.ARRAYS)
+    if item.external or item.is_virtual:
+        raise ValueError("it keeps its values in other files; save it as one")
+    return np.asarray(item[()])
+
+
+def members(group: Any) -> dict[str, Any]:
+    """Without links, which may lead into other files, and without MATLAB's own tables."""
+    names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+    return {name: group[name] for name in names if not name.startswith("#")}
+
+
+def _as_text(found: np.ndarray) -> np.ndarray:
+    if found.dtype.kind not in "OS":
+        return found
+    words = [one.decode(errors="replace") if isinstance(one, bytes) else one for one in found.flat]
+    return np.array(words, str).reshape(found.shape)
+
+
+def _kind(dtype: np.dtype) -> str:
+    return NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "OS" else str(dtype)
+
+
+def _attribute(item: Any, *names: str) -> Any:
+    found = next((item.attrs[name] for name in names if name in item.attrs), None)
+    return found.decode() if isinstance(found, bytes) else found
+
+
+class _Walk:
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self.file, self.seen = path, file, set[Any]()
+        self.is_anndata = "obs" in file and "var" in file
+        self.found: Contents = {}
+
+    def loader(self, item: Any, field: str | None = None) -> Callable[[], np.ndarray]:
+        """The file is closed after the walk, and opened again for what is asked for."""
+        reference = item.ref
+
+        def load() -> np.ndarray:
+            with h5py.File(self.path) as file:
+                found = values(self.path, file[reference])
+            return _as_text(found if field is None else found[field])
+
+        return load
+
+    def add_sparse(self, name: str, group: Any, parts: dict[str, Any]) -> None:
+        shape = _attribute(group, "shape", "h5sparse_shape")
+        form = _attribute(group, "encoding-type", "h5sparse_format")
+        shape = tuple(map(int, values(self.path, parts["shape"]) if shape is None else shape))
+        if "barcodes" in parts:  # 10x stores genes by cells, one cell after the other
+            shape, form = shape[::-1], "csr"
+        by_rows = str(form)[:3] == "csr" if form else len(parts["indptr"]) == shape[0] + 1
+        loads = [self.loader(parts[part]) for part in ("data", "indices", "indptr")]
+        build = functools.partial(sparse.csr_array if by_rows else sparse.csc_array, shape=shape)
+        self.found[name] = Stored(
+            shape, NUMBERS, lambda: build(tuple(load() for load in loads)), is_sparse=True
+        )
+
+    def add_column(self, name: str, codes: Callable[[], Any], size: int, names: Any) -> None:
+        """A column of categories. The code -1 stands for none."""
+        load = self.loader(names)
+        self.found[name] = Stored((size,), TEXT, lambda: np.append(load().astype(str), "")[codes()])
+
+    def add(self, name: str, item: Any, depth: int) -> None:
+        limits.require_shallow(depth, len(self.found) + len(self.seen))
+        if isinstance(item, h5py.Group) and item.id not in self.seen:
+            self.seen.add(item.id)
+            parts = members(item)
+            if {"data", "indices", "indptr"} <= set(parts):
+                self.add_sparse(name, item, parts)
+                parts = {
+                    key: parts[key] for key in parts if key not in ("data", "indices", "indptr")
+                }
+            elif {"codes", "categories"} <= set(parts):
+                codes = parts["codes"]
+                return self.add_column(name, self.loader(codes), len(codes), parts["categories"])
+            elif set(parts) == {"values", "mask"}:  # a column that may have gaps
+                return self.add(name, parts["values"], depth + 1)
+            for key, part in parts.items():
+                if not (self.is_anndata and key in _NOT_DATA):
+                    self.add(f"{name}/{key}".lstrip("/"), part, depth + 1)
+        elif not isinstance(item, h5py.Dataset) or item.shape is None:
+            return
+        elif isinstance(item.attrs.get("categories"), h5py.Reference):  # AnnData 0.7
+            self.add_column(name, self.loader(item), len(item), self.file[item.attrs["categories"]])
+        elif item.dtype.names:  # a table, as AnnData before 0.7 has them
+            names = members(self.file["uns"]) if "uns" in members(self.file) else {}
+            for field in item.dtype.names:
+                load, dtype = self.loader(item, field), item.dtype[field]
+                if f"{field}_categories" in names:
+                    self.add_column(
+                        f"{name}/{field}", load, len(item), names[f"{field}_categories"]
+                    )
+                else:
+                    shape = item.shape + dtype.shape
+                    self.found[f"{name}/{field}"] = Stored(shape, _kind(dtype.base), load)
+        else:
+            self.found[name] = Stored(item.shape, _kind(item.dtype), self.loader(item))
+
+    def first(self, *names: str) -> str | None:
+        return next((name for name in names if name in self.found), None)
+
+    def index(self, table: str) -> str | None:
+        named = _attribute(self.file[table], "_index")
+        return self.first(f"{table}/{named}", f"{table}/_index", f"{table}/index")
+
+    def describe_cells(self) -> None:
+        """Mark the matrices whose rows are known to be the samples."""
+        for name, one in self.found.items():
+            if self.is_anndata and name.split("/")[0] in ("X", "layers", "obsm", "raw", "raw.X"):
+                genes = self.index("var") if name.split("/")[0] in ("X", "layers") else None
+                self.found[name] = one._replace(by_rows=True, ids=self.index("obs"), features=genes)
+            elif f"{name}/barcodes" in self.found:
+                genes = self.first(f"{name}/features/id", f"{name}/genes")
+                self.found[name] = one._replace(
+                    by_rows=True, ids=f"{name}/barcodes", features=genes
+                )
+            elif name == "matrix" and "col_attrs" in self.file and (load := one.load):  # Loom
+                turned = one._replace(shape=one.shape[::-1], load=lambda: load().T)
+                ids, genes = self.first("col_attrs/CellID"), self.first("row_attrs/Gene")
+                self.found[name] = turned._replace(by_rows=True, ids=ids, features=genes)
+
+
+def list_hdf5(path: Path) -> Contents:
+    """Every data set, sparse matrix and column of a table."""
+    with h5py.File(path) as file:
+        walk = _Walk(path, file)
+        walk.add("", file, 0)
+        walk.describe_cells()
+    return {name or path.stem: one for name, one in walk.found.items()}

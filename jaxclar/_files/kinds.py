@@ -1,0 +1,153 @@
+"""Know a file by its content, and refuse by name a format that is not offered."""
+
+import importlib
+import re
+import zipfile
+from pathlib import Path
+from typing import Any, NoReturn
+
+from jaxclar._files.dataset import listing
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OFFERED = {
+    rb"\x93NUMPY": "npy",
+    rb"PAR1\x15": "parquet",
+    rb"MATLAB \d\.\d MAT-file": "matlab",
+    re.escape(_HDF5): "hdf5",
+    rb"\x00\x00[\x08\x09\x0b-\x0e][\x01-\xff].{4}": "idx",
+    rb"(?i:(\xef\xbb\xbf)?\s*%+MatrixMarket)": "matrixmarket",
+    rb"(?i:(\xef\xbb\xbf)?(\s*+%[^\n]*+\n)*+\s*@relation\b)": "arff",
+}
+_BY_SUFFIX = {".mat": "matlab", ".npy": "npy", ".parquet": "parquet"}  # so that damage is named
+_LIBSVM_LINE = re.compile(rb"[-+0-9.,eE]+(\s+qid:\d+)?(\s+\d+:[-+0-9.eE]+)*\s*(#.*)?")
+
+_PICKLE = "a pickle, which can run code and so is never opened", "np.save('data.npy', X)"
+_TORCH = (
+    "a PyTorch file, which holds a pickle and so is never opened",
+    "np.save('data.npy', torch.load(FILE, weights_only=True).numpy())",
+)
+_ENVI = "an ENVI image", "np.save('cube.npy', spectral.open_image('NAME.hdr').load())"
+_ZARR = "a Zarr store", "np.save('data.npy', zarr.open(FILE)[:]), or AnnData's write_h5ad"
+_ARCHIVE = "an archive", "unpacking it, and name the file or folder inside"
+_SERIES = (
+    "a time-series (.ts) file",
+    "np.save('data.npy', aeon.datasets.load_from_ts_file(FILE)[0])",
+)
+
+
+def _by_pandas(name: str, reader: str) -> tuple[str, str]:
+    return name, f"pandas.{reader}.to_csv('data.csv')"
+
+
+# How each begins; then what it is, and the line that converts it.
+_REFUSED = {
+    rb"\x80[\x02-\x05]": _PICKLE,
+    rb"II[*+]\x00|MM\x00[*+]": ("a TIFF image", "np.save('cube.npy', tifffile.imread(FILE))"),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("one image", "putting it in a folder with the others"),
+    rb'.{4}\x00{4}\{\s*"': (
+        "a safetensors file",
+        "np.savez('data.npz', **safetensors.numpy.load_file(FILE))",
+    ),
+    rb"[XB]\n\x00\x00\x00[\x02\x03]": (
+        "an R .rds file",
+        "write.csv(readRDS(FILE), 'data.csv') in R",
+    ),
+    rb"RD[XAB][23]\n": ("an R .RData file", "write.csv(get(load(FILE)), 'data.csv') in R"),
+    rb"ENVI\s": _ENVI,
+    rb"(?i:(\s*+#[^\n]*+\n)*+\s*@(problemname|timestamps|univariate)\b)": _SERIES,
+    rb"[-+0-9.eE?]+(,[-+0-9.eE?]+){2,}+(:[-+0-9.,eE?]++)*:[^\s,:]+\r?\n": _SERIES,
+    rb"\xd0\xcf\x11\xe0": _by_pandas("an old Excel (.xls) file", "read_excel(FILE)"),
+    rb"SQLite format 3": _by_pandas("an SQLite database", "read_sql(QUERY, sqlite3.connect(FILE))"),
+    rb"\$FL[23]@": _by_pandas("an SPSS file", "read_spss(FILE)"),
+    rb"<stata_dta>": _by_pandas("a Stata file", "read_stata(FILE)"),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": _by_pandas("a SAS file", "read_sas(FILE)"),
+    rb'\s*(\[\s*[\[{]|\{\s*"[^"\n]*"\s*:)': _by_pandas(
+        "JSON", "read_json(FILE, lines=FILE.endswith('l'))"
+    ),
+    rb"(?i:\s*<(\?xml|!doctype|html))": _by_pandas("XML or a web page", "read_html(FILE)[0]"),
+    rb"ARROW1\x00\x00": ("a Feather file", "pandas.read_feather(FILE).to_parquet('data.parquet')"),
+    rb"\xff{4}.{4}\x10\x00{3}": (
+        "an Arrow stream",
+        "pyarrow.parquet.write_table(pyarrow.ipc.open_stream(FILE).read_all(), 'data.parquet')",
+    ),
+    rb"CDF[\x01\x02\x05]": ("NetCDF 3", "xarray.open_dataset(FILE).to_netcdf('data.h5')"),
+    rb"SIMPLE  =": ("a FITS file", "np.save('data.npy', astropy.io.fits.getdata(FILE))"),
+    rb"FCS[23]\.\d  ": ("an FCS file", "fcsparser.parse(FILE)[1].to_csv('data.csv')"),
+    rb".{344}n[+i]1\x00": ("a NIfTI image", "np.save('data.npy', nibabel.load(FILE).get_fdata())"),
+    rb"version https://git-lfs": ("only a Git LFS pointer", "git lfs pull"),
+    rb".{257}ustar|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": _ARCHIVE,
+}
+
+
+def _refuse(name: str, conversion: str) -> NoReturn:
+    raise ValueError(f"it is {name}; convert it by {conversion}")
+
+
+def _zip_kind(path: Path) -> str:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile:
+        raise ValueError("it is a zip file that is damaged or cut short; get it again") from None
+    last = {name.rpartition("/")[2] for name in names}
+    if "data.pkl" in last:
+        _refuse(*_TORCH)
+    if last & {".zarray", "zarr.json"}:
+        _refuse(*_ZARR)
+    if "content.xml" in last:
+        _refuse(*_by_pandas("an OpenDocument file", "read_excel(FILE)"))
+    if "[Content_Types].xml" in last:
+        return "workbook"
+    if not any(name.endswith(".npy") for name in names):
+        _refuse(f"a zip archive of {listing(names, 3) or 'nothing'}", _ARCHIVE[1])
+    return "npz"
+
+
+def _is_libsvm(start: bytes) -> bool:
+    lines = [line.strip() for line in start.splitlines()]
+    lines = [line for line in lines[:-1] or lines if line and not line.startswith(b"#")]
+    # Times of day, such as "1 12:30", have no more than one such pair on a line.
+    has_pairs = any(line.count(b":") > 1 and not re.search(rb":\S*:", line) for line in lines)
+    return (has_pairs or any(b" 1:" in line for line in lines)) and all(
+        _LIBSVM_LINE.fullmatch(line) for line in lines
+    )
+
+
+def identify(path: Path, start: bytes) -> str:
+    """The kind of a file whose content, unpacked if need be, has this start; by default "text"."""
+    suffix = path.suffix.lower()
+    if not start:
+        raise ValueError("it is empty")
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return "zip" if suffix in (".gz", ".bz2", ".xz") else _zip_kind(path)
+    for pattern, kind in _OFFERED.items():
+        if re.match(pattern, start, re.S):
+            return kind
+    for pattern, refusal in _REFUSED.items():
+        if re.match(pattern, start, re.S):
+            _refuse(*refusal)
+    if suffix in (".pkl", ".pickle", ".joblib", ".pt", ".pth"):
+        _refuse(*_PICKLE)
+    if suffix in (".xlsx", ".xlsm", ".npz", ".h5", ".hdf5", ".h5ad") and start[512:520] != _HDF5:
+        raise ValueError(f"it does not begin as a {suffix} file does; rename it, or save it again")
+    if suffix in _BY_SUFFIX or start[512:520] == _HDF5:
+        return _BY_SUFFIX.get(suffix, "hdf5")
+    headers = path.with_suffix(".hdr"), Path(f"{path}.hdr")
+    if b"\0" in start and any(header.is_file() for header in headers):
+        _refuse(*_ENVI)
+    return "libsvm" if _is_libsvm(start) else "text"
+
+
+def check_folder(path: Path) -> None:
+    """Refuse a folder that is really one store of arrays."""
+    if any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json")):
+        _refuse(*_ZARR)
+
+
+def optional(module: str) -> Any:
+    """A library of the extra `formats`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        name = module.partition(".")[0]
+        raise ValueError(f"reading it needs {name}; run pip install 'jaxclar[formats]'") from None

@@ -1,1 +1,0 @@
-"""Labelling samples that got no graph: those beyond the landmarks, and new ones."""

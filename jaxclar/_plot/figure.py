@@ -1,0 +1,151 @@
+"""One picture of a clustering: its graph, a map of the samples, and how it came about."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxclar._base.atomic import atomic_write
+from jaxclar._base.colours import DISTINCT, cluster_colours
+from jaxclar._plot.subject import Subject, subject_of
+from jaxclar._solver.solution import History
+
+if TYPE_CHECKING:  # Matplotlib is slow to import
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BLUE, _ORANGE, _GREEN = "#0072B2", "#D55E00", "#009E73"
+_UNSURE = 0.3  # a confidence
+_MOST_NUMBERED = 30  # clusters
+
+
+def _affinity(axes: "Axes", shown: Subject) -> None:
+    """A thin graph has too few edges to fill its blocks, so each cell sums over some samples."""
+    n, k = len(shown.labels), shown.labels.max() + 1
+    cells = int(min(n, max(np.sqrt(5 * n), 2 * k)))
+    place = np.argsort(np.argsort(shown.labels, kind="stable")) * cells // n
+    edges, image = shown.graph.tocoo(), np.zeros((cells, cells))
+    np.add.at(image, (place[edges.row], place[edges.col]), edges.data)
+    top = np.quantile(image[image > 0], 0.8) if image.any() else 1
+    axes.imshow(np.sqrt(image / top), cmap="Blues", vmin=0, vmax=1, extent=(0, n, n, 0))
+    label = "sample" if n == shown.total else f"{n:,} of the {shown.total:,} samples"
+    axes.set(title="Affinity, sorted by cluster", xlabel=label)
+
+
+def _eigenpairs(graph: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading ones of the normalised graph."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import lobpcg
+
+    scale = diags_array(np.maximum(graph.sum(axis=1).astype(float), 1e-12) ** -0.5)
+    start = np.random.default_rng(0).normal(size=(graph.shape[0], min(count, graph.shape[0])))
+    with warnings.catch_warnings(action="ignore"):  # about its tolerance, which a picture can spare
+        values, vectors = lobpcg(scale @ graph @ scale, start, tol=1e-3, maxiter=40)
+    return values, vectors
+
+
+def _layout(graph: Any, vectors: np.ndarray) -> np.ndarray:
+    """t-SNE on the distances of a short diffusion along the graph, which has seen no labels."""
+    from sklearn.manifold import TSNE
+    from sklearn.preprocessing import normalize
+
+    walk = normalize(graph, "l1")
+    noise = np.random.default_rng(0).normal(size=(len(vectors), 24))
+    points = np.hstack([normalize(vectors), 0.5 * normalize(walk @ (walk @ (walk @ noise)))])
+    if len(points) < 5:
+        return points[:, :2]
+    settings = {"perplexity": min(20, (len(points) - 1) / 3), "max_iter": 300, "angle": 0.8}
+    return TSNE(random_state=0, **settings).fit_transform(points + 1e-4 * noise[:, :1])
+
+
+def _map(axes: "Axes", shown: Subject, points: np.ndarray) -> None:
+    k = shown.labels.max() + 1
+    colours, size = cluster_colours(k)[shown.labels], float(np.clip(6000 / len(points), 7, 30))
+    unsure = np.zeros(len(points), bool) if shown.confidence is None else shown.confidence < _UNSURE
+    axes.scatter(*points[~unsure].T, s=size, c=colours[~unsure], linewidths=0)
+    if unsure.any():
+        axes.scatter(*points[unsure].T, s=1.5 * size, c=colours[unsure], marker="x", linewidths=0.8)
+        axes.set_xlabel(f"a cross marks a confidence below {_UNSURE}")
+    box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    for cluster in np.unique(shown.labels) if k <= _MOST_NUMBERED else ():
+        centre = np.median(points[shown.labels == cluster], axis=0)
+        axes.annotate(str(cluster), centre, ha="center", va="center", fontsize=8, bbox=box)
+    title = "The samples, by cluster" + " (colours recur)" * bool(k > 3 * DISTINCT)
+    axes.set(title=title, xticks=[], yticks=[], box_aspect=1)
+
+
+def _spectrum(axes: "Axes", values: np.ndarray, k: int) -> None:
+    ranks, size = np.arange(1, len(values) + 1), 5 if len(values) < 40 else 2.5
+    axes.plot(ranks[:k], values[:k], "o", color=_ORANGE, markersize=size, label=f"the first {k}")
+    axes.plot(ranks[k:], values[k:], "s", color=_BLUE, markersize=0.8 * size, label="the rest")
+    axes.locator_params(axis="x", integer=True)
+    axes.set(title="Spectrum of the normalised affinity", xlabel="rank", ylabel="eigenvalue")
+    axes.legend(frameon=False)
+
+
+def _levels(axes: "Axes", scores: dict[int, float], k: int) -> None:
+    axes.plot(list(scores), list(scores.values()), "o-", color=_BLUE, markersize=4)
+    axes.plot([k], [scores.get(k, np.nan)], "D", color=_ORANGE, label=f"chosen: {k}")
+    axes.locator_params(axis="x", integer=True)
+    axes.set(title="The score of each k", xlabel="clusters", ylabel="score")
+    axes.legend(frameon=False)
+
+
+def _convergence(axes: "Axes", history: History) -> None:
+    curves = (
+        ("change in Z", history.residuals.change, _BLUE, "-"),
+        ("X - XZ - E", history.residuals.data, _ORANGE, "--"),
+        ("Z - J", history.residuals.split, _GREEN, ":"),
+    )
+    for name, values, colour, style in curves:  # the first iterate is I, which fits exactly
+        values = np.asarray(values)[1:]
+        axes.semilogy(np.arange(len(values)) + 2, values, style, color=colour, label=name)
+    axes.set(title="Convergence", xlabel="iteration", ylabel="relative size")
+    axes.legend(frameon=False)
+
+
+def plot(result: Any, path: str | os.PathLike[str] | None = None) -> "Figure":
+    """Draw a clustering: its graph sorted by cluster, that graph's spectrum, and a map.
+
+    Clear clusters show as blocks on the diagonal, as a gap in the spectrum, and as islands on the
+    map, where a cross marks an unsure sample. With k="auto" there is also the score of each k, and
+    for a result of `cluster` the solver's convergence. The graph joins each sample to its ten
+    nearest in the affinity, among at most about 1,200 samples, so any size of result will do.
+
+    Args:
+        result: that of `cluster` or of a baseline, a fitted `CLAR`, or a pipeline that ends in one.
+        path: a file to save it to, such as "result.png"; the name chooses the format.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: if the clustering failed, or Matplotlib knows no such format.
+
+    >>> import jax, jaxclar
+    >>> X, _ = jaxclar.union_of_subspaces(jax.random.key(0), noise=0.1)
+    >>> plot(jaxclar.cluster(X, 3)).axes[0].get_title()
+    'Affinity, sorted by cluster'
+    """
+    from matplotlib.figure import Figure
+
+    shown = subject_of(result)
+    k = int(shown.labels.max()) + 1
+    values, vectors = _eigenpairs(shown.graph, k + min(k + 4, 20))
+    count = 3 + (shown.k_scores is not None) + (shown.history is not None)
+    rows, columns = (1, 3) if count == 3 else (2, -(-count // 2))
+    figure = Figure(figsize=(3.9 * columns, 3.7 * rows), layout="constrained")
+    panels = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
+    _affinity(next(panels), shown)
+    _spectrum(next(panels), values, k)
+    _map(next(panels), shown, _layout(shown.graph, vectors))
+    if shown.k_scores is not None:
+        _levels(next(panels), shown.k_scores, k)
+    if shown.history is not None:
+        _convergence(next(panels), shown.history)
+    if path is not None:
+        with atomic_write(Path(path)) as file:
+            figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=130)
+    return figure

@@ -1,0 +1,112 @@
+"""What the picture needs of any kind of result: a sparse graph on some samples, and their labels."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxclar._base.factors import Spectrum
+from jaxclar._clustering import pipeline
+from jaxclar._clustering.result import Clustering, tried_scores
+from jaxclar._graph import neighbours
+from jaxclar._runtime import padding
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.solution import History
+
+MOST_SHOWN = 1200  # samples; the layout of more would take longer than the fit
+_STYLE = neighbours.Style(np.int32(10), np.False_)
+
+
+class Subject(NamedTuple):
+    """The samples that are shown."""
+
+    graph: Any  # SciPy's CSR, symmetric
+    labels: np.ndarray
+    confidence: np.ndarray | None
+    total: int  # how many samples were clustered
+    k_scores: dict[int, float] | None = None
+    history: History | None = None
+
+
+def _choose(labels: np.ndarray) -> np.ndarray:
+    """At most `MOST_SHOWN` samples at random, with a dozen of even the smallest cluster."""
+    rng, real = np.random.default_rng(0), np.flatnonzero(labels >= 0)
+    if not len(real):
+        raise ValueError("the clustering failed, so there is nothing to draw; see its status")
+    groups = [rng.permutation(real[labels[real] == c]) for c in np.unique(labels[real])]
+    share = MOST_SHOWN / len(real)
+    return np.sort(np.concatenate([one[: max(int(share * len(one)), 12)] for one in groups]))
+
+
+@compiled
+def _edges(K: Spectrum, *, phi: float) -> dict[str, Any]:
+    edges = neighbours.thinned_graph(K, K.mask, _STYLE, phi, approximate=False)
+    return {"ends": edges.ends, "weights": edges.weights}
+
+
+def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
+    """The strongest edges among some of the samples."""
+    from scipy.sparse import csr_array
+
+    V, tail = (None if A is None else np.asarray(A)[index] for A in (K.V, K.tail))
+    n, size = len(index), padding.rung(len(index), padding.COARSE.samples)
+    few = K._replace(
+        V=padding.pad(V, (size, K.V.shape[1])),
+        mask=np.arange(size) < n,
+        tail=None if tail is None else padding.pad(tail, (size,)),
+    )
+    with jax.enable_x64(K.V.dtype == np.float64):
+        edges = jax.device_get(_edges(few, phi=phi))
+    own = np.broadcast_to(np.arange(size), edges["ends"].shape)
+    A = csr_array((edges["weights"].ravel(), (own.ravel(), edges["ends"].ravel())), (size, size))
+    return (A + A.T)[:n, :n]
+
+
+def _of_clustering(result: Clustering) -> Subject:
+    fitted, settings, labels = result._fitted, result._settings, np.asarray(result.labels)
+    if labels.ndim != 1:
+        raise ValueError("result holds a batch of clusterings; plot one at a time")
+    rows = np.arange(len(labels)) if result.landmarks is None else np.asarray(result.landmarks)
+    index, solved = _choose(labels[rows]), fitted.representation
+    history = None
+    if not settings.choose_lam or settings.options.is_diagonal:  # else a repeat would be costly
+        options = settings.options._replace(history=True)
+        again = settings.replace(numbers=solved.numbers, options=options)
+        with jax.enable_x64(solved.K.V.dtype == np.float64):
+            history = pipeline.represent(fitted.samples, again, solved.scale).history
+    scores = None if result.k_scores is None else tried_scores(result.k_scores)
+    graph, sure = _graph(solved.K, index, settings.phi), np.asarray(result.confidence)[rows[index]]
+    return Subject(graph, labels[rows[index]], sure, int(np.sum(labels >= 0)), scores, history)
+
+
+def _of_estimator(model: Any) -> Subject:
+    K, labels = Spectrum(**model._saved["K"]), model.labels_
+    is_whole = np.sum(K.mask) == len(labels)
+    rows = np.arange(len(labels)) if is_whole else np.asarray(model.landmarks_)
+    index, sure = _choose(labels[rows]), getattr(model, "confidence_", None)
+    graph, sure = _graph(K, index, model._saved["phi"]), None if sure is None else sure[rows[index]]
+    return Subject(graph, labels[rows[index]], sure, len(labels), model.k_scores_)
+
+
+def _of_baseline(result: Any) -> Subject:
+    from scipy.sparse import csr_array
+
+    labels = np.asarray(result.labels)
+    index = _choose(labels)
+    W = np.asarray(result.affinity)[np.ix_(index, index)] * (1 - np.eye(len(index)))
+    weakest = np.sort(W, axis=1)[:, -min(int(_STYLE.neighbours), len(W))]
+    A = csr_array(W * (weakest[:, None] <= W) / np.maximum(W.max(axis=1, keepdims=True), 1e-300))
+    return Subject(A + A.T, labels[index], None, int(np.sum(labels >= 0)))
+
+
+def subject_of(result: Any) -> Subject:
+    """From the result of `cluster` or of a baseline, a fitted `CLAR`, or what ends in one."""
+    while hasattr(result, "steps") or hasattr(result, "best_estimator_"):
+        result = result.steps[-1][1] if hasattr(result, "steps") else result.best_estimator_
+    if isinstance(result, Clustering):
+        return _of_clustering(result)
+    if hasattr(result, "_saved"):
+        return _of_estimator(result)
+    if isinstance(result, tuple) and hasattr(result, "affinity"):
+        return _of_baseline(result)
+    raise ValueError(f"result must be from cluster, a baseline or CLAR.fit, got {result!r}")

@@ -1,0 +1,125 @@
+"""Where the data lie close to a few subspaces, let the subspaces judge.
+
+There a graph of neighbours is the weaker evidence: it cuts a large, thin cluster as readily as it
+sets a small one apart. The coding length (Ma, Derksen, Hong and Wright, 2007) is the number of nats
+that the samples take under one Gaussian for each cluster, with its scatter plus some noise.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclar._base import loops
+from jaxclar._base.factors import Basis
+from jaxclar._base.numerics import divide, epsilon
+from jaxclar._graph import merging
+from jaxclar._graph.kmeans import members
+from jaxclar._rule.candidates import Goal, Pool, piece_count
+from jaxclar._rule.path import frobenius_lam, relative_spectrum
+
+_CLIFF = 4.0  # one singular value is twice the next
+_SIGNAL_RANK = 2.5  # for each cluster; what lies beyond counts as noise
+_MOST_COMPONENTS = 96
+
+Scatter = tuple[Array, Array]  # for each cluster the sum of x x', and how many samples it has
+
+
+def cliff(s: Array, k: Array) -> Array:
+    """How many directions come before the steepest fall of the spectrum; 0 if it has no cliff.
+
+    A fall after the first two does not count, since a mean and a trend cause one in most data.
+    """
+    t, count = relative_spectrum(s), lax.iota(jnp.int32, len(s)) + 1
+    falls = t / jnp.maximum(jnp.append(t[1:], 0), 1e-14)
+    reach = jnp.minimum(8 * k, jnp.sum(t > 0) // 2)  # nor does the fall at the spectrum's end
+    falls = jnp.where((count >= 3) & (count <= reach), falls, 0)
+    return jnp.where(falls.max() >= _CLIFF, lax.argmax(falls, 0, jnp.int32) + 1, 0)
+
+
+def components(basis: Basis, lengths: Array, n: Array, k: Array, *, max_k: int) -> Array:
+    """The principal components of the unit samples, in units of their noise."""
+    s, width = basis.s, min(max(16, 8 * max_k), _MOST_COMPONENTS)
+    signal = jnp.minimum(_SIGNAL_RANK * k, jnp.sum(relative_spectrum(s) > 0) // 2)
+    precision = frobenius_lam(s, 0.0, signal) * n.astype(s.dtype)
+    scale = jnp.where(jnp.arange(len(s)) < jnp.maximum(16, 8 * k), s * jnp.sqrt(precision), 0)
+    return basis.V[:, :width] * scale[None, :width] * divide(1.0, lengths)[:, None]
+
+
+def _scatter(points: Array, labels: Array, size: int) -> Scatter:
+    def one(cluster: Array) -> Scatter:
+        member = (labels == cluster).astype(points.dtype)
+        return (points * member[:, None]).T @ points, member.sum()
+
+    return lax.map(one, lax.iota(jnp.int32, size))
+
+
+def _nats(scatter: Scatter) -> Array:
+    """Of each cluster, with those of its samples' labels. Only differences mean anything."""
+
+    def one(cluster: Scatter) -> Array:
+        covariance, size = divide(cluster[0], cluster[1]), cluster[1]
+        noise = 1 + 16 * epsilon(covariance) * jnp.diag(covariance)
+        root = lax.linalg.cholesky(covariance + jnp.diag(noise), symmetrize_input=False)
+        return size * (jnp.log(jnp.diag(root)).sum() - jnp.log(jnp.maximum(size, 1)))
+
+    return lax.map(one, scatter)  # not batched, which can deadlock on several CPU devices
+
+
+def coding_length(points: Array, labels: Array, size: int) -> Array:
+    """The nats of a sample; infinite if rounding has spoilt them."""
+    nats = _nats(_scatter(points, labels, size)).sum() / jnp.sum(labels >= 0, dtype=points.dtype)
+    return jnp.where(jnp.isfinite(nats), nats, jnp.inf)
+
+
+def merge(points: Array, pieces: Array, size: int, least: Array | int) -> Array:
+    """The levels of `merging.agglomerate`, joining the pieces that share a subspace."""
+
+    def gains(state: Any, i: Array) -> Array:
+        (sums, sizes), nats = state
+        return nats + nats[i] - _nats((sums + sums[i][None], sizes + sizes[i]))
+
+    def join(state: Any, i: Array, j: Array) -> Any:
+        sums, sizes = (merging.add_row(part, i, j) for part in state[0])
+        return (sums, sizes), state[1].at[i].set(_nats((sums[i][None], sizes[i][None]))[0])
+
+    scatter = _scatter(points, pieces, size)
+    return merging.agglomerate((scatter, _nats(scatter)), scatter[1] > 0, gains, join, least)
+
+
+def lengths_by_level(points: Array, pieces: Array, size: int, count: int) -> Array:
+    """The coding length of the pieces when they are merged into 0, 1, ... clusters."""
+    levels, (sums, sizes) = merge(points, pieces, size, 1)[:count], _scatter(points, pieces, size)
+
+    def at(clusters: Array) -> Array:
+        member = members(clusters, count, points.dtype)
+        return _nats((jnp.tensordot(member, sums, 1), member @ sizes)).sum() / sizes.sum()
+
+    return lax.map(at, levels)
+
+
+def shortest_code(points: Array, pool: Pool, goal: Goal, *, max_k: int) -> Array:
+    """The best of each graph's spectral cut and of its pieces merged by their subspaces.
+
+    The graphs keep a say: each of a sample's edges that is cut costs a nat.
+    """
+
+    def cost(labels: Array) -> Array:
+        cut = jnp.sum(pool.edges.weights, where=labels[pool.edges.ends] != labels[None, None, :])
+        edges = jnp.sum(pool.edges.weights > 0, dtype=cut.dtype) / (
+            len(pool.pieces) * goal.active.sum(dtype=cut.dtype)
+        )
+        return coding_length(points, labels, max_k) + (
+            edges * divide(cut, pool.edges.weights.sum())
+        ).astype(points.dtype)
+
+    def try_graph(graph: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        pieces = pool.pieces[graph]
+        merged = merge(points, pieces, piece_count(max_k), goal.k)[goal.k, pieces]
+        both = jnp.stack([pool.candidates[graph, 0], jnp.where(goal.active, merged, -1)])
+        nats = lax.map(cost, both)
+        better = nats.min() < best[0]
+        return jnp.minimum(nats.min(), best[0]), jnp.where(better, both[nats.argmin()], best[1])
+
+    first = jnp.asarray(jnp.inf, points.dtype), pool.candidates[0, 0]
+    return loops.fori_loop(0, len(pool.pieces), try_graph, first)[1]

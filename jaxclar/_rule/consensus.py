@@ -1,0 +1,154 @@
+"""Combine the candidates, and say how sure each label is."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclar._base import loops
+from jaxclar._base.numerics import divide, root, select
+from jaxclar._graph import likelihood
+from jaxclar._graph.kmeans import fill_empty, members, renumber
+from jaxclar._graph.neighbours import Edges
+from jaxclar._rule.candidates import Goal, Pool
+
+VOTES = 3  # rounds of voting
+# The search stops early if the candidates agree on this share of the samples, some graph has a gap
+# of this ratio, and no cluster is under this share of the even size, as a few near-copies would be.
+_AGREED, _CLEAR_GAP, _SMALLEST = 0.99, 4.0, 0.2
+_VOTERS = 8  # neighbours in each graph that the confidence asks
+
+
+class Consensus(NamedTuple):
+    """The labels of the active samples, and what the pool says of them."""
+
+    labels: Array
+    confidence: Array
+    information: Array  # how well the labels explain each of the graphs that are reported
+    is_clear: Array  # whether more graphs would tell nothing new
+
+
+def _overlap(a: Array, b: Array, size: int) -> Array:
+    """The contingency table of two partitions."""
+    table = jnp.zeros((size, size), jnp.float32)
+    return table.at[a, b].add(((a >= 0) & (b >= 0)).astype(jnp.float32))
+
+
+def _sizes(labels: Array, size: int) -> Array:
+    return members(labels, size, jnp.float32).sum(axis=1)
+
+
+def _weights_in_graphs(edges: Edges, degrees: Array, labels: Array, size: int) -> tuple[Any, Any]:
+    """For each graph and cluster, the weight inside it and its volume."""
+    inside = jnp.where(labels[edges.ends] == labels[None, None, :], edges.weights, 0).sum(axis=1)
+    member = members(labels, size, jnp.float32).T
+    total = jnp.maximum(degrees.sum(axis=1, keepdims=True), 1e-30)
+    return 2 * inside @ member / total, degrees @ member / total
+
+
+def _degrees(edges: Edges) -> Array:
+    return jax.vmap(lambda one: one.weights.sum(axis=0).at[one.ends].add(one.weights))(edges)
+
+
+def _one_round(candidates: Array, weights: Array, labels: Array, size: int) -> Array:
+    """A candidate sends a sample wherever the rest of the sample's cluster has gone.
+
+    A seam that the candidates do not share therefore closes. The support is divided by the root of
+    each cluster's size, as in a cosine, or else the large clusters would swallow the small ones.
+    """
+
+    def add(i: Array, support: Array) -> Array:
+        table = _overlap(candidates[i], labels, size)
+        return support + weights[i] * divide(table, table.sum(axis=1, keepdims=True))[candidates[i]]
+
+    support = loops.fori_loop(0, len(candidates), add, jnp.zeros((len(labels), size), jnp.float32))
+    support = divide(support, root(_sizes(labels, size))[None, :])
+    voted = jnp.where(labels >= 0, lax.argmax(support, 1, jnp.int32), -1)
+    return jnp.where(_sizes(voted, size)[labels] > 0, voted, labels)  # no cluster is emptied
+
+
+def _beyond_chance(share: Array, labels: Array, size: int) -> Array:
+    """A share of samples that have each one's label, from 0 for chance to 1."""
+    sizes = _sizes(labels, size)
+    chance = divide(sizes, sizes.sum())[labels]
+    return jnp.where(chance < 1, divide(share - chance, 1 - chance), 1)
+
+
+def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
+    """How many neighbours share each label. In a small cluster only the first few can."""
+    ends, weights = edges.ends[:, :_VOTERS], edges.weights[:, :_VOTERS]
+    expected = jnp.maximum(_sizes(labels, size)[labels] // 3, 2)
+    asked = (weights > 0) & (jnp.arange(ends.shape[1])[None, :, None] < expected[None, None, :])
+    same = asked & (labels[ends] == labels[None, None, :])
+    share = divide(*(a.sum(axis=(0, 1), dtype=jnp.float32) for a in (same, asked)))
+    return jnp.clip(_beyond_chance(share, labels, size), 0, 1)
+
+
+def vote(pool: Pool, allowed: Array, rounds: Array, *, max_k: int) -> Array:
+    """The labels that the `allowed` candidates, (graphs, cuts), vote for.
+
+    A graph counts for more the clearer its gap after k eigenvalues is. The vote starts from the
+    candidate with the highest I / sqrt(H) over the graphs, which is halfway between a liking for
+    even sizes and one for clean cuts.
+    """
+    candidates, degrees = pool.candidates.reshape(-1, pool.pieces.shape[1]), _degrees(pool.edges)
+    say = jnp.where(allowed.any(axis=1), jnp.clip(pool.gap, 1, _CLEAR_GAP) ** 2, 0)
+
+    def rate(i: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        fits = likelihood.fit(*_weights_in_graphs(pool.edges, degrees, candidates[i], max_k))
+        score = divide(say @ fits.information, root(say @ fits.entropy))
+        better = allowed.ravel()[i] & (score > best[0])
+        return select(better, (score, candidates[i], fits.information), best)
+
+    first = jnp.float32(-jnp.inf), candidates[0], jnp.zeros(len(degrees), jnp.float32)
+    _, start, information = loops.fori_loop(0, len(candidates), rate, first)
+    # A graph that knows nothing of those clusters has no say in them.
+    weights = jnp.where(allowed, (say * jnp.maximum(information, 1e-6))[:, None], 0).ravel()
+    return loops.fori_loop(
+        0, rounds, lambda _, labels: _one_round(candidates, weights, labels, max_k), start
+    )
+
+
+def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: int) -> Consensus:
+    """What the pool says of some labels, or else of its first candidate.
+
+    A sample's confidence is the share of its cluster that the candidates keep with it, times the
+    share of its neighbours that have its label.
+    """
+    candidates = pool.candidates.reshape(-1, pool.pieces.shape[1])
+    labels = candidates[0] if labels is None else labels
+
+    def compare(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table = _overlap(labels, candidates[i], max_k)
+        kept = divide(table, table.sum(axis=1, keepdims=True))[labels, candidates[i]]
+        matched = jnp.minimum(table.max(axis=0).sum(), table.max(axis=1).sum())
+        kept = _beyond_chance(kept, candidates[i], max_k) / len(candidates)
+        return carry[0] + kept, carry[1] & (matched >= _AGREED * table.sum())
+
+    blank = jnp.zeros(len(labels), jnp.float32), jnp.array(True)
+    kept, agreed = loops.fori_loop(0, len(candidates), compare, blank)
+    confidence = jnp.clip(kept, 0, 1) * _neighbours_agree(pool.edges, labels, max_k)
+    fits = likelihood.fit(*_weights_in_graphs(pool.edges, _degrees(pool.edges), labels, max_k))
+    sizes = _sizes(labels, max_k)
+    is_even = jnp.sum(sizes * k.astype(sizes.dtype) >= _SMALLEST * sizes.sum()) >= k
+    is_clear = (agreed & is_even & (pool.gap.max() >= _CLEAR_GAP)) | (k == 1)
+    return Consensus(
+        labels, jnp.where(labels >= 0, confidence, 0), fits.information[:reported], is_clear
+    )
+
+
+def finish(
+    found: Consensus, goal: Goal, asked: Array, original: Array, mask: Array, *, max_k: int
+) -> tuple[Array, Array]:
+    """The labels and the confidence of all the samples, with every one of the k clusters used."""
+    labels = fill_empty(found.labels, -found.confidence, goal.k, max_k)
+    sure = (labels == found.labels) & (goal.k == asked)  # fewer clusters than asked earn no trust
+    confidence = jnp.where(original >= 0, jnp.where(sure, found.confidence, 0)[original], 0)
+    return renumber(with_copies(labels, original, mask), max_k), confidence
+
+
+def with_copies(labels: Array, original: Array, mask: Array) -> Array:
+    """A copy follows its original. A sample of zeros lies in every subspace, so any label is true."""
+    first = labels[jnp.argmax(labels >= 0)]
+    return jnp.where(mask, jnp.maximum(jnp.where(original >= 0, labels[original], first), 0), -1)

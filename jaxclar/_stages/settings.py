@@ -1,0 +1,44 @@
+"""The one record of a clustering's settings."""
+
+import dataclasses
+from typing import Any
+
+import jax
+
+from jaxclar._solver.solution import Numbers, Options
+
+_LEAST_DIRECTIONS = 128
+
+
+def _static(**named: Any) -> Any:
+    return dataclasses.field(metadata={"static": True}, **named)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `cluster`, checked. Changing one of the first four compiles nothing."""
+
+    k: Any = None  # with k="auto", the most that it may be
+    min_k: Any = None
+    key: Any = None
+    numbers: Numbers = None  # type: ignore[assignment]
+
+    options: Options = _static(default=Options("fro", "logdet", 100))
+    phi: float = _static(default=2.0)
+    n_init: int = _static(default=1)
+    max_k: int = _static(default=1)  # a bound on k
+    affine: bool = _static(default=False)
+    choose_lam: bool = _static(default=False)
+    choose_k: bool = _static(default=False)
+    landmarks: int | None = _static(default=None)  # None on the exact route
+    approximate: bool = _static(default=False)  # whether neighbours are looked for in cells
+    complete_basis: bool = _static(default=False)  # whether to decompose X in full
+
+    def replace(self, **changes: Any) -> "Settings":
+        return dataclasses.replace(self, **changes)
+
+    def directions(self, k: Any) -> Any:
+        """How many leading directions of the data the automatic rule computes for k clusters."""
+        wanted = k * (8 if self.choose_k else 16)  # twice the highest effective rank, or about
+        return wanted + (wanted < _LEAST_DIRECTIONS) * (_LEAST_DIRECTIONS - wanted)

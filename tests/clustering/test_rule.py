@@ -1,0 +1,143 @@
+"""The parts of the automatic rule, each against something that shares no code with it."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+
+import jaxclar
+from jaxclar import cluster, clustering_error
+from jaxclar._base import factors
+from jaxclar._base.sparse import SparseMatrix, order_by
+from jaxclar._graph import blocks, likelihood, neighbours
+from jaxclar._graph.forms import DenseGraph
+from jaxclar._rule import levels, search
+from jaxclar._solver.proxes import error_norms
+from tests.helpers import distance, padded, subspaces, with_spectrum
+
+rng = np.random.default_rng(0)
+
+
+@pytest.fixture
+def graphs(monkeypatch):
+    """One entry for each graph that is built."""
+    built, build = [], search._build_graph
+    monkeypatch.setattr(
+        search, "_build_graph", lambda *a, **b: (built.append(1), build(*a, **b))[1]
+    )
+    return built
+
+
+def test_clear_data_stop_after_two_graphs_and_others_do_not(graphs):
+    for noise, count in ((0.05, 2), (1.2, 8)):
+        X = subspaces(0, 30, (40,) * 3, 4, noise)[0]
+        cluster(X, 3)
+        graphs.clear()
+        cluster(X, 3)
+        assert len(graphs) == count
+
+
+def test_an_eager_call_and_jit_agree_where_all_the_graphs_vote():
+    X = subspaces(0, 30, (40,) * 3, 4, 1.0)[0]
+    traced = jax.jit(lambda X: cluster(X, 3).labels)(X)
+    assert clustering_error(cluster(X, 3).labels, traced) <= 0.01
+
+
+@pytest.mark.parametrize("sizes", [(900, 20, 20), (850, 60, 25, 25)])
+@pytest.mark.parametrize("seed", range(5))
+def test_small_clusters_beside_a_large_one(sizes, seed):
+    X, truth = subspaces(seed, 30, sizes, 4, 0.3)
+    assert clustering_error(truth, cluster(X, len(sizes)).labels) <= 0.002
+
+
+def test_masked_samples_do_not_change_the_search():
+    X = subspaces(0, 30, (300,) * 3, 4, 1.2)[0]
+    data, mask = padded(X, 1100)
+    alone, masked = cluster(X, 3).labels, np.asarray(cluster(data, 3, mask=mask).labels)
+    np.testing.assert_array_equal(masked[mask], alone)
+
+
+def objective(W, labels, charge):
+    member = np.eye(labels.max() + 1)[labels]
+    inside, volume = np.diag(member.T @ W @ member), W.sum(axis=0) @ member
+    return np.sum(inside * np.log(inside / volume**2) + charge * volume * np.log(volume))
+
+
+@pytest.mark.parametrize("charge", [0, 0.6])
+def test_each_merge_is_the_likeliest_one(charge):
+    W = rng.random((9, 9)) ** 4
+    W = (W + W.T) / (W + W.T).sum()
+    found = np.asarray(jax.jit(likelihood.merge)(W.astype(np.float32), charge, 2))
+    for k in range(2, 9):
+        before = found[k + 1]
+        joined = [
+            np.unique(np.where(before == j, i, before), return_inverse=True)[1]
+            for j in range(k + 1)
+            for i in range(j)
+        ]
+        assert objective(W, found[k], charge) == pytest.approx(
+            max(objective(W, one, charge) for one in joined)
+        )
+
+
+def test_moves_mend_spoilt_labels():
+    truth = np.repeat(range(3), 30)
+    W = (rng.random((90, 90)) < np.where(truth[:, None] == truth, 0.3, 0.02)) * np.tri(90, k=-1)
+    spoilt = np.where(np.arange(90) % 6 == 0, (truth + 1) % 3, truth).astype(np.int32)
+    graph = DenseGraph(jax.numpy.asarray((W + W.T) / (2 * W.sum()), np.float32))
+    mended = jax.jit(lambda labels: likelihood.move(graph, labels, 3, 0.0, 20, np.uint32(0)))(
+        spoilt
+    )
+    np.testing.assert_array_equal(mended, truth)
+
+
+def test_the_adjusted_rand_index_is_scikit_learns():
+    a = rng.integers(0, 4, 200)
+    b = np.where(rng.random(200) < 0.6, a, rng.integers(0, 5, 200))
+    table = np.histogram2d(a, b, (4, 5))[0].astype(np.float32)
+    assert levels._adjusted_rand_index(table) == pytest.approx(adjusted_rand_score(a, b), abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(300, 90), (90, 300)])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_leading_basis_is_numpys_and_keeps_the_tails_energy(shape, form):
+    X = with_spectrum(0.8 ** np.arange(90), shape).astype(np.float32)
+    data = X if form is np.asarray else SparseMatrix.from_scipy(form(X), np.float32)
+    found = jax.jit(lambda X: factors.leading_basis(X, np.int32(20), width=24, complete=False))(
+        data
+    )
+    np.testing.assert_allclose(found.s[:12], 0.8 ** np.arange(12), rtol=1e-3)
+    assert not found.s[20:].any()
+    left = np.sum((X - (found.U * found.s[None, :]) @ found.V.T) ** 2, axis=0)
+    assert distance(found.tail, left) < 0.05
+
+
+@pytest.mark.parametrize("n,bound", [(1000, 7), (70_000, 100_000)])
+def test_the_radix_sort_is_a_stable_sort(n, bound):
+    keys = rng.integers(0, bound + 1, n).astype(np.int32)
+    np.testing.assert_array_equal(
+        jax.jit(order_by, static_argnums=1)(keys, bound), np.argsort(keys, kind="stable")
+    )
+
+
+def test_the_cells_find_most_neighbours_among_few_candidates(monkeypatch):
+    rows = subspaces(0, 24, (1500,) * 4, 4, 0.1)[0].T.astype(np.float32)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    monkeypatch.setattr(neighbours, "_PROBES", 8)  # of 47 tiles
+    found = np.asarray(jax.jit(lambda R: neighbours.nearest(R, approximate=True).samples)(rows))
+    exact = np.argsort(-np.abs(rows[::20] @ rows.T), axis=1)[:, 1:9]
+    assert np.mean([np.isin(a, b) for a, b in zip(exact, found.T[::20], strict=True)]) > 0.9
+    assert len(rows) / 5 > blocks.TILE * 8
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_new_entrywise_norm_is_not_taken_to_ignore_rotations(monkeypatch):
+    def prox(Q, mu):
+        return jax.numpy.maximum(Q - 1 / mu, 0)
+
+    norm = error_norms.Norm(prox, lambda E: E.sum(), degree=1, ignores_rotation=False)
+    monkeypatch.setitem(error_norms.NORMS, "positive", norm)
+    X = subspaces(0, 12, (25,) * 3, noise=0.2)[0]
+    named, own = (jaxclar.solve(X, 0.3, one, max_iter=30) for one in ("positive", prox))
+    assert distance(named.Z, np.asarray(own.Z)) < 1e-6

@@ -1,0 +1,53 @@
+"""The defaults' errors on real data, compiled as a user's program is.
+
+The bounds lie a few points above what the rule has, and below what release 0.2 had or what the rule
+has without its views, its likelihood or its coding length.
+"""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxclar
+from experiments.data import hopkins, suite, yale
+from tests.helpers import finish, start_python
+
+MOST = {"usps_1000": 13, "ngs": 16, "yale": 45, "cub10_googlenet": 28, "warppie10p": 1}
+MOST |= {"Hopkins": 1.2, "faces": 2.5, "held out": 3}
+
+
+def errors(folder):
+    def error(X, truth):
+        return 100 * jaxclar.clustering_error(truth, jaxclar.cluster(X, len(set(truth))).labels)
+
+    sets = {name: suite.load(folder, name) for name in MOST if name in suite.SETS}
+    found = {name: error(one.X.T, one.truth) for name, one in sets.items()}
+    motions = [one for one in hopkins.load_hopkins(folder) if 256 < one.X.shape[1] <= 384][::2]
+    found["Hopkins"] = np.mean([error(one.X, one.truth) for one in motions])
+    faces, subjects = yale.load_faces(folder), yale.trials(10)[1]
+    X, truth = yale.trial_matrix(faces, subjects, np.float32), yale.trial_truth(faces, subjects)
+    found["faces"], new = error(X, truth), np.arange(len(truth)) % 8 == 0
+    predicted = jaxclar.CLAR(10).fit(X.T[~new]).predict(X.T[new])
+    return found | {"held out": 100 * jaxclar.clustering_error(truth[new], predicted)}
+
+
+@pytest.fixture(scope="module")
+def found(data_folder):
+    child = start_python("-m", "tests.real.test_defaults", data_folder, XLA_FLAGS="")
+    return json.loads(finish(child)[0])
+
+
+@pytest.mark.parametrize("name", MOST)
+def test_the_error(found, name):
+    assert found[name] <= MOST[name]
+
+
+if __name__ == "__main__":
+    assert not os.environ["XLA_FLAGS"]
+    warnings.simplefilter("error")
+    print(json.dumps(errors(Path(sys.argv[1]))))
