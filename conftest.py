@@ -19,8 +19,8 @@ if Version(importlib.metadata.version("jaxlib")) < Version("0.11"):
 os.environ.setdefault("XLA_FLAGS", _QUICK)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import jax
-import pytest
+import jax  # noqa: E402  (it reads the variables above)
+import pytest  # noqa: E402
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -208,7 +208,8 @@ def test_a_cube_to_a_label_image(tmp_path, capsys):
 def test_check_passes_on_two_devices():
     out, _ = finish(start_python("-m", "jaxclar", "check", JAX_NUM_CPU_DEVICES="2"))
     assert re.search(
-        r"jax \d.*2 x cpu.*solve, l21 .* ok.*sparse .* ok.*estimator .* ok.*sharded .* ok.*verdict: passed",
+        r"jax \d.*2 x cpu.*solve, l21 .* ok.*sparse .* ok"
+        r".*estimator .* ok.*sharded .* ok.*verdict: passed",
         out,
         re.S,
     )

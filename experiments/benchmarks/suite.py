@@ -87,7 +87,8 @@ def sparse(context: Context) -> Iterator[Figure]:
         )
         we, they = ours.iloc[0], theirs.iloc[0]
         detail = (
-            f"{we['seconds']:.3g} s / {they['seconds']:.3g} s; {we['cold_seconds']:.3g} s at first; "
+            f"{we['seconds']:.3g} s / {they['seconds']:.3g} s; "
+            f"{we['cold_seconds']:.3g} s at first; "
             f"error {we['error']:.1f} % / {they['error']:.1f} %; {peak:.2f} GB"
         )
         yield Figure(

@@ -1,4 +1,4 @@
-"""How much the two approximate searches find of what the exact ones do. It imports private names."""
+"""The recall of the two approximate searches, against the exact ones. It imports private names."""
 
 import jax
 import numpy as np

@@ -107,5 +107,6 @@ def suite(context: Context) -> None:
                 lambda one: one["trust"].corr(one["error"], "spearman")
             )
             print(
-                f"{form}: rank correlation of trust and error {each.mean():.2f}, auc {part['auc'].mean():.2f}"
+                f"{form}: rank correlation of trust and error {each.mean():.2f}, "
+                f"auc {part['auc'].mean():.2f}"
             )

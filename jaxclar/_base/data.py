@@ -1,4 +1,4 @@
-"""What the stages may do with the data besides `@` and `.T`, so that dense and sparse share them."""
+"""What the stages may do with the data besides `@` and `.T`, be they dense or sparse."""
 
 from collections.abc import Callable
 from typing import TypeAlias

@@ -34,7 +34,9 @@ class Spectrum(NamedTuple):
     def diagonal(self) -> Array:
         """Its diagonal, without the matrix."""
         diagonal = self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
-        return diagonal if self.tail is None else diagonal + self.tail * self.tail_value
+        if self.tail is None or self.tail_value is None:
+            return diagonal
+        return diagonal + self.tail * self.tail_value
 
     def at(self, point: Array | int) -> "Spectrum":
         """One of a stack of them, which may share their V."""
@@ -95,7 +97,7 @@ def decompose_by_gram(X: Array, rank: Array | None = None) -> Basis:
 
 
 def find_range(X: Data, width: int) -> Array:
-    """Orthonormal columns near the leading left singular vectors (Halko, Martinsson and Tropp, 2011).
+    """Orthonormal columns near the leading left singular vectors (Halko and others, 2011).
 
     The first few of them do not depend on how many more there are.
     """

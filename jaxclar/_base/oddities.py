@@ -47,7 +47,7 @@ def _some_samples(X: Any, kept: np.ndarray, most: int) -> tuple[np.ndarray, np.n
 
 
 def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
-    """A message if one feature, or a few, drown all the others, as a date or a serial number does."""
+    """A message if one feature, or a few, drown the others, as a date or a serial number does."""
     energy = np.nansum(_some_samples(X, np.arange(X.shape[1]), 2000)[0] ** 2, axis=1)
     order = np.argsort(-energy, kind="stable")[: np.count_nonzero(energy)]
     held = np.cumsum(energy[order]) / max(energy.sum(), 1e-300)
@@ -63,7 +63,7 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
     return (
         f"{subject}{'' if names else ' (counting from 0)'} hold{'s' * (len(top) == 1)} "
         f"{100 * held[few[0]]:.4g} % of the energy, so the others hardly count; "
-        f"rescale {'it' if len(top) == 1 else 'them'}, or leave {'it' if len(top) == 1 else 'them'} out"
+        f"rescale or leave out {'that feature' if len(top) == 1 else 'those features'}"
     )
 
 
@@ -98,7 +98,7 @@ def review_frame(X: Any) -> None:
 
 
 def _sums(X: Any) -> np.ndarray:
-    """Equal samples have equal sums, and others almost never; so only matches need a second look."""
+    """Equal samples have equal sums, and others almost never; so only matches are compared."""
     weights = np.random.default_rng(0).uniform(1, 2, X.shape[0]).astype(X.dtype)
     if checks.is_sparse(X):
         return X.T @ weights
@@ -128,7 +128,7 @@ def _review_crowd(X: Any, kept: np.ndarray, sums: np.ndarray, counts_once: bool)
 
 
 def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> int:
-    """Warn of what is odd in concrete data. Returns at least how many distinct samples there are."""
+    """Warn of what is odd in concrete data. Returns a lower bound on the distinct samples."""
     kept = np.flatnonzero(np.asarray(mask))
     n, sums = len(kept), _sums(X)[kept]
     blank = kept[(sums == 0) & (not affine)]  # the constant row leaves no sample zero

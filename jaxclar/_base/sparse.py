@@ -9,7 +9,7 @@ from jax import Array, lax
 
 
 def order_by(keys: Array, bound: int) -> Array:
-    """The stable order of integers from 0 to `bound`: a radix sort, which packs each with its place.
+    """The stable order of integers from 0 to `bound`: a radix sort of each with its place.
 
     XLA sorts single integers many times as fast as pairs.
     """
@@ -64,14 +64,19 @@ class Csr(NamedTuple):
 
 
 def _by_gathering(A: Csr, B: Array) -> Array:
-    blank = jnp.zeros((len(A.starts) - 1, B.shape[1]), B.dtype)
-    return blank.at[A.rows()].add(A.values[:, None] * B[A.columns], indices_are_sorted=True)
+    """A few columns of B at a time, since each needs a number for every entry of A."""
+    blank, rows = jnp.zeros(len(A.starts) - 1, B.dtype), A.rows()
+
+    def times_column(b: Array) -> Array:
+        return blank.at[rows].add(A.values * b[A.columns], indices_are_sorted=True)
+
+    return lax.map(times_column, B.T, batch_size=min(8, B.shape[1])).T
 
 
 def _by_kernel(A: Csr, B: Array) -> Array:
     from jax.experimental import sparse
 
-    return sparse.BCSR(tuple(A), shape=(len(A.starts) - 1, len(B))) @ B
+    return sparse.BCSR((A.values, A.columns, A.starts), shape=(len(A.starts) - 1, len(B))) @ B
 
 
 def _times(A: Csr, B: Array) -> Array:

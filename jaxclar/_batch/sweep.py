@@ -152,9 +152,9 @@ def sweep(
             saved.close()
     table = _table(facts, results)
     if observed is not None:
-        table["completed"] = np.fromiter(
-            map(job.completed, sorted(r.problem for r, _ in results)), object
-        )
+        problem_of_row = sorted(record.problem for record, _ in results)
+        filled = map(job.completed, problem_of_row, table["labels"])
+        table["completed"] = np.fromiter(filled, object)
     return table
 
 

@@ -30,7 +30,7 @@ def save_model(path: Path, result: Any, X: Any, dataset: Dataset, settings: dict
 
 
 def _matched_features(dataset: Dataset, model: Any) -> Any:
-    """The samples with their features in the model's order. Names are compared where both have them."""
+    """The samples, with their features in the model's order if both have names."""
     known, found = vars(model).pop("feature_names_in_", None), dataset.features
     if known is not None and found is not None and list(known) != found:
         lacking, extra = (

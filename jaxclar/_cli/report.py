@@ -91,7 +91,8 @@ def summarise(report: dict[str, Any]) -> list[str]:
             )
     if report["fill_error"] is not None:
         lines.append(
-            f"the fill has {report['fill_error']:.2f} times the error of the means, on held-out entries"
+            f"the fill has {report['fill_error']:.2f} times the error of the means, "
+            "on held-out entries"
         )
     if not report["converged"]:
         lines.append(f"warning: {Status.MAX_ITER.message}; try --set max_iter=300")

@@ -45,7 +45,7 @@ def _run(X: Any, mask: Any, settings: Settings, sharded: bool) -> Clustering:
     named = {"X": X, "mask": mask, "settings": settings, "factorises": not diagonal}
     if sharded:
         named["X"], named["mesh"] = share_out(X)
-        found = boundary.call(landmark.sharded_route, None, **named)
+        found: Any = boundary.call(landmark.sharded_route, None, **named)
     elif settings.landmarks is not None:
         found = boundary.call(meshes.in_any_mesh(landmark.landmark_route), None, **named)
     else:

@@ -41,7 +41,9 @@ class Beyond(NamedTuple):
     mask: Array
     closest: Array | None  # each sample's closest landmark, if k was chosen
 
-    keeps_padding = True
+    @property
+    def keeps_padding(self) -> bool:
+        return True
 
 
 @compiled
@@ -107,9 +109,13 @@ def _electorate(
 
 @functools.partial(compiled, optimise="loops")
 def _vote_part(start: Array, codes: Array, electorate: Any, *, size: int, closest: bool) -> Votes:
-    gain, *voters = electorate
+    gain, voters, ballots, cells = electorate
     return voting.vote(
-        lax.dynamic_slice_in_dim(codes, start, size) * gain[None, :], *voters, closest
+        lax.dynamic_slice_in_dim(codes, start, size) * gain[None, :],
+        voters,
+        ballots,
+        cells,
+        closest,
     )
 
 

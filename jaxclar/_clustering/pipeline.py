@@ -51,7 +51,10 @@ class Fitted(NamedTuple):
     confidence: Array | None = None  # with a given lam, it is found only when it is asked for
     count: Count | None = None  # type: ignore[assignment]
 
-    keeps_padding = True  # so that what is built from it later shares programs too
+    @property
+    def keeps_padding(self) -> bool:
+        """So that what is built from it later shares programs too."""
+        return True
 
 
 class PerSample(NamedTuple):

@@ -156,7 +156,7 @@ class Clustering:
         A score is the modularity of that level times its steadiness, from 0 to 1. A level that the
         data single out, as by a clear gap, has 1 added. The best score is the one chosen.
         """
-        return self._fitted.count and self._fitted.count.levels.scores  # type: ignore[return-value]
+        return self._fitted.count and self._fitted.count.levels.scores
 
     def labels_at(self, k: int) -> Array:
         """(n,): with k="auto", the labels for another number of clusters, without a new fit.
@@ -213,7 +213,8 @@ class Clustering:
         )
         route = self.route if self.landmarks is None else f"{len(self.landmarks):,} landmarks"
         return (
-            f"Clustering of {sizes.sum():,} samples into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
+            f"Clustering of {sizes.sum():,} samples "
+            f"into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
             f"  sizes   {listed}\n"
             f"  trust   {float(self.trust):.2f}\n"
             f"  route   {route}, with lam = {float(self.lam):.3g}\n"
@@ -257,7 +258,7 @@ def conclude(
         neighbours=edges,
         n_iter=solved.n_iter,
         status=solved.status,
-        landmarks=beyond and beyond.landmarks,  # type: ignore[arg-type]
+        landmarks=beyond and beyond.landmarks,
         completed=None,
         fill_error=None,
         _confidence=each.confidence,

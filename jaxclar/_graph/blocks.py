@@ -29,7 +29,7 @@ class Cells(NamedTuple):
 
     centres: Array  # (cells, r)
     tiles: Array  # (tiles, TILE, r)
-    index: Array  # (tiles, TILE), where each came from
+    index: Array  # type: ignore[assignment]  # (tiles, TILE), where each came from
     cell: Array  # (tiles, TILE)
 
 

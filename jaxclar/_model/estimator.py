@@ -222,10 +222,10 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             MemoryError: at once, when the work cannot fit.
         """
         draft = object.__new__(type(self))
-        vars(draft).update(vars(self))
+        draft.__dict__.update(vars(self))
         draft._fit(X)
-        vars(self).clear()
-        vars(self).update(vars(draft))
+        self.__dict__.clear()
+        self.__dict__.update(vars(draft))
         return self
 
     def _fit(self, X: Any) -> None:
@@ -348,7 +348,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             path: that file.
         """
         model = cls()
-        vars(model).update(_up_to_date(archive.read(Path(path))))
+        model.__dict__.update(_up_to_date(archive.read(Path(path))))
         return model
 
     def __getattr__(self, name: str) -> Any:

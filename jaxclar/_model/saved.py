@@ -158,7 +158,7 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
     with own_precision(saved):
         if not checks.is_sparse(X):
             X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
-        given = {
+        given: dict[str, Any] = {
             "X": _as_data(saved, X, X.shape[1]),
             "lift": Lift(saved["centre"], saved["height"]),
         }

@@ -64,14 +64,17 @@ def _map(axes: "Axes", shown: Subject, points: np.ndarray) -> None:
     k = shown.labels.max() + 1
     colours, size = cluster_colours(k)[shown.labels], float(np.clip(6000 / len(points), 7, 30))
     unsure = np.zeros(len(points), bool) if shown.confidence is None else shown.confidence < _UNSURE
-    axes.scatter(*points[~unsure].T, s=size, c=colours[~unsure], linewidths=0)
+    x, y = points.T
+    axes.scatter(x[~unsure], y[~unsure], s=size, c=colours[~unsure], linewidths=0)
     if unsure.any():
-        axes.scatter(*points[unsure].T, s=1.5 * size, c=colours[unsure], marker="x", linewidths=0.8)
+        axes.scatter(
+            x[unsure], y[unsure], s=1.5 * size, c=colours[unsure], marker="x", linewidths=0.8
+        )
         axes.set_xlabel(f"a cross marks a confidence below {_UNSURE}")
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for cluster in np.unique(shown.labels) if k <= _MOST_NUMBERED else ():
         centre = np.median(points[shown.labels == cluster], axis=0)
-        axes.annotate(str(cluster), centre, ha="center", va="center", fontsize=8, bbox=box)
+        axes.annotate(str(cluster), tuple(centre), ha="center", va="center", fontsize=8, bbox=box)
     title = "The samples, by cluster" + " (colours recur)" * bool(k > 3 * DISTINCT)
     axes.set(title=title, xticks=[], yticks=[], box_aspect=1)
 
@@ -100,8 +103,8 @@ def _convergence(axes: "Axes", history: History) -> None:
         ("Z - J", history.residuals.split, _GREEN, ":"),
     )
     for name, values, colour, style in curves:  # the first iterate is I, which fits exactly
-        values = np.asarray(values)[1:]
-        axes.semilogy(np.arange(len(values)) + 2, values, style, color=colour, label=name)
+        later = np.asarray(values)[1:]
+        axes.semilogy(np.arange(len(later)) + 2, later, style, color=colour, label=name)
     axes.set(title="Convergence", xlabel="iteration", ylabel="relative size")
     axes.legend(frameon=False)
 

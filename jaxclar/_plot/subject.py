@@ -1,4 +1,4 @@
-"""What the picture needs of any kind of result: a sparse graph on some samples, and their labels."""
+"""What the picture needs of any result: a sparse graph on some samples, and their labels."""
 
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
     n, size = len(index), padding.rung(len(index), padding.COARSE.samples)
     few = K._replace(
         V=padding.pad(V, (size, K.V.shape[1])),
-        mask=np.arange(size) < n,
+        mask=np.arange(size) < n,  # type: ignore[arg-type]
         tail=None if tail is None else padding.pad(tail, (size,)),
     )
     with jax.enable_x64(K.V.dtype == np.float64):

@@ -22,6 +22,7 @@ class ClusterFit(NamedTuple):
     offset: Array
     rank: Array  # how many of the directions the samples define
     dimension: Array  # by the cluster's own spectrum, or -1 if that shows none
+    inliers: Array  # the members that were fitted
 
 
 def _fit_one(
@@ -62,10 +63,13 @@ def _fit_one(
             (leverage > (1 + divide(found.astype(n.dtype), n)) / 2) & estimated & (2 * found < n)
         )
         directions = jnp.pad(U[:, :width], ((0, 0), (0, max(width - len(s), 0))))
-        fitted = ClusterFit(directions, offset * top, jnp.sum(s > floor, dtype=jnp.int32), found)
+        rank = jnp.sum(s > floor, dtype=jnp.int32)
+        fitted = ClusterFit(directions, offset * top, rank, found, member)
         return fitted, member & ~outlying, outlying.any(), count + 1
 
-    blank = ClusterFit(jnp.zeros((len(X), width), X.dtype), X[:, 0], jnp.int32(0), jnp.int32(0))
+    blank = ClusterFit(
+        jnp.zeros((len(X), width), X.dtype), X[:, 0], jnp.int32(0), jnp.int32(0), member
+    )
     first: Any = blank, member, jnp.array(True), jnp.int32(0)
     return loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_FITS), refit, first)[0]
 
@@ -90,8 +94,11 @@ def fit_all(
     if isinstance(X, Array):
         X, status = checks.screen(lax.stop_gradient(X), labels >= 0)
 
+    def members(cluster: Array) -> Array:
+        return jnp.nonzero(labels == cluster, size=size, fill_value=-1)[0]
+
     def fit(cluster: Array) -> ClusterFit:
-        (index,) = jnp.nonzero(labels == cluster, size=size, fill_value=-1)
+        index = members(cluster)
         member, settings = index >= 0, (given[0] < 0, norm, affine, width)
         if isinstance(X, Array):
             seen = None if observed is None else observed[:, index]
@@ -100,11 +107,14 @@ def fit_all(
         found = _fit_one(jnp.where(member[None, :], (X.T @ Q)[index].T, 0), None, member, *settings)
         return found._replace(directions=Q @ found.directions, offset=Q @ found.offset)
 
-    fits = lax.map(fit, lax.iota(jnp.int32, len(given)))
+    clusters = lax.iota(jnp.int32, len(given))
+    fits = lax.map(fit, clusters)
+    inliers = jnp.where(fits.inliers, lax.map(members, clusters), len(labels))
+    judged = jnp.full_like(labels, -1).at[inliers].set(labels[inliers], mode="drop")
     own, ranks = jnp.minimum(fits.dimension, width), jnp.minimum(fits.rank, width)
     counts = loops.replace_if(
         given[0] < 0,
-        lambda: dimension.settle(fits.directions, fits.offset, own, ranks, X, labels, affine),
+        lambda: dimension.settle(fits.directions, fits.offset, own, ranks, X, judged, affine),
         jnp.where((labels[None, :] == jnp.arange(len(given))[:, None]).any(axis=1), given, 0),
     )
     bases = jnp.where(jnp.arange(width)[None, None, :] < counts[:, None, None], fits.directions, 0)

@@ -87,7 +87,8 @@ def review(observed: Any, mask: Any, where: str = "") -> None:
     apart = (by_chance >= 12) & (np.einsum("in,jn->ij", some, some) < by_chance / 20)
     for i, j in step * np.argwhere(apart)[:1]:
         warn(
-            f"{where}the gaps come in blocks: features {i} and {j} (counting from 0), among others, "
+            f"{where}the gaps come in blocks: features {i} and {j} (counting from 0), "
+            "among others, "
             "are hardly ever observed together, so the clusters may follow which features a sample "
             "has; use the features that all the samples share"
         )

@@ -1,4 +1,4 @@
-"""Cut a graph three ways, which gives the candidates: by its eigenvectors, and twice by likelihood."""
+"""The candidates: each graph is cut by its eigenvectors, and twice by likelihood."""
 
 from typing import Any, NamedTuple
 

@@ -149,6 +149,6 @@ def finish(
 
 
 def with_copies(labels: Array, original: Array, mask: Array) -> Array:
-    """A copy follows its original. A sample of zeros lies in every subspace, so any label is true."""
+    """A copy follows its original. A sample of zeros lies in every subspace, so any label fits."""
     first = labels[jnp.argmax(labels >= 0)]
     return jnp.where(mask, jnp.maximum(jnp.where(original >= 0, labels[original], first), 0), -1)

@@ -97,7 +97,7 @@ def _compile_in_background(program: Any, args: Any, kwargs: Any, static: list[st
 def compiled(
     function: Stage[T], optimise: Literal["little", "loops", "fully"] = "little"
 ) -> Stage[T]:
-    """`jax.jit` at full precision. `optimise` says how much an eager call on small data is worth."""
+    """`jax.jit` at full precision. `optimise` is the effort for an eager call on small data."""
     static, exact = _static_names(function), mappings.with_room(full_precision(function))
 
     @functools.wraps(function)

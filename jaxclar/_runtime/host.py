@@ -38,9 +38,7 @@ def is_on_default_device(*trees: Any) -> bool:
     """Whether the call is eager, and neither a mesh nor an argument says where it is to run."""
     if not (is_eager(trees) and jax.sharding.get_abstract_mesh().empty):
         return False
-    return not jax.config.jax_default_device and not any(
-        array.committed for array in _jax_arrays(trees)
-    )
+    return not jax.default_device.value and not any(array.committed for array in _jax_arrays(trees))
 
 
 def widest_float() -> Any:

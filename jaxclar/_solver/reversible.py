@@ -166,4 +166,5 @@ def solve_reversible(
         view=view,
     )
     last = view(run.state)
-    return monitor.conclude(whole, run._replace(state=last), V @ last.Z, last.E)
+    ended: Any = run
+    return monitor.conclude(whole, ended._replace(state=last), V @ last.Z, last.E)

@@ -173,6 +173,7 @@ def solve_rotated(
 
     last, entries = implied_state(run.state.arguments, run.state.removed), view(run.state)
     E = entries.E if entrywise else U @ last.E
-    found = monitor.conclude(problem, run._replace(state=last), V @ last.Z, E)
+    ended: Any = run
+    found = monitor.conclude(problem, ended._replace(state=last), V @ last.Z, E)
     data = monitor.residuals(whole, entries, run.change).data  # needs all of E
     return found._replace(residuals=found.residuals._replace(data=data))

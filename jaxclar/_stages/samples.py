@@ -34,7 +34,8 @@ class Samples(NamedTuple):
     lengths: Array  # of the columns of X
     original: Array  # the sample that stands for each in the graph, or -1 for none
     active: Array  # whether each stands for itself
-    count: Array  # how many samples the basis is of; more than these, if they are landmarks
+    # How many samples the basis is of; more than these, if they are landmarks.
+    count: Array  # type: ignore[assignment]
     basis: Basis | None = None
 
 

@@ -24,7 +24,7 @@ class Settings:
     key: Any = None
     numbers: Numbers = None  # type: ignore[assignment]
 
-    options: Options = _static(default=Options("fro", "logdet", 100))
+    options: Options = _static(default=Options("fro", "logdet", 100))  # noqa: RUF009  (a tuple)
     phi: float = _static(default=2.0)
     n_init: int = _static(default=1)
     max_k: int = _static(default=1)  # a bound on k

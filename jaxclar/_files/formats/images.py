@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageChops, ImageOps
+from PIL import Image, ImageChops, ImageOps, UnidentifiedImageError
 from tqdm.auto import tqdm
 
 from jaxclar._files.dataset import Dataset, ReadOptions, listing
@@ -34,7 +34,7 @@ def _opened(folder: Path, name: str) -> Iterator[Image.Image]:
             if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":  # a camera's preview
                 raise ValueError("it has several frames")
             yield image
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         kinds = ", ".join(_FORMATS)
         raise ValueError(f"{name} cannot be read as {kinds}; leave it out with --drop") from None
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
