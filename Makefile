@@ -24,9 +24,8 @@ docs: .venv/.docs
 # Each picture of the manual is drawn by the code that stands beside it.
 pictures: .venv/.dev
 	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial.md
-	cd docs/pictures && for name in motion denoising sweep surrogate; do \
-		../../$(BIN)/python ../../examples/$$name.py; done && rm -r sweep-results
-	$(BIN)/jaxclar demo --plot docs/pictures/demo.png
+	set -e; cd docs/pictures; for name in digits text gaps motion denoising sweep surrogate; do \
+		../../$(BIN)/python ../../examples/$$name.py > $$name.txt; done; rm -r sweep-results
 
 # The tests on the oldest dependencies that pyproject.toml allows, and then on the newest.
 # The newest JAX needs a recent Python: make versions NEWEST_PYTHON=/path/to/python3.13

@@ -76,6 +76,15 @@ def test_models_saved_in_format_2_still_open():
         assert model.trust_ > 0.7
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_models_saved_in_format_3_or_as_an_archive_still_open():
+    pickled = pickle.loads((SAMPLES / "models_v3.pickle").read_bytes())
+    for model in [*pickled, jaxclar.CLAR.load(SAMPLES / "model_v1.npz")]:
+        np.testing.assert_array_equal(model.predict(NEW), LABELS)
+        assert distance(model.denoise(NEW), NEW) < 0.05
+        assert model.trust_ > 0.7
+
+
 def test_a_notebook_builds_nothing(monkeypatch):
     model = jaxclar.CLAR(3).fit(SEEN)
     with monkeypatch.context() as patch:

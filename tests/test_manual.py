@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import jaxclar
-from examples import denoising, motion, surrogate, sweep
+from examples import denoising, digits, gaps, motion, surrogate, sweep, text
 from tests.helpers import ROOT
 
 PUBLIC = {f"jaxclar.{name}": getattr(jaxclar, name) for name in jaxclar.__all__}
@@ -15,11 +15,28 @@ PUBLIC |= {
 
 
 def test_the_reference_has_every_public_name_and_each_function_an_example():
-    listed = re.findall(r"^- `([\w.]+)`", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    listed = re.findall(r"^\| `([\w.]+)`", (ROOT / "docs" / "reference.md").read_text(), re.M)
     assert sorted(listed) == sorted(PUBLIC)
     functions = {name: value for name, value in PUBLIC.items() if inspect.isfunction(value)}
     for word in (">>>", "Returns:"):
         assert not [name for name, value in functions.items() if word not in value.__doc__]
+
+
+def test_every_parameter_has_its_own_entry():
+    methods = {
+        f"{name}.{method}": function
+        for name, value in PUBLIC.items()
+        if inspect.isclass(value)
+        for method, function in vars(value).items()
+        if inspect.isfunction(function) and not method.startswith(("_", "set_"))
+    }
+    functions = {name: value for name, value in PUBLIC.items() if inspect.isfunction(value)}
+    assert not [
+        (name, parameter)
+        for name, value in (functions | methods | {"CLAR": jaxclar.CLAR}).items()
+        for parameter in inspect.signature(value).parameters
+        if parameter != "self" and not re.search(rf"^ +\**{parameter}:", value.__doc__, re.M)
+    ]
 
 
 @pytest.fixture
@@ -32,6 +49,20 @@ def run(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+def test_digits(run):
+    assert run(digits) < 0.12
+
+
+def test_text(run):
+    assert run(text) > 0.5
+
+
+def test_gaps(run):
+    error, fill = run(gaps, samples=500)
+    assert error < 0.35
+    assert fill < 0.8
 
 
 def test_motion(run):

@@ -1,9 +1,11 @@
 """CLAR with no tuning: lam="auto" and k="auto"."""
 
+import itertools
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from sklearn.cluster import SpectralClustering
@@ -17,7 +19,7 @@ Problem = tuple[np.ndarray, np.ndarray]
 
 
 def _row(data: str, norm: str, runs: pd.DataFrame, **more: Any) -> dict[str, Any]:
-    errors = {"trials": len(runs), "mean": runs["error"].mean(), "median": runs["error"].median()}
+    errors = {"runs": len(runs), "mean": runs["error"].mean(), "median": runs["error"].median()}
     return {"data": data, "norm": norm, **errors, **more}
 
 
@@ -29,13 +31,15 @@ def _digits(context: Context) -> list[dict[str, Any]]:
     return [_row("digits", name, pd.DataFrame({"error": [e]})) for name, e in errors.items()]
 
 
-def _runs(problems: Iterable[Problem], estimate_k: bool = False, **settings: Any) -> pd.DataFrame:
+def _runs(
+    problems: Iterable[Problem], estimate_k: bool = False, keys: int = 1, **settings: Any
+) -> pd.DataFrame:
     """A plain loop, as a user would write it."""
     rows = []
-    for X, truth in problems:
+    for (X, truth), key in itertools.product(problems, map(jax.random.key, range(keys))):
         k = len(np.unique(truth))
         with warnings.catch_warnings(action="ignore", category=jaxclar.DataWarning):
-            found = jaxclar.cluster(X, "auto" if estimate_k else k, **settings)
+            found = jaxclar.cluster(X, "auto" if estimate_k else k, key=key, **settings)
         error = 100 * jaxclar.clustering_error(truth, found.labels)
         rows.append({"k": k, "right": 100 * (int(found.k) == k), "error": error})
     return pd.DataFrame(rows)
@@ -52,18 +56,18 @@ def automatic(context: Context) -> None:
 
     everyone = [tuple(range(4 if context.quick else yale.SUBJECTS))]
     rows = [
-        _row("Hopkins 155", "fro", _runs(motions)),
-        _row("38 faces", "fro", _runs(faces(everyone))),
+        _row("Hopkins 155", "fro", _runs(motions, keys=3)),
+        _row("38 faces", "fro", _runs(faces(everyone), keys=3)),
     ]
     for norm in ("fro", "l1", "l21"):
         for chosen in (context.trials(10), context.trials(2, 40)):
-            rows.append(_row(f"{len(chosen[0])} faces", norm, _runs(faces(chosen), norm=norm)))
+            runs = _runs(faces(chosen), norm=norm, keys=3 if norm == "fro" else 1)
+            rows.append(_row(f"{len(chosen[0])} faces", norm, runs))
     context.write("automatic", pd.DataFrame(rows + _digits(context)))
 
     mixed, rows = [subjects for size in yale.SIZES for subjects in context.trials(size, 10)], []
-    for least in (2, 1):
-        for data, problems in (("Hopkins 155", motions), ("faces", faces(mixed))):
-            table = _runs(problems, estimate_k=True, min_k=least)
-            for k, part in [*table.groupby("k"), ("all", table)]:
-                rows.append(_row(data, "fro", part, min_k=least, k=k, right=part["right"].mean()))
+    for data, problems in (("Hopkins 155", motions), ("faces", faces(mixed))):
+        table = _runs(problems, estimate_k=True)
+        for k, part in [*table.groupby("k"), ("all", table)]:
+            rows.append(_row(data, "fro", part, k=k, right=part["right"].mean()))
     context.write("automatic_k", pd.DataFrame(rows))

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxclar._base import loops
+
 
 def order_by(keys: Array, bound: int) -> Array:
     """The stable order of integers from 0 to `bound`: a radix sort of each with its place.
@@ -76,7 +78,8 @@ def _by_gathering(A: Csr, B: Array) -> Array:
 def _by_kernel(A: Csr, B: Array) -> Array:
     from jax.experimental import sparse
 
-    return sparse.BCSR((A.values, A.columns, A.starts), shape=(len(A.starts) - 1, len(B))) @ B
+    product = sparse.BCSR((A.values, A.columns, A.starts), shape=(len(A.starts) - 1, len(B))) @ B
+    return loops.aligner(lambda: (A, B))(product)  # the kernel knows nothing of `shard_map`
 
 
 def _times(A: Csr, B: Array) -> Array:

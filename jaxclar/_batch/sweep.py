@@ -100,13 +100,18 @@ def sweep(
     """Cluster every problem at every combination of the settings that are given as lists.
 
     With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
-    `problems`, `k`, `observed`, `method`, `memory` and `progress` are as in `cluster_many`.
 
     Args:
+        problems: matrices with samples as columns. The sequence may build them on demand.
+        k: the number of clusters, for all problems or for each.
+        observed: for each problem, as in `cluster`, or None.
+        method: `cluster`, a baseline, or a function that is called like them.
         keys: integer seeds or JAX keys: one, a list or an array.
         truth: each problem's true labels. They fill the column `error`, and steer nothing.
         names: each problem's name, in place of its position.
         path: a folder to save into as the sweep goes. The same call resumes from it.
+        memory: the bytes that a chunk may take on each device, as in `cluster_many`.
+        progress: whether to show a progress bar; by default only on a terminal.
         **settings: passed to the method. Any traced number may be a list, such as lam or gamma.
 
     Returns:

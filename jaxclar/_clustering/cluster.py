@@ -107,8 +107,8 @@ def cluster(
         min_k: the least that k="auto" may answer.
         max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
         route: "exact"; "landmarks", which labels most samples by the vote of a subset; or "auto".
-            That looks for neighbours approximately beyond 20,000 samples, and takes landmarks, with
-            an `ApproximationWarning`, when the exact route exceeds `memory`.
+            Beyond 20,000 samples that tries an approximate search for neighbours. It takes
+            landmarks, with an `ApproximationWarning`, when the exact route exceeds `memory`.
         memory: that budget in bytes. By default 2e9, and no more than 50,000 samples.
         landmarks: how many. By default 500 a cluster, from 10,000 to 50,000; with a given lam or a
             robust norm, 32 a cluster and at least 1,000.

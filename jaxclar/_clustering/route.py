@@ -39,7 +39,7 @@ def _basis_bytes(settings: Settings, X: Any, n: int, views: int) -> int:
     width = min(settings.directions(settings.max_k), n)
     entries = 4 * X.nnz if hasattr(X, "nnz") else m * n
     square = min(m, n) if settings.complete_basis else width
-    return size * ((2 + views) * entries + (1 + 2 * views) * (m + n) * width + 6 * square**2)
+    return size * ((3 + views) * entries + (1 + 2 * views) * (m + n) * width + 6 * square**2)
 
 
 def exact_bytes(settings: Settings, X: Any, n: int) -> int:
@@ -66,7 +66,7 @@ def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
         whole = (2 + 2 * settings.affine) * entries + 2 * width * share + 6 * width**2
     else:
         whole = 5 * m * share + (6 * min(m, n) ** 2 if diagonal else 0)
-    return exact_bytes(settings, X, count) + (whole + 12 * n + 3 * 2**21) * size
+    return exact_bytes(settings, X, count) + (whole + 12 * n + 3 * min(share * count, 2**21)) * size
 
 
 def default_budget() -> float:

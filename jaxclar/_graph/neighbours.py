@@ -18,6 +18,7 @@ from jaxclar._graph.forms import SparseGraph
 
 MOST = 17  # neighbours that are found; the last one only sets the scale of a signed graph
 _PROBES = 24  # tiles that an approximate search looks at
+_LEAST_RECALL = 0.9  # of such a search; below it, all pairs are compared after all
 _WORTH_GROUPS = 768
 
 
@@ -81,10 +82,19 @@ def _largest(cosines: Array, strength: Callable[[Array], Array], count: int) -> 
     return jnp.take_along_axis(members, within, axis=1)
 
 
+def _recall(found: Array, exact: Array) -> Array:
+    """The share of the cosines found that are as large as the least of the true neighbours'."""
+    return jnp.mean(jnp.abs(found) >= jnp.abs(exact[:, -1:]) - 1e-6, dtype=jnp.float32)
+
+
 def nearest(
     rows: Array, signed: Any = False, most: int = MOST, approximate: bool = False
 ) -> Neighbours:
-    """The neighbours of each of the `factor_rows`, by their absolute cosines unless `signed`."""
+    """The neighbours of each of the `factor_rows`, by their absolute cosines unless `signed`.
+
+    Signed graphs are built where clusters are unclear, and there a lost neighbour matters. So their
+    `approximate` search is checked on some rows: cells cannot divide text, for one.
+    """
     n = len(rows)
     most, floor = min(most + 1, n), jnp.where(signed, 0, -2).astype(rows.dtype)
 
@@ -95,7 +105,12 @@ def nearest(
         return chosen if index is None else index[chosen], found
 
     if approximate:
-        index, cosines = blocks.likely_pairs(rows, blocks.make_cells(rows), _PROBES, best)
+        likely = blocks.likely_pairs(rows, blocks.make_cells(rows), _PROBES, best)
+        checked = slice(None, None, -(-n // blocks.TILE))
+        recall = _recall(likely[1][checked], best(rows[checked] @ rows.T)[1])
+        index, cosines = loops.replace_if(
+            signed & (recall < _LEAST_RECALL), lambda: blocks.every_pair(rows, rows, best), likely
+        )
     else:
         index, cosines = blocks.every_pair(rows, rows, best)
     if n == 1:

@@ -37,6 +37,9 @@ def _fit_one(
     """For the members among the columns of X; the others are zero, as is any padding."""
     m, top = (X != 0).any(axis=1).sum(dtype=X.dtype), jnp.abs(X).max()
     X, faint = divide(X, top), jnp.zeros((), X.dtype)
+    rounding = 16 * epsilon(X) * length(X)
+    centre = divide(X.sum(axis=1), member.sum(dtype=X.dtype)) * affine  # so a shift changes nothing
+    X = jnp.where(member[None, :], X - centre[:, None], 0)
     if norm != "fro":
         height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
         lifted = jnp.vstack([X, jnp.where(member, height, 0)])
@@ -49,7 +52,7 @@ def _fit_one(
             lifted, faint = cleaning.without_gross_entries(lifted, gaps)
         X, member = lifted[:-1], cleaning.inliers(lifted)  # l1 also meets samples that strayed in
     # Data in float64 have often been through float32, or through a file with as few digits.
-    floor = max(16 * epsilon(X), 1e-6) * length(X)
+    floor = jnp.maximum(rounding, 1e-6 * length(X))
 
     def refit(carry: Any) -> Any:
         """A sample that has a direction nearly to itself is an outlier, which adds a dimension."""
@@ -64,7 +67,7 @@ def _fit_one(
         )
         directions = jnp.pad(U[:, :width], ((0, 0), (0, max(width - len(s), 0))))
         rank = jnp.sum(s > floor, dtype=jnp.int32)
-        fitted = ClusterFit(directions, offset * top, rank, found, member)
+        fitted = ClusterFit(directions, (centre + offset) * top, rank, found, member)
         return fitted, member & ~outlying, outlying.any(), count + 1
 
     blank = ClusterFit(

@@ -85,12 +85,12 @@ def review(observed: Any, mask: Any, where: str = "") -> None:
     some = observed[::step, :: observed.shape[1] // 4096 + 1].astype(np.float32)
     by_chance = np.outer(some.sum(axis=1), some.mean(axis=1))
     apart = (by_chance >= 12) & (np.einsum("in,jn->ij", some, some) < by_chance / 20)
-    for i, j in step * np.argwhere(apart)[:1]:
+    if apart.mean() > 1 / 20:  # a few such pairs, as at the two ends of tracks, do no harm
+        i, j = step * np.argwhere(apart)[0]
         warn(
-            f"{where}the gaps come in blocks: features {i} and {j} (counting from 0), "
-            "among others, "
-            "are hardly ever observed together, so the clusters may follow which features a sample "
-            "has; use the features that all the samples share"
+            f"{where}the gaps come in blocks: features {i} and {j} (counting from 0), among "
+            "others, are hardly ever observed together, so the clusters may follow which features "
+            "a sample has; use the features that all the samples share"
         )
 
 

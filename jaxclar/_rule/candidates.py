@@ -17,6 +17,7 @@ from jaxclar._graph.neighbours import Edges, Style
 
 # The third cut is charged this share of I / H for its entropy, so it climbs I / H^(3/4).
 CHARGE = 0.75
+CLEAR_GAP = 4.0
 _LLOYD_ROUNDS, _MOVES = 25, 5
 
 
@@ -27,6 +28,11 @@ class Pool(NamedTuple):
     pieces: Array  # (n,), too many small clusters
     candidates: Array  # (cuts, n), the cut by eigenvectors first
     gap: Array  # Laplacian eigenvalue k + 1 over eigenvalue k
+
+    @property
+    def say(self) -> Array:
+        """How much each graph counts: the clearer its gap, the more."""
+        return jnp.clip(self.gap, 1, CLEAR_GAP) ** 2
 
 
 class Goal(NamedTuple):

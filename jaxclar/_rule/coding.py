@@ -103,15 +103,13 @@ def shortest_code(points: Array, pool: Pool, goal: Goal, *, max_k: int) -> Array
 
     The graphs keep a say: each of a sample's edges that is cut costs a nat.
     """
+    weights = pool.edges.weights * pool.say[:, None, None]
+    edges = jnp.sum(weights > 0, dtype=jnp.float32) / (len(weights) * goal.active.sum(dtype="f4"))
+    price = divide(edges, weights.sum())
 
     def cost(labels: Array) -> Array:
-        cut = jnp.sum(pool.edges.weights, where=labels[pool.edges.ends] != labels[None, None, :])
-        edges = jnp.sum(pool.edges.weights > 0, dtype=cut.dtype) / (
-            len(pool.pieces) * goal.active.sum(dtype=cut.dtype)
-        )
-        return coding_length(points, labels, max_k) + (
-            edges * divide(cut, pool.edges.weights.sum())
-        ).astype(points.dtype)
+        cut = jnp.sum(weights, where=labels[pool.edges.ends] != labels[None, None, :])
+        return coding_length(points, labels, max_k) + (price * cut).astype(points.dtype)
 
     def try_graph(graph: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         pieces = pool.pieces[graph]

@@ -11,12 +11,12 @@ from jaxclar._base.numerics import divide, root, select
 from jaxclar._graph import likelihood
 from jaxclar._graph.kmeans import fill_empty, members, renumber
 from jaxclar._graph.neighbours import Edges
-from jaxclar._rule.candidates import Goal, Pool
+from jaxclar._rule.candidates import CLEAR_GAP, Goal, Pool
 
 VOTES = 3  # rounds of voting
-# The search stops early if the candidates agree on this share of the samples, some graph has a gap
-# of this ratio, and no cluster is under this share of the even size, as a few near-copies would be.
-_AGREED, _CLEAR_GAP, _SMALLEST = 0.99, 4.0, 0.2
+# The search stops early if the candidates agree on this share of the samples, some graph has a
+# clear gap, and no cluster is under this share of the even size, as a few near-copies would be.
+_AGREED, _SMALLEST = 0.99, 0.2
 _VOTERS = 8  # neighbours in each graph that the confidence asks
 
 
@@ -88,12 +88,11 @@ def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
 def vote(pool: Pool, allowed: Array, rounds: Array, *, max_k: int) -> Array:
     """The labels that the `allowed` candidates, (graphs, cuts), vote for.
 
-    A graph counts for more the clearer its gap after k eigenvalues is. The vote starts from the
-    candidate with the highest I / sqrt(H) over the graphs, which is halfway between a liking for
-    even sizes and one for clean cuts.
+    The vote starts from the candidate with the highest I / sqrt(H) over the graphs, which is
+    halfway between a liking for even sizes and one for clean cuts.
     """
     candidates, degrees = pool.candidates.reshape(-1, pool.pieces.shape[1]), _degrees(pool.edges)
-    say = jnp.where(allowed.any(axis=1), jnp.clip(pool.gap, 1, _CLEAR_GAP) ** 2, 0)
+    say = jnp.where(allowed.any(axis=1), pool.say, 0)
 
     def rate(i: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         fits = likelihood.fit(*_weights_in_graphs(pool.edges, degrees, candidates[i], max_k))
@@ -132,7 +131,7 @@ def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: i
     fits = likelihood.fit(*_weights_in_graphs(pool.edges, _degrees(pool.edges), labels, max_k))
     sizes = _sizes(labels, max_k)
     is_even = jnp.sum(sizes * k.astype(sizes.dtype) >= _SMALLEST * sizes.sum()) >= k
-    is_clear = (agreed & is_even & (pool.gap.max() >= _CLEAR_GAP)) | (k == 1)
+    is_clear = (agreed & is_even & (pool.gap.max() >= CLEAR_GAP)) | (k == 1)
     return Consensus(
         labels, jnp.where(labels >= 0, confidence, 0), fits.information[:reported], is_clear
     )

@@ -25,12 +25,13 @@ MEDIUM = Grain(32, 64)  # whatever works on n x n matrices
 FINE = Grain(16, 16)  # batches, which spread a compilation over many problems
 SAMPLES = Grain(None, 128)  # new samples for a fitted model
 
+_LONGEST_STEP = 256  # so many samples take longer to cluster than to compile for
 _MOST_ENTRIES = 2**24  # a larger matrix takes so long that more features would cost too much
 
 
 def rung(size: int, grain: int) -> int:
     """The next multiple of `grain`, or in large sizes of a step that adds at most an eighth."""
-    step = max(grain, 1 << max(size.bit_length() - 4, 0))
+    step = max(grain, min(1 << max(size.bit_length() - 4, 0), _LONGEST_STEP))
     return -(-size // step) * step
 
 

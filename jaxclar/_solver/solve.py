@@ -132,9 +132,19 @@ def init(
     start: ArrayLike | None = None,
     rank: str | Prox = "logdet",
 ) -> tuple[Problem, State]:
-    """Set up Algorithm 1 for a loop of your own. The arguments are those of `solve`.
+    """Set up Algorithm 1 for a loop of your own.
 
     The state holds the paper's matrices, and takes none of the shortcuts of `solve`.
+
+    Args:
+        X: the data, (m, n), with samples as columns.
+        lam: the weight of the error, above 0.
+        norm: "fro", "l1", "l21" or a prox of your own, as in `solve`.
+        mu0: the first penalty; above 1/4 for LogDet.
+        gamma: the growth of the penalty, above 1.
+        mask: (n,), true for samples and false for padding.
+        start: the first J, (n, n), in place of I.
+        rank: "logdet", "nuclear" or a prox of your own, as in `solve`.
 
     Returns:
         The `Problem` and the first `State`, for `step` or the four updates.

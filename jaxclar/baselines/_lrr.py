@@ -71,14 +71,17 @@ def lrr(
 ) -> BaselineClustering:
     """LRR (Liu et al., 2013): minimise |Z|_* + lam |E|_2,1 subject to X = XZ + E.
 
-    X, k, key, mask and max_k are as in `jaxclar.cluster`.
-
     Args:
+        X: the data, (m, n), with samples as columns.
+        k: the number of clusters.
         lam: the weight of the error. Its authors use 4 for motion, and 0.18 for faces in [0, 1].
         mu0: the first penalty.
         gamma: the growth of the penalty.
         max_iter: the most iterations to run. Static.
         tol: stop when both residuals are below this in every entry, or at rounding level.
+        key: seeds the cut; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        max_k: a static bound on a traced k.
 
     Returns:
         A `BaselineClustering`.

@@ -121,9 +121,10 @@ def lrsc(
     """LRSC (Vidal and Favaro, 2014): minimise |Z|_* + tau / 2 |A - AZ|_F^2 over symmetric Z.
 
     A is X itself, unless `alpha` or `lam` asks for it to be cleaned. The affinity is |Z|.
-    X, k, key, mask and max_k are as in `jaxclar.cluster`.
 
     Args:
+        X: the data, (m, n), with samples as columns.
+        k: the number of clusters.
         tau: the weight of the fit. Z keeps the singular values of A above 1 / sqrt(tau).
         alpha: for noise, add alpha / 2 |X - A|_F^2. With `lam` it is the ALM's first penalty
             instead, which is otherwise (1.25 / |X|_2)^2 / 2.
@@ -131,6 +132,9 @@ def lrsc(
         gamma: the growth of that ALM's penalty.
         max_iter: the most rounds of the ALM. Static.
         tol: it stops when |X - A - E| / |X| is below this.
+        key: seeds the cut; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        max_k: a static bound on a traced k.
 
     Returns:
         A `BaselineClustering`.

@@ -75,13 +75,18 @@ def lsa(
 ) -> BaselineClustering:
     """LSA (Yan and Pollefeys, 2006): W = exp(-sum of sin^2 of the angles of local subspaces).
 
-    X, k, key, mask and max_k are as in `jaxclar.cluster`. The other settings are static.
+    `neighbours`, `dim` and `project` are static.
 
     Args:
+        X: the data, (m, n), with samples as columns.
+        k: the number of clusters.
         neighbours: how many nearest points, by angle, join a point to define its subspace.
         dim: the dimension of each local subspace.
         project: if given, each sample is first replaced by its row of the `project * k` leading
             right singular vectors of X. Motion uses 4.
+        key: seeds the cut; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        max_k: a static bound on a traced k.
 
     Returns:
         A `BaselineClustering`.

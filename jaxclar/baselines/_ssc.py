@@ -134,10 +134,11 @@ def ssc(
 ) -> BaselineClustering:
     """SSC (Elhamifar and Vidal, 2013): minimise |Z|_1 + alpha / (2 c) |X - XZ|_F^2, diag Z = 0.
 
-    c is the least, over the samples, of the largest |x_i'x_j| with another sample. X, k, key,
-    mask and max_k are as in `jaxclar.cluster`.
+    c is the least, over the samples, of the largest |x_i'x_j| with another sample.
 
     Args:
+        X: the data, (m, n), with samples as columns.
+        k: the number of clusters.
         alpha: the weight of the fit. Its authors use 800 for motion and 20 for faces.
         affine: whether each column of Z sums to 1. Static.
         outliers: replace the squared term by alpha |E|_1 / (largest column l1 norm of X), with
@@ -148,6 +149,9 @@ def ssc(
         max_iter: the most iterations to run. Static. The published figures come from runs that
             stop at 200 (150 for faces), short of the optimum.
         tol: stop when the residuals are below this in every entry.
+        key: seeds the cut; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        max_k: a static bound on a traced k.
 
     Returns:
         A `BaselineClustering`.

@@ -60,7 +60,7 @@ def test_a_problem_too_large_spoils_no_neighbour_in_size(monkeypatch, route):
     with warnings.catch_warnings(action="ignore", category=jaxclar.ApproximationWarning):
         first, second = jaxclar.cluster_many([small, large], 2, lam=5.0, route=route, landmarks=20)
     assert (first.labels.tolist(), first.message) == ([0] * 25 + [1] * 25, first.status.message)
-    assert ("memory" if route == "exact" else "approximate") in second.message
+    assert ("exact route" if route == "exact" else "landmark") in second.message
 
 
 def test_many_shapes_take_few_compilations():

@@ -83,10 +83,13 @@ def test_trust_is_high_on_subspaces_and_low_on_noise(lam):
 
 
 def test_wrong_labels_are_the_less_sure():
-    X, truth = planted(0, size=40, noise=1.2)
-    found = cluster(X, 3)
-    labels, sure = np.asarray(found.labels), np.asarray(found.confidence)
-    right = np.array([np.bincount(truth[labels == c]).argmax() for c in range(3)])[labels] == truth
+    sure, right = np.array([]), np.array([], bool)
+    for seed in range(4):
+        X, truth = planted(seed, size=40, noise=1.2)
+        found = cluster(X, 3)
+        labels = np.asarray(found.labels)
+        classes = np.array([np.bincount(truth[labels == c]).argmax() for c in range(3)])
+        sure, right = np.append(sure, found.confidence), np.append(right, classes[labels] == truth)
     assert sure[~right].mean() < 0.7 * sure[right].mean()
 
 

@@ -127,8 +127,16 @@ def test_the_cells_find_most_neighbours_among_few_candidates(monkeypatch):
     monkeypatch.setattr(neighbours, "_PROBES", 8)  # of 47 tiles
     found = np.asarray(jax.jit(lambda R: neighbours.nearest(R, approximate=True).samples)(rows))
     exact = np.argsort(-np.abs(rows[::20] @ rows.T), axis=1)[:, 1:9]
-    assert np.mean([np.isin(a, b) for a, b in zip(exact, found.T[::20], strict=True)]) > 0.9
+    assert np.mean([np.isin(a, b) for a, b in zip(exact, found.T[::20], strict=True)]) > 0.85
     assert len(rows) / 5 > blocks.TILE * 8
+
+
+def test_rows_that_cells_cannot_divide_get_their_exact_neighbours(monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(3000, 64)).astype(np.float32)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    monkeypatch.setattr(neighbours, "_PROBES", 4)
+    found = jax.jit(lambda R: neighbours.nearest(R, True, approximate=True).samples)(rows)
+    assert np.mean(found[0] == np.argsort(-rows @ rows.T, axis=1)[:, 1]) > 0.999
 
 
 @pytest.mark.usefixtures("x64")

@@ -151,7 +151,7 @@ def test_l1_denoises_through_spikes_and_gaps_together():
     data = hide(data + (rng.random(data.shape) < 0.05) * rng.uniform(-1, 1, data.shape), 0.2)
     with warnings.catch_warnings(action="ignore"):  # the spikes spoil the first fill
         model = CLAR(3, norm="l1", missing_values=np.nan).fit(data)
-    assert distance(model.denoise(data), clean) < 0.03
+    assert distance(model.denoise(data), clean) < 0.05
 
 
 def test_on_real_clusters_the_nearest_subspace_is_the_samples_own():

@@ -96,10 +96,10 @@ def test_a_changed_setting_starts_a_new_sweep_and_keeps_the_old(tmp_path):
 
 
 def test_the_suite_resumes(data_folder, tmp_path):
-    command = ("suite", "--sets", "glioma", "--data", data_folder, "--out", tmp_path)
-    experiments(*command)
+    command = ("suite", "--sets", "glioma", "--parts", "known_k", "--out", tmp_path)
+    experiments(*command, "--data", data_folder)
     first = pd.read_csv(tmp_path / "suite.csv")
-    assert first[["set", "route"]].to_numpy().tolist() == [["glioma", "exact"]]
-    assert first["cold_seconds"].item() > 0 < first["peak_gb"].item()
-    experiments(*command)
+    assert first["form"].tolist() == ["whole"] * 3 + ["thinned"] * 3
+    assert "without the vote" in pd.read_csv(tmp_path / "ablation.csv")["variant"].tolist()
+    experiments(*command, "--data", tmp_path)  # which holds no data
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "suite.csv"), first)

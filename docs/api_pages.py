@@ -1,0 +1,117 @@
+"""A Sphinx extension: a page for each name in reference.md, and links to them from everywhere."""
+
+import ast
+import inspect
+import pkgutil
+import re
+import shutil
+import textwrap
+from pathlib import Path
+
+from docutils import nodes
+from sphinx import addnodes
+
+HERE = Path(__file__).parent
+NAMES = re.findall(r"^\| `(jaxclar\.[\w.]+)` \|", (HERE / "reference.md").read_text(), re.M)
+# In the text these are more often an attribute, an argument or a method.
+_AMBIGUOUS = {"fit", "step", "init", "baselines", "Fit"}
+_TARGETS = {name: name for name in NAMES} | {
+    short: name for name in NAMES if (short := name.rpartition(".")[2]) not in _AMBIGUOUS
+}
+
+
+def _directive(name):
+    value = pkgutil.resolve_name(name)
+    if inspect.isclass(value):
+        kinds = property, classmethod, type(_directive)
+        own = [n for n, v in vars(value).items() if isinstance(v, kinds)]
+        own = [n for n in own if not n.startswith(("_", "set_"))]  # scikit-learn adds the latter
+        return f".. autoclass:: {name}" + f"\n   :members: {', '.join(own)}" * bool(own)
+    if inspect.ismodule(value):
+        return f".. automodule:: {name}"
+    if callable(value):
+        return f".. autofunction:: {name}"
+    return f".. py:data:: {name}\n   :type: {type(value).__name__}\n   :value: {value!r}"
+
+
+def _write_pages(app):
+    shutil.rmtree(HERE / "api", ignore_errors=True)
+    (HERE / "api").mkdir()
+    for name in NAMES:  # the prefix keeps `Fit` from `fit` where file names ignore case
+        title = name.removeprefix("jaxclar.")
+        page = f"``{title}``\n{'=' * 40}\n\n{_directive(name)}\n"
+        (HERE / f"{_page_of(name)}.rst").write_text(page)
+
+
+def _page_of(name):
+    return "api/" + "class." * name.rpartition(".")[2][0].isupper() + name
+
+
+def _list_pages(app, name, source):
+    if name == "docs/reference":
+        source[0] += "\n```{toctree}\n:hidden:\n" + "\n".join(map(_page_of, NAMES)) + "\n```\n"
+
+
+def _annotations(value):
+    """The types of a function's parameters or a class's fields, as the source spells them."""
+    is_estimator = inspect.isclass(value) and "fit" in vars(value)
+    try:
+        source = inspect.getsource(inspect.unwrap(value.__init__ if is_estimator else value))
+    except (OSError, TypeError):
+        return {}
+    node = ast.parse(textwrap.dedent(source)).body[0]
+    if isinstance(node, ast.FunctionDef):
+        typed = [(one.arg, one.annotation) for one in node.args.args + node.args.kwonlyargs]
+    else:
+        fields = [one for one in node.body if isinstance(one, ast.AnnAssign)]
+        typed = [(one.target.id, one.annotation) for one in fields]
+    return {name: ast.unparse(kind) for name, kind in typed if kind is not None}
+
+
+def _docstring(app, what, name, value, options, lines):
+    """Add the types, and escape norms such as |E|, which reStructuredText takes for markup."""
+    types = _annotations(value)
+    for i, line in enumerate(lines):
+        if line.startswith(">>>"):
+            break
+        if line == "Attributes:":
+            line = "Fields:"
+        elif not line.lstrip().startswith("**"):
+            line = re.sub(
+                r"(`[^`]*`)|([|*]|(?<=\w)_(?![\w:]))", lambda m: m[1] or f"\\{m[2]}", line
+            )
+        entry = re.match(r"    (\w+):(.*)", line)
+        if entry and types.get(entry[1], "Any") != "Any":
+            line = f"    {entry[1]} ({types[entry[1]]}):{entry[2]}"
+        lines[i] = line
+
+
+def _signature(app, what, name, value, options, signature, returned):
+    """Nobody builds a result by hand, so its fields need no second list."""
+    if what == "function":  # a default that is a function or a class shows as its name
+        return re.sub(r"<(?:function|class) '?([\w.]+)'?>", r"\1", signature), returned
+    is_result = what == "class" and name != "jaxclar.CLAR" and not issubclass(value, Warning)
+    return ("", None) if is_result else None
+
+
+def _link_names(app, tree):
+    """A public name in code type becomes a link to its page."""
+    plain = nodes.title, nodes.reference, addnodes.pending_xref
+    for code in list(tree.findall(nodes.literal)):
+        if code.astext() in _TARGETS and not isinstance(code.parent, plain):
+            target = "/docs/" + _page_of(_TARGETS[code.astext()])
+            settings = {"refdomain": "std", "reftype": "doc", "refexplicit": True}
+            link = addnodes.pending_xref(reftarget=target, refdoc=app.env.docname, **settings)
+            wrapper = nodes.literal("", "", link, classes=["linked"])
+            link += nodes.inline("", code.astext())
+            code.replace_self(wrapper)
+
+
+def setup(app):
+    for extension in ("autodoc", "napoleon", "viewcode"):
+        app.setup_extension(f"sphinx.ext.{extension}")
+    app.connect("builder-inited", _write_pages)
+    app.connect("source-read", _list_pages)
+    app.connect("autodoc-process-docstring", _docstring, priority=100)
+    app.connect("autodoc-process-signature", _signature)
+    app.connect("doctree-read", _link_names)
