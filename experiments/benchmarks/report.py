@@ -20,6 +20,7 @@ from experiments.benchmarks import (
     waiting,
 )
 from experiments.context import Context
+from experiments.figures.speed import draw_speed
 
 SECTIONS = {
     section.__name__: section
@@ -64,3 +65,4 @@ def bench(context: Context, only: str | None) -> None:
         share = round((_stolen() - stolen) / (time.perf_counter() - start), 2)
         rows = pd.DataFrame(figures).assign(section=name, machine=machine, stolen_share=share)
         context.update("bench", rows, by="section")
+    draw_speed(context.out, names)

@@ -29,10 +29,11 @@ _CUTS = {
     "without the charged likelihood": [0, 1],
     "without either likelihood": [0],
 }
-VARIANTS = (*_GRAPHS, *_CUTS, "without the weights by gap", "without the vote")
+_CROSSING = "without the test for crossing"
+VARIANTS = (*_GRAPHS, *_CUTS, "without the weights by gap", "without the vote", _CROSSING)
 
 
-def _variants(pool: Pool, max_k: int) -> Iterator[tuple[str, Any]]:
+def _variants(pool: Pool, voters: Any, max_k: int) -> Iterator[tuple[str, Any]]:
     """Parts are left out by giving them no weight, so that all the variants share one program."""
     graphs, cuts = pool.candidates.shape[:2]
     for name in VARIANTS:
@@ -40,9 +41,10 @@ def _variants(pool: Pool, max_k: int) -> Iterator[tuple[str, Any]]:
             np.isin(range(graphs), _GRAPHS.get(name, range(graphs))),
             np.isin(range(cuts), _CUTS.get(name, range(cuts))),
         )
+        kept &= voters if name != _CROSSING and (kept & voters).any() else True
         rounds = np.int32(0 if name == "without the vote" else VOTES)
-        voters = pool._replace(gap=np.ones_like(pool.gap)) if "gap" in name else pool  # type: ignore[arg-type]
-        yield name, search.vote(voters, kept, rounds, max_k=max_k)
+        weighed = pool._replace(gap=np.ones_like(pool.gap)) if "gap" in name else pool  # type: ignore[arg-type]
+        yield name, search.vote(weighed, kept, rounds=rounds, max_k=max_k)
 
 
 def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.ndarray]]:
@@ -52,5 +54,6 @@ def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.n
     if not spy.called:
         return found, dict.fromkeys(VARIANTS, np.asarray(found.labels))
     original = np.asarray(found._fitted.samples.original)[: X.shape[1]]
-    variants = _variants(spy.call_args.args[0], spy.call_args.kwargs["max_k"])
+    pool, voters = spy.call_args.args
+    variants = _variants(pool, np.asarray(voters), spy.call_args.kwargs["max_k"])
     return found, {name: np.maximum(np.asarray(labels)[original], 0) for name, labels in variants}

@@ -18,7 +18,7 @@ from experiments.figures.curves import redraw
 from experiments.studies import suite_runs
 from experiments.studies.ablation import VARIANTS
 
-PARTS = ("known_k", "unknown_k", "held_out", "others", "release")
+PARTS = ("known_k", "unknown_k", "held_out", "subspaces", "others", "release")
 _FORMS = ["whole", "thinned"]
 
 
@@ -97,6 +97,8 @@ def suite(context: Context) -> None:
     context.write("suite", shown, show=False)
     means = shown.groupby(["method", "form", "set"])[["error", "ari"]].mean()
     context.write("suite_means", means.groupby(["method", "form"]).mean().reset_index())
+    if "own_subspace" in runs:
+        print(runs["own_subspace"].describe())
     if runs["method"].isin(VARIANTS).any():
         context.write("ablation", _ablation(runs))
         context.write("steadiness", _steadiness(runs), show=False)

@@ -100,6 +100,14 @@ def held_out(data: Path, name: str) -> Iterator[Row]:
         yield row | {"form": "held out", "error": 100 * np.mean(predicted != truth[~seen])}
 
 
+def subspaces(data: Path, name: str) -> Iterator[Row]:
+    """The percentage of samples whose nearest subspace is that of their own cluster."""
+    X, truth = _load(data, name)
+    model = jaxclar.CLAR(int(truth.max()) + 1).fit(X)
+    own = 100 * np.mean(model.transform(X).argmin(axis=1) == model.labels_)
+    yield {"method": "subspaces", "form": "whole", "own_subspace": own}
+
+
 def unknown_k(data: Path, name: str) -> Iterator[Row]:
     """k="auto"."""
     X, truth = _load(data, name)

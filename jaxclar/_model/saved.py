@@ -79,6 +79,7 @@ def migrate(saved: Saved) -> Saved:
         )
     newer = dict.fromkeys(("centre", "levels", "observed"))
     newer |= {"flat": np.False_, "in_graph": saved["K"]["mask"]}
+    newer |= {"kernel": 0} if saved["version"] < 3 else {}
     return newer | saved | {"version": VERSION}
 
 
@@ -140,17 +141,22 @@ def _voters(saved: Saved) -> tuple[LinearCoder | RobustCoder, np.ndarray, np.nda
     return kind(*(saved["coder"][name] for name in kind._fields)), saved["codes"], saved["votes"]
 
 
+def _kernel(saved: Saved) -> voting.Kernel:
+    if "kernel" not in saved:
+        saved["kernel"] = int(_best_kernel(*_voters(saved)[1:])) if saved["unit"] else 0
+    return voting.KERNELS[saved["kernel"]]
+
+
 def _label_new(
-    voters: Any, X: Data, lift: Lift, *, affine: bool, unit: bool, norm: Any
+    voters: Any, X: Data, lift: Lift, *, affine: bool, unit: bool, norm: Any, kernel: voting.Kernel
 ) -> dict[str, Array]:
-    coder, codes, ballots = voters
+    coder, fitted, ballots = voters
     X = transform(X, jnp.ones(X.shape[1], bool), lift, affine, unit)[0]
-    return {
-        "labels": voting.vote(unit_rows(voting.encode(coder, X, norm)[0]), codes, ballots).labels
-    }
+    codes = unit_rows(voting.encode(coder, X, norm)[0])
+    return {"labels": voting.vote(codes, fitted, ballots, kernel=kernel).labels}
 
 
-_predict = compiled(_label_new, optimise="fully")
+_predict, _best_kernel = compiled(_label_new, "fully"), compiled(voting.best_kernel, "loops")
 
 
 def predict(saved: Saved, X: Any) -> np.ndarray:
@@ -161,6 +167,7 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
         given: dict[str, Any] = {
             "X": _as_data(saved, X, X.shape[1]),
             "lift": Lift(saved["centre"], saved["height"]),
+            "kernel": _kernel(saved),
         }
         found = boundary.call(
             _predict, padding.SAMPLES, voters=_voters(saved), **given, **_static(saved)

@@ -101,11 +101,11 @@ def lengths_by_level(points: Array, pieces: Array, size: int, count: int) -> Arr
 def shortest_code(points: Array, pool: Pool, goal: Goal, *, max_k: int) -> Array:
     """The best of each graph's spectral cut and of its pieces merged by their subspaces.
 
-    The graphs keep a say: each of a sample's edges that is cut costs a nat.
+    The graphs keep a say: an edge that is cut costs a nat at each of its ends.
     """
     weights = pool.edges.weights * pool.say[:, None, None]
     edges = jnp.sum(weights > 0, dtype=jnp.float32) / (len(weights) * goal.active.sum(dtype="f4"))
-    price = divide(edges, weights.sum())
+    price = divide(2 * edges, weights.sum())
 
     def cost(labels: Array) -> Array:
         cut = jnp.sum(weights, where=labels[pool.edges.ends] != labels[None, None, :])

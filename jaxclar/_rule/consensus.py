@@ -17,6 +17,9 @@ VOTES = 3  # rounds of voting
 # The search stops early if the candidates agree on this share of the samples, some graph has a
 # clear gap, and no cluster is under this share of the even size, as a few near-copies would be.
 _AGREED, _SMALLEST = 0.99, 0.2
+# Clusters cross if they explain this share of a subspace graph, but of the coarsest graph less than
+# this share of what its own cut does.
+_SHARP, _SEEN = 0.85, 0.9
 _VOTERS = 8  # neighbours in each graph that the confidence asks
 
 
@@ -107,6 +110,24 @@ def vote(pool: Pool, allowed: Array, rounds: Array, *, max_k: int) -> Array:
     return loops.fori_loop(
         0, rounds, lambda _, labels: _one_round(candidates, weights, labels, max_k), start
     )
+
+
+def choose_voters(pool: Pool, is_fine: Array, by_fine: Array, *, max_k: int) -> Array:
+    """All the candidates; or the fine graphs' spectral cuts, if the clusters `by_fine` cross.
+
+    Such clusters are sharp in the second graph, and the first graph that is not fine is blind to
+    them. The leading directions then hold only what the clusters share, as faces share lighting.
+    The coarse graphs would agree on cutting by that, and so would the merges by likelihood.
+    """
+
+    def shares(labels: Array) -> Array:
+        weights = _weights_in_graphs(pool.edges, _degrees(pool.edges), labels, max_k)
+        return likelihood.fit(*weights).share
+
+    coarse = is_fine[:, 0].argmin()
+    found, own = lax.map(shares, jnp.stack([by_fine, pool.candidates[coarse, 1]]))
+    cross = (found[1] > _SHARP) & (found[coarse] < _SEEN * own[coarse])
+    return ~cross | (is_fine & (jnp.arange(is_fine.shape[1]) == 0)[None, :])
 
 
 def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: int) -> Consensus:

@@ -26,6 +26,7 @@ _cut_by_eigenvectors = compiled(candidates.cut_by_eigenvectors, "loops")
 _cut_by_likelihood = compiled(candidates.cut_by_likelihood, "loops")
 vote, _shortest_code = compiled(consensus.vote, "loops"), compiled(coding.shortest_code)
 _judge, _finish = compiled(consensus.judge), compiled(consensus.finish)
+_choose_voters = compiled(consensus.choose_voters)
 
 
 class Choice(NamedTuple):
@@ -57,8 +58,11 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
     def by_vote() -> Consensus:
         cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
         larger = each("cutting by likelihood", cut, with_more(sources.otherwise))
-        everyone, rounds = np.ones(larger.candidates.shape[:2], bool), np.int32(consensus.VOTES)
-        return judge(larger, vote(larger, everyone, rounds, max_k=max_k))
+        poll = functools.partial(vote, larger, rounds=np.int32(consensus.VOTES), max_k=max_k)
+        voters = ~np.isin(np.indices(larger.candidates.shape[:2])[0], sources.coarse)
+        if sources.coarse:
+            voters = _choose_voters(larger, voters, poll(voters), max_k=max_k)
+        return judge(larger, poll(voters))
 
     def look_further() -> Consensus:
         if samples.basis is None:

@@ -42,6 +42,7 @@ class Sources(NamedTuple):
     first: Sequence[Source]
     near_subspaces: Sequence[Source] = ()  # if the first disagree, and the spectrum has a cliff
     otherwise: Sequence[Source] = ()  # if they disagree, and it has none
+    coarse: Sequence[int] = ()  # the signed graphs of a low rank, among `first` and `otherwise`
 
 
 def basis_of(X: Data, settings: Settings) -> Basis:
@@ -112,6 +113,7 @@ def for_labels(samples: Samples, first: Representation, settings: Settings) -> S
             source(_rooted, (1, SIGNED), (2, SIGNED), (8, SIGNED)),
             source(_balanced, (1, SIGNED), (4, SIGNED)),
         ],
+        coarse=(2, 3, 4, 6),
     )
 
 

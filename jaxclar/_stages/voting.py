@@ -19,8 +19,22 @@ from jaxclar._solver.proxes.error_norms import NORMS
 
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
 _ROUNDS, _GROWTH = 40, 1.15
-_SHARPNESS = 16  # votes go as cosine^32: the few nearest decide, whatever the clusters' sizes
+_CHECKED = 1024  # voters that choose the kernel
 _PROBES = 8  # tiles of voters that an approximate vote asks
+
+
+class Kernel(NamedTuple):
+    """A vote weighs as a power of its cosine. With a high one the few nearest voters decide."""
+
+    power: int
+    signed: bool  # whether only positive cosines count
+
+    def weigh(self, cosines: Array) -> Array:
+        closeness = (jnp.maximum(cosines, 0) if self.signed else cosines) ** 2
+        return (closeness * divide(1.0, closeness.max(axis=1))[:, None]) ** (self.power // 2)
+
+
+KERNELS = [Kernel(power, signed) for signed in (False, True) for power in (32, 16, 8, 4)]
 
 
 class LinearCoder(NamedTuple):
@@ -88,12 +102,25 @@ def robust_coder(X: Array, K: Spectrum, lam: Array, norm: str | Prox) -> RobustC
     return RobustCoder(U, s, lam, lam * jnp.where(size > 0, divide(size, jnp.sum(X * X)), 1))
 
 
+def best_kernel(voters: Array, ballots: Array) -> Array:
+    """The first of the `KERNELS` with which most voters get their own label from the others."""
+    index = jnp.arange(0, len(voters), -(-len(voters) // _CHECKED))
+
+    def agree(cosines: Array) -> Array:
+        others = jnp.where(cosines < 1 - 1e-5, cosines, 0)  # neither itself nor a copy
+        return jnp.stack([(one.weigh(others) @ ballots).argmax(axis=1) for one in KERNELS], 1)
+
+    voted = blocks.every_pair(voters[index], voters, agree)
+    return jnp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0).argmax()
+
+
 def vote(
     codes: Array,
     voters: Array,
     ballots: Array,
     cells: blocks.Cells | None = None,
     find_closest: bool = False,
+    kernel: Kernel = KERNELS[0],
 ) -> Votes:
     """Label each code by the `voters`' unit codes, and their (voters, max_k) `ballots`.
 
@@ -101,10 +128,9 @@ def vote(
     """
 
     def count(cosines: Array, index: Array | None = None) -> Votes:
-        closeness = cosines * cosines
-        weights = (closeness * divide(1.0, closeness.max(axis=1))[:, None]) ** _SHARPNESS
+        weights = kernel.weigh(cosines)
         votes = weights @ (ballots if index is None else ballots[index])
-        closest = lax.argmax(closeness if find_closest else closeness[:, :1], 1, jnp.int32)
+        closest = lax.argmax(weights if find_closest else weights[:, :1], 1, jnp.int32)
         return Votes(
             lax.argmax(votes, 1, jnp.int32),
             divide(votes.max(axis=1), votes.sum(axis=1)),

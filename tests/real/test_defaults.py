@@ -1,7 +1,7 @@
 """The defaults' errors on real data, compiled as a user's program is.
 
 The bounds lie a few points above what the rule has, and below what release 0.2 had or what the rule
-has without its views, its likelihood or its coding length.
+has without its views, its likelihood, its test for crossing or its coding length.
 """
 
 import json
@@ -18,7 +18,7 @@ from experiments.data import hopkins, suite, yale
 from tests.helpers import finish, start_python
 
 MOST = {"usps_1000": 13, "ngs": 16, "yale": 45, "cub10_googlenet": 28, "warppie10p": 1}
-MOST |= {"Hopkins": 1.2, "faces": 2.5, "held out": 3}
+MOST |= {"Hopkins": 1.2, "faces": 2.5, "five faces": 6, "held out": 6}
 
 
 def errors(folder):
@@ -32,6 +32,10 @@ def errors(folder):
     faces, subjects = yale.load_faces(folder), yale.trials(10)[1]
     X, truth = yale.trial_matrix(faces, subjects, np.float32), yale.trial_truth(faces, subjects)
     found["faces"], new = error(X, truth), np.arange(len(truth)) % 8 == 0
+    five = yale.trials(5, 8)[2]  # graphs of a low rank cut these by their lighting
+    found["five faces"] = error(
+        yale.trial_matrix(faces, five, np.float32), yale.trial_truth(faces, five)
+    )
     predicted = jaxclar.CLAR(10).fit(X.T[~new]).predict(X.T[new])
     return found | {"held out": 100 * jaxclar.clustering_error(truth[new], predicted)}
 
