@@ -1,5 +1,6 @@
 """Strict JAX settings, for the tests and for the examples in the docs."""
 
+import gc
 import importlib.metadata
 import os
 import tempfile
@@ -17,6 +18,8 @@ _QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_co
 if Version(importlib.metadata.version("jaxlib")) < Version("0.11"):
     _QUICK += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+gc.set_threshold(200_000, 20, 100)  # tracing makes many objects, and little garbage
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax  # noqa: E402  (it reads the variables above)

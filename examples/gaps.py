@@ -16,16 +16,16 @@ def run(samples: int = 1797) -> tuple[float, float]:
     assert model.completed_ is not None
     print(f"the fill's error, as the model estimates it: {model.fill_error_:.2f}")
 
-    figure, rows = plt.subplots(3, 1, figsize=(8, 3.4), layout="constrained")
-    shown = {"whole": whole, "seen": X, "filled": model.completed_}
-    for axes, (name, images) in zip(rows, shown.items(), strict=True):
-        colours = plt.get_cmap("gray_r").with_extremes(bad="#E69F00")
-        axes.imshow(np.hstack(list(images[:10].reshape(-1, 8, 8))), colours, vmin=0, vmax=16)
-        axes.set(ylabel=name, xticks=[], yticks=[])
+    fills = {"jaxclar": model.completed_, "each pixel's mean": np.nanmean(X, axis=0)}
+    errors = {name: (fill - whole) * lost for name, fill in fills.items()}
+    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    for name, error in errors.items():
+        axes.hist(np.linalg.norm(error, axis=1), range(41), alpha=0.6, label=f"filled by {name}")
+    axes.set(xlabel="distance from the whole image", ylabel="images")
+    axes.legend()
     figure.savefig("gaps.png", dpi=110)
 
-    fills = model.completed_, np.nanmean(X, axis=0)
-    ours, means = (np.linalg.norm((fill - whole)[lost]) for fill in fills)
+    ours, means = (np.abs(error).sum() for error in errors.values())
     return jaxclar.clustering_error(digit, model.labels_), float(ours / means)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_digits
 
 import jaxclar
 from experiments.context import Context
@@ -52,9 +51,6 @@ def _cases(context: Context) -> Iterator[Case]:
     faces, everyone = context.faces(), tuple(range(4 if context.quick else yale.SUBJECTS))
     X, truth = yale.trial_matrix(faces, everyone, np.float32), yale.trial_truth(faces, everyone)
     yield "all faces, l1", X, truth, {"lam": FACE_LAM, "norm": "l1", "tol": FAST_TOL}
-    yield "all faces, automatic", X, truth, {}
-    X, truth = (part[: 18 * unit] for part in load_digits(return_X_y=True))
-    yield "digits, automatic", X.T.astype(np.float32), truth, {}
 
 
 def approximation(context: Context) -> None:

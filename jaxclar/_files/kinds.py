@@ -15,7 +15,7 @@ _OFFERED = {
     rb"MATLAB \d\.\d MAT-file": "matlab",
     re.escape(_HDF5): "hdf5",
     rb"\x00\x00[\x08\x09\x0b-\x0e][\x01-\xff].{4}": "idx",
-    rb"(?i:(\xef\xbb\xbf)?\s*%+MatrixMarket)": "matrixmarket",
+    rb"(?i:\s*[^\n]{0,16}%MatrixMarket)": "matrixmarket",
     rb"(?i:(\xef\xbb\xbf)?(\s*+%[^\n]*+\n)*+\s*@relation\b)": "arff",
 }
 _BY_SUFFIX = {".mat": "matlab", ".npy": "npy", ".parquet": "parquet"}  # so that damage is named

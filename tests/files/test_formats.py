@@ -256,3 +256,12 @@ print(json.dumps([said, int(open("/proc/self/status").read().split("VmHWM:")[1].
     for name, message in said.items():
         assert any(words in message for words in ("limit", "cut short", "too many")), name
     assert (len(said), peak < 700_000) == (8, True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["%%MatrixMarket matrix coordinate real general\r2 2 2\r1 1 3\r2 2 4\r", "0 1:3\r1 2:4\r"],
+)
+def test_sparse_text_whose_lines_end_in_a_carriage_return(tmp_path, text):
+    (tmp_path / "data").write_bytes(text.encode())
+    assert read(tmp_path / "data").X.tolist() == [[3, 0], [0, 4]]

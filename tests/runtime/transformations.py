@@ -1,6 +1,7 @@
 """Every pure function inside a user's program, on two devices. `test_transformations` runs it."""
 
 import contextlib
+import gc
 import json
 import sys
 import traceback
@@ -133,6 +134,7 @@ CASES |= {
 
 if __name__ == "__main__":
     failures = {}
+    gc.disable()  # tracing makes many objects, and little garbage
     for case, (attempt, *arguments) in CASES.items():
         try:
             if any(word in case for word in sys.argv[1:] or [""]):

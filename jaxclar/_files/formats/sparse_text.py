@@ -6,11 +6,17 @@ from jaxclar._files import limits
 from jaxclar._files.stored import NUMBERS, Contents, Stored
 
 
+def _as_lines(content: bytes) -> bytes:
+    """With no byte-order mark, and the ends of lines that both libraries know."""
+    content = content.removeprefix(b"\xef\xbb\xbf").strip()
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
+
+
 def list_matrixmarket(content: bytes) -> Contents:
     """The one matrix."""
     from scipy.io import mminfo, mmread
 
-    content = content.removeprefix(b"\xef\xbb\xbf").strip() + b"\n"
+    content = _as_lines(content)
     if b"\0" in content:  # which ends the process inside SciPy's parser
         raise ValueError("it holds a NUL byte, so it is damaged; save it again")
     rows, columns, entries, form, _, _ = mminfo(io.BytesIO(content))
@@ -28,7 +34,7 @@ def list_libsvm(content: bytes) -> Contents:
 
     limits.require_room("reading it", values=content.count(b":"))
     try:
-        X, labels = load_svmlight_file(io.BytesIO(content))
+        X, labels = load_svmlight_file(io.BytesIO(_as_lines(content)))
     except (ValueError, OverflowError) as error:
         raise ValueError(f"it is libsvm, but not with one label a line ({error})") from None
     found = {"X": Stored(X.shape, NUMBERS, lambda: X, is_sparse=True, by_rows=True)}
