@@ -55,10 +55,9 @@ def _list_pages(app, name, source):
 def _annotations(value):
     """The types of a function's parameters or a class's fields, as the source spells them."""
     is_estimator = inspect.isclass(value) and "fit" in vars(value)
-    try:
-        source = inspect.getsource(inspect.unwrap(value.__init__ if is_estimator else value))
-    except (OSError, TypeError):
+    if not (inspect.isclass(value) or inspect.isroutine(value)):
         return {}
+    source = inspect.getsource(inspect.unwrap(value.__init__ if is_estimator else value))
     node = ast.parse(textwrap.dedent(source)).body[0]
     if isinstance(node, ast.FunctionDef):
         typed = [(one.arg, one.annotation) for one in node.args.args + node.args.kwonlyargs]
@@ -107,6 +106,11 @@ def _link_names(app, tree):
             code.replace_self(wrapper)
 
 
+def _source_module(app, module, name):
+    """The estimator hides its private module from pickles, and so from the link to its source."""
+    return "jaxclar._model.estimator" if name.startswith("CLAR") else None
+
+
 def setup(app):
     for extension in ("autodoc", "napoleon", "viewcode"):
         app.setup_extension(f"sphinx.ext.{extension}")
@@ -115,3 +119,4 @@ def setup(app):
     app.connect("autodoc-process-docstring", _docstring, priority=100)
     app.connect("autodoc-process-signature", _signature)
     app.connect("doctree-read", _link_names)
+    app.connect("viewcode-follow-imported", _source_module)
