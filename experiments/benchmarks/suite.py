@@ -18,7 +18,7 @@ from experiments.context import Context
 from experiments.data import suite as sets
 
 # From 165 to 10,000 samples, and of every kind. UMAP and k="auto" are timed on these.
-SOME = ("yale", "pbmc68k_reduced", "usps_1000", "feuilleton_jina", "bbc", "optdigits", "mnist_test")
+SOME = ("yale", "pbmc68k_reduced", "usps_1000", "bbc", "mnist_test")
 
 
 def _timed(

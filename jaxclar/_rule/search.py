@@ -59,7 +59,7 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
         cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
         larger = each("cutting by likelihood", cut, with_more(sources.otherwise))
         poll = functools.partial(vote, larger, rounds=np.int32(consensus.VOTES), max_k=max_k)
-        voters = ~np.isin(np.indices(larger.candidates.shape[:2])[0], sources.coarse)
+        voters: Any = ~np.isin(np.indices(larger.candidates.shape[:2])[0], sources.coarse)
         if sources.coarse:
             voters = _choose_voters(larger, voters, poll(voters), max_k=max_k)
         return judge(larger, poll(voters))
