@@ -14,7 +14,7 @@ from jaxclar._stages import voting
 
 
 def _recalls(X: np.ndarray, k: int) -> dict[str, float]:
-    """The neighbours are those of the reported graph. For the vote, every other sample is new."""
+    """The neighbours are those of the reported graph. For the vote, a random half is new."""
     found = jaxclar.cluster(X, k)
     rows, labels = (
         factor_rows(found._fitted.representation.K)[: X.shape[1]],
@@ -25,9 +25,10 @@ def _recalls(X: np.ndarray, k: int) -> dict[str, float]:
         static_argnums=1,
     )
     exact, approximate = (np.asarray(search(rows, cells)) for cells in (False, True))
-    voters, ballots = rows[::2], np.eye(k, dtype=rows.dtype)[labels[::2]]
+    old, new = np.array_split(np.random.default_rng(0).permutation(len(rows)), 2)
+    voters, ballots = rows[old], np.eye(k, dtype=rows.dtype)[labels[old]]
     votes = [
-        jax.jit(voting.vote)(rows[1::2], voters, ballots, cells).labels
+        jax.jit(voting.vote)(rows[new], voters, ballots, cells).labels
         for cells in (None, jax.jit(blocks.make_cells)(voters))
     ]
     shared = (exact[:, None] == approximate[None]).any(axis=1).mean()
