@@ -4,12 +4,15 @@ ENDS ?= lowest-direct highest
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint docs pictures versions experiments wheel
+.PHONY: demo test test-all lint docs pictures versions experiments wheel
 
 demo: .venv/.plain
 	$(BIN)/jaxclar demo
 
 test: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m 'not slow'
+
+test-all: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev

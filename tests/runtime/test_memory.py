@@ -50,7 +50,9 @@ def ratio(program, shape, monkeypatch, dtype=np.float32):
     )
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", ["square", *(pytest.param(one, marks=pytest.mark.slow) for one in ("tall", "wide"))]
+)
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_an_estimate_is_safe_and_close(name, shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS[name], SHAPES[shape], monkeypatch) <= 3.2
