@@ -78,6 +78,7 @@ def test_missing_data_is_a_message(tmp_path):
         ("heatmap", ["heatmap"]),
     ],
 )
+@pytest.mark.slow
 def test_a_quick_part_draws_its_figures(data_folder, tmp_path, part, files):
     experiments(part, "--quick", "--data", data_folder, "--out", tmp_path)
     for suffix in (".png", ".pdf"):
@@ -95,6 +96,7 @@ def test_a_changed_setting_starts_a_new_sweep_and_keeps_the_old(tmp_path):
     assert len(list((tmp_path / ".progress").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_the_suite_resumes(data_folder, tmp_path):
     command = ("suite", "--sets", "glioma", "--parts", "known_k", "--out", tmp_path)
     experiments(*command, "--data", data_folder)
