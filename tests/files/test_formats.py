@@ -153,7 +153,7 @@ def test_labels_in_a_table_of_their_own_are_matched_by_id(load, tmp_path):
         (b"1,2,3:a\n4,5,6:b\n", "a.csv", "time-series"),
         (saved(Image.new("RGB", (4, 4)).save, "TIFF"), "a.tif", "TIFF.*tifffile"),
         (struct.pack("<Q", 9) + b'{"a":{}} ', "a.bin", "safetensors.*load_file"),
-        (gzip.compress(b"X\n\0\0\0\3" + bytes(20)), "a.rds", r"\.rds.*readRDS"),
+        (gzip.compress(b"X\n\0\0\0\3" + bytes(20), mtime=0), "a.rds", r"\.rds.*readRDS"),
         (b"ENVI\nsamples = 3\n", "a.hdr", "ENVI.*spectral"),
         (saved(zipped, {"archive/data.pkl": b""}), "a.bin", "PyTorch.*never opened"),
         (b"\x80\x04\x95", "a.csv", "pickle"),
@@ -162,6 +162,7 @@ def test_labels_in_a_table_of_their_own_are_matched_by_id(load, tmp_path):
         (b"PK\3\4 cut short", "a.xlsx", "zip file that is damaged"),
         (b"a,b\n1,2\n3,\x004\n", "a.csv", "line 3 holds a NUL"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_not_offered_is_refused_by_name(load, content, name, message):
     with pytest.raises(ValueError, match=message):
