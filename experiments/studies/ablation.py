@@ -11,17 +11,22 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._rule import search
+from jaxclar._rule import search, sources
 from jaxclar._rule.candidates import Pool
 from jaxclar._rule.consensus import VOTES
 
-# Which of the pool's graphs, and which of each graph's cuts, a variant keeps.
+# The kind of each of the pool's graphs; the kinds, and each graph's cuts, that a variant keeps.
+_KINDS = ["subspace"] * 2 + [
+    view.__name__ if view else "plain"
+    for view, ranks in sources.SIGNED_RANKS.items()
+    for _ in ranks
+]
 _GRAPHS = {
-    "without the rooted view": [0, 1, 2, 6, 7],
-    "without the balanced view": [0, 1, 2, 3, 4, 5],
-    "without either view": [0, 1, 2],
-    "without the two subspace graphs": [2, 3, 4, 5, 6, 7],
-    "without the signed graphs": [0, 1],
+    "without the rooted view": ["subspace", "plain", "balanced"],
+    "without the balanced view": ["subspace", "plain", "rooted"],
+    "without either view": ["subspace", "plain"],
+    "without the two subspace graphs": ["plain", "rooted", "balanced"],
+    "without the signed graphs": ["subspace"],
 }
 _CUTS = {
     "without the cut by eigenvectors": [1, 2],
@@ -35,10 +40,10 @@ VARIANTS = (*_GRAPHS, *_CUTS, "without the weights by gap", "without the vote", 
 
 def _variants(pool: Pool, voters: Any, max_k: int) -> Iterator[tuple[str, Any]]:
     """Parts are left out by giving them no weight, so that all the variants share one program."""
-    graphs, cuts = pool.candidates.shape[:2]
+    cuts = pool.candidates.shape[1]
     for name in VARIANTS:
         kept = np.outer(
-            np.isin(range(graphs), _GRAPHS.get(name, range(graphs))),
+            np.isin(_KINDS, _GRAPHS.get(name, _KINDS)),
             np.isin(range(cuts), _CUTS.get(name, range(cuts))),
         )
         kept &= voters if name != _CROSSING and (kept & voters).any() else True

@@ -65,6 +65,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "unit": settings.choose_lam,
         "max_k": settings.max_k,
         "dimensions": dimensions,
+        "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
         "samples": X.tocsc()[:, kept] if checks.is_sparse(X) else X[:, kept].copy("K"),
         "observed": None if observed is None else observed[:, kept].copy(),
     }
@@ -78,8 +79,7 @@ def migrate(saved: Saved) -> Saved:
             "upgrade jaxclar"
         )
     newer = dict.fromkeys(("centre", "levels", "observed"))
-    newer |= {"flat": np.False_, "in_graph": saved["K"]["mask"]}
-    newer |= {"kernel": 0} if saved["version"] < 3 else {}
+    newer |= {"flat": np.False_, "in_graph": saved["K"]["mask"], "kernel": 0}
     return newer | saved | {"version": VERSION}
 
 
@@ -142,8 +142,8 @@ def _voters(saved: Saved) -> tuple[LinearCoder | RobustCoder, np.ndarray, np.nda
 
 
 def _kernel(saved: Saved) -> voting.Kernel:
-    if "kernel" not in saved:
-        saved["kernel"] = int(_best_kernel(*_voters(saved)[1:])) if saved["unit"] else 0
+    if saved["kernel"] is None:
+        saved["kernel"] = int(_best_kernel(*_voters(saved)[1:]))
     return voting.KERNELS[saved["kernel"]]
 
 

@@ -25,6 +25,10 @@ _leading_basis, _scalar_path = compiled(leading_basis), compiled(path.scalar_pat
 _robust_path = compiled(path.robust_path, optimise="fully")
 _rooted, _balanced = compiled(views.rooted), compiled(views.balanced)
 
+# The signed graphs: each view of the data, with the ranks at which it gives one.
+SIGNED_RANKS = {None: (1,), _rooted: (1, 2, 8), _balanced: (1, 4)}
+_COARSE_RANK = 2
+
 
 class Proposals(NamedTuple):
     """Graphs to build: each from one of a stack of factors, in a style."""
@@ -93,7 +97,7 @@ def _without_error(X: Array, E: Array) -> Array:
 def for_labels(samples: Samples, first: Representation, settings: Settings) -> Sources:
     """The graphs of lam="auto"."""
 
-    def source(view: Any, *graphs: tuple[int, Style]) -> Source:
+    def source(view: Any, style: Style, ranks: Sequence[int]) -> Source:
         def propose() -> Proposals:
             seen, solved = samples, first
             if not settings.options.is_diagonal:  # a robust solve is costly, so its errors are
@@ -101,19 +105,16 @@ def for_labels(samples: Samples, first: Representation, settings: Settings) -> S
             if view is not None or not settings.options.is_diagonal:
                 seen = in_view(seen, view or (lambda X: X), settings)
                 solved = frobenius_path(seen, RANKS, settings.k, settings)
-            return Proposals(solved.K, [(RANKS.index(rank), style) for rank, style in graphs])
+            return Proposals(solved.K, [(RANKS.index(rank), style) for rank in ranks])
 
         return propose
 
+    signed = [rank for ranks in SIGNED_RANKS.values() for rank in ranks]
     return Sources(
         first=[lambda: Proposals(first.K, [(0, SUBSPACE), (1, SUBSPACE)])],
-        near_subspaces=[source(None, (1, SUBSPACE), (8, SUBSPACE))],
-        otherwise=[
-            source(None, (1, SIGNED)),
-            source(_rooted, (1, SIGNED), (2, SIGNED), (8, SIGNED)),
-            source(_balanced, (1, SIGNED), (4, SIGNED)),
-        ],
-        coarse=(2, 3, 4, 6),
+        near_subspaces=[source(None, SUBSPACE, (1, 8))],
+        otherwise=[source(view, SIGNED, ranks) for view, ranks in SIGNED_RANKS.items()],
+        coarse=[2 + place for place, rank in enumerate(signed) if rank <= _COARSE_RANK],
     )
 
 

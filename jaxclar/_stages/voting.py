@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxclar._base import loops
 from jaxclar._base.data import Data
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, epsilon, length, svd
+from jaxclar._base.numerics import divide, epsilon, length, root, svd
 from jaxclar._graph import blocks
 from jaxclar._solver.alm import Prox
 from jaxclar._solver.proxes.error_norms import NORMS
@@ -28,13 +28,22 @@ class Kernel(NamedTuple):
 
     power: int
     signed: bool  # whether only positive cosines count
+    # Whether a cluster's votes are divided by the root of its size. Without that, a wide kernel
+    # gives the samples of small clusters to large ones.
+    levelled: bool
 
     def weigh(self, cosines: Array) -> Array:
         closeness = (jnp.maximum(cosines, 0) if self.signed else cosines) ** 2
         return (closeness * divide(1.0, closeness.max(axis=1))[:, None]) ** (self.power // 2)
 
+    def level(self, ballots: Array) -> Array:
+        return divide(ballots, root(ballots.sum(axis=0))[None, :]) if self.levelled else ballots
 
-KERNELS = [Kernel(power, signed) for signed in (False, True) for power in (32, 16, 8, 4)]
+
+KERNELS = [
+    Kernel(32, signed=False, levelled=False),
+    *(Kernel(power, signed, True) for signed in (False, True) for power in (32, 16, 8, 4, 2)),
+]
 
 
 class LinearCoder(NamedTuple):
@@ -108,7 +117,8 @@ def best_kernel(voters: Array, ballots: Array) -> Array:
 
     def agree(cosines: Array) -> Array:
         others = jnp.where(cosines < 1 - 1e-5, cosines, 0)  # neither itself nor a copy
-        return jnp.stack([(one.weigh(others) @ ballots).argmax(axis=1) for one in KERNELS], 1)
+        votes = [kernel.weigh(others) @ kernel.level(ballots) for kernel in KERNELS]
+        return jnp.stack(votes, axis=1).argmax(axis=2)
 
     voted = blocks.every_pair(voters[index], voters, agree)
     return jnp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0).argmax()
@@ -126,6 +136,7 @@ def vote(
 
     With the `cells` of the voters, only those that are likely to be close are asked.
     """
+    ballots = kernel.level(ballots)
 
     def count(cosines: Array, index: Array | None = None) -> Votes:
         weights = kernel.weigh(cosines)

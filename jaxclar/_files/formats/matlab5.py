@@ -102,7 +102,7 @@ def _load(path: Path, header: bytes, order: str, code: int, element: memoryview)
     _check(element, order)
     alone = b"".join([header, struct.pack(f"{order}II", _MATRIX, len(element)), element])
     with warnings.catch_warnings(action="ignore"):
-        variables = loadmat(io.BytesIO(alone))
+        variables = loadmat(io.BytesIO(alone), spmatrix=True)
     return variables[_head(element, order).name]
 
 
@@ -137,7 +137,7 @@ def _list_version_4(path: Path) -> Contents:
     from scipy.io import loadmat, whosmat
 
     def load(name: str) -> Any:
-        return loadmat(path, variable_names=[name])[name]
+        return loadmat(path, variable_names=[name], spmatrix=True)[name]
 
     return {
         name: Stored(shape, TEXT if kind == "char" else NUMBERS, functools.partial(load, name))

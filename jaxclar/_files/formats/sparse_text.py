@@ -24,7 +24,9 @@ def list_matrixmarket(content: bytes) -> Contents:
         raise ValueError(f"its header promises {entries:,} entries, but it is cut short")
     limits.require_room("reading it", values=entries)
     is_sparse = form == "coordinate"
-    matrix = Stored((rows, columns), NUMBERS, lambda: mmread(io.BytesIO(content)), is_sparse)
+    matrix = Stored(
+        (rows, columns), NUMBERS, lambda: mmread(io.BytesIO(content), spmatrix=True), is_sparse
+    )
     return {"matrix": matrix}
 
 
