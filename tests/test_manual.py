@@ -55,6 +55,7 @@ def test_digits(run):
     assert run(digits) < 0.12
 
 
+@pytest.mark.filterwarnings("ignore:k=.auto. found")  # the documents change with SciPy
 def test_text(run):
     assert run(text) > 0.5
 

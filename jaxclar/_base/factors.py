@@ -14,29 +14,21 @@ _ROUNDING = 1e-5  # of a sample's energy; the range is found in float32
 
 
 class Spectrum(NamedTuple):
-    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples.
-
-    If V was cut short, the directions beyond it add `tail_value * tail` to the diagonal.
-    """
+    """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples."""
 
     V: Array  # (n, r), with orthonormal columns
     values: Array  # (r,)
     null: Array
     mask: Array  # (n,)
-    tail: Array | None = None  # (n,), as in `Basis`
-    tail_value: Array | None = None
 
     def matrix(self) -> Array:
-        """The (n, n) matrix itself, without the tail."""
+        """The (n, n) matrix itself."""
         low_rank = (self.V * (self.values - self.null)[None, :]) @ self.V.T
         return low_rank + jnp.diag(jnp.where(self.mask, self.null, 0))
 
     def diagonal(self) -> Array:
         """Its diagonal, without the matrix."""
-        diagonal = self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
-        if self.tail is None or self.tail_value is None:
-            return diagonal
-        return diagonal + self.tail * self.tail_value
+        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
 
     def at(self, point: Array | int) -> "Spectrum":
         """One of a stack of them, which may share their V."""
@@ -44,7 +36,6 @@ class Spectrum(NamedTuple):
             V=self.V[point] if self.V.ndim == 3 else self.V,
             values=self.values[point],
             null=self.null[point],
-            tail_value=None if self.tail_value is None else self.tail_value[point],
         )
 
 

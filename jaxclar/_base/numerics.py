@@ -96,6 +96,12 @@ def scramble(index: Array, width: int, dtype: Any) -> Array:
     return ((h ^ (h >> 16)) >> 8).astype(dtype) / 2**23 - 1
 
 
+def draw_indices(mask: Array, size: int) -> Array:
+    """A fixed draw of `size` indices. Those that are false in `mask` come last, and change none."""
+    draws = jnp.where(mask, scramble(jnp.cumsum(mask), 1, jnp.float32)[:, 0], -2)
+    return lax.top_k(draws, min(size, len(mask)))[1]
+
+
 def select(condition: Array, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees."""
     return cast(T, jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false))

@@ -151,7 +151,7 @@ def _describe(
     if basis is None:
         scores = divide(errors, everyone.lengths)
     else:
-        scores = representation.outlier_scores(solved.on(basis, mask), basis.s, everyone.lengths)
+        scores = representation.outlier_scores(solved, basis, everyone.lengths)
     labels = jnp.where(mask, votes.labels.at[index].set(fitted.labels), -1)
     # A sample is as sure as its cluster's landmarks are, times its share of their votes.
     typical = centroids(sure[:, None], fitted.labels, max_k)[:, 0]

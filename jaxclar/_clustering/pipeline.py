@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxclar._base import checks
 from jaxclar._base.data import Data
-from jaxclar._base.factors import Spectrum, decompose
+from jaxclar._base.factors import Basis, Spectrum, decompose
 from jaxclar._graph.affinity import factor_affinity
 from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.kmeans import draw, renumber
@@ -169,16 +169,20 @@ def describe(
     fitted: Fitted, solved: Representation, lengths: Array, settings: Settings
 ) -> PerSample:
     """The labels, and the outlier scores of a representation whose samples have these lengths."""
-    basis = fitted.samples.basis
-    s = basis.s if basis is not None and settings.options.is_diagonal else None
-    return _describe(fitted.labels, fitted.confidence, solved, s, lengths)
+    basis = fitted.samples.basis if settings.options.is_diagonal else None
+    basis = basis and basis._replace(U=None)  # type: ignore[arg-type]
+    return _describe(fitted.labels, fitted.confidence, solved, basis, lengths)
 
 
 @compiled
 def _describe(
-    labels: Array, confidence: Array | None, solved: Representation, s: Array | None, lengths: Array
+    labels: Array,
+    confidence: Array | None,
+    solved: Representation,
+    basis: Basis | None,
+    lengths: Array,
 ) -> PerSample:
-    scores = representation.outlier_scores(solved, s, lengths)
+    scores = representation.outlier_scores(solved, basis, lengths)
     return unless_failed(PerSample(labels, scores, confidence), solved.status)
 
 
@@ -222,13 +226,12 @@ _estimate = chain(count.estimate)
 @compiled
 def as_stack(K: Spectrum) -> Spectrum:
     """One factor as a stack of one."""
-    tail_value = None if K.tail_value is None else K.tail_value[None]
-    return K._replace(values=K.values[None], null=K.null[None], tail_value=tail_value)
+    return K._replace(values=K.values[None], null=K.null[None])
 
 
 def _without_samples(path: Representation) -> Representation:
     """A path with only what differs from point to point."""
-    K = path.K._replace(mask=None, tail=None)  # type: ignore[arg-type]
+    K = path.K._replace(mask=None)  # type: ignore[arg-type]
     if not isinstance(path.Z, Spectrum):
         return path._replace(K=K)
     return path._replace(Z=path.Z._replace(V=None, mask=None), K=K._replace(V=None))  # type: ignore[arg-type]

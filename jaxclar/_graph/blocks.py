@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import scramble, unit_rows
+from jaxclar._base.numerics import draw_indices, unit_rows
 from jaxclar._base.sparse import order_by
 
 T = TypeVar("T")
@@ -51,7 +51,6 @@ def make_cells(references: Array) -> Cells:
     """Sort the references into cells. Rows of zeros go last."""
     n, real = len(references), (references != 0).any(axis=1)
     count = -(-n // TILE)
-    draws = jnp.where(real, scramble(jnp.cumsum(real), 1, jnp.float32)[:, 0], -2)
 
     def improve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         centres = carry[0]
@@ -59,7 +58,7 @@ def make_cells(references: Array) -> Cells:
         aligned = references * jnp.sign(jnp.sum(references * centres[cell], axis=1))[:, None]
         return unit_rows(jnp.zeros_like(centres).at[cell].add(aligned)), cell
 
-    first = references[lax.top_k(draws, count)[1]], jnp.zeros(n, jnp.int32)
+    first = references[draw_indices(real, count)], jnp.zeros(n, jnp.int32)
     centres, cell = loops.fori_loop(0, _ROUNDS, improve, first)
     order, spare = order_by(jnp.where(real, cell, count), count), (0, count * TILE - n)
     return Cells(

@@ -48,12 +48,10 @@ def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
     """The strongest edges among some of the samples."""
     from scipy.sparse import csr_array
 
-    V, tail = (None if A is None else np.asarray(A)[index] for A in (K.V, K.tail))
     n, size = len(index), padding.rung(len(index), padding.COARSE.samples)
     few = K._replace(
-        V=padding.pad(V, (size, K.V.shape[1])),
+        V=padding.pad(np.asarray(K.V)[index], (size, K.V.shape[1])),
         mask=np.arange(size) < n,  # type: ignore[arg-type]
-        tail=None if tail is None else padding.pad(tail, (size,)),
     )
     with jax.enable_x64(K.V.dtype == np.float64):
         edges = jax.device_get(_edges(few, phi=phi))

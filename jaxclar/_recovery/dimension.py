@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxclar._base import data, loops
 from jaxclar._base.data import Data
-from jaxclar._base.numerics import divide, root, scramble
+from jaxclar._base.numerics import divide, draw_indices, root
 
 _GAP = 1.3  # a singular value counts if it is this far above both the noise and the next one,
 _CLEAR = 2.5  # or this far above the noise, where the spectrum falls without a gap
@@ -50,20 +50,17 @@ def settle(
     X: Data,
     labels: Array,
     affine: bool,
-) -> Array:
+) -> tuple[Array, Array]:
     """The clusters' `own` estimates if they explain the partition, and else one for all.
 
     Real clusters have no gap in their spectra, so their own estimates scatter, and a large subspace
     is then the nearest to every sample. The common dimension is the least at which nearly every
     sample is nearest to its own subspace. It also serves the clusters that have no estimate.
+    The share of the samples that are then nearest to their own subspace is returned too.
     """
-    draws = jnp.where(labels >= 0, scramble(jnp.cumsum(labels >= 0), 1, jnp.float32)[:, 0], -2)
-    index = lax.top_k(draws, min(_JUDGED, len(labels)))[1]
-    X, labels, tried = (
-        data.take_columns(X, index),
-        labels[index],
-        jnp.arange(directions.shape[2] + 1),
-    )
+    index = draw_indices(labels >= 0, _JUDGED)
+    X, labels = data.take_columns(X, index), labels[index]
+    tried = jnp.arange(directions.shape[2] + 1)
 
     def closer(cluster: Array, best: Any) -> Any:
         """Keep the least squared distances, for each dimension: if all use it, and if only some."""
@@ -83,5 +80,6 @@ def settle(
     features = jnp.sum(data.lengths(X, 1) > 0)
     common = jnp.where((tried >= (not affine)) & (tried < jnp.maximum(features, 2)), common, -1)
     chosen = lax.argmax(common >= jnp.minimum(_AIM, common.max() - 0.005), 0, jnp.int32)
-    keeps_own = (own >= 0) & (mixed[chosen] >= jnp.minimum(_ENOUGH, common[chosen]))
-    return jnp.where(keeps_own, own, jnp.minimum(chosen, ranks))
+    keeps_own = mixed[chosen] >= jnp.minimum(_ENOUGH, common[chosen])
+    dimensions = jnp.where(keeps_own & (own >= 0), own, jnp.minimum(chosen, ranks))
+    return dimensions, jnp.where(keeps_own, mixed, common)[chosen].astype(jnp.float32)

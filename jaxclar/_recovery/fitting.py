@@ -88,10 +88,11 @@ def fit_all(
     norm: str,
     affine: bool,
     width: int,
-) -> tuple[Array, Array, Array]:
-    """The bases, dimensions and offsets, for clusters of at most `size` samples.
+) -> tuple[Array, Array, Array, Array]:
+    """The bases, dimensions, offsets, and the share of the samples that their own is nearest to.
 
-    `given` holds each cluster's dimension, or -1 for all if they are to be estimated.
+    No cluster has over `size` samples. `given` holds each cluster's dimension, or -1 for all if
+    they are to be estimated. Only then is the share measured; else it is 1.
     """
     labels, status = jnp.where(mask, labels, -1), jnp.int32(Status.MAX_ITER)
     if isinstance(X, Array):
@@ -115,10 +116,11 @@ def fit_all(
     inliers = jnp.where(fits.inliers, lax.map(members, clusters), len(labels))
     judged = jnp.full_like(labels, -1).at[inliers].set(labels[inliers], mode="drop")
     own, ranks = jnp.minimum(fits.dimension, width), jnp.minimum(fits.rank, width)
-    counts = loops.replace_if(
+    is_used = (labels[None, :] == jnp.arange(len(given))[:, None]).any(axis=1)
+    counts, share = loops.replace_if(
         given[0] < 0,
         lambda: dimension.settle(fits.directions, fits.offset, own, ranks, X, judged, affine),
-        jnp.where((labels[None, :] == jnp.arange(len(given))[:, None]).any(axis=1), given, 0),
+        (jnp.where(is_used, given, 0), jnp.float32(1)),
     )
     bases = jnp.where(jnp.arange(width)[None, None, :] < counts[:, None, None], fits.directions, 0)
     bad = failed(status)
@@ -126,4 +128,5 @@ def fit_all(
         jnp.where(bad, jnp.nan, bases),
         jnp.where(bad, -1, counts),
         jnp.where(bad, jnp.nan, fits.offset),
+        share,
     )

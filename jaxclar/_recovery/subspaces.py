@@ -9,12 +9,14 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks
 from jaxclar._base.sparse import SparseMatrix
+from jaxclar._base.warning import warn
 from jaxclar._recovery import fitting, gaps, projection
 from jaxclar._runtime import boundary, host, memory, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.proxes.error_norms import NORMS
 
 _MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their bases are dense
+_LEAST_OWN = 0.85  # of the samples, that their own subspace must be the nearest to
 
 _fit_all, _distances = compiled(fitting.fit_all, "loops"), compiled(projection.distances)
 _denoise = compiled(projection.denoise, optimise="fully")
@@ -129,7 +131,8 @@ def subspaces(
         observed: (m, n), false where X holds a fill and no observation. "l1" then fills again.
 
     Returns:
-        `Subspaces`, which can also measure distances and remove errors.
+        `Subspaces`, which can also measure distances and remove errors. If they explain the labels
+        badly, a `DataWarning` says so.
 
     Raises:
         ValueError: for bad input. Traced data that are bad give NaN and dimensions of -1.
@@ -161,7 +164,7 @@ def subspaces(
     entries = 4 * data.nnz + 8 * (m + n) * width if is_sparse else 2 * m * n + 20 * m * size
     needed = (entries + 3 * count * m * width + 10 * width * min(n, 4096)) * data.dtype.itemsize
     memory.require(needed, f"the subspaces of {n:,} samples", "pass a subset of them")
-    bases, counts, offsets = boundary.call(
+    bases, counts, offsets, share = boundary.call(
         _fit_all,
         padding.MEDIUM,
         X=SparseMatrix.from_scipy(data, data.dtype) if is_sparse else data,
@@ -174,5 +177,10 @@ def subspaces(
         affine=bool(affine),
         width=width,
     )
+    if checks.is_concrete(share) and share < _LEAST_OWN:
+        warn(
+            f"only {float(share):.0%} of the samples are nearest to their own cluster's subspace, "
+            "so subspaces describe these clusters badly, and the distances to them mean little"
+        )
     used = max(int(np.max(counts)), 1) if checks.is_concrete(counts) else width
     return Subspaces(padding.crop(bases, (m, used)), counts, padding.crop(offsets, (m,)))

@@ -11,9 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._base import loops
-from jaxclar._base.factors import Basis
-from jaxclar._base.numerics import divide, epsilon
-from jaxclar._graph import merging
+from jaxclar._base.factors import Basis, Spectrum
+from jaxclar._base.numerics import divide, draw_indices, epsilon
+from jaxclar._graph import likelihood, merging
+from jaxclar._graph.affinity import factor_affinity
+from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.kmeans import members
 from jaxclar._rule.candidates import Goal, Pool, piece_count
 from jaxclar._rule.path import frobenius_lam, relative_spectrum
@@ -21,6 +23,7 @@ from jaxclar._rule.path import frobenius_lam, relative_spectrum
 _CLIFF = 4.0  # one singular value is twice the next
 _SIGNAL_RANK = 2.5  # for each cluster; what lies beyond counts as noise
 _MOST_COMPONENTS = 96
+_MOST_IN_AFFINITY = 1024  # samples
 
 Scatter = tuple[Array, Array]  # for each cluster the sum of x x', and how many samples it has
 
@@ -98,18 +101,27 @@ def lengths_by_level(points: Array, pieces: Array, size: int, count: int) -> Arr
     return lax.map(at, levels)
 
 
-def shortest_code(points: Array, pool: Pool, goal: Goal, *, max_k: int) -> Array:
+def shortest_code(
+    points: Array, pool: Pool, factors: Spectrum, goal: Goal, *, point: int, max_k: int, phi: float
+) -> Array:
     """The best of each graph's spectral cut and of its pieces merged by their subspaces.
 
-    The graphs keep a say: an edge that is cut costs a nat at each of its ends.
+    The graphs keep a say: an edge that is cut costs a nat at each of its ends. Thin graphs are easy
+    to cut across a long cluster, so the whole affinity at one `point` of the `factors` has as much
+    say again, by the share of the labels that it leaves unexplained.
     """
+    K, index = factors.at(point), draw_indices(goal.active, _MOST_IN_AFFINITY)
+    W = factor_affinity(K._replace(V=K.V[index], mask=goal.active[index]), phi)
+    W = jnp.fill_diagonal(W, 0, inplace=False).astype(jnp.float32)
+    whole = DenseGraph(divide(W, W.sum()))
     weights = pool.edges.weights * pool.say[:, None, None]
     edges = jnp.sum(weights > 0, dtype=jnp.float32) / (len(weights) * goal.active.sum(dtype="f4"))
-    price = divide(2 * edges, weights.sum())
 
     def cost(labels: Array) -> Array:
         cut = jnp.sum(weights, where=labels[pool.edges.ends] != labels[None, None, :])
-        return coding_length(points, labels, max_k) + (price * cut).astype(points.dtype)
+        unexplained = 1 - likelihood.fit_of(likelihood.contract(whole, labels[index], max_k)).share
+        price = 2 * edges * (divide(cut, weights.sum()) + unexplained)
+        return coding_length(points, labels, max_k) + price.astype(points.dtype)
 
     def try_graph(graph: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         pieces = pool.pieces[graph]

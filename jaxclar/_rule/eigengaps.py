@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, root, scramble
+from jaxclar._base.numerics import divide, draw_indices, root, scramble
 from jaxclar._graph.embedding import Rough, embed
 from jaxclar._graph.neighbours import Edges
 from jaxclar._rule.candidates import Goal
@@ -47,10 +47,8 @@ class Verdict(NamedTuple):
 
 def subset(factors: Spectrum, active: Array, *, size: int) -> tuple[Spectrum, Array]:
     """The factors on a fixed random subset of the active samples, and its mask."""
-    draws = jnp.where(active, scramble(jnp.cumsum(active), 1, jnp.float32)[:, 0], -2)
-    index = jnp.sort(lax.top_k(draws, size)[1])
-    tail = None if factors.tail is None else factors.tail[index]
-    return factors._replace(V=jnp.take(factors.V, index, axis=-2), tail=tail), active[index]
+    index = jnp.sort(draw_indices(active, size))
+    return factors._replace(V=jnp.take(factors.V, index, axis=-2)), active[index]
 
 
 def gaussian_twin(factors: Spectrum, active: Array) -> Spectrum:

@@ -2,6 +2,9 @@
 
 With the Frobenius norm, Z keeps about lam t / (1 + lam t) of the direction whose squared singular
 value is t. The sum of these shares is an effective rank, and the path is laid out in that.
+
+The directions beyond the basis count towards the rank, but take no part in the graph. In the
+samples' lengths alone they would make hubs of the samples that the basis explains best.
 """
 
 import jax
@@ -23,20 +26,17 @@ def relative_spectrum(s: Array) -> Array:
     return jnp.where(s > max(1e-6, 100 * epsilon(s)) * s[0], divide(s, s[0]) ** 2, 0)
 
 
-def _tail_value(lam: Array, t: Array) -> Array:
-    """What Z keeps of a unit of energy beyond t, whose directions have about half of the last."""
-    return lam / (1 + lam * jnp.where(t > 0, t, t[0]).min() / 2)
-
-
 def frobenius_lam(s: Array, tail_energy: Array | float, rank: Array) -> Array:
     """The lam that gives Z this effective rank, or nine tenths of the rank of X if that is less."""
     top, t = jnp.where(s[0] > 0, s[0], 1), relative_spectrum(s)
     target = jnp.minimum(rank.astype(s.dtype), 0.9 * jnp.sum(t > 0, dtype=s.dtype))
+    # The directions of the tail have about half of the energy of the last one that is known.
+    tail, typical = tail_energy / top**2, jnp.where(t > 0, t, t[0]).min() / 2
 
     def bisect(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, step = bounds
         lam = jnp.exp(low + step)
-        kept = jnp.sum(1 - 1 / (1 + lam * t)) + _tail_value(lam, t) * tail_energy / top**2
+        kept = jnp.sum(1 - 1 / (1 + lam * t)) + lam * tail / (1 + lam * typical)
         return jnp.where(kept < target, low + step, low), step / 2
 
     first = jnp.asarray(-6, s.dtype), jnp.asarray(19, s.dtype)
@@ -63,8 +63,7 @@ def scalar_path(
     def at(rank: Array) -> Representation:
         lam = frobenius_lam(s, tail_energy, rank)
         # The ALM settles fastest when the singular values that matter are near 1.
-        solved = on_scalars(s, n, numbers._replace(lam=lam), status, lam**0.5, options=options)
-        return solved._replace(K=solved.K._replace(tail_value=_tail_value(lam, s * s)))
+        return on_scalars(s, n, numbers._replace(lam=lam), status, lam**0.5, options=options)
 
     return jax.vmap(at)(_in_all(ranks, k))
 

@@ -24,7 +24,7 @@ make_goal, components = compiled(candidates.make_goal), compiled(coding.componen
 _build_graph = compiled(candidates.build_graph, "loops")
 _cut_by_eigenvectors = compiled(candidates.cut_by_eigenvectors, "loops")
 _cut_by_likelihood = compiled(candidates.cut_by_likelihood, "loops")
-vote, _shortest_code = compiled(consensus.vote, "loops"), compiled(coding.shortest_code)
+vote, _shortest_code = compiled(consensus.vote, "loops"), compiled(coding.shortest_code, "loops")
 _judge, _finish = compiled(consensus.judge), compiled(consensus.finish)
 _choose_voters = compiled(consensus.choose_voters)
 
@@ -53,7 +53,9 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
         larger, basis = with_more(sources.near_subspaces), samples.basis
         basis = basis and basis._replace(U=None)  # type: ignore[arg-type]
         points = components(basis, samples.lengths, samples.count, goal.k, max_k=max_k)
-        return judge(larger, _shortest_code(points, larger, goal, max_k=max_k))
+        factors, graphs = sources.first[0]()
+        static: dict[str, Any] = {"point": graphs[1][0], "max_k": max_k, "phi": settings.phi}
+        return judge(larger, _shortest_code(points, larger, factors, goal, **static))
 
     def by_vote() -> Consensus:
         cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)

@@ -1,5 +1,6 @@
 """The host's side of a call: whether it is eager, how it waits, and how many threads it takes."""
 
+import concurrent.futures.thread  # noqa: F401  SciPy needs it, and it cannot load while Python exits
 import contextlib
 import functools
 import importlib

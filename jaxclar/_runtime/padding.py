@@ -19,7 +19,7 @@ class Grain(NamedTuple):
     samples: int
 
 
-COARSE = Grain(64, 128)  # the diagonal route and the graphs, where compiling is most of the wait
+COARSE = Grain(64, 256)  # the diagonal route and the graphs, where compiling is most of the wait
 SPECTRAL = Grain(32, 128)  # that route alone, whose SVD grows as the features squared
 MEDIUM = Grain(32, 64)  # whatever works on n x n matrices
 FINE = Grain(16, 16)  # batches, which spread a compilation over many problems

@@ -31,7 +31,7 @@ class Representation(NamedTuple):
         """Attach the samples. A solve on scalars has seen only their singular values."""
         if basis is None or not isinstance(self.Z, Spectrum):
             return self._replace(K=self.K._replace(mask=mask))
-        K = self.K._replace(V=basis.V, mask=mask, tail=basis.tail)
+        K = self.K._replace(V=basis.V, mask=mask)
         return self._replace(Z=self.Z._replace(V=basis.V, mask=mask), K=K)
 
 
@@ -71,9 +71,9 @@ def on_matrices(
     )
 
 
-def outlier_scores(solved: Representation, s: Array | None, lengths: Array) -> Array:
-    """|e_j| / |x_j|. `s` holds the singular values on the diagonal route, and is else None."""
-    if s is None:
+def outlier_scores(solved: Representation, basis: Basis | None, lengths: Array) -> Array:
+    """|e_j| / |x_j|. `basis` is that of the diagonal route, and else None."""
+    if basis is None:
         return divide(length(solved.E, axis=0), lengths)
-    energy = solved.K.V**2 @ (s * solved.E) ** 2
-    return divide(root(energy if solved.K.tail is None else energy + solved.K.tail), lengths)
+    energy = basis.V**2 @ (basis.s * solved.E) ** 2
+    return divide(root(energy if basis.tail is None else energy + basis.tail), lengths)
