@@ -19,9 +19,15 @@ def _library(name: str) -> Any:
 
 
 def spectral(X: Any, k: int) -> np.ndarray:
-    """scikit-learn's spectral clustering, with 10 neighbours."""
+    """scikit-learn's spectral clustering, with 10 neighbours.
+
+    The largest graphs get LOBPCG, since the default eigensolver is far slower on them.
+    """
+    solver = "lobpcg" if X.shape[0] > 15_000 else None
     with warnings.catch_warnings(action="ignore"):  # that the graph is not connected
-        model = SpectralClustering(k, affinity="nearest_neighbors", random_state=0)
+        model = SpectralClustering(
+            k, affinity="nearest_neighbors", eigen_solver=solver, random_state=0
+        )
         return model.fit_predict(normalize(X))
 
 

@@ -14,6 +14,7 @@ from jaxclar._graph import blocks, likelihood, neighbours
 from jaxclar._graph.forms import DenseGraph
 from jaxclar._rule import levels, search
 from jaxclar._solver.proxes import error_norms
+from jaxclar._stages import voting
 from tests.helpers import distance, padded, subspaces, with_spectrum
 
 rng = np.random.default_rng(0)
@@ -149,3 +150,17 @@ def test_a_new_entrywise_norm_is_not_taken_to_ignore_rotations(monkeypatch):
     X = subspaces(0, 12, (25,) * 3, noise=0.2)[0]
     named, own = (jaxclar.solve(X, 0.3, one, max_iter=30) for one in ("positive", prox))
     assert distance(named.Z, np.asarray(own.Z)) < 1e-6
+
+
+def test_a_wide_kernel_leaves_a_small_cluster_its_samples():
+    labels = np.repeat([0, 1], [300, 10])
+    codes = (np.array([[1, 0.0], [0.25, 0.97]])[labels] + 0.01 * rng.normal(size=(310, 2))).astype(
+        "f4"
+    )
+    ballots = np.eye(2, dtype="f4")[labels]
+    plain, levelled = (
+        voting.vote(codes, codes, ballots, kernel=voting.Kernel(2, True, one)).labels
+        for one in (False, True)
+    )
+    assert not plain.any()
+    np.testing.assert_array_equal(levelled, labels)

@@ -77,3 +77,10 @@ def test_left_out_samples_empty_clusters_and_bad_input():
     for wrong, message in (({"k": 2}, "from 0 to 1"), ({"dimensions": [1, 2]}, "one number or 3")):
         with pytest.raises(ValueError, match=message):
             jaxclar.subspaces(X, labels, **wrong)
+
+
+def test_subspaces_that_explain_their_labels_badly_come_with_a_warning():
+    X = planted(0, noise=0.1)[0]
+    mirrored, side = np.hstack([X[:, :90], -X[:, :90]]), np.repeat([0, 1], 90)
+    with pytest.warns(jaxclar.DataWarning, match="nearest to their own cluster's subspace"):
+        jaxclar.subspaces(mirrored, side)

@@ -10,11 +10,6 @@ from jaxclar._files.stored import NUMBERS, Contents, Stored
 _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
-def is_idx(content: bytes) -> bool:
-    """Whether the content begins as IDX does."""
-    return len(content) >= 8 and content[:2] == b"\0\0" and content[2] in _TYPES and content[3] > 0
-
-
 def list_idx(content: bytes) -> Contents:
     """The one array."""
     dtype, start = np.dtype(_TYPES[content[2]]), 4 + 4 * content[3]
