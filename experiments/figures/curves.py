@@ -156,7 +156,7 @@ def _trust(table: pd.DataFrame) -> Figure:
         style = {"marker": MARKERS[i], "edgecolors": COLOURS[i], "facecolors": "none"}
         axes.scatter(part["trust"], part["error"], 25, label=data, **style)  # type: ignore[arg-type]
     axes.set(xlabel="trust", ylabel="error (%)", xlim=(0, 1.02))
-    axes.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 

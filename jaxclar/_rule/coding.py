@@ -107,8 +107,9 @@ def shortest_code(
     """The best of each graph's spectral cut and of its pieces merged by their subspaces.
 
     The graphs keep a say: an edge that is cut costs a nat at each of its ends. Thin graphs are easy
-    to cut across a long cluster, so the whole affinity at one `point` of the `factors` has as much
-    say again, by the share of the labels that it leaves unexplained.
+    to cut across a long cluster, so the whole affinity at one `point` of the `factors` has a say
+    too, by the share of the labels that it leaves unexplained. That favours even sizes, so it
+    counts half as much.
     """
     K, index = factors.at(point), draw_indices(goal.active, _MOST_IN_AFFINITY)
     W = factor_affinity(K._replace(V=K.V[index], mask=goal.active[index]), phi)
@@ -120,7 +121,7 @@ def shortest_code(
     def cost(labels: Array) -> Array:
         cut = jnp.sum(weights, where=labels[pool.edges.ends] != labels[None, None, :])
         unexplained = 1 - likelihood.fit_of(likelihood.contract(whole, labels[index], max_k)).share
-        price = 2 * edges * (divide(cut, weights.sum()) + unexplained)
+        price = edges * (2 * divide(cut, weights.sum()) + unexplained)
         return coding_length(points, labels, max_k) + price.astype(points.dtype)
 
     def try_graph(graph: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
