@@ -6,10 +6,18 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from jaxclar._base import loops
 from jaxclar._base.numerics import divide, length, root
 from jaxclar._base.sparse import SparseMatrix
 
 Data: TypeAlias = Array | SparseMatrix  # (m, n), with samples as columns
+
+_LONG_ROW = 2**16
+
+
+def _row_by_row(combine: Callable[[Array, Array], Array], X: Array) -> Array:
+    """Reduce the columns, from zero. In one operation a CPU would need a second copy of X."""
+    return loops.scan(lambda found, row: (combine(found, row), None), jnp.zeros_like(X[0]), X)[0]
 
 
 def entrywise(X: Data, function: Callable[[Array], Array]) -> Data:
@@ -35,6 +43,8 @@ def take_columns(X: Data, index: Array) -> Data:
 def lengths(X: Data, axis: int = 0) -> Array:
     """The Euclidean length of each column, or with axis 1 of each row."""
     if not isinstance(X, SparseMatrix):
+        if axis == 0 and X.shape[1] > _LONG_ROW:
+            return root(_row_by_row(lambda total, row: total + row * row, X))
         return length(X, axis=axis)
     squares = (X if axis else X.T).map(jnp.square)
     return root((squares @ jnp.ones((X.shape[axis], 1), X.dtype))[:, 0])
@@ -43,6 +53,8 @@ def lengths(X: Data, axis: int = 0) -> Array:
 def largest_entries(X: Data) -> Array:
     """The largest absolute value in each column."""
     if not isinstance(X, SparseMatrix):
+        if X.shape[1] > _LONG_ROW:
+            return _row_by_row(lambda top, row: jnp.maximum(top, jnp.abs(row)), X)
         return jnp.abs(X).max(axis=0)
     down = X.by_columns
     return jnp.zeros(X.shape[1], X.dtype).at[down.rows()].max(jnp.abs(down.values))

@@ -53,6 +53,10 @@ class Basis(NamedTuple):
         """The eigenvalues of X'X, and a last 0 that stands for its null space."""
         return jnp.pad(self.s * self.s, (0, 1))
 
+    def weighted_squares(self, weights: Array) -> Array:
+        """The diagonal of V diag(weights) V'. As a product it would need a second copy of V."""
+        return jnp.sum(self.V * self.V * weights[None, :], axis=1)
+
 
 def decompose(X: Array, mask: Array) -> Basis:
     """The SVD of data whose padding is zero, by LAPACK."""
@@ -73,8 +77,8 @@ def decompose_by_gram(X: Array, rank: Array | None = None) -> Basis:
 
     def whitened_again() -> tuple[Array, Array]:
         rough = root(jnp.maximum(t, epsilon(t) * t[0]))[None, :]
-        white = (Q * divide(1.0, rough)).T @ X
-        again, P = jnp.linalg.eigh(white @ white.T, symmetrize_input=False)
+        white = X.T @ (Q * divide(1.0, rough))  # this way round, its Gram matrix needs no copy
+        again, P = jnp.linalg.eigh(white.T @ white, symmetrize_input=False)
         U, s, _ = svd((Q * rough) @ (P * root(again)[None, :]))
         return U, jnp.where(s > 16 * epsilon(s) * s[0], s, 0)
 
@@ -123,6 +127,6 @@ def leading_basis(X: Data, wanted: Array, *, width: int, complete: bool) -> Basi
     kept = jnp.arange(width) < wanted
     U, V = (jnp.pad(A[:, :width], ((0, 0), spare)) * kept[None, :] for A in (basis.U, basis.V))
     s = jnp.pad(basis.s[:width], spare) * kept
-    tail = energy - V**2 @ s**2
+    tail = energy - Basis(U, s, V).weighted_squares(s**2)
     tail = jnp.where(tail > _ROUNDING * energy, tail, 0)
     return Basis(U, s, V, tail, tail.sum())

@@ -62,12 +62,13 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
     if basis is None:
         leverage = jnp.zeros(len(mask))
     elif settings.choose_lam:  # lam is still unknown, so the leading directions stand in for Z
-        leverage = basis.V**2 @ (jnp.arange(len(basis.s)) < 6 * settings.k).astype(basis.s.dtype)
+        leading = jnp.arange(len(basis.s)) < 6 * settings.k
+        leverage = basis.weighted_squares(leading.astype(basis.s.dtype))
     else:
         run = run_scalars(
             basis.t, everyone.count, settings.numbers, everyone.status, settings.options
         )
-        leverage = basis.V**2 @ jnp.abs(run[1].state.Z[:-1])
+        leverage = basis.weighted_squares(jnp.abs(run[1].state.Z[:-1]))
     chance = (divide(leverage, leverage.mean(where=mask)) + 1).astype(jnp.float32)
     key = jax.random.fold_in(settings.key, 1)
     clocks = jax.random.exponential(key, mask.shape, jnp.float32)[jnp.cumsum(mask) - 1]

@@ -52,7 +52,7 @@ def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) 
     )
     tol = checks.number("tol", tol, checks.NON_NEGATIVE, X.dtype)
     static: dict[str, Any] = {"max_iter": max_iter, "affine": affine}
-    return boundary.call(_fill, padding.COARSE, X=X, observed=observed, tol=tol, **static)
+    return boundary.call(_fill, padding.SPECTRAL, X=X, observed=observed, tol=tol, **static)
 
 
 def complete(
@@ -119,7 +119,7 @@ def refill(
         size = gaps.largest_cluster(labels)
         size = padding.rung(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
         given = {"first": first, "observed": observed, "labels": labels, "affine": affine}
-        return boundary.call(_fill_by_cluster, padding.COARSE, max_k=max_k, size=size, **given)
+        return boundary.call(_fill_by_cluster, padding.SPECTRAL, max_k=max_k, size=size, **given)
 
     found = unless(first.is_roomy, by_cluster, first)
     gaps.review_fill(found.error, where)

@@ -73,10 +73,8 @@ def each(title: str, function: Callable[[Any], T], stack: Any) -> T:
     stack = jax.tree.map(lambda A: checks.library(A).asarray(host.wait(A)), stack)
     count = len(jax.tree.leaves(stack)[0])
     items = [jax.tree.map(lambda A, i=i: A[i], stack) for i in range(count)]
-    first = function(items[0])  # which compiles what all of them need, and does not wait to run
-    tasks: list[Callable[[], Any]] = [functools.partial(function, item) for item in items[1:]]
-    rest = together([lambda: first, *tasks], title)
-    return jax.tree.map(lambda *parts: checks.library(*parts).stack(parts), *rest)
+    results = together([functools.partial(function, item) for item in items], title)
+    return jax.tree.map(lambda *parts: checks.library(*parts).stack(parts), *results)
 
 
 def join(stacks: Sequence[T]) -> T:

@@ -20,7 +20,7 @@ class Grain(NamedTuple):
 
 
 COARSE = Grain(64, 256)  # the diagonal route and the graphs, where compiling is most of the wait
-SPECTRAL = Grain(32, 128)  # that route alone, whose SVD grows as the features squared
+SPECTRAL = Grain(32, 128)  # an SVD or a fill alone, which grows as the shorter side squared
 MEDIUM = Grain(32, 64)  # whatever works on n x n matrices
 FINE = Grain(16, 16)  # batches, which spread a compilation over many problems
 SAMPLES = Grain(None, 128)  # new samples for a fitted model

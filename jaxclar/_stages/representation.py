@@ -75,5 +75,5 @@ def outlier_scores(solved: Representation, basis: Basis | None, lengths: Array) 
     """|e_j| / |x_j|. `basis` is that of the diagonal route, and else None."""
     if basis is None:
         return divide(length(solved.E, axis=0), lengths)
-    energy = basis.V**2 @ (basis.s * solved.E) ** 2
+    energy = basis.weighted_squares((basis.s * solved.E) ** 2)
     return divide(root(energy if basis.tail is None else energy + basis.tail), lengths)

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jaxclar
 from jaxclar import cluster, clustering_error
-from jaxclar._base import factors
+from jaxclar._base import data, factors
 from jaxclar._base.sparse import SparseMatrix, order_by
 from jaxclar._graph import blocks, likelihood, neighbours
 from jaxclar._graph.forms import DenseGraph
@@ -54,8 +54,8 @@ def test_small_clusters_beside_a_large_one(sizes, seed):
 
 def test_masked_samples_do_not_change_the_search():
     X = subspaces(0, 30, (300,) * 3, 4, 1.2)[0]
-    data, mask = padded(X, 1100)
-    alone, masked = cluster(X, 3).labels, np.asarray(cluster(data, 3, mask=mask).labels)
+    wider, mask = padded(X, 1100)
+    alone, masked = cluster(X, 3).labels, np.asarray(cluster(wider, 3, mask=mask).labels)
     np.testing.assert_array_equal(masked[mask], alone)
 
 
@@ -104,9 +104,9 @@ def test_the_adjusted_rand_index_is_scikit_learns():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_the_leading_basis_is_numpys_and_keeps_the_tails_energy(shape, form):
     X = with_spectrum(0.8 ** np.arange(90), shape).astype(np.float32)
-    data = X if form is np.asarray else SparseMatrix.from_scipy(form(X), np.float32)
+    given = X if form is np.asarray else SparseMatrix.from_scipy(form(X), np.float32)
     found = jax.jit(lambda X: factors.leading_basis(X, np.int32(20), width=24, complete=False))(
-        data
+        given
     )
     np.testing.assert_allclose(found.s[:12], 0.8 ** np.arange(12), rtol=1e-3)
     assert not found.s[20:].any()
@@ -164,3 +164,10 @@ def test_a_wide_kernel_leaves_a_small_cluster_its_samples():
     )
     assert not plain.any()
     np.testing.assert_array_equal(levelled, labels)
+
+
+def test_the_columns_of_a_very_wide_matrix_get_numpys_lengths():
+    X = rng.normal(size=(5, 70_000)).astype(np.float32)
+    lengths, largest = jax.jit(lambda X: (data.lengths(X), data.largest_entries(X)))(X)
+    np.testing.assert_allclose(lengths, np.linalg.norm(X, axis=0), rtol=1e-5)
+    np.testing.assert_array_equal(largest, np.abs(X).max(axis=0))
