@@ -13,43 +13,49 @@ import numpy as np
 import jaxclar
 from jaxclar._rule import search, sources
 from jaxclar._rule.candidates import Pool
-from jaxclar._rule.consensus import VOTES
+from jaxclar._rule.consensus import Poll, Regression
 
 # The kind of each of the pool's graphs; the kinds, and each graph's cuts, that a variant keeps.
-_KINDS = ["subspace"] * 2 + [
-    view.__name__ if view else "plain"
-    for view, ranks in sources.SIGNED_RANKS.items()
-    for _ in ranks
-]
+_SIGNED = [view.__name__ for view, ranks in sources.SIGNED_RANKS.items() for _ in ranks]
 _GRAPHS = {
-    "without the rooted view": ["subspace", "plain", "balanced"],
-    "without the balanced view": ["subspace", "plain", "rooted"],
-    "without either view": ["subspace", "plain"],
-    "without the two subspace graphs": ["plain", "rooted", "balanced"],
-    "without the signed graphs": ["subspace"],
+    "without the rooted view": ["subspace", "balanced"],
+    "without the balanced view": ["subspace", "rooted"],
+    "without either view": ["subspace"],
+    "without the subspace graphs": ["balanced", "rooted"],
 }
-_CUTS = {
-    "without the cut by eigenvectors": [1, 2],
-    "without the plain likelihood": [0, 2],
-    "without the charged likelihood": [0, 1],
-    "without either likelihood": [0],
+_CUTS = {"without the cut by eigenvectors": [1], "without the cut by likelihood": [0]}
+_POLLS = {
+    "without the vote": Poll(np.int32(0)),
+    "without its second start": Poll(powers=np.float32([0.5, 0.5])),
 }
 _CROSSING = "without the test for crossing"
-VARIANTS = (*_GRAPHS, *_CUTS, "without the weights by gap", "without the vote", _CROSSING)
+VARIANTS = (
+    *_GRAPHS,
+    *_CUTS,
+    "without the vote of Z",
+    "without the weights by gap",
+    *_POLLS,
+    _CROSSING,
+)
 
 
-def _variants(pool: Pool, voters: Any, max_k: int) -> Iterator[tuple[str, Any]]:
+def _variants(pool: Pool, voters: Any, Z: Regression, max_k: int) -> Iterator[tuple[str, Any]]:
     """Parts are left out by giving them no weight, so that all the variants share one program."""
-    cuts = pool.candidates.shape[1]
+    graphs, cuts = pool.candidates.shape[:2]
+    kinds = ["subspace"] * (graphs - len(_SIGNED)) + _SIGNED
     for name in VARIANTS:
         kept = np.outer(
-            np.isin(_KINDS, _GRAPHS.get(name, _KINDS)),
+            np.isin(kinds, _GRAPHS.get(name, kinds)),
             np.isin(range(cuts), _CUTS.get(name, range(cuts))),
         )
         kept &= voters if name != _CROSSING and (kept & voters).any() else True
-        rounds = np.int32(0 if name == "without the vote" else VOTES)
         weighed = pool._replace(gap=np.ones_like(pool.gap)) if "gap" in name else pool  # type: ignore[arg-type]
-        yield name, search.vote(weighed, kept, rounds=rounds, max_k=max_k)
+        is_silent = name == "without the vote of Z" or "rooted" not in _GRAPHS.get(name, kinds)
+        regression = Z._replace(say=Z.say * (not is_silent))
+        yield (
+            name,
+            search.vote(weighed, kept, Z=regression, poll=_POLLS.get(name, Poll()), max_k=max_k),
+        )
 
 
 def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.ndarray]]:
@@ -59,6 +65,6 @@ def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.n
     if not spy.called:
         return found, dict.fromkeys(VARIANTS, np.asarray(found.labels))
     original = np.asarray(found._fitted.samples.original)[: X.shape[1]]
-    pool, voters = spy.call_args.args
-    variants = _variants(pool, np.asarray(voters), spy.call_args.kwargs["max_k"])
+    (pool, voters), named = spy.call_args
+    variants = _variants(pool, np.asarray(voters), named["Z"], named["max_k"])
     return found, {name: np.maximum(np.asarray(labels)[original], 0) for name, labels in variants}

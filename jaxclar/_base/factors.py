@@ -13,6 +13,11 @@ _POWER_ITERATIONS = 3
 _ROUNDING = 1e-5  # of a sample's energy; the range is found in float32
 
 
+def weighted_squares(V: Array, weights: Array) -> Array:
+    """The diagonal of V diag(weights) V'. As a product it would need a second copy of V."""
+    return jnp.sum(V * V * weights[None, :], axis=1)
+
+
 class Spectrum(NamedTuple):
     """The symmetric matrix V diag(values) V' + null (I - V V') on the unmasked samples."""
 
@@ -28,7 +33,9 @@ class Spectrum(NamedTuple):
 
     def diagonal(self) -> Array:
         """Its diagonal, without the matrix."""
-        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
+        return weighted_squares(self.V, self.values - self.null) + jnp.where(
+            self.mask, self.null, 0
+        )
 
     def at(self, point: Array | int) -> "Spectrum":
         """One of a stack of them, which may share their V."""
@@ -52,10 +59,6 @@ class Basis(NamedTuple):
     def t(self) -> Array:
         """The eigenvalues of X'X, and a last 0 that stands for its null space."""
         return jnp.pad(self.s * self.s, (0, 1))
-
-    def weighted_squares(self, weights: Array) -> Array:
-        """The diagonal of V diag(weights) V'. As a product it would need a second copy of V."""
-        return jnp.sum(self.V * self.V * weights[None, :], axis=1)
 
 
 def decompose(X: Array, mask: Array) -> Basis:
@@ -127,6 +130,6 @@ def leading_basis(X: Data, wanted: Array, *, width: int, complete: bool) -> Basi
     kept = jnp.arange(width) < wanted
     U, V = (jnp.pad(A[:, :width], ((0, 0), spare)) * kept[None, :] for A in (basis.U, basis.V))
     s = jnp.pad(basis.s[:width], spare) * kept
-    tail = energy - Basis(U, s, V).weighted_squares(s**2)
+    tail = energy - weighted_squares(V, s**2)
     tail = jnp.where(tail > _ROUNDING * energy, tail, 0)
     return Basis(U, s, V, tail, tail.sum())

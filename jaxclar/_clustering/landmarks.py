@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jaxclar._base.data import Data
-from jaxclar._base.factors import Basis, decompose, decompose_by_gram
+from jaxclar._base.factors import Basis, decompose, decompose_by_gram, weighted_squares
 from jaxclar._base.numerics import divide, unit_rows
 from jaxclar._clustering import pipeline
 from jaxclar._clustering.pipeline import Fitted, PerSample
@@ -63,12 +63,12 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
         leverage = jnp.zeros(len(mask))
     elif settings.choose_lam:  # lam is still unknown, so the leading directions stand in for Z
         leading = jnp.arange(len(basis.s)) < 6 * settings.k
-        leverage = basis.weighted_squares(leading.astype(basis.s.dtype))
+        leverage = weighted_squares(basis.V, leading.astype(basis.s.dtype))
     else:
         run = run_scalars(
             basis.t, everyone.count, settings.numbers, everyone.status, settings.options
         )
-        leverage = basis.weighted_squares(jnp.abs(run[1].state.Z[:-1]))
+        leverage = weighted_squares(basis.V, jnp.abs(run[1].state.Z[:-1]))
     chance = (divide(leverage, leverage.mean(where=mask)) + 1).astype(jnp.float32)
     key = jax.random.fold_in(settings.key, 1)
     clocks = jax.random.exponential(key, mask.shape, jnp.float32)[jnp.cumsum(mask) - 1]

@@ -16,7 +16,7 @@ from jaxclar._graph import blocks
 from jaxclar._graph.affinity import factor_affinity, factor_rows, sharpen
 from jaxclar._graph.forms import SparseGraph
 
-MOST = 17  # neighbours that are found; the last one only sets the scale of a signed graph
+MOST = 17  # neighbours that are found; the last one only sets the scale of tapered weights
 _PROBES = 24  # tiles that an approximate search looks at
 _LEAST_RECALL = 0.9  # of such a search; below it, all pairs are compared after all
 _WORTH_GROUPS = 768
@@ -28,10 +28,11 @@ class Style(NamedTuple):
     neighbours: Any  # 0 for the paper's whole affinity
     # The paper's affinity joins x and -x, as a subspace does. A signed graph keeps only positive
     # cosines, as suits a cluster that is a cone or a blob.
-    signed: Any
+    signed: Any = np.False_
+    tapered: Any = np.False_  # whether the weights fall to 0 at the last edge, or are the paper's
 
 
-WHOLE = Style(np.int32(0), np.False_)
+WHOLE = Style(np.int32(0))
 
 
 class Neighbours(NamedTuple):
@@ -122,24 +123,24 @@ def nearest(
     return Neighbours(*(jnp.where(passed, A.T[1:], A.T[:-1]) for A in (index, cosines)))
 
 
-def _excess(cosines: Array, count: Array) -> Array:
-    """Weights on the first positive cosines, by how far each exceeds the first one left out.
+def _taper(cosines: Array, count: Array) -> Array:
+    """Weights on the first `count` cosines, by how far each exceeds the first one left out.
 
     They do not depend on how close the samples lie, and the first three are equal, so that a pair
     of near-copies cannot keep all of its weight to itself.
     """
-    place = jnp.where(cosines > 0, jnp.cumsum(cosines > 0, axis=0), 0)
-    floor = jnp.maximum(jnp.where(place > count, cosines, 0).max(axis=0), jnp.abs(cosines[-1]))
-    cap = jnp.where((place > 0) & (place <= 3), cosines, 1).min(axis=0)
+    floor = cosines[jnp.minimum(count, len(cosines) - 1)]
+    cap = jnp.where(cosines[:3] > 0, cosines[:3], 1).min(axis=0)
     excess = jnp.maximum(jnp.minimum(cosines, cap[None, :]) - floor[None, :], 0)
-    return jnp.where((place > 0) & (place <= count), excess + 1e-9, 0)
+    return jnp.where(cosines > 0, excess + 1e-9, 0)
 
 
 def thin(near: Neighbours, style: Style, phi: float) -> Edges:
     """Keep each sample's strongest edges, scaled to sum to 1."""
     place = lax.iota(jnp.int32, len(near.samples))[:, None]
-    papers = jnp.where(place < style.neighbours, sharpen(near.cosines, phi), 0)
-    weights = jnp.where(style.signed, _excess(near.cosines, style.neighbours), papers)
+    tapered = _taper(jnp.abs(near.cosines), style.neighbours)
+    weights = jnp.where(style.tapered, tapered, sharpen(near.cosines, phi))
+    weights = jnp.where(place < style.neighbours, weights, 0)
     return Edges(near.samples, weights * divide(1.0, weights.sum(axis=0))[None, :])
 
 

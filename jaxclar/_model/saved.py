@@ -39,7 +39,6 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "centre": samples.lift.centre,
         "height": samples.lift.height,
         "neighbours": fitted.style.neighbours,
-        "flat": fitted.style.signed,
         "K": solved.K._asdict(),
         "Z": solved.Z._replace(V=None)._asdict() if isinstance(solved.Z, Spectrum) else solved.Z,  # type: ignore[arg-type]
         "in_graph": in_graph,
@@ -79,7 +78,7 @@ def migrate(saved: Saved) -> Saved:
             "upgrade jaxclar"
         )
     newer = dict.fromkeys(("centre", "levels", "observed"))
-    newer |= {"flat": np.False_, "in_graph": saved["K"]["mask"], "kernel": 0}
+    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0}
     return newer | saved | {"version": VERSION}
 
 
@@ -204,7 +203,7 @@ def affinity(saved: Saved) -> np.ndarray:
     """W."""
     require_square("the affinity", saved["K"]["V"], 4)
     with own_precision(saved):
-        K, style = Spectrum(**saved["K"]), Style(saved["neighbours"], saved["flat"])
+        K, style = Spectrum(**saved["K"]), Style(saved["neighbours"])
         return _unpadded(saved, affinity_matrix(K, saved["in_graph"], style, phi=saved["phi"]))
 
 

@@ -14,7 +14,7 @@ from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import History
 
 MOST_SHOWN = 1200  # samples; the layout of more would take longer than the fit
-_STYLE = neighbours.Style(np.int32(10), np.False_)
+_STYLE = neighbours.Style(np.int32(10))
 
 
 class Subject(NamedTuple):

@@ -1,4 +1,4 @@
-"""The candidates: each graph is cut by its eigenvectors, and twice by likelihood."""
+"""The candidates: each graph is cut by its eigenvectors, and by likelihood."""
 
 from typing import Any, NamedTuple
 
@@ -6,16 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import loops
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import scramble, select, unit_rows
+from jaxclar._base.numerics import scramble, unit_rows
 from jaxclar._graph import likelihood, neighbours
 from jaxclar._graph.embedding import Embedding, Rough, embed
 from jaxclar._graph.forms import Graph
-from jaxclar._graph.kmeans import kmeans, members, pivot_seeds
+from jaxclar._graph.kmeans import kmeans, pivot_seeds
 from jaxclar._graph.neighbours import Edges, Style
 
-# The third cut is charged this share of I / H for its entropy, so it climbs I / H^(3/4).
+# The likelihood is charged this share of I / H for its entropy, so that it climbs I / H^(3/4).
 CHARGE = 0.75
 CLEAR_GAP = 4.0
 _LLOYD_ROUNDS, _MOVES = 25, 5
@@ -91,23 +90,17 @@ def cut_by_eigenvectors(edges: Edges, goal: Goal, *, max_k: int, restarts: int) 
     return Pool(edges, pieces, labels[None], gap)
 
 
+def share_explained(one: Pool, *, max_k: int) -> Array:
+    """I / H for one graph and its cut by eigenvectors."""
+    between = likelihood.contract(one.edges.graph(), one.candidates[0], max_k)
+    return likelihood.fit_of(between).share
+
+
 def cut_by_likelihood(one: Pool, goal: Goal, *, max_k: int) -> Pool:
-    """Add two cuts of one graph: by the plain likelihood, and then with a charge on the entropy."""
-    graph, spectral, size = one.edges.graph(), one.candidates[0], piece_count(max_k)
-    pieces, between = tidy_pieces(graph, one.pieces, size, goal.seed)
-    by_eigenvectors = likelihood.fit_of(likelihood.contract(graph, spectral, max_k))
-
-    def by_likelihood(charge: Array, _: None) -> tuple[Array, Array]:
-        """From the merged pieces or from the cut by eigenvectors, whichever is likelier."""
-        clusters = likelihood.merge(between, charge, goal.k)[goal.k]
-        member = members(clusters, max_k, between.dtype)
-        merged = likelihood.fit_of(member @ between @ member.T)
-        fit, start = select(
-            merged.charged(charge) > by_eigenvectors.charged(charge),
-            (merged, jnp.where(goal.active, clusters[pieces], -1)),
-            (by_eigenvectors, spectral),
-        )
-        return CHARGE * fit.share, likelihood.move(graph, start, max_k, charge, _MOVES, goal.seed)
-
-    likely = loops.scan(by_likelihood, jnp.float32(0), length=2)[1]
-    return one._replace(candidates=jnp.vstack([spectral[None], likely]))
+    """Add a second cut of one graph: merge its pieces, and then move single samples."""
+    graph, charge = one.edges.graph(), CHARGE * share_explained(one, max_k=max_k)
+    pieces, between = tidy_pieces(graph, one.pieces, piece_count(max_k), goal.seed)
+    clusters = likelihood.merge(between, charge, goal.k)[goal.k]
+    merged = jnp.where(goal.active, clusters[pieces], -1)
+    moved = likelihood.move(graph, merged, max_k, charge, _MOVES, goal.seed)
+    return one._replace(candidates=jnp.vstack([one.candidates, moved[None]]))

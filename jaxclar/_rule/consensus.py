@@ -1,25 +1,29 @@
 """Combine the candidates, and say how sure each label is."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import divide, root, select
+from jaxclar._base.factors import Spectrum, weighted_squares
+from jaxclar._base.numerics import divide, root
 from jaxclar._graph import likelihood
 from jaxclar._graph.kmeans import fill_empty, members, renumber
 from jaxclar._graph.neighbours import Edges
 from jaxclar._rule.candidates import CLEAR_GAP, Goal, Pool
 
-VOTES = 3  # rounds of voting
+SAY_OF_Z = 2.0  # over that of all the candidates; a regression shrinks what it predicts
 # The search stops early if the candidates agree on this share of the samples, some graph has a
 # clear gap, and no cluster is under this share of the even size, as a few near-copies would be.
 _AGREED, _SMALLEST = 0.99, 0.2
-# Clusters cross if they explain this share of a subspace graph, but of the coarsest graph less than
-# this share of what its own cut does.
-_SHARP, _SEEN = 0.85, 0.9
+_COARSE_RANK = 2  # for each cluster
+_SEEN = 0.92  # the share of their clarity that clusters keep at the lowest rank, unless they cross
+_LEAST_LEFT = 0.05  # of a sample that nearly represents itself, for the others to predict
 _VOTERS = 8  # neighbours in each graph that the confidence asks
 
 
@@ -30,6 +34,35 @@ class Consensus(NamedTuple):
     confidence: Array
     information: Array  # how well the labels explain each of the graphs that are reported
     is_clear: Array  # whether more graphs would tell nothing new
+
+
+class Poll(NamedTuple):
+    """How a vote is held."""
+
+    rounds: Any = np.int32(3)
+    # It starts from the candidate with the highest I / H^power, once for each of these.
+    powers: Any = np.float32([0.5, 0])
+
+
+class Regression(NamedTuple):
+    """A Z that votes too: one `point` of a stack of `factors`, and how much it counts."""
+
+    factors: Spectrum
+    point: Any
+    say: Any
+
+    def support(self, labels: Array, size: int) -> Array:
+        """Each sample's cluster as its column of Z predicts it, with the sample itself left out.
+
+        A dark face is nearest to the dark faces of others, but is made up of its own person's.
+        """
+        Z, member = self.factors.at(self.point), members(labels, size, self.factors.V.dtype).T
+        gains, prior = Z.values - Z.null, divide(member.sum(axis=0, keepdims=True), member.sum())
+        centred = jnp.where(labels[:, None] >= 0, member - prior, 0)
+        own = weighted_squares(Z.V, gains)[:, None]
+        others = Z.V @ (gains[:, None] * (Z.V.T @ centred)) - own * centred
+        predicted = prior + others / jnp.maximum(1 - own, _LEAST_LEFT)
+        return self.say * jnp.nan_to_num(predicted).astype(jnp.float32)
 
 
 def _overlap(a: Array, b: Array, size: int) -> Array:
@@ -54,7 +87,9 @@ def _degrees(edges: Edges) -> Array:
     return jax.vmap(lambda one: one.weights.sum(axis=0).at[one.ends].add(one.weights))(edges)
 
 
-def _one_round(candidates: Array, weights: Array, labels: Array, size: int) -> Array:
+def _one_round(
+    candidates: Array, weights: Array, Z: Regression | None, size: int, labels: Array
+) -> Array:
     """A candidate sends a sample wherever the rest of the sample's cluster has gone.
 
     A seam that the candidates do not share therefore closes. The support is divided by the root of
@@ -65,7 +100,8 @@ def _one_round(candidates: Array, weights: Array, labels: Array, size: int) -> A
         table = _overlap(candidates[i], labels, size)
         return support + weights[i] * divide(table, table.sum(axis=1, keepdims=True))[candidates[i]]
 
-    support = loops.fori_loop(0, len(candidates), add, jnp.zeros((len(labels), size), jnp.float32))
+    support = jnp.zeros((len(labels), size), jnp.float32) if Z is None else Z.support(labels, size)
+    support = loops.fori_loop(0, len(candidates), add, support)
     support = divide(support, root(_sizes(labels, size))[None, :])
     voted = jnp.where(labels >= 0, lax.argmax(support, 1, jnp.int32), -1)
     return jnp.where(_sizes(voted, size)[labels] > 0, voted, labels)  # no cluster is emptied
@@ -88,46 +124,54 @@ def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
     return jnp.clip(_beyond_chance(share, labels, size), 0, 1)
 
 
-def vote(pool: Pool, allowed: Array, rounds: Array, *, max_k: int) -> Array:
-    """The labels that the `allowed` candidates, (graphs, cuts), vote for.
+def vote(pool: Pool, allowed: Array, Z: Regression | None, poll: Poll, *, max_k: int) -> Array:
+    """The labels that the `allowed` candidates, (graphs, cuts), and Z vote for.
 
-    The vote starts from the candidate with the highest I / sqrt(H) over the graphs, which is
-    halfway between a liking for even sizes and one for clean cuts.
+    Partitions are rated by I / sqrt(H) over the graphs, which is halfway between a liking for even
+    sizes and one for clean cuts. A vote closes seams but opens none. So one starts from the best
+    candidate, another from the one with the highest I, and the better outcome wins.
     """
     candidates, degrees = pool.candidates.reshape(-1, pool.pieces.shape[1]), _degrees(pool.edges)
     say = jnp.where(allowed.any(axis=1), pool.say, 0)
 
-    def rate(i: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        fits = likelihood.fit(*_weights_in_graphs(pool.edges, degrees, candidates[i], max_k))
-        score = divide(say @ fits.information, root(say @ fits.entropy))
-        better = allowed.ravel()[i] & (score > best[0])
-        return select(better, (score, candidates[i], fits.information), best)
+    def rate(labels: Array) -> likelihood.Fit:
+        return likelihood.fit(*_weights_in_graphs(pool.edges, degrees, labels, max_k))
 
-    first = jnp.float32(-jnp.inf), candidates[0], jnp.zeros(len(degrees), jnp.float32)
-    _, start, information = loops.fori_loop(0, len(candidates), rate, first)
-    # A graph that knows nothing of those clusters has no say in them.
-    weights = jnp.where(allowed, (say * jnp.maximum(information, 1e-6))[:, None], 0).ravel()
-    return loops.fori_loop(
-        0, rounds, lambda _, labels: _one_round(candidates, weights, labels, max_k), start
-    )
+    def rating(fits: likelihood.Fit, power: Any) -> Array:
+        return divide(fits.information @ say, jnp.maximum(fits.entropy @ say, 0) ** power)
+
+    def vote_from(start: Array) -> tuple[Array, Array]:
+        # A graph that knows nothing of the first clusters has no say in them.
+        weights = jnp.where(
+            allowed, (say * jnp.maximum(fits.information[start], 1e-6))[:, None], 0
+        ).ravel()
+        one_round = functools.partial(_one_round, candidates, weights / weights.sum(), Z, max_k)
+        labels = loops.fori_loop(0, poll.rounds, lambda _, now: one_round(now), candidates[start])
+        return labels, rating(rate(labels), 0.5)
+
+    fits = lax.map(rate, candidates)
+    merits = jax.vmap(lambda power: rating(fits, power))(poll.powers)
+    starts = jnp.where(allowed.reshape(1, -1), merits, -jnp.inf).argmax(axis=1)
+    outcomes, ratings = lax.map(vote_from, starts)
+    return outcomes[ratings.argmax()]
 
 
-def choose_voters(pool: Pool, is_fine: Array, by_fine: Array, *, max_k: int) -> Array:
-    """All the candidates; or the fine graphs' spectral cuts, if the clusters `by_fine` cross.
+def fine_voters(ranks: Sequence[int]) -> np.ndarray:
+    """The spectral cuts of the graphs of a high rank, as a (graphs, cuts) mask."""
+    return np.outer(np.greater(ranks, _COARSE_RANK), [True, False])
 
-    Such clusters are sharp in the second graph, and the first graph that is not fine is blind to
-    them. The leading directions then hold only what the clusters share, as faces share lighting.
-    The coarse graphs would agree on cutting by that, and so would the merges by likelihood.
+
+def choose_voters(pool: Pool, by_fine: Array, *, ranks: tuple[int, ...], max_k: int) -> Array:
+    """All the candidates; or only the `fine_voters`, if the clusters that those found cross.
+
+    Such clusters show more clearly in the graph of the highest rank than in that of the lowest. The
+    leading directions then hold only what the clusters share, as faces share lighting. The coarse
+    graphs would agree on cutting by that, and so would the merges by likelihood.
     """
-
-    def shares(labels: Array) -> Array:
-        weights = _weights_in_graphs(pool.edges, _degrees(pool.edges), labels, max_k)
-        return likelihood.fit(*weights).share
-
-    coarse = is_fine[:, 0].argmin()
-    found, own = lax.map(shares, jnp.stack([by_fine, pool.candidates[coarse, 1]]))
-    cross = (found[1] > _SHARP) & (found[coarse] < _SEEN * own[coarse])
-    return ~cross | (is_fine & (jnp.arange(is_fine.shape[1]) == 0)[None, :])
+    weights = _weights_in_graphs(pool.edges, _degrees(pool.edges), by_fine, max_k)
+    shares = likelihood.fit(*weights).share
+    cross = shares[np.argmin(ranks)] < _SEEN * shares[np.argmax(ranks)]
+    return ~cross[None, None] | fine_voters(ranks)
 
 
 def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: int) -> Consensus:

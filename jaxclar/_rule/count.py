@@ -20,7 +20,7 @@ from jaxclar._stages.samples import Samples
 from jaxclar._stages.settings import Settings
 
 _RANKS = 6, 12, 24, 48  # of the graphs whose gaps count; more follow where `max_k` is high
-_THIN, _THICK = Style(8, False), Style(16, False)
+_THIN, _THICK = Style(np.int32(8)), Style(np.int32(16))
 _ELBOW_CLUSTERS = 3  # the coding length takes the noise to begin after at least so many
 
 _subset, _twin = compiled(eigengaps.subset), compiled(eigengaps.gaussian_twin)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxclar._graph.neighbours import Edges, Style
-from jaxclar._rule import candidates, coding, consensus
+from jaxclar._rule import candidates, coding, consensus, signs
 from jaxclar._rule.candidates import Goal, Pool
-from jaxclar._rule.consensus import Consensus
+from jaxclar._rule.consensus import Consensus, Regression
 from jaxclar._rule.sources import Source, Sources
 from jaxclar._runtime.compilation import compiled
 from jaxclar._runtime.flow import each, join, together, unless
@@ -27,6 +27,7 @@ _cut_by_likelihood = compiled(candidates.cut_by_likelihood, "loops")
 vote, _shortest_code = compiled(consensus.vote, "loops"), compiled(coding.shortest_code, "loops")
 _judge, _finish = compiled(consensus.judge), compiled(consensus.finish)
 _choose_voters = compiled(consensus.choose_voters)
+_is_one_sided, _choose_twin = compiled(signs.is_one_sided), compiled(signs.choose)
 
 
 class Choice(NamedTuple):
@@ -42,29 +43,14 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
     """The labels that the sources' graphs agree on. A basis of the samples lets subspaces judge."""
     goal, max_k = make_goal(samples.active, settings.k, settings.key), settings.max_k
     pool = _spectral_pool(sources.first, goal, settings)
-
-    def judge(pool: Pool, labels: Array | None) -> Consensus:
-        return _judge(pool, labels, goal.k, max_k=max_k, reported=reported)
-
-    def with_more(more: Sequence[Source]) -> Pool:
-        return join([pool, _spectral_pool(more, goal, settings)]) if more else pool
+    samples = samples._replace(basis=samples.basis and samples.basis._replace(U=None))  # type: ignore[arg-type]
+    judge = functools.partial(_judge, k=goal.k, max_k=max_k, reported=len(pool.pieces))
 
     def by_subspaces() -> Consensus:
-        larger, basis = with_more(sources.near_subspaces), samples.basis
-        basis = basis and basis._replace(U=None)  # type: ignore[arg-type]
-        points = components(basis, samples.lengths, samples.count, goal.k, max_k=max_k)
-        factors, graphs = sources.first[0]()
-        static: dict[str, Any] = {"point": graphs[1][0], "max_k": max_k, "phi": settings.phi}
-        return judge(larger, _shortest_code(points, larger, factors, goal, **static))
+        return judge(*_by_subspaces(pool, sources, samples, goal, settings))
 
     def by_vote() -> Consensus:
-        cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
-        larger = each("cutting by likelihood", cut, with_more(sources.otherwise))
-        poll = functools.partial(vote, larger, rounds=np.int32(consensus.VOTES), max_k=max_k)
-        voters: Any = ~np.isin(np.indices(larger.candidates.shape[:2])[0], sources.coarse)
-        if sources.coarse:
-            voters = _choose_voters(larger, voters, poll(voters), max_k=max_k)
-        return judge(larger, poll(voters))
+        return judge(*_by_vote(pool, sources, samples, goal, settings))
 
     def look_further() -> Consensus:
         if samples.basis is None:
@@ -72,13 +58,59 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
         has_cliff, has_none = _whether_cliff(samples.basis.s, goal.k)
         return unless(has_cliff, by_vote, unless(has_none, by_subspaces, first))
 
-    reported = len(pool.pieces)
     first = judge(pool, None)
     found = unless(first.is_clear, look_further, first)
     labels, confidence = _finish(
         found, goal, settings.k, samples.original, samples.mask, max_k=max_k
     )
     return Choice(labels, confidence, goal.k, found.information)
+
+
+def _by_subspaces(
+    pool: Pool, sources: Sources, samples: Samples, goal: Goal, settings: Settings
+) -> tuple[Pool, Array]:
+    """The pool with more subspace graphs, and its cut that has the shortest code."""
+    assert sources.whole is not None
+    (factors, [(point, _)]), max_k = sources.whole, settings.max_k
+    if sources.near_subspaces:
+        pool = join([pool, _spectral_pool(sources.near_subspaces, goal, settings)])
+    points = components(samples.basis, samples.lengths, samples.count, goal.k, max_k=max_k)
+    static: dict[str, Any] = {"point": point, "max_k": max_k, "phi": settings.phi}
+    return pool, _shortest_code(points, pool, factors, goal, **static)
+
+
+def _by_vote(
+    pool: Pool, sources: Sources, samples: Samples, goal: Goal, settings: Settings
+) -> tuple[Pool, Array]:
+    """The pool with the signed graphs and the cuts by likelihood, and what it votes for."""
+    max_k, Z = settings.max_k, None
+    if sources.otherwise:
+        pool, keep_signs = _settle_signs(pool, sources, samples, goal, settings)
+        more = [functools.cache(source) for source in sources.otherwise]
+        pool = join([pool, _spectral_pool(more, goal, settings, keep_signs)])
+        factors, [*_, (last, _)] = more[-1]()
+        # Where signs do not count, the coefficients of x and -x would cancel.
+        Z = Regression(factors, np.int32(last), np.float32(consensus.SAY_OF_Z) * keep_signs)
+    cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
+    pool = each("cutting by likelihood", cut, pool)
+    poll = functools.partial(vote, pool, Z=Z, poll=consensus.Poll(), max_k=max_k)
+    if not sources.ranks:
+        return pool, poll(np.ones(pool.candidates.shape[:2], bool))
+    by_fine = poll(consensus.fine_voters(sources.ranks))
+    return pool, poll(_choose_voters(pool, by_fine, ranks=sources.ranks, max_k=max_k))
+
+
+def _settle_signs(
+    pool: Pool, sources: Sources, samples: Samples, goal: Goal, settings: Settings
+) -> tuple[Pool, Array]:
+    """The first graphs, and whether signs count. On symmetric data the better twin takes over."""
+
+    def by_twins() -> tuple[Pool, Array]:
+        twins = _spectral_pool(sources.twins, goal, settings)
+        return _choose_twin(twins, max_k=settings.max_k, copies=len(pool.pieces))
+
+    is_one_sided = _is_one_sided(samples.basis, pool, goal.active)
+    return unless(is_one_sided, by_twins, (pool, is_one_sided))
 
 
 def assess(sources: Sources, labels: Array, active: Array, k: Any, max_k: int, phi: float) -> Array:
@@ -95,6 +127,7 @@ def for_each_graph(
     sources: Sequence[Source],
     active: Array,
     settings: Settings,
+    keep_signs: Any = True,
 ) -> T:
     """Build the sources' graphs, and stack what a function gives for each."""
     static: dict[str, Any] = {"phi": settings.phi, "approximate": settings.approximate}
@@ -102,19 +135,25 @@ def for_each_graph(
     def draw_on(source: Source) -> T:
         factors, graphs = source()
         factors = factors._replace(mask=None)  # type: ignore[arg-type]
-        points, counts, signs = np.array([(point, *style) for point, style in graphs], np.int32).T
+        points, styles = zip(*graphs, strict=True)
+        style = Style(*map(np.array, zip(*styles, strict=True)))
+        style = style._replace(signed=keep_signs & style.signed)
         build = functools.partial(_build_graph, factors, active=active, **static)
-        return each(title, lambda one: function(build(*one)), (points, Style(counts, signs > 0)))
+        return each(title, lambda one: function(build(*one)), (np.int32(points), style))
 
     return join(together([functools.partial(draw_on, source) for source in sources]))
 
 
-def _spectral_pool(sources: Sequence[Source], goal: Goal, settings: Settings) -> Pool:
+def _spectral_pool(
+    sources: Sequence[Source], goal: Goal, settings: Settings, keep_signs: Any = True
+) -> Pool:
     restarts = -(-settings.n_init // 20)
     cut = functools.partial(
         _cut_by_eigenvectors, goal=goal, max_k=settings.max_k, restarts=restarts
     )
-    return for_each_graph("cutting by eigenvectors", cut, sources, goal.active, settings)
+    return for_each_graph(
+        "cutting by eigenvectors", cut, sources, goal.active, settings, keep_signs
+    )
 
 
 @compiled

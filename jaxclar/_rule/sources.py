@@ -1,6 +1,7 @@
 """Where the graphs come from. A source is one function that returns `Proposals`."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from jax import Array
 
 from jaxclar._base.data import Data
 from jaxclar._base.factors import Basis, Spectrum, leading_basis
-from jaxclar._graph.neighbours import Style
+from jaxclar._graph.neighbours import WHOLE, Style
 from jaxclar._rule import path, views
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import Options
@@ -17,7 +18,7 @@ from jaxclar._stages.representation import Representation
 from jaxclar._stages.samples import Samples
 from jaxclar._stages.settings import Settings
 
-SUBSPACE, SIGNED = Style(np.int32(6), np.False_), Style(np.int32(16), np.True_)
+SUBSPACE, SIGNED = Style(np.int32(6)), Style(np.int32(16), signed=np.True_, tapered=np.True_)
 # The effective ranks of Z for each cluster. The first two are solved with the user's norm.
 RANKS = (2, 4, 1, 8)
 
@@ -26,8 +27,7 @@ _robust_path = compiled(path.robust_path, optimise="fully")
 _rooted, _balanced = compiled(views.rooted), compiled(views.balanced)
 
 # The signed graphs: each view of the data, with the ranks at which it gives one.
-SIGNED_RANKS = {None: (1,), _rooted: (1, 2, 8), _balanced: (1, 4)}
-_COARSE_RANK = 2
+SIGNED_RANKS = {_balanced: (1,), _rooted: (1, 2, 8)}
 
 
 class Proposals(NamedTuple):
@@ -45,8 +45,10 @@ class Sources(NamedTuple):
 
     first: Sequence[Source]
     near_subspaces: Sequence[Source] = ()  # if the first disagree, and the spectrum has a cliff
-    otherwise: Sequence[Source] = ()  # if they disagree, and it has none
-    coarse: Sequence[int] = ()  # the signed graphs of a low rank, among `first` and `otherwise`
+    otherwise: Sequence[Source] = ()  # if it has none; the Z of the last graph also votes
+    ranks: tuple[int, ...] = ()  # of each graph of `first` and `otherwise`
+    twins: Sequence[Source] = ()  # one graph with signs and without, to tell which suits the data
+    whole: Proposals | None = None  # the affinity that helps the subspaces to judge
 
 
 def basis_of(X: Data, settings: Settings) -> Basis:
@@ -109,19 +111,22 @@ def for_labels(samples: Samples, first: Representation, settings: Settings) -> S
 
         return propose
 
-    signed = [rank for ranks in SIGNED_RANKS.values() for rank in ranks]
     return Sources(
         first=[lambda: Proposals(first.K, [(0, SUBSPACE), (1, SUBSPACE)])],
         near_subspaces=[source(None, SUBSPACE, (1, 8))],
         otherwise=[source(view, SIGNED, ranks) for view, ranks in SIGNED_RANKS.items()],
-        coarse=[2 + place for place, rank in enumerate(signed) if rank <= _COARSE_RANK],
+        ranks=tuple(itertools.chain(RANKS[:2], *SIGNED_RANKS.values())),
+        twins=[lambda: Proposals(first.K, [(0, SIGNED), (0, SIGNED._replace(signed=np.False_))])],
+        whole=Proposals(first.K, [(1, WHOLE)]),
     )
 
 
 def for_factors(factors: Spectrum) -> Sources:
     """Both styles of graph, for each of a stack of representations that came from elsewhere."""
     graphs = [(point, style) for point in range(len(factors.null)) for style in (SUBSPACE, SIGNED)]
-    return Sources([functools.partial(Proposals, factors, graphs)])
+    return Sources(
+        [functools.partial(Proposals, factors, graphs)], whole=Proposals(factors, [(0, WHOLE)])
+    )
 
 
 def for_levels(samples: Samples, settings: Settings) -> Sources:

@@ -11,13 +11,14 @@ def _with_lengths_of(X: Data, view: Data) -> Data:
     return data.scale_columns(view, divide(data.lengths(X), data.lengths(view)))
 
 
-def rooted(X: Data) -> Data:
-    """The signed square root of each entry, which steadies counts and softens shadows."""
-    return _with_lengths_of(X, data.entrywise(X, lambda x: jnp.sign(x) * jnp.sqrt(jnp.abs(x))))
-
-
 def balanced(X: Data) -> Data:
     """Each feature over the square root of its length. This is linear, so it keeps subspaces."""
     energy = data.lengths(X, 1) ** 2
     floor = 0.05 * divide(energy.sum(), jnp.sum(energy > 0, dtype=energy.dtype))  # for rare ones
     return _with_lengths_of(X, data.scale_rows(X, divide(1.0, root(root(energy + floor)))))
+
+
+def rooted(X: Data) -> Data:
+    """`balanced` after a signed square root, which steadies counts and softens shadows."""
+    roots = data.entrywise(X, lambda x: jnp.sign(x) * jnp.sqrt(jnp.abs(x)))
+    return balanced(_with_lengths_of(X, roots))

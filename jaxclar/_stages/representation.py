@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.factors import Basis, Spectrum
+from jaxclar._base.factors import Basis, Spectrum, weighted_squares
 from jaxclar._base.numerics import divide, length, root
 from jaxclar._graph.affinity import modulus
 from jaxclar._solver.diagonal import run_scalars
@@ -75,5 +75,5 @@ def outlier_scores(solved: Representation, basis: Basis | None, lengths: Array) 
     """|e_j| / |x_j|. `basis` is that of the diagonal route, and else None."""
     if basis is None:
         return divide(length(solved.E, axis=0), lengths)
-    energy = basis.weighted_squares((basis.s * solved.E) ** 2)
+    energy = weighted_squares(basis.V, (basis.s * solved.E) ** 2)
     return divide(root(energy if basis.tail is None else energy + basis.tail), lengths)

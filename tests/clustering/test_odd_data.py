@@ -86,7 +86,7 @@ def test_trust_is_high_on_subspaces_and_low_on_noise(lam):
 def test_wrong_labels_are_the_less_sure():
     sure, right = np.array([]), np.array([], bool)
     for seed in range(4):
-        X, truth = planted(seed, size=40, noise=1.0)
+        X, truth = planted(seed, size=40, noise=1.2)
         found = cluster(X, 3)
         labels = np.asarray(found.labels)
         classes = np.array([np.bincount(truth[labels == c]).argmax() for c in range(3)])

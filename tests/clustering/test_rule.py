@@ -12,7 +12,7 @@ from jaxclar._base import data, factors
 from jaxclar._base.sparse import SparseMatrix, order_by
 from jaxclar._graph import blocks, likelihood, neighbours
 from jaxclar._graph.forms import DenseGraph
-from jaxclar._rule import levels, search
+from jaxclar._rule import consensus, levels, search
 from jaxclar._solver.proxes import error_norms
 from jaxclar._stages import voting
 from tests.helpers import distance, padded, subspaces, with_spectrum
@@ -31,8 +31,8 @@ def graphs(monkeypatch):
 
 
 def test_clear_data_stop_after_two_graphs_and_others_do_not(graphs):
-    for noise, count in ((0.05, 2), (1.2, 8)):
-        X = subspaces(0, 30, (40,) * 3, 4, noise)[0]
+    for noise, shift, count in ((0.05, 0, 2), (1.2, 0.3, 6), (1.2, 0, 8)):  # symmetry adds twins
+        X = subspaces(0, 30, (40,) * 3, 4, noise)[0] + shift
         cluster(X, 3)
         graphs.clear()
         cluster(X, 3)
@@ -50,6 +50,36 @@ def test_an_eager_call_and_jit_agree_where_all_the_graphs_vote():
 def test_small_clusters_beside_a_large_one(sizes, seed):
     X, truth = subspaces(seed, 30, sizes, 4, 0.3)
     assert clustering_error(truth, cluster(X, len(sizes)).labels) <= 0.002
+
+
+def test_noisy_subspaces_join_a_sample_to_its_opposite():
+    """With signs, the mean error is 40 %."""
+    problems = [subspaces(seed, 100, (60,) * 5, 5, 1.8) for seed in range(3)]
+    assert np.mean([clustering_error(truth, cluster(X, 5).labels) for X, truth in problems]) < 0.24
+
+
+def test_two_centred_blobs_are_not_folded_into_one():
+    """The best border errs on 2.3 %, and a vote with the subspace graphs in it on 10 %."""
+    truth, errors = np.arange(120) % 2, []
+    for seed in range(6):
+        X = np.random.default_rng(seed).normal(size=(30, 120))
+        X[0] += 4 * truth
+        errors.append(clustering_error(truth, cluster(X - X.mean(axis=1)[:, None], 2).labels))
+    assert np.mean(errors) < 0.06
+
+
+def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out():
+    X, labels = rng.normal(size=(8, 30)), rng.integers(0, 3, 30)
+    _, s, Vt = np.linalg.svd(X, full_matrices=False)
+    Z = factors.Spectrum(Vt.T.astype("f4"), (s**2 / (s**2 + 5))[None], np.zeros(1), None)
+    member = np.eye(3)[labels]
+    prior, expected = member.mean(axis=0), []
+    for i in range(30):
+        rest, targets = np.delete(X, i, axis=1), np.delete(member - prior, i, axis=0)
+        weights = np.linalg.solve(rest @ rest.T + 5 * np.eye(8), rest @ targets)
+        expected.append(prior + X[:, i] @ weights)
+    found = consensus.Regression(Z, 0, 1.0).support(jax.numpy.asarray(labels, "i4"), 3)
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_masked_samples_do_not_change_the_search():

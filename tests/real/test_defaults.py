@@ -1,7 +1,7 @@
 """The defaults' errors on real data, compiled as a user's program is.
 
 The bounds lie a few points above what the rule has, and below what release 0.2 had or what the rule
-has without its views, its likelihood, its test for crossing or its coding length.
+has without its views, its likelihood, the vote of Z, its test for crossing or its coding length.
 """
 
 import json
@@ -18,7 +18,7 @@ from experiments.data import hopkins, suite, yale
 from tests.helpers import finish, start_python
 
 MOST = {"usps_1000": 13, "ngs": 16, "yale": 45, "cub10_googlenet": 28, "warppie10p": 1}
-MOST |= {"Hopkins": 1.2, "faces": 2.5, "five faces": 6, "held out": 6}
+MOST |= {"Hopkins": 1.2, "faces": 1, "five faces": 3.5, "held out": 6}
 
 
 def errors(folder):

@@ -1,0 +1,31 @@
+"""Whether x and -x belong together, as on a subspace, or apart, as in two centred blobs.
+
+It matters only for data that are symmetric about the origin. A signed graph of noisy subspaces has
+half of each sample's neighbours, and a graph without signs folds two blobs into one.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxclar._base.factors import Basis
+from jaxclar._rule.candidates import Pool, share_explained
+
+_SYMMETRIC = 1 / 3  # of the samples; with full symmetry it would be a half
+
+
+def is_one_sided(basis: Basis, pool: Pool, active: Array) -> Array:
+    """Whether few samples point away from their nearest neighbour in the pool's first graph."""
+    rows = basis.V * basis.s[None, :]
+    is_opposite = jnp.sum(rows * rows[pool.edges.ends[0, 0]], axis=1) < 0
+    return jnp.sum(is_opposite & active, dtype="f4") < _SYMMETRIC * active.sum(dtype="f4")
+
+
+def choose(twins: Pool, *, max_k: int, copies: int) -> tuple[Pool, Array]:
+    """Of a signed graph and its twin without signs, `copies` of the one with the cleaner cut.
+
+    Also whether that is the signed one.
+    """
+    signed, unsigned = lax.map(lambda one: share_explained(one, max_k=max_k), twins)
+    chosen = jnp.full(copies, unsigned > signed, jnp.int32)
+    return jax.tree.map(lambda stack: stack[chosen], twins), signed >= unsigned
