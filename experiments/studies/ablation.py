@@ -26,7 +26,7 @@ _GRAPHS = {
 _CUTS = {"without the cut by eigenvectors": [1], "without the cut by likelihood": [0]}
 _POLLS = {
     "without the vote": Poll(np.int32(0)),
-    "without its second start": Poll(powers=np.float32([0.5, 0.5])),
+    "without its second start": Poll(powers=np.full(2, 0.5, np.float32)),
 }
 _CROSSING = "without the test for crossing"
 VARIANTS = (

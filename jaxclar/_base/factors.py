@@ -33,9 +33,7 @@ class Spectrum(NamedTuple):
 
     def diagonal(self) -> Array:
         """Its diagonal, without the matrix."""
-        return weighted_squares(self.V, self.values - self.null) + jnp.where(
-            self.mask, self.null, 0
-        )
+        return self.V**2 @ (self.values - self.null) + jnp.where(self.mask, self.null, 0)
 
     def at(self, point: Array | int) -> "Spectrum":
         """One of a stack of them, which may share their V."""

@@ -39,7 +39,7 @@ def _basis_bytes(settings: Settings, X: Any, n: int, views: int) -> int:
     width = min(settings.directions(settings.max_k), n)
     entries = 4 * X.nnz if hasattr(X, "nnz") else m * n
     square = min(m, n) if settings.complete_basis else width
-    return size * ((3 + views) * entries + (1 + 2 * views) * (m + n) * width + 6 * square**2)
+    return size * ((4 + views) * entries + (1 + 2 * views) * (m + n) * width + 6 * square**2)
 
 
 def exact_bytes(settings: Settings, X: Any, n: int) -> int:

@@ -27,10 +27,6 @@ class Fit(NamedTuple):
     information: Array
     entropy: Array
 
-    def charged(self, charge: Array) -> Array:
-        """The objective."""
-        return self.information - charge * self.entropy
-
     @property
     def share(self) -> Array:
         """I / H, which is 1 if no edge is cut and 0 for labels that are drawn at random."""

@@ -41,7 +41,7 @@ class Poll(NamedTuple):
 
     rounds: Any = np.int32(3)
     # It starts from the candidate with the highest I / H^power, once for each of these.
-    powers: Any = np.float32([0.5, 0])
+    powers: Any = np.array([0.5, 0], np.float32)
 
 
 class Regression(NamedTuple):

@@ -107,7 +107,7 @@ def _settle_signs(
 
     def by_twins() -> tuple[Pool, Array]:
         twins = _spectral_pool(sources.twins, goal, settings)
-        return _choose_twin(twins, max_k=settings.max_k, copies=len(pool.pieces))
+        return _choose_twin(pool, twins, max_k=settings.max_k)
 
     is_one_sided = _is_one_sided(samples.basis, pool, goal.active)
     return unless(is_one_sided, by_twins, (pool, is_one_sided))

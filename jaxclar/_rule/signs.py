@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._base.factors import Basis
+from jaxclar._base.numerics import select
 from jaxclar._rule.candidates import Pool, share_explained
 
 _SYMMETRIC = 1 / 3  # of the samples; with full symmetry it would be a half
@@ -21,11 +22,13 @@ def is_one_sided(basis: Basis, pool: Pool, active: Array) -> Array:
     return jnp.sum(is_opposite & active, dtype="f4") < _SYMMETRIC * active.sum(dtype="f4")
 
 
-def choose(twins: Pool, *, max_k: int, copies: int) -> tuple[Pool, Array]:
-    """Of a signed graph and its twin without signs, `copies` of the one with the cleaner cut.
+def choose(first: Pool, twins: Pool, *, max_k: int) -> tuple[Pool, Array]:
+    """The `first` graphs, and whether a signed graph has a cleaner cut than its twin without signs.
 
-    Also whether that is the signed one.
+    If so it takes the place of them all, since they join x to -x. If not, the twin takes that of
+    the first one, since under noise its many neighbours do better than a few.
     """
     signed, unsigned = lax.map(lambda one: share_explained(one, max_k=max_k), twins)
-    chosen = jnp.full(copies, unsigned > signed, jnp.int32)
-    return jax.tree.map(lambda stack: stack[chosen], twins), signed >= unsigned
+    with_signs = jax.tree.map(lambda old, new: jnp.broadcast_to(new[0], old.shape), first, twins)
+    without = jax.tree.map(lambda old, new: jnp.concatenate([new[1:], old[1:]]), first, twins)
+    return select(signed >= unsigned, with_signs, without), signed >= unsigned

@@ -5,8 +5,6 @@ import pytest
 from tests.helpers import finish, start_python
 from tests.runtime.transformations import CASES
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def failures():
