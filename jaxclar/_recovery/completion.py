@@ -1,5 +1,6 @@
 """Filling the gaps in data."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks
 from jaxclar._base.warning import warn
-from jaxclar._recovery import filling, gaps
+from jaxclar._recovery import filling, gaps, strays
 from jaxclar._recovery.filling import MAX_ITER, TOL, Fill
 from jaxclar._runtime import boundary, host, memory, padding
 from jaxclar._runtime.compilation import compiled
@@ -19,6 +20,7 @@ _fill, _fill_by_cluster = (
     compiled(filling.fill, "loops"),
     compiled(filling.fill_by_cluster, "loops"),
 )
+_has_no_strays, _mend_strays = compiled(strays.are_unlikely), compiled(strays.mend, "loops")
 
 
 class _Fields(NamedTuple):
@@ -118,8 +120,11 @@ def refill(
     def by_cluster() -> Fill:
         size = gaps.largest_cluster(labels)
         size = padding.rung(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
-        given = {"first": first, "observed": observed, "labels": labels, "affine": affine}
-        return boundary.call(_fill_by_cluster, padding.SPECTRAL, max_k=max_k, size=size, **given)
+        given = {"observed": observed, "labels": labels, "affine": affine}
+        run = functools.partial(boundary.call, max_k=max_k, size=size, **given)
+        again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
+        mend = functools.partial(run, _mend_strays, padding.SPECTRAL, filled=again)
+        return unless(_has_no_strays(first.error, again.error), mend, again)
 
     found = unless(first.is_roomy, by_cluster, first)
     gaps.review_fill(found.error, where)

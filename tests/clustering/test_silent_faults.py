@@ -117,13 +117,15 @@ def test_the_fill_survives_in_float32(shift, scale):
     assert distance(filled[np.isnan(data)], CLEAN[np.isnan(data)]) < 0.1
 
 
-def test_subspaces_that_fill_the_space_are_filled_one_by_one():
-    data, clean, truth = base(sizes=(30,) * 8)
+@pytest.mark.parametrize("seed", range(5))
+def test_subspaces_that_fill_the_space_are_filled_one_by_one(seed):
+    """The poor first fill may cost one sample its label, but not its own fill."""
+    data, clean, truth = base(seed, sizes=(30,) * 8)
     data = hide(data, 0.2)
     with pytest.warns(DataWarning, match="little better than"):
         assert jaxclar.complete(data.T).error > 0.7
     model = CLAR(8, missing_values=np.nan).fit(data)
-    assert clustering_error(truth, model.labels_) == 0
+    assert clustering_error(truth, model.labels_) < 1.5 / len(truth)
     assert fill_error(model, data, clean) < 0.05
     assert model.fill_error_ < 0.1
 

@@ -1,0 +1,34 @@
+"""Mend the fill of a sample that was filled inside the wrong cluster."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxclar._recovery import fitting, projection
+from jaxclar._recovery.filling import Fill
+
+_MOST_DIMENSIONS = 32
+_CLEARLY = 10  # times the mean square
+
+
+def are_unlikely(first_error: Array, error: Array) -> Array:
+    """Whether the labels came from a fill that was not far worse than that inside the clusters."""
+    return ~(error < first_error / 2)
+
+
+def mend(
+    filled: Fill, observed: Array, labels: Array, *, max_k: int, size: int, affine: bool
+) -> Fill:
+    """Take a sample's gaps from the subspace that fits its observed entries best.
+
+    That is done only if it agrees with those entries clearly better than with the fill.
+    """
+    X, used = filled.X, observed.any(axis=0)
+    width, estimated = min(len(X), size, _MOST_DIMENSIONS), jnp.full(max_k, -1, jnp.int32)
+    bases, _, offsets, _ = fitting.fit_all(
+        X, None, labels, used, estimated, size=size, norm="fro", affine=affine, width=width
+    )
+    fitted = projection.denoise(bases, offsets, X, observed, entrywise=False)["X"]
+    gaps = ~observed & observed.any(axis=1, keepdims=True) & used[None, :]
+    in_gaps, elsewhere = (jnp.mean((fitted - X) ** 2, 0, where=part) for part in (gaps, observed))
+    is_stray = in_gaps > _CLEARLY * elsewhere
+    return filled._replace(X=jnp.where(gaps & is_stray[None, :], fitted, X))
