@@ -120,3 +120,13 @@ def test_missing_values(marker):
     if marker != -9999:
         with pytest.raises(ValueError, match="missing_values"):
             jaxclar.CLAR(3).fit(data)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_new_samples_are_seen_in_the_view_that_shows_the_clusters(form):
+    """A few bursts swamp each sample's counts, but not their square roots."""
+    rng, truth = np.random.default_rng(0), np.arange(480) % 3
+    counts = rng.poisson(np.where(np.arange(60) % 3 == truth[:, None], 2.0, 0.2)).astype("f4")
+    counts += 30 * (rng.random(counts.shape) < 0.03)
+    model = jaxclar.CLAR(3).fit(form(counts[:240]))
+    assert jaxclar.clustering_error(truth[240:], model.predict(form(counts[240:]))) < 0.01

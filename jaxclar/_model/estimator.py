@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from jaxclar._base import checks, oddities
 from jaxclar._clustering.cluster import cluster, why_dense
 from jaxclar._clustering.result import Clustering, check_level, tried_scores
-from jaxclar._model import archive, recovery, saved
+from jaxclar._model import archive, prediction, recovery, saved
 from jaxclar._recovery import gaps
 from jaxclar._recovery.subspaces import check_dimensions
 from jaxclar._runtime import host, memory
@@ -296,7 +296,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             X: (n, m), with samples as rows.
         """
         columns = self._filled_columns(X)
-        return saved.predict(self._saved, columns).astype(np.int64)
+        return prediction.predict(self._saved, columns).astype(np.int64)
 
     def transform(self, X: Any) -> np.ndarray:
         """(n, k): the Euclidean distance from each sample to each subspace.

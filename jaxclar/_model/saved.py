@@ -7,24 +7,15 @@ Arrays over the samples include the padding of the fit. docs/formats.md lists th
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar._base import checks, data
-from jaxclar._base.data import Data
+from jaxclar._base import checks
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import unit_rows
-from jaxclar._base.sparse import SparseMatrix
 from jaxclar._clustering import pipeline
 from jaxclar._clustering.result import Clustering, affinity_matrix, require_square, z_matrix
-from jaxclar._graph.kmeans import members
 from jaxclar._graph.neighbours import Style
-from jaxclar._runtime import boundary, host, padding
-from jaxclar._runtime.compilation import compiled
-from jaxclar._stages import voting
-from jaxclar._stages.samples import Lift, transform
-from jaxclar._stages.voting import LinearCoder, RobustCoder
+from jaxclar._runtime import host
 
 VERSION = 3
 Saved = dict[str, Any]
@@ -65,6 +56,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "max_k": settings.max_k,
         "dimensions": dimensions,
         "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
+        "rooted": False,  # and so is this
         "samples": X.tocsc()[:, kept] if checks.is_sparse(X) else X[:, kept].copy("K"),
         "observed": None if observed is None else observed[:, kept].copy(),
     }
@@ -78,7 +70,7 @@ def migrate(saved: Saved) -> Saved:
             "upgrade jaxclar"
         )
     newer = dict.fromkeys(("centre", "levels", "observed"))
-    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0}
+    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False}
     return newer | saved | {"version": VERSION}
 
 
@@ -98,80 +90,6 @@ def require_samples(saved: Saved, what: str) -> None:
 def own_precision(saved: Saved) -> Any:
     """A context in which JAX has the model's precision."""
     return jax.enable_x64(saved["height"].dtype == np.float64)
-
-
-def _as_data(saved: Saved, X: Any, samples: int) -> Data:
-    """Columns as the fit had them: in its precision, and with its padding of the features."""
-    dtype = saved["height"].dtype
-    X = SparseMatrix.from_scipy(X, dtype) if checks.is_sparse(X) else X.astype(dtype, copy=False)
-    return padding.pad(X, (saved["features"], samples))
-
-
-def _static(saved: Saved) -> dict[str, Any]:
-    return {name: saved[name] for name in ("affine", "unit", "norm")}
-
-
-@compiled
-def _make_voters(
-    X: Data, lift: Lift, parts: Saved, *, affine: bool, unit: bool, norm: Any, max_k: int
-) -> tuple[LinearCoder | RobustCoder, Array, Array]:
-    X = transform(X, jnp.ones(X.shape[1], bool), lift, affine, unit)[0]
-    lengths = parts["lengths"]  # as the solver saw them
-    X = data.scale_columns(X, lengths if unit else (lengths > 0).astype(X.dtype))
-    coder = (
-        voting.robust_coder(X, Spectrum(**parts["K"]), parts["lam"], norm)  # type: ignore[arg-type]
-        if parts["linear"] is None
-        else voting.linear_coder(*parts["linear"][:3])
-    )
-    ballots = members(jnp.where(parts["voting"], parts["labels"], -1), max_k, X.dtype).T
-    return coder, unit_rows(voting.encode(coder, X, norm)[0]), ballots
-
-
-def _voters(saved: Saved) -> tuple[LinearCoder | RobustCoder, np.ndarray, np.ndarray]:
-    if "coder" not in saved:
-        X = _as_data(saved, saved["samples"], len(saved["labels"]))
-        parts = {name: saved[name] for name in ("lengths", "lam", "linear", "voting", "labels")}
-        parts["K"] = None if saved["linear"] else saved["K"]
-        lift = Lift(saved["centre"], saved["height"])
-        found = _make_voters(X, lift, parts, max_k=saved["max_k"], **_static(saved))
-        coder, codes, votes = jax.device_get(found)
-        saved.update(codes=codes, votes=votes, coder=coder._asdict())
-    kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder
-    return kind(*(saved["coder"][name] for name in kind._fields)), saved["codes"], saved["votes"]
-
-
-def _kernel(saved: Saved) -> voting.Kernel:
-    if saved["kernel"] is None:
-        saved["kernel"] = int(_best_kernel(*_voters(saved)[1:]))
-    return voting.KERNELS[saved["kernel"]]
-
-
-def _label_new(
-    voters: Any, X: Data, lift: Lift, *, affine: bool, unit: bool, norm: Any, kernel: voting.Kernel
-) -> dict[str, Array]:
-    coder, fitted, ballots = voters
-    X = transform(X, jnp.ones(X.shape[1], bool), lift, affine, unit)[0]
-    codes = unit_rows(voting.encode(coder, X, norm)[0])
-    return {"labels": voting.vote(codes, fitted, ballots, kernel=kernel).labels}
-
-
-_predict, _best_kernel = compiled(_label_new, "fully"), compiled(voting.best_kernel, "loops")
-
-
-def predict(saved: Saved, X: Any) -> np.ndarray:
-    """The labels of the columns of X."""
-    with own_precision(saved):
-        if not checks.is_sparse(X):
-            X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
-        given: dict[str, Any] = {
-            "X": _as_data(saved, X, X.shape[1]),
-            "lift": Lift(saved["centre"], saved["height"]),
-            "kernel": _kernel(saved),
-        }
-        found = boundary.call(
-            _predict, padding.SAMPLES, voters=_voters(saved), **given, **_static(saved)
-        )
-        return np.asarray(found["labels"])
 
 
 def labels_at(saved: Saved, k: int, n: int) -> np.ndarray:

@@ -121,7 +121,7 @@ def refill(
         size = gaps.largest_cluster(labels)
         size = padding.rung(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
         given = {"observed": observed, "labels": labels, "affine": affine}
-        run = functools.partial(boundary.call, max_k=max_k, size=size, **given)
+        run: Any = functools.partial(boundary.call, max_k=max_k, size=size, **given)
         again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
         mend = functools.partial(run, _mend_strays, padding.SPECTRAL, filled=again)
         return unless(_has_no_strays(first.error, again.error), mend, again)

@@ -178,9 +178,10 @@ def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: i
     """What the pool says of some labels, or else of its first candidate.
 
     A sample's confidence is the share of its cluster that the candidates keep with it, times the
-    share of its neighbours that have its label.
+    share of its neighbours that have its label. Only each graph's last cut is asked, since one by
+    eigenvectors often spends a cluster on a few near-copies, even where the clusters are clear.
     """
-    candidates = pool.candidates.reshape(-1, pool.pieces.shape[1])
+    candidates = pool.candidates[:, -1]
     labels = candidates[0] if labels is None else labels
 
     def compare(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -111,8 +111,8 @@ def robust_coder(X: Array, K: Spectrum, lam: Array, norm: str | Prox) -> RobustC
     return RobustCoder(U, s, lam, lam * jnp.where(size > 0, divide(size, jnp.sum(X * X)), 1))
 
 
-def best_kernel(voters: Array, ballots: Array) -> Array:
-    """The first of the `KERNELS` with which most voters get their own label from the others."""
+def kernel_hits(voters: Array, ballots: Array) -> Array:
+    """For each of the `KERNELS`, how many of some voters get their own label from the others."""
     index = jnp.arange(0, len(voters), -(-len(voters) // _CHECKED))
 
     def agree(cosines: Array) -> Array:
@@ -121,7 +121,7 @@ def best_kernel(voters: Array, ballots: Array) -> Array:
         return jnp.stack(votes, axis=1).argmax(axis=2)
 
     voted = blocks.every_pair(voters[index], voters, agree)
-    return jnp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0).argmax()
+    return jnp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0)
 
 
 def vote(
