@@ -13,7 +13,7 @@ import numpy as np
 import jaxclar
 from jaxclar._rule import search, sources
 from jaxclar._rule.candidates import Pool
-from jaxclar._rule.consensus import Poll, Regression
+from jaxclar._rule.poll import Poll, Regression
 
 # The kind of each of the pool's graphs; the kinds, and each graph's cuts, that a variant keeps.
 _SIGNED = [view.__name__ for view, ranks in sources.SIGNED_RANKS.items() for _ in ranks]
@@ -52,10 +52,8 @@ def _variants(pool: Pool, voters: Any, Z: Regression, max_k: int) -> Iterator[tu
         weighed = pool._replace(gap=np.ones_like(pool.gap)) if "gap" in name else pool  # type: ignore[arg-type]
         is_silent = name == "without the vote of Z" or "rooted" not in _GRAPHS.get(name, kinds)
         regression = Z._replace(say=Z.say * (not is_silent))
-        yield (
-            name,
-            search.vote(weighed, kept, Z=regression, poll=_POLLS.get(name, Poll()), max_k=max_k),
-        )
+        poll = _POLLS.get(name, Poll())
+        yield name, search.vote(weighed, kept, Z=regression, poll=poll, max_k=max_k)
 
 
 def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.ndarray]]:

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxclar._graph.neighbours import Edges, Style
-from jaxclar._rule import candidates, coding, consensus, signs
+from jaxclar._rule import candidates, coding, consensus, poll, signs
 from jaxclar._rule.candidates import Goal, Pool
-from jaxclar._rule.consensus import Consensus, Regression
+from jaxclar._rule.consensus import Consensus
 from jaxclar._rule.sources import Source, Sources
 from jaxclar._runtime.compilation import compiled
 from jaxclar._runtime.flow import each, join, together, unless
@@ -24,9 +24,9 @@ make_goal, components = compiled(candidates.make_goal), compiled(coding.componen
 _build_graph = compiled(candidates.build_graph, "loops")
 _cut_by_eigenvectors = compiled(candidates.cut_by_eigenvectors, "loops")
 _cut_by_likelihood = compiled(candidates.cut_by_likelihood, "loops")
-vote, _shortest_code = compiled(consensus.vote, "loops"), compiled(coding.shortest_code, "loops")
+vote, _shortest_code = compiled(poll.vote, "loops"), compiled(coding.shortest_code, "loops")
 _judge, _finish = compiled(consensus.judge), compiled(consensus.finish)
-_choose_voters = compiled(consensus.choose_voters)
+_choose_voters = compiled(poll.choose_voters)
 _is_one_sided, _choose_twin = compiled(signs.is_one_sided), compiled(signs.choose)
 
 
@@ -90,14 +90,14 @@ def _by_vote(
         pool = join([pool, _spectral_pool(more, goal, settings, keep_signs)])
         factors, [*_, (last, _)] = more[-1]()
         # Where signs do not count, the coefficients of x and -x would cancel.
-        Z = Regression(factors, np.int32(last), np.float32(consensus.SAY_OF_Z) * keep_signs)
+        Z = poll.Regression(factors, np.int32(last), np.float32(poll.SAY_OF_Z) * keep_signs)
     cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
     pool = each("cutting by likelihood", cut, pool)
-    poll = functools.partial(vote, pool, Z=Z, poll=consensus.Poll(), max_k=max_k)
+    hold_vote = functools.partial(vote, pool, Z=Z, poll=poll.Poll(), max_k=max_k)
     if not sources.ranks:
-        return pool, poll(np.ones(pool.candidates.shape[:2], bool))
-    by_fine = poll(consensus.fine_voters(sources.ranks))
-    return pool, poll(_choose_voters(pool, by_fine, ranks=sources.ranks, max_k=max_k))
+        return pool, hold_vote(np.ones(pool.candidates.shape[:2], bool))
+    by_fine = hold_vote(poll.fine_voters(sources.ranks))
+    return pool, hold_vote(_choose_voters(pool, by_fine, ranks=sources.ranks, max_k=max_k))
 
 
 def _settle_signs(

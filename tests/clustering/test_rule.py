@@ -12,7 +12,7 @@ from jaxclar._base import data, factors
 from jaxclar._base.sparse import SparseMatrix, order_by
 from jaxclar._graph import blocks, likelihood, neighbours
 from jaxclar._graph.forms import DenseGraph
-from jaxclar._rule import consensus, levels, search
+from jaxclar._rule import levels, poll, search
 from jaxclar._solver.proxes import error_norms
 from jaxclar._stages import voting
 from tests.helpers import distance, padded, subspaces, with_spectrum
@@ -78,7 +78,7 @@ def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out():
         rest, targets = np.delete(X, i, axis=1), np.delete(member - prior, i, axis=0)
         weights = np.linalg.solve(rest @ rest.T + 5 * np.eye(8), rest @ targets)
         expected.append(prior + X[:, i] @ weights)
-    found = consensus.Regression(Z, 0, 1.0).support(jax.numpy.asarray(labels, "i4"), 3)
+    found = poll.Regression(Z, 0, 1.0).support(jax.numpy.asarray(labels, "i4"), 3)
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
