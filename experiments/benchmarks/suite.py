@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -33,7 +32,7 @@ def _timed(
 
 
 def time_sets(data: str, method: str, names: list[str]) -> list[dict[str, Any]]:
-    """One method on some sets. Every first fit of ours compiles all that it needs."""
+    """One method on some sets."""
     warnings.simplefilter("ignore")
     rows = []
     for name in names:
@@ -44,17 +43,19 @@ def time_sets(data: str, method: str, names: list[str]) -> list[dict[str, Any]]:
             "spectral": functools.partial(peers.spectral, found.X, k),
             "UMAP": functools.partial(peers.umap, found.X, k, None),
         }
-        jax.clear_caches()
         timing = _timed(fits[method], found.truth, method != "spectral")
         rows.append({"set": name, "samples": len(found.truth), "method": method} | timing)
     return rows
 
 
 def _table(context: Context, method: str, names: Any) -> tuple[pd.DataFrame, float]:
-    rows, peak = in_new_process(
-        time_sets, str(context.data), method, list(names), devices=1, cache=False
-    )
-    table = pd.DataFrame(rows)
+    """We get a process for each set, so that every first fit is a user's first."""
+    groups = [[name] for name in names] if method.startswith("jaxclar") else [list(names)]
+    runs = [
+        in_new_process(time_sets, str(context.data), method, group, devices=1, cache=False)
+        for group in groups
+    ]
+    table, peak = pd.DataFrame(row for rows, _ in runs for row in rows), max(gb for _, gb in runs)
     context.update("suite", table.assign(run=table["method"] + " on " + table["set"]), by="run")
     return table.set_index("set"), peak
 

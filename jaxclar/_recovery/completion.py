@@ -123,8 +123,8 @@ def refill(
         given = {"observed": observed, "labels": labels, "affine": affine}
         run: Any = functools.partial(boundary.call, max_k=max_k, size=size, **given)
         again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
-        mend = functools.partial(run, _mend_strays, padding.SPECTRAL, filled=again)
-        return unless(_has_no_strays(first.error, again.error), mend, again)
+        is_sound = _has_no_strays(first.error, again.error)
+        return unless(is_sound, lambda: run(_mend_strays, padding.SPECTRAL, filled=again), again)
 
     found = unless(first.is_roomy, by_cluster, first)
     gaps.review_fill(found.error, where)

@@ -149,7 +149,7 @@ def _looking_ahead() -> Iterator[None]:
 def chain(function: Stage[T]) -> Stage[T]:
     """For a function that calls stages: when it meets new shapes, compile them side by side.
 
-    To find the stages it is traced once, as under `jit`. That leaves out whatever `unless` guards.
+    To find the stages it is traced once, as under `jit`. That may leave out what `unless` guards.
     """
 
     @functools.wraps(function)

@@ -17,15 +17,23 @@ from jaxclar._runtime.compilation import is_looking_ahead
 T = TypeVar("T")
 
 _MOST_THREADS = 4
+_taken: set[Any] = set()  # the code of the branches that eager calls took last time
 
 
 def unless(done: Any, proceed: Callable[[], T], value: T) -> T:
-    """`value` if `done`, and else `proceed()`, whose stages an eager call may so never compile."""
+    """`value` if `done`, and else `proceed()`, whose stages an eager call may so never compile.
+
+    A `chain` looks ahead only into branches that were taken last time, as suits a loop.
+    """
     if is_looking_ahead():
+        return proceed() if proceed.__code__ in _taken else value
+    if not host.is_eager(done):
+        return loops.replace_if(~done, proceed, value)
+    if host.wait(done):
+        _taken.discard(proceed.__code__)
         return value
-    if host.is_eager(done):
-        return value if host.wait(done) else proceed()
-    return loops.replace_if(~done, proceed, value)
+    _taken.add(proceed.__code__)
+    return proceed()
 
 
 def together(tasks: Sequence[Callable[[], T]], title: str | None = None) -> list[T]:

@@ -189,3 +189,16 @@ def test_a_folder_that_anyone_can_write_to_is_not_used(tmp_path):
     out, err = finish(start_python("-c", program, **settings))
     assert (out, list(tmp_path.iterdir())) == ("None\n", [])
     assert "other users can write" in err
+
+
+def test_a_chain_looks_ahead_into_a_branch_only_after_it_was_taken():
+    visits = []
+
+    @compilation.chain
+    def line(done, x):
+        return flow.unless(done, lambda: (visits.append(compilation.is_looking_ahead()), x)[1], x)
+
+    for size, done, expected in ((1, False, [False]), (2, True, [True]), (3, True, [])):
+        visits.clear()
+        line(np.bool_(done), np.zeros(size, np.float32))
+        assert visits == expected
