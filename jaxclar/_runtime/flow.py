@@ -1,5 +1,6 @@
 """Loops and branches over compiled stages: Python's in an eager call, and JAX's under a trace."""
 
+import collections
 import contextlib
 import functools
 import os
@@ -17,23 +18,22 @@ from jaxclar._runtime.compilation import is_looking_ahead
 T = TypeVar("T")
 
 _MOST_THREADS = 4
-_taken: set[Any] = set()  # the code of the branches that eager calls took last time
+# For the code of each branch, how much more often eager calls have taken it than skipped it.
+_lead: collections.Counter[Any] = collections.Counter()
 
 
 def unless(done: Any, proceed: Callable[[], T], value: T) -> T:
     """`value` if `done`, and else `proceed()`, whose stages an eager call may so never compile.
 
-    A `chain` looks ahead only into branches that were taken last time, as suits a loop.
+    A `chain` looks ahead only into branches that have mostly been taken, as suits a loop.
     """
     if is_looking_ahead():
-        return proceed() if proceed.__code__ in _taken else value
+        return proceed() if _lead[proceed.__code__] > 0 else value
     if not host.is_eager(done):
         return loops.replace_if(~done, proceed, value)
-    if host.wait(done):
-        _taken.discard(proceed.__code__)
-        return value
-    _taken.add(proceed.__code__)
-    return proceed()
+    skipped = bool(host.wait(done))
+    _lead[proceed.__code__] += -1 if skipped else 1
+    return value if skipped else proceed()
 
 
 def together(tasks: Sequence[Callable[[], T]], title: str | None = None) -> list[T]:
