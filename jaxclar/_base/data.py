@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import divide, length, root
+from jaxclar._base.numerics import divide, root
 from jaxclar._base.sparse import SparseMatrix
 
 Data: TypeAlias = Array | SparseMatrix  # (m, n), with samples as columns
@@ -40,14 +40,19 @@ def take_columns(X: Data, index: Array) -> Data:
     return X.take_columns(index) if isinstance(X, SparseMatrix) else X[:, index]
 
 
-def lengths(X: Data, axis: int = 0) -> Array:
-    """The Euclidean length of each column, or with axis 1 of each row."""
+def energies(X: Data, axis: int = 0) -> Array:
+    """The sum of the squares in each column, or with axis 1 in each row."""
     if not isinstance(X, SparseMatrix):
         if axis == 0 and X.shape[1] > _LONG_ROW:
-            return root(_row_by_row(lambda total, row: total + row * row, X))
-        return length(X, axis=axis)
+            return _row_by_row(lambda total, row: total + row * row, X)
+        return jnp.sum(X * X, axis=axis)
     squares = (X if axis else X.T).map(jnp.square)
-    return root((squares @ jnp.ones((X.shape[axis], 1), X.dtype))[:, 0])
+    return (squares @ jnp.ones((X.shape[axis], 1), X.dtype))[:, 0]
+
+
+def lengths(X: Data) -> Array:
+    """The Euclidean length of each column."""
+    return root(energies(X))
 
 
 def largest_entries(X: Data) -> Array:

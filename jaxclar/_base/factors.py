@@ -114,8 +114,8 @@ def leading_basis(X: Data, wanted: Array, *, width: int, complete: bool) -> Basi
 
     `complete` says that X has so few directions that finding them all is cheaper.
     """
-    wanted = jnp.minimum(wanted, jnp.sum(data.lengths(X, 1) > 0, dtype=wanted.dtype))
-    energy = data.lengths(X) ** 2
+    wanted = jnp.minimum(wanted, jnp.sum(data.energies(X, 1) > 0, dtype=wanted.dtype))
+    energy = data.energies(X)
     resolved = jnp.minimum(wanted, jnp.sum(energy > 0, dtype=wanted.dtype)) // 2
     if complete and isinstance(X, Array):
         basis = decompose_by_gram(X, resolved)

@@ -43,6 +43,11 @@ def root(a: Array) -> Array:
     return jnp.where(a <= 0, 0, jnp.sqrt(jnp.where(a <= 0, 1, a)))
 
 
+def inverse_root(a: Array) -> Array:
+    """1 / sqrt(a), but 0 at 0, with derivative 0 there."""
+    return jnp.where(a <= 0, 0, lax.rsqrt(jnp.where(a <= 0, 1, a)))
+
+
 def length(A: Array, axis: int | None = None) -> Array:
     """The Euclidean norm, with derivative 0 at 0."""
     return root(jnp.sum(A * A, axis=axis))
@@ -50,7 +55,7 @@ def length(A: Array, axis: int | None = None) -> Array:
 
 def unit_rows(A: Array) -> Array:
     """A with each row scaled to length 1. Zero rows stay zero."""
-    return A * divide(1.0, length(A, axis=1))[:, None]
+    return A * inverse_root(jnp.sum(A * A, axis=1))[:, None]
 
 
 @jax.custom_jvp

@@ -48,7 +48,7 @@ class Csr(NamedTuple):
         rows = jnp.where(values != 0, rows, count)
         order = order_by(rows, count)
         sizes = jnp.zeros(count + 1, jnp.int32).at[rows + 1].add(1, mode="drop")
-        return cls(values[order], columns[order], lax.cumsum(sizes))
+        return cls(values[order], columns[order], loops.running_total(sizes))
 
     def rows(self) -> Array:
         """The row of each entry."""

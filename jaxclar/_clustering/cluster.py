@@ -194,7 +194,7 @@ def _cluster_and_review(
     oddities.review_room(X, result.labels, settings.affine)
     if result._fitted.count is not None:
         oddities.review_count(result.k, result._fitted.count.cut_short)
-    if asked is None or result.k == asked or not np.isfinite(result.lam):
+    if asked is None or int(result.k) == asked or not np.isfinite(result.lam):
         return result
     if distinct >= asked:
         oddities.report_copies(int(result.k), asked)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks
 from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, epsilon, full_precision, root, svd
+from jaxclar._base.numerics import divide, epsilon, full_precision, inverse_root, root, svd
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import Solution
 
@@ -35,7 +35,7 @@ def modulus(Z: Array | Spectrum) -> Spectrum:
 def inverse_lengths(diagonal: Array) -> Array:
     """1 / sqrt(K_ii). A row that is only rounding noise, as for a zero sample, gets 0."""
     noise = (100 * epsilon(diagonal)) ** 2 * diagonal.max()
-    return divide(1.0, root(jnp.where(diagonal <= noise, 0, diagonal)))
+    return inverse_root(jnp.where(diagonal <= noise, 0, diagonal))
 
 
 def sharpen(cosines: Array, phi: float) -> Array:

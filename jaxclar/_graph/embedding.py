@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import divide, epsilon, root, scramble
+from jaxclar._base.numerics import epsilon, inverse_root, scramble
 from jaxclar._graph.eigen import by_eigh, by_iteration
 from jaxclar._graph.forms import DenseGraph, Graph
 
@@ -49,7 +49,7 @@ def embed(
     Where the iteration does not settle on a dense graph, as in a cluster of nearly equal
     eigenvalues, a full decomposition takes over.
     """
-    scale = divide(1.0, root(graph.degrees()))[:, None]
+    scale = inverse_root(graph.degrees())[:, None]
     n, dtype, width = len(scale), scale.dtype, count + _SPARE
     # A sample with no edges goes to the bottom of the spectrum, where it claims no cluster.
     alone = (scale == 0).astype(dtype)
@@ -61,7 +61,7 @@ def embed(
         W = graph.W if isinstance(graph, DenseGraph) else graph.times(jnp.eye(n, dtype=dtype))
         return W * scale * scale.T - jnp.diag(alone[:, 0])
 
-    place = jnp.cumsum(mask).astype(jnp.uint32) + (0 if rough is None else rough.seed * 7919)
+    place = loops.running_total(mask.astype(jnp.uint32)) + (0 if rough is None else rough.seed * 7919)
     start = jnp.where(mask[:, None], scramble(place, width, dtype), 0)
     if n <= (4 if rough is None else 1) * width:
         found = by_eigh(matrix(), count)

@@ -1,13 +1,16 @@
 """k-means, for a traced number of clusters and masked points."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._base import loops
-from jaxclar._base.numerics import divide, length
+from jaxclar._base.numerics import divide, inverse_root
+
+T = TypeVar("T")
 
 _CANDIDATES = 3  # tried for each centre by greedy k-means++
 _MAX_ROUNDS = 300
@@ -63,8 +66,10 @@ def pivot_seeds(rows: Array, k: Array, max_k: int, weights: Array) -> Array:
         chosen, span, left = carry
         pivot = lax.argmax(left * weights, 0, jnp.int32)
         new = rows[pivot] - (span @ rows[pivot]) @ span
-        new *= divide(1.0, length(new))
-        return chosen.at[j].set(pivot), span.at[j].set(new), left - (rows @ new) ** 2
+        new *= inverse_root(jnp.sum(new * new))
+        slot = lax.iota(jnp.int32, max_k) == j
+        span = jnp.where(slot[:, None], new[None, :], span)
+        return jnp.where(slot, pivot, chosen), span, left - (rows @ new) ** 2
 
     span = jnp.zeros((max_k, rows.shape[1]), rows.dtype)
     first = jnp.zeros(max_k, jnp.int32), span, jnp.sum(rows * rows, axis=1)
@@ -117,8 +122,13 @@ def renumber(labels: Array, max_k: int) -> Array:
     return jnp.where(labels >= 0, order[labels], -1)
 
 
+def each_restart(run: Callable[[Array], T], starts: Array) -> T:
+    """`jax.vmap`, but for a single start: a batched loop takes twice as long to compile."""
+    return jax.vmap(run)(starts) if len(starts) > 1 else lax.map(run, starts)
+
+
 def kmeans(points: Array, mask: Array, k: Array, seeds: Array, rounds: int = _MAX_ROUNDS) -> Array:
     """The best labels of runs from `seeds`, (restarts, max_k, d): k clusters, and -1 on padding."""
-    labels, costs = jax.vmap(lambda centres: _lloyd(points, mask, k, centres, rounds))(seeds)
+    labels, costs = each_restart(lambda centres: _lloyd(points, mask, k, centres, rounds), seeds)
     best = costs.sum(axis=1).argmin()
     return fill_empty(labels[best], costs[best], k, seeds.shape[1])

@@ -60,7 +60,7 @@ def move(
     graph: Graph, labels: Array, size: int, charge: Array | float, rounds: int, seed: Array
 ) -> Array:
     """Move samples to the cluster that gains most. In each round a random half of them may."""
-    degree, place = graph.degrees(), jnp.cumsum(labels >= 0).astype(jnp.uint32)
+    degree, place = graph.degrees(), loops.running_total((labels >= 0).astype(jnp.uint32))
 
     def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         labels, turn, _ = carry

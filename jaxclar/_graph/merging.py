@@ -46,7 +46,7 @@ def agglomerate(
         )
 
     def numbered(alive: Array, parent: Array) -> Array:
-        return jnp.maximum(lax.cumsum(alive.astype(jnp.int32)) - 1, 0)[parent]
+        return jnp.maximum(loops.running_total(alive.astype(jnp.int32)) - 1, 0)[parent]
 
     table = lax.map(lambda i: row(statistics, alive, i), pieces)
     first = statistics, table, alive, pieces, jnp.tile(numbered(alive, pieces), (size + 1, 1))

@@ -67,7 +67,7 @@ def settle(
         basis = directions[cluster]
         moved = X - offsets[cluster][:, None] if isinstance(X, Array) else X
         along = jnp.pad(jnp.cumsum((moved.T @ basis).T ** 2, axis=0), ((1, 0), (0, 0)))
-        left = (data.lengths(moved) ** 2)[None, :] - along[jnp.minimum(tried, ranks[cluster])]
+        left = data.energies(moved)[None, :] - along[jnp.minimum(tried, ranks[cluster])]
         both = jnp.stack([left, jnp.where(own[cluster] < 0, left, left[own[cluster]][None, :])])
         is_own = (labels == cluster)[None, None, :]
         return jnp.where(is_own, both, best[0]), jnp.where(
@@ -77,7 +77,7 @@ def settle(
     far = jnp.full((2, len(tried), len(labels)), jnp.inf, directions.dtype)
     to_own, to_others = loops.fori_loop(0, len(own), closer, (far, far))
     common, mixed = jnp.mean(to_own < to_others, axis=2, where=(labels >= 0)[None, None, :])
-    features = jnp.sum(data.lengths(X, 1) > 0)
+    features = jnp.sum(data.energies(X, 1) > 0)
     common = jnp.where((tried >= (not affine)) & (tried < jnp.maximum(features, 2)), common, -1)
     chosen = lax.argmax(common >= jnp.minimum(_AIM, common.max() - 0.005), 0, jnp.int32)
     keeps_own = mixed[chosen] >= jnp.minimum(_ENOUGH, common[chosen])

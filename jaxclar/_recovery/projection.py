@@ -56,7 +56,7 @@ def distances(bases: Array, offsets: Array, X: Data) -> dict[str, Array]:
         if isinstance(X, Array):
             return length(X - offset[:, None] - _project(basis, X - offset[:, None]), axis=0)
         products = X.T @ jnp.column_stack([basis, offset])
-        energy = data.lengths(X) ** 2 - 2 * products[:, -1] + offset @ offset
+        energy = data.energies(X) - 2 * products[:, -1] + offset @ offset
         return root(energy - jnp.sum((products[:, :-1] - (offset @ basis)[None, :]) ** 2, axis=1))
 
     return {"distances": lax.map(to, (bases, offsets))}

@@ -11,7 +11,7 @@ from jaxclar._base.numerics import scramble, unit_rows
 from jaxclar._graph import likelihood, neighbours
 from jaxclar._graph.embedding import Embedding, Rough, embed
 from jaxclar._graph.forms import Graph
-from jaxclar._graph.kmeans import kmeans, pivot_seeds
+from jaxclar._graph.kmeans import each_restart, kmeans, pivot_seeds
 from jaxclar._graph.neighbours import Edges, Style
 
 # The likelihood is charged this share of I / H for its entropy, so that it climbs I / H^(3/4).
@@ -69,7 +69,7 @@ def spectral_cut(embedding: Embedding, goal: Goal, count: Array, restarts: int) 
     if restarts > 1:
         place = jnp.cumsum(goal.active).astype(jnp.uint32) + goal.seed * 1_000_003
         weights = jnp.vstack([weights, 1 + scramble(place, restarts - 1, rows.dtype).T])
-    seeds = jax.vmap(lambda weight: pivot_seeds(rows, count, size, weight))(weights)
+    seeds = each_restart(lambda weight: pivot_seeds(rows, count, size, weight), weights)
     return kmeans(points, goal.active, count, points[seeds], _LLOYD_ROUNDS)
 
 

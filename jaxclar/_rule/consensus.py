@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxclar._base import loops
 from jaxclar._base.numerics import divide
@@ -37,8 +37,9 @@ def _beyond_chance(share: Array, labels: Array, size: int) -> Array:
 def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
     """How many neighbours share each label. In a small cluster only the first few can."""
     ends, weights = edges.ends[:, :_VOTERS], edges.weights[:, :_VOTERS]
-    expected = jnp.maximum(scores.sizes(labels, size)[labels] // 3, 2)
-    asked = (weights > 0) & (jnp.arange(ends.shape[1])[None, :, None] < expected[None, None, :])
+    fellows = jnp.maximum(scores.sizes(labels, size)[labels], 6)  # a third of them are asked
+    place = 1 + lax.broadcasted_iota(jnp.float32, ends.shape, 1)
+    asked = (weights > 0) & (3 * place <= fellows[None, None, :])
     same = asked & (labels[ends] == labels[None, None, :])
     share = divide(*(a.sum(axis=(0, 1), dtype=jnp.float32) for a in (same, asked)))
     return jnp.clip(_beyond_chance(share, labels, size), 0, 1)

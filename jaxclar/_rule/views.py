@@ -14,7 +14,7 @@ def _with_lengths_of(X: Data, view: Data) -> Data:
 
 def feature_weights(X: Data) -> Array:
     """One over the square root of each feature's length."""
-    energy = data.lengths(X, 1) ** 2
+    energy = data.energies(X, 1)
     floor = 0.05 * divide(energy.sum(), jnp.sum(energy > 0, dtype=energy.dtype))  # for rare ones
     return divide(1.0, root(root(energy + floor)))
 

@@ -28,12 +28,16 @@ T = TypeVar("T")
 Stage = Callable[..., T]
 
 # On a CPU these more than halve the time to compile, and slow only the loops over large arrays.
-_LEVEL, _SKIP = "xla_backend_optimization_level", "xla_disable_hlo_passes"
+_LEVEL = "xla_backend_optimization_level"
+_IF_SMALL = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it makes three kernels of each sum
+    "xla_cpu_prefer_vector_width": 32,  # a vectorised loop is compiled several times over
+}
 _QUICK_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,  # the stages compile side by side already
     _LEVEL: 1,
-    _SKIP: "tree_reduction_rewriter",  # it makes three kernels of a sum, which only long ones need
+    **_IF_SMALL,
 }
 _SMALL, _LARGE = 2**18, 2**23  # entries in the largest argument
 
@@ -111,7 +115,7 @@ def compiled(
 
     @functools.cache
     def quick(is_small: bool) -> Any:
-        options = {n: v for n, v in quick_options().items() if is_small or n != _SKIP}
+        options = {n: v for n, v in quick_options().items() if is_small or n not in _IF_SMALL}
         if is_small and optimise == "little" and _LEVEL in options:
             options[_LEVEL] = 0  # a third of the time again
         return jax.jit(body, static_argnames=static, compiler_options=options)

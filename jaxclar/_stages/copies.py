@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxclar._base import data, loops
 from jaxclar._base.data import Data
-from jaxclar._base.numerics import divide, epsilon, length, root, scramble
+from jaxclar._base.numerics import divide, epsilon, inverse_root, scramble
 
 _SKETCH = 16  # random projections that stand in for a sample
 _WINDOW = 64  # how many samples, next in the order of one projection, each is compared with
@@ -15,14 +15,13 @@ _ROUNDING = 1e-5
 
 def _standardised(X: Data, usable: Array) -> Data:
     """Each feature over its spread, so that neither a huge one nor an offset hides the others."""
-    sizes = data.lengths(X, 1)
+    energies, share = data.energies(X, 1), divide(1.0, usable.sum(dtype=X.dtype))
     if isinstance(X, Array):
-        mean = divide(X.sum(axis=1, keepdims=True), usable.sum(dtype=X.dtype))
-        X = jnp.where(usable[None, :], X - mean, 0)
-    spreads = data.lengths(X, 1)
-    varies = spreads > 4 * epsilon(spreads) * sizes
-    typical = root(divide(usable.sum(dtype=X.dtype), varies.sum(dtype=X.dtype)))
-    return data.scale_rows(X, jnp.where(varies, divide(typical, spreads), 0))
+        X = jnp.where(usable[None, :], X - share * X.sum(axis=1, keepdims=True), 0)
+    scatter = data.energies(X, 1)
+    varies = scatter > (4 * epsilon(scatter)) ** 2 * energies
+    weights = inverse_root(scatter * share * varies.sum(dtype=X.dtype))
+    return data.scale_rows(X, jnp.where(varies, weights, 0))
 
 
 def originals(unit: Data, lengths: Array, usable: Array) -> Array:
@@ -44,11 +43,11 @@ def originals(unit: Data, lengths: Array, usable: Array) -> Array:
     behind = jnp.pad(points, ((0, 0), (_WINDOW, 0)), constant_values=1e15)
 
     def compare(shift: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        gap = length(points - lax.dynamic_slice_in_dim(behind, _WINDOW - shift, n, axis=1), axis=0)
-        return jnp.minimum(gap, best[0]), jnp.where(gap < best[0], own - shift, best[1])
+        square = data.energies(points - lax.dynamic_slice_in_dim(behind, _WINDOW - shift, n, 1))
+        return jnp.minimum(square, best[0]), jnp.where(square < best[0], own - shift, best[1])
 
-    gaps, closest = loops.fori_loop(1, _WINDOW + 1, compare, (jnp.full(n, 1e9, jnp.float32), own))
-    counted = real & (own > 0)
+    squares, closest = loops.fori_loop(1, _WINDOW + 1, compare, (jnp.full(n, 1e18, "f4"), own))
+    gaps, counted = jnp.sqrt(squares), real & (own > 0)
     # In logarithms, so that neither the copies themselves nor a few wild samples set the scale.
     apart = counted & (gaps > _ROUNDING)
     usual = jnp.exp(divide(jnp.log(jnp.where(apart, gaps, 1)).sum(), apart.sum(dtype=gaps.dtype)))
