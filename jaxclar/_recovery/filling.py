@@ -14,7 +14,8 @@ from jaxclar._solver import loop
 from jaxclar._status import Status, failed, first_status
 
 MAX_ITER, TOL = 200, 0.25
-_STEPS = 4  # of conjugate gradients in a round
+# A round's conjugate gradients need not be exact, since the next round has other weights.
+_STEPS, _ENOUGH = 4, 0.1
 _MOMENTUM = 0.6
 _HELD_SHARE, _MOST_HELD, _FEWEST_HELD = 0.02, 1000, 10
 _SPARING = 8  # a sample or a feature with fewer observed entries has none to spare
@@ -91,7 +92,7 @@ def _minimise(
     def advance(now: _Round) -> tuple[_Round, Array]:
         ahead = now.G + _MOMENTUM * (now.G - now.before)
         P = weights(ahead, now.eps)
-        new, left = settle(functools.partial(jnp.matmul, P), ahead, free, _STEPS)
+        new, left = settle(functools.partial(jnp.matmul, P), ahead, free, _STEPS, _ENOUGH)
         rank = len(P) - jnp.trace(P)
         noise = variance(jnp.sum(left * left), rank, known, p, q)
         eps = next_eps(now.eps, noise, jnp.maximum(p, q), energy)

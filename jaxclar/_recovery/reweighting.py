@@ -31,24 +31,33 @@ def weights(G: Array, eps: Array) -> Array:
 
 
 def settle(
-    weigh: Callable[[Array], Array], G: Array, free: Array, steps: int
+    weigh: Callable[[Array], Array], G: Array, free: Array, steps: int, enough: float = 0.0
 ) -> tuple[Array, Array]:
-    """Lower g'P g in the free entries of each column by conjugate gradients. Returns G and P G."""
-    tiny = epsilon(G) ** 2 * jnp.sum(G * G, axis=0)
+    """Lower g'P g in the free entries of each column by conjugate gradients. Returns G and P G.
 
-    def step(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        G, PG, direction, before = carry
-        slope = jnp.where(free, PG, 0)
-        size = jnp.sum(slope * slope, axis=0)
-        size = jnp.where(size > tiny * epsilon(G), size, 0)  # what is left below that is rounding
-        direction = direction * divide(size, before)[None, :] - slope
+    The steps end early if the whole gradient has fallen to the share `enough` of its first norm.
+    """
+    rounding = epsilon(G) ** 3 * jnp.sum(G * G, axis=0)
+
+    def squared_slopes(PG: Array) -> Array:
+        size = jnp.sum(jnp.where(free, PG * PG, 0), axis=0)
+        return jnp.where(size > rounding, size, 0)
+
+    def step(G: Array, PG: Array, direction: Array, size: Array) -> tuple[Array, ...]:
         bent = weigh(direction)
         curvature = jnp.sum(direction * bent, axis=0)
         stride = divide(size, jnp.where((size > 0) & (curvature > 0), curvature, 0))[None, :]
-        return G + stride * direction, PG + stride * bent, direction, size
+        G, PG = G + stride * direction, PG + stride * bent
+        left = squared_slopes(PG)
+        return G, PG, direction * divide(left, size)[None, :] - jnp.where(free, PG, 0), left
 
-    first: tuple[Array, ...] = G, weigh(G), jnp.zeros_like(G), jnp.zeros_like(tiny)
-    G, PG, _, _ = loops.fori_loop(0, steps, step, first)
+    def step_if_needed(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        return lax.cond(carry[-1].sum() < goal, lambda *same: same, step, *carry)
+
+    PG = weigh(G)
+    first: tuple[Array, ...] = G, PG, -jnp.where(free, PG, 0), squared_slopes(PG)
+    goal = enough**2 * first[-1].sum()
+    G, PG, _, _ = loops.fori_loop(0, steps, step_if_needed, first)
     return G, PG
 
 
