@@ -56,6 +56,11 @@ def contract(graph: Graph, labels: Array, size: int) -> Array:
     return member @ graph.times(member.T)
 
 
+def share_explained(graph: Graph, labels: Array, size: int) -> Array:
+    """I / H."""
+    return fit_of(contract(graph, labels, size)).share
+
+
 def move(
     graph: Graph, labels: Array, size: int, charge: Array | float, rounds: int, seed: Array
 ) -> Array:

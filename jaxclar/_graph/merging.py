@@ -25,28 +25,26 @@ def agglomerate(
     """
     size = len(alive)
     pieces, count = lax.iota(jnp.int32, size), alive.sum(dtype=jnp.int32)
+    rows, columns = pieces[:, None], pieces[None, :]
 
     def row(statistics: S, alive: Array, i: Array) -> Array:
         found = jnp.nan_to_num(gains(statistics, i), nan=-1e30, neginf=-1e30).astype(jnp.float32)
         return jnp.where(alive & alive[i] & (pieces != i), found, -jnp.inf)
 
     def step(turn: Array, carry: Any) -> Any:
-        statistics, table, alive, parent, levels = carry
+        (statistics, table, alive, parent, levels), left = carry, count - turn
         i = lax.argmax(table.max(axis=1), 0, jnp.int32)
         j = lax.argmax(table[i], 0, jnp.int32)
         statistics, alive = join(statistics, i, j), alive & (pieces != j)
         new, parent = row(statistics, alive, i), jnp.where(parent == j, i, parent)
-        table = table.at[i].set(new).at[:, i].set(new).at[j].set(-jnp.inf).at[:, j].set(-jnp.inf)
-        return (
-            statistics,
-            table,
-            alive,
-            parent,
-            levels.at[count - turn - 1].set(numbered(alive, parent)),
-        )
+        table = jnp.where(rows == i, new[None, :], jnp.where(columns == i, new[:, None], table))
+        table = jnp.where((rows == j) | (columns == j), -jnp.inf, table)
+        levels = lax.dynamic_update_index_in_dim(levels, numbered(alive, parent), left - 1, 0)
+        return statistics, table, alive, parent, levels
 
     def numbered(alive: Array, parent: Array) -> Array:
-        return jnp.maximum(loops.running_total(alive.astype(jnp.int32)) - 1, 0)[parent]
+        up_to_parent = alive[None, :] & (columns <= parent[:, None])
+        return jnp.maximum(up_to_parent.sum(axis=1, dtype=jnp.int32) - 1, 0)
 
     table = lax.map(lambda i: row(statistics, alive, i), pieces)
     first = statistics, table, alive, pieces, jnp.tile(numbered(alive, pieces), (size + 1, 1))
@@ -55,4 +53,4 @@ def agglomerate(
 
 def add_row(A: Array, i: Array, j: Array) -> Array:
     """A with its row j added to row i."""
-    return A.at[i].add(A[j])
+    return lax.dynamic_update_index_in_dim(A, A[i] + A[j], i, 0)

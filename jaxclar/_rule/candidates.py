@@ -90,15 +90,10 @@ def cut_by_eigenvectors(edges: Edges, goal: Goal, *, max_k: int, restarts: int) 
     return Pool(edges, pieces, labels[None], gap)
 
 
-def share_explained(one: Pool, *, max_k: int) -> Array:
-    """I / H for one graph and its cut by eigenvectors."""
-    between = likelihood.contract(one.edges.graph(), one.candidates[0], max_k)
-    return likelihood.fit_of(between).share
-
-
 def cut_by_likelihood(one: Pool, goal: Goal, *, max_k: int) -> Pool:
     """Add a second cut of one graph: merge its pieces, and then move single samples."""
-    graph, charge = one.edges.graph(), CHARGE * share_explained(one, max_k=max_k)
+    graph = one.edges.graph()
+    charge = CHARGE * likelihood.share_explained(graph, one.candidates[0], max_k)
     pieces, between = tidy_pieces(graph, one.pieces, piece_count(max_k), goal.seed)
     clusters = likelihood.merge(between, charge, goal.k)[goal.k]
     merged = jnp.where(goal.active, clusters[pieces], -1)

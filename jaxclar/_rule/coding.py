@@ -10,20 +10,17 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import loops
 from jaxclar._base.factors import Basis, Spectrum
-from jaxclar._base.numerics import divide, draw_indices, epsilon
+from jaxclar._base.numerics import divide, epsilon
 from jaxclar._graph import likelihood, merging
-from jaxclar._graph.affinity import factor_affinity
-from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.kmeans import members
+from jaxclar._rule import whole
 from jaxclar._rule.candidates import Goal, Pool, piece_count
 from jaxclar._rule.path import frobenius_lam, relative_spectrum
 
 _CLIFF = 4.0  # one singular value is twice the next
 _SIGNAL_RANK = 2.5  # for each cluster; what lies beyond counts as noise
 _MOST_COMPONENTS = 96
-_MOST_IN_AFFINITY = 1024  # samples
 
 Scatter = tuple[Array, Array]  # for each cluster the sum of x x', and how many samples it has
 
@@ -84,7 +81,8 @@ def merge(points: Array, pieces: Array, size: int, least: Array | int) -> Array:
 
     def join(state: Any, i: Array, j: Array) -> Any:
         sums, sizes = (merging.add_row(part, i, j) for part in state[0])
-        return (sums, sizes), state[1].at[i].set(_nats((sums[i][None], sizes[i][None]))[0])
+        joined = _nats((sums[i][None], sizes[i][None]))
+        return (sums, sizes), lax.dynamic_update_index_in_dim(state[1], joined, i, 0)
 
     scatter = _scatter(points, pieces, size)
     return merging.agglomerate((scatter, _nats(scatter)), scatter[1] > 0, gains, join, least)
@@ -102,35 +100,35 @@ def lengths_by_level(points: Array, pieces: Array, size: int, count: int) -> Arr
 
 
 def shortest_code(
-    points: Array, pool: Pool, factors: Spectrum, goal: Goal, *, point: int, max_k: int, phi: float
+    points: Array,
+    pool: Pool,
+    whole_cut: Array,
+    factors: Spectrum,
+    goal: Goal,
+    *,
+    max_k: int,
+    phi: float,
 ) -> Array:
-    """The best of each graph's spectral cut and of its pieces merged by their subspaces.
+    """The best of the graphs' spectral cuts, their pieces merged by subspaces, and the `whole_cut`.
 
-    The graphs keep a say: an edge that is cut costs a nat at each of its ends. Thin graphs are easy
-    to cut across a long cluster, so the whole affinity at one `point` of the `factors` has a say
-    too, by the share of the labels that it leaves unexplained. That favours even sizes, so it
-    counts half as much.
+    The graphs keep a say: an edge that is cut costs a nat at each of its ends. So does a whole
+    affinity, by the share of the labels that it leaves unexplained. That favours even sizes, so it
+    counts half as much. It is that of the second of the `factors`, since the first one's would
+    favour its own cut.
     """
-    K, index = factors.at(point), draw_indices(goal.active, _MOST_IN_AFFINITY)
-    W = factor_affinity(K._replace(V=K.V[index], mask=goal.active[index]), phi)
-    W = jnp.fill_diagonal(W, 0, inplace=False).astype(jnp.float32)
-    whole = DenseGraph(divide(W, W.sum()))
+    judge, index = whole.graph_on_draw(factors.at(min(1, len(factors.null) - 1)), goal.active, phi)
     weights = pool.edges.weights * pool.say[:, None, None]
     edges = jnp.sum(weights > 0, dtype=jnp.float32) / (len(weights) * goal.active.sum(dtype="f4"))
 
     def cost(labels: Array) -> Array:
         cut = jnp.sum(weights, where=labels[pool.edges.ends] != labels[None, None, :])
-        unexplained = 1 - likelihood.fit_of(likelihood.contract(whole, labels[index], max_k)).share
+        unexplained = 1 - likelihood.share_explained(judge, labels[index], max_k)
         price = edges * (2 * divide(cut, weights.sum()) + unexplained)
         return coding_length(points, labels, max_k) + price.astype(points.dtype)
 
-    def try_graph(graph: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        pieces = pool.pieces[graph]
-        merged = merge(points, pieces, piece_count(max_k), goal.k)[goal.k, pieces]
-        both = jnp.stack([pool.candidates[graph, 0], jnp.where(goal.active, merged, -1)])
-        nats = lax.map(cost, both)
-        better = nats.min() < best[0]
-        return jnp.minimum(nats.min(), best[0]), jnp.where(better, both[nats.argmin()], best[1])
+    def merged(pieces: Array) -> Array:
+        clusters = merge(points, pieces, piece_count(max_k), goal.k)[goal.k]
+        return jnp.where(goal.active, clusters[pieces], -1)
 
-    first = jnp.asarray(jnp.inf, points.dtype), pool.candidates[0, 0]
-    return loops.fori_loop(0, len(pool.pieces), try_graph, first)[1]
+    candidates = jnp.vstack([pool.candidates[:, 0], lax.map(merged, pool.pieces), whole_cut[None]])
+    return candidates[lax.map(cost, candidates).argmin()]

@@ -29,15 +29,14 @@ class Consensus(NamedTuple):
 
 def _beyond_chance(share: Array, labels: Array, size: int) -> Array:
     """A share of samples that have each one's label, from 0 for chance to 1."""
-    sizes = scores.sizes(labels, size)
-    chance = divide(sizes, sizes.sum())[labels]
+    chance = divide(scores.own_sizes(labels, size), jnp.sum(labels >= 0, dtype=jnp.float32))
     return jnp.where(chance < 1, divide(share - chance, 1 - chance), 1)
 
 
 def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
     """How many neighbours share each label. In a small cluster only the first few can."""
     ends, weights = edges.ends[:, :_VOTERS], edges.weights[:, :_VOTERS]
-    fellows = jnp.maximum(scores.sizes(labels, size)[labels], 6)  # a third of them are asked
+    fellows = jnp.maximum(scores.own_sizes(labels, size), 6)  # a third of them are asked
     place = 1 + lax.broadcasted_iota(jnp.float32, ends.shape, 1)
     asked = (weights > 0) & (3 * place <= fellows[None, None, :])
     same = asked & (labels[ends] == labels[None, None, :])
@@ -65,13 +64,12 @@ def judge(pool: Pool, labels: Array | None, k: Array, *, max_k: int, reported: i
     blank = jnp.zeros(len(labels), jnp.float32), jnp.array(True)
     kept, agreed = loops.fori_loop(0, len(candidates), compare, blank)
     confidence = jnp.clip(kept, 0, 1) * _neighbours_agree(pool.edges, labels, max_k)
-    fits = scores.fit_in_graphs(pool.edges, scores.degrees(pool.edges), labels, max_k)
+    first = Edges(pool.edges.ends[:reported], pool.edges.weights[:reported])
+    fits = scores.fit_in_graphs(first, scores.degrees(first), labels, max_k)
     sizes = scores.sizes(labels, max_k)
     is_even = jnp.sum(sizes * k.astype(sizes.dtype) >= _SMALLEST * sizes.sum()) >= k
     is_clear = (agreed & is_even & (pool.gap.max() >= CLEAR_GAP)) | (k == 1)
-    return Consensus(
-        labels, jnp.where(labels >= 0, confidence, 0), fits.information[:reported], is_clear
-    )
+    return Consensus(labels, jnp.where(labels >= 0, confidence, 0), fits.information, is_clear)
 
 
 def finish(

@@ -111,13 +111,12 @@ def fine_voters(ranks: Sequence[int]) -> np.ndarray:
     return np.outer(np.greater(ranks, _COARSE_RANK), [True, False])
 
 
-def choose_voters(pool: Pool, by_fine: Array, *, ranks: tuple[int, ...], max_k: int) -> Array:
-    """All the candidates; or only the `fine_voters`, if the clusters that those found cross.
+def clusters_cross(pool: Pool, by_fine: Array, *, ranks: tuple[int, ...], max_k: int) -> Array:
+    """Whether the clusters that the `fine_voters` found cross, so that no others may vote.
 
     Such clusters show more clearly in the graph of the highest rank than in that of the lowest. The
     leading directions then hold only what the clusters share, as faces share lighting. The coarse
     graphs would agree on cutting by that, and so would the merges by likelihood.
     """
     shares = scores.fit_in_graphs(pool.edges, scores.degrees(pool.edges), by_fine, max_k).share
-    cross = shares[np.argmin(ranks)] < _SEEN * shares[np.argmax(ranks)]
-    return ~cross[None, None] | fine_voters(ranks)
+    return shares[np.argmin(ranks)] < _SEEN * shares[np.argmax(ranks)]

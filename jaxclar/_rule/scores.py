@@ -20,6 +20,11 @@ def sizes(labels: Array, size: int) -> Array:
     return members(labels, size, jnp.float32).sum(axis=1)
 
 
+def own_sizes(labels: Array, size: int) -> Array:
+    """Of each sample's cluster. If it were looked up, XLA would count anew for each."""
+    return sizes(labels, size) @ members(labels, size, jnp.float32)
+
+
 def fit_in_graphs(edges: Edges, degrees: Array, labels: Array, size: int) -> likelihood.Fit:
     """I and H for each graph."""
     inside = jnp.where(labels[edges.ends] == labels[None, None, :], edges.weights, 0).sum(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxclar._graph.neighbours import Edges, Style
-from jaxclar._rule import candidates, coding, consensus, poll, signs
+from jaxclar._rule import candidates, coding, consensus, poll, signs, whole
 from jaxclar._rule.candidates import Goal, Pool
 from jaxclar._rule.consensus import Consensus
 from jaxclar._rule.sources import Source, Sources
@@ -24,9 +24,10 @@ make_goal, components = compiled(candidates.make_goal), compiled(coding.componen
 _build_graph = compiled(candidates.build_graph, "loops")
 _cut_by_eigenvectors = compiled(candidates.cut_by_eigenvectors, "loops")
 _cut_by_likelihood = compiled(candidates.cut_by_likelihood, "loops")
+_cut_whole = compiled(whole.cut)
 vote, _shortest_code = compiled(poll.vote, "loops"), compiled(coding.shortest_code, "loops")
 _judge, _finish = compiled(consensus.judge), compiled(consensus.finish)
-_choose_voters = compiled(poll.choose_voters)
+_clusters_cross = compiled(poll.clusters_cross)
 _is_one_sided, _choose_twin = compiled(signs.is_one_sided), compiled(signs.choose)
 
 
@@ -70,13 +71,12 @@ def _by_subspaces(
     pool: Pool, sources: Sources, samples: Samples, goal: Goal, settings: Settings
 ) -> tuple[Pool, Array]:
     """The pool with more subspace graphs, and its cut that has the shortest code."""
-    assert sources.whole is not None
-    (factors, [(point, _)]), max_k = sources.whole, settings.max_k
+    max_k, phi = settings.max_k, settings.phi
+    whole_cut = _cut_whole(sources.whole, goal, pool, max_k=max_k, phi=phi)
     if sources.near_subspaces:
         pool = join([pool, _spectral_pool(sources.near_subspaces, goal, settings)])
     points = components(samples.basis, samples.lengths, samples.count, goal.k, max_k=max_k)
-    static: dict[str, Any] = {"point": point, "max_k": max_k, "phi": settings.phi}
-    return pool, _shortest_code(points, pool, factors, goal, **static)
+    return pool, _shortest_code(points, pool, whole_cut, sources.whole, goal, max_k=max_k, phi=phi)
 
 
 def _by_vote(
@@ -94,10 +94,12 @@ def _by_vote(
     cut = functools.partial(_cut_by_likelihood, goal=goal, max_k=max_k)
     pool = each("cutting by likelihood", cut, pool)
     hold_vote = functools.partial(vote, pool, Z=Z, poll=poll.Poll(), max_k=max_k)
+    everyone = np.ones(pool.candidates.shape[:2], bool)
     if not sources.ranks:
-        return pool, hold_vote(np.ones(pool.candidates.shape[:2], bool))
+        return pool, hold_vote(everyone)
     by_fine = hold_vote(poll.fine_voters(sources.ranks))
-    return pool, hold_vote(_choose_voters(pool, by_fine, ranks=sources.ranks, max_k=max_k))
+    cross = _clusters_cross(pool, by_fine, ranks=sources.ranks, max_k=max_k)
+    return pool, unless(cross, lambda: hold_vote(everyone), by_fine)
 
 
 def _settle_signs(

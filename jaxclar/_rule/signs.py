@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jaxclar._base.factors import Basis
 from jaxclar._base.numerics import select
-from jaxclar._rule.candidates import Pool, share_explained
+from jaxclar._graph.likelihood import share_explained
+from jaxclar._rule.candidates import Pool
 
 _SYMMETRIC = 1 / 3  # of the samples; with full symmetry it would be a half
 
@@ -28,7 +29,9 @@ def choose(first: Pool, twins: Pool, *, max_k: int) -> tuple[Pool, Array]:
     If so it takes the place of them all, since they join x to -x. If not, the twin takes that of
     the first one, since under noise its many neighbours do better than a few.
     """
-    signed, unsigned = lax.map(lambda one: share_explained(one, max_k=max_k), twins)
+    signed, unsigned = lax.map(
+        lambda one: share_explained(one.edges.graph(), one.candidates[0], max_k), twins
+    )
     with_signs = jax.tree.map(lambda old, new: jnp.broadcast_to(new[0], old.shape), first, twins)
     without = jax.tree.map(lambda old, new: jnp.concatenate([new[1:], old[1:]]), first, twins)
     return select(signed >= unsigned, with_signs, without), signed >= unsigned

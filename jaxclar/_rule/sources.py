@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxclar._base.data import Data
 from jaxclar._base.factors import Basis, Spectrum, leading_basis
-from jaxclar._graph.neighbours import WHOLE, Style
+from jaxclar._graph.neighbours import Style
 from jaxclar._rule import path, views
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import Options
@@ -44,11 +44,11 @@ class Sources(NamedTuple):
     """What a search may draw on, in the order in which it does."""
 
     first: Sequence[Source]
+    whole: Spectrum | None = None  # the factors whose whole affinities help the subspaces to judge
     near_subspaces: Sequence[Source] = ()  # if the first disagree, and the spectrum has a cliff
     otherwise: Sequence[Source] = ()  # if it has none; the Z of the last graph also votes
     ranks: tuple[int, ...] = ()  # of each graph of `first` and `otherwise`
     twins: Sequence[Source] = ()  # one graph with signs and without, to tell which suits the data
-    whole: Proposals | None = None  # the affinity that helps the subspaces to judge
 
 
 def basis_of(X: Data, settings: Settings) -> Basis:
@@ -113,20 +113,18 @@ def for_labels(samples: Samples, first: Representation, settings: Settings) -> S
 
     return Sources(
         first=[lambda: Proposals(first.K, [(0, SUBSPACE), (1, SUBSPACE)])],
+        whole=first.K,
         near_subspaces=[source(None, SUBSPACE, (1, 8))],
         otherwise=[source(view, SIGNED, ranks) for view, ranks in SIGNED_RANKS.items()],
         ranks=tuple(itertools.chain(RANKS[:2], *SIGNED_RANKS.values())),
         twins=[lambda: Proposals(first.K, [(0, SIGNED), (0, SIGNED._replace(signed=np.False_))])],
-        whole=Proposals(first.K, [(1, WHOLE)]),
     )
 
 
 def for_factors(factors: Spectrum) -> Sources:
     """Both styles of graph, for each of a stack of representations that came from elsewhere."""
     graphs = [(point, style) for point in range(len(factors.null)) for style in (SUBSPACE, SIGNED)]
-    return Sources(
-        [functools.partial(Proposals, factors, graphs)], whole=Proposals(factors, [(0, WHOLE)])
-    )
+    return Sources([functools.partial(Proposals, factors, graphs)], whole=factors)
 
 
 def for_levels(samples: Samples, settings: Settings) -> Sources:

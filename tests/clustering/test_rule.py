@@ -8,11 +8,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import jaxclar
 from jaxclar import cluster, clustering_error
-from jaxclar._base import data, factors
+from jaxclar._base import data, factors, loops
 from jaxclar._base.sparse import SparseMatrix, order_by
 from jaxclar._graph import blocks, likelihood, neighbours
 from jaxclar._graph.forms import DenseGraph
-from jaxclar._rule import levels, poll, search
+from jaxclar._rule import candidates, levels, poll, search, whole
 from jaxclar._solver.proxes import error_norms
 from jaxclar._stages import voting
 from tests.helpers import distance, padded, subspaces, with_spectrum
@@ -50,6 +50,40 @@ def test_an_eager_call_and_jit_agree_where_all_the_graphs_vote():
 def test_small_clusters_beside_a_large_one(sizes, seed):
     X, truth = subspaces(seed, 30, sizes, 4, 0.3)
     assert clustering_error(truth, cluster(X, len(sizes)).labels) <= 0.002
+
+
+def test_near_subspaces_the_whole_affinitys_cut_wins_where_the_thinned_graphs_fail(monkeypatch):
+    X, truth = subspaces(0, 30, (90, 30, 30), 4, 0.02)
+    cut, noise = search._cut_by_eigenvectors, np.random.default_rng(0).integers(0, 3, 256, np.int32)
+
+    def at_random(edges, goal, **static):
+        labels = jax.numpy.where(goal.active, noise, -1)
+        pool = cut(edges, goal, **static)
+        return pool._replace(pieces=labels, candidates=labels[None], gap=pool.gap * 0)
+
+    monkeypatch.setattr(search, "_cut_by_eigenvectors", at_random)
+    assert clustering_error(truth, cluster(X, 3).labels) == 0
+
+
+def test_the_whole_affinity_is_not_cut_if_a_draw_would_leave_samples_out(monkeypatch):
+    monkeypatch.setattr(whole, "_MOST_SAMPLES", 40)
+    X, truth = subspaces(0, 30, (25, 25), 3, 0.0)
+    V, first = np.float32(np.linalg.svd(X)[2][:6].T), np.arange(50, dtype=np.int32) % 2
+    K = factors.Spectrum(
+        jax.device_put(V), np.ones((1, 6), "f4"), np.zeros(1, "f4"), np.ones(50, bool)
+    )
+    pool = candidates.Pool(None, None, first[None, None], None)
+
+    @jax.jit
+    def cut(active):
+        goal = candidates.make_goal(active, np.int32(2), jax.random.key(0))
+        return whole.cut(K, goal, pool, max_k=2, phi=2)
+
+    active = np.arange(50) % 5 > 0
+    labels = np.asarray(cut(active))
+    assert clustering_error(truth[active], labels[active]) == 0
+    assert (labels[~active] == -1).all()
+    np.testing.assert_array_equal(cut(np.arange(50) > 8), first)
 
 
 def test_noisy_subspaces_join_a_sample_to_its_opposite():
@@ -142,6 +176,12 @@ def test_the_leading_basis_is_numpys_and_keeps_the_tails_energy(shape, form):
     assert not found.s[20:].any()
     left = np.sum((X - (found.U * found.s[None, :]) @ found.V.T) ** 2, axis=0)
     assert distance(found.tail, left) < 0.05
+
+
+@pytest.mark.parametrize("n", [1, 2, 64, 65])
+def test_the_running_total_is_numpys(n):
+    counts = np.random.default_rng(n).integers(1, 9, n, np.int32)
+    np.testing.assert_array_equal(jax.jit(loops.running_total)(counts), np.cumsum(counts))
 
 
 @pytest.mark.parametrize("n,bound", [(1000, 7), (70_000, 100_000)])

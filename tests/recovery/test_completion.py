@@ -5,6 +5,7 @@ import pytest
 
 import jaxclar
 from jaxclar import DataWarning, Status, complete
+from jaxclar._recovery.reweighting import settle
 from tests.helpers import central, distance, subspaces
 
 X, TRUTH = subspaces(0, 30, (30, 30, 30), noise=0.01)
@@ -33,6 +34,20 @@ def test_nothing_behind_the_mask_is_read_and_the_scale_is_ignored():
 
 
 @pytest.mark.usefixtures("x64")
+def test_conjugate_gradients_reach_the_minimum_or_stop_once_the_gradient_has_fallen(x64):
+    rng = np.random.default_rng(0)
+    A, G, free = rng.normal(size=(12, 12)), rng.normal(size=(12, 5)), rng.random((12, 5)) < 0.7
+    P = A @ A.T / 12 + np.eye(12)
+
+    def share_left(enough):
+        found = np.asarray(settle(lambda B: P @ B, jnp.asarray(G), free, 12, enough)[0])
+        np.testing.assert_array_equal(found[~free], G[~free])
+        return np.linalg.norm((P @ found)[free]) / np.linalg.norm((P @ G)[free])
+
+    assert share_left(0.0) < 1e-10
+    assert 0.01 < share_left(0.1) < 0.1
+
+
 def test_the_gradient():
     weights, direction = np.random.default_rng(1).normal(size=(2, *X.shape))
     loss = jax.jit(lambda X: jnp.sum(weights * complete(X, SEEN).X))
