@@ -96,7 +96,7 @@ def by_blocks(function: Callable[[Array], T], n: int, size: int) -> T:
 
 
 def running_total(counts: Array) -> Array:
-    """`jnp.cumsum` of integers, by doubling the reach. It compiles to a quarter of the kernels."""
+    """`jnp.cumsum` of integers, by doubling the reach. XLA compiles far fewer kernels for it."""
     place = lax.iota(jnp.int32, len(counts))
 
     def double(i: Array, totals: Array) -> Array:

@@ -61,9 +61,8 @@ def embed(
         W = graph.W if isinstance(graph, DenseGraph) else graph.times(jnp.eye(n, dtype=dtype))
         return W * scale * scale.T - jnp.diag(alone[:, 0])
 
-    place = loops.running_total(mask.astype(jnp.uint32)) + (
-        0 if rough is None else rough.seed * 7919
-    )
+    shift = 0 if rough is None else rough.seed * 7919
+    place = loops.running_total(mask.astype(jnp.uint32)) + shift
     start = jnp.where(mask[:, None], scramble(place, width, dtype), 0)
     if n <= (4 if rough is None else 1) * width:
         found = by_eigh(matrix(), count)

@@ -123,7 +123,7 @@ def renumber(labels: Array, max_k: int) -> Array:
 
 
 def each_restart(run: Callable[[Array], T], starts: Array) -> T:
-    """`jax.vmap`, but for a single start: a batched loop takes twice as long to compile."""
+    """Run from each start. A single one is not batched, which would only slow its compilation."""
     return jax.vmap(run)(starts) if len(starts) > 1 else lax.map(run, starts)
 
 

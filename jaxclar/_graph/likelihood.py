@@ -57,7 +57,7 @@ def contract(graph: Graph, labels: Array, size: int) -> Array:
 
 
 def share_explained(graph: Graph, labels: Array, size: int) -> Array:
-    """I / H."""
+    """The `Fit.share` of these labels in one graph."""
     return fit_of(contract(graph, labels, size)).share
 
 

@@ -32,14 +32,15 @@ def agglomerate(
         return jnp.where(alive & alive[i] & (pieces != i), found, -jnp.inf)
 
     def step(turn: Array, carry: Any) -> Any:
-        (statistics, table, alive, parent, levels), left = carry, count - turn
+        statistics, table, alive, parent, levels = carry
         i = lax.argmax(table.max(axis=1), 0, jnp.int32)
         j = lax.argmax(table[i], 0, jnp.int32)
         statistics, alive = join(statistics, i, j), alive & (pieces != j)
         new, parent = row(statistics, alive, i), jnp.where(parent == j, i, parent)
         table = jnp.where(rows == i, new[None, :], jnp.where(columns == i, new[:, None], table))
         table = jnp.where((rows == j) | (columns == j), -jnp.inf, table)
-        levels = lax.dynamic_update_index_in_dim(levels, numbered(alive, parent), left - 1, 0)
+        left = count - turn - 1
+        levels = lax.dynamic_update_index_in_dim(levels, numbered(alive, parent), left, 0)
         return statistics, table, alive, parent, levels
 
     def numbered(alive: Array, parent: Array) -> Array:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxclar._base import checks
-from jaxclar._base.numerics import divide, length, root
+from jaxclar._base.numerics import divide, inverse_root, length, root
 from jaxclar._graph.embedding import embed
 from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.ncut import check_affinity
@@ -23,7 +23,7 @@ def _edges(W: Array, mask: Array) -> Array:
 def _supervised(W: Array, labels: Array, mask: Array, *, steps: int) -> Array:
     W = _edges(W, mask)
     degrees, same = W.sum(axis=1), (labels[:, None] == labels[None, :]).astype(W.dtype)
-    scale, unit = divide(1.0, root(degrees)), root(divide(degrees, same @ degrees))
+    scale, unit = inverse_root(degrees), root(divide(degrees, same @ degrees))
     walk = jnp.linalg.matrix_power(W * jnp.outer(scale, scale), steps)
     ideal = same * jnp.outer(unit, unit)
     return 1 - divide(jnp.sum(walk * ideal), length(walk) * length(ideal))
@@ -35,10 +35,7 @@ def _unsupervised(W: Array, mask: Array, k: Array, *, max_k: int) -> Array:
     W = jnp.where(jnp.eye(len(W), dtype=bool), 0, _edges(W, mask))
     # At eigenvectors the trace is stationary in them, so they need no derivative, tied or not.
     frozen = jnp.where(jnp.isfinite(W).all(), lax.stop_gradient(W), 0)
-    V = (
-        embed(DenseGraph(frozen), mask, max_k, k).leading(k)
-        * divide(1.0, root(W.sum(axis=1)))[:, None]
-    )
+    V = embed(DenseGraph(frozen), mask, max_k, k).leading(k) * inverse_root(W.sum(axis=1))[:, None]
     return 1 - jnp.sum(V * (W @ V)) / k.astype(W.dtype)
 
 

@@ -7,6 +7,7 @@ The directions beyond the basis count towards the rank, but take no part in the 
 samples' lengths alone they would make hubs of the samples that the basis explains best.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -64,7 +65,7 @@ def scalar_path(
         # The ALM settles fastest when the singular values that matter are near 1.
         return on_scalars(s, n, numbers._replace(lam=lam), status, lam**0.5, options=options)
 
-    return lax.map(at, _in_all(ranks, k))
+    return jax.vmap(at)(_in_all(ranks, k))
 
 
 def robust_path(

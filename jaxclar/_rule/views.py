@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxclar._base import data
 from jaxclar._base.data import Data
-from jaxclar._base.numerics import divide, root
+from jaxclar._base.numerics import divide, inverse_root, root
 
 
 def _with_lengths_of(X: Data, view: Data) -> Data:
@@ -16,7 +16,7 @@ def feature_weights(X: Data) -> Array:
     """One over the square root of each feature's length."""
     energy = data.energies(X, 1)
     floor = 0.05 * divide(energy.sum(), jnp.sum(energy > 0, dtype=energy.dtype))  # for rare ones
-    return divide(1.0, root(root(energy + floor)))
+    return inverse_root(root(energy + floor))
 
 
 def balanced(X: Data) -> Data:

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._base import checks, loops
 from jaxclar._base.factors import decompose
-from jaxclar._base.numerics import divide, epsilon, root, unit_rows
+from jaxclar._base.numerics import epsilon, inverse_root, unit_rows
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,
@@ -30,7 +30,7 @@ def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array
     )
     t, Q = t[:, -dim:], Q[:, :, -dim:]
     # A patch of lower rank keeps only the directions that it has.
-    scale = divide(1.0, root(jnp.where(t > 64 * epsilon(t) * t[:, -1:], t, 0)))
+    scale = inverse_root(jnp.where(t > 64 * epsilon(t) * t[:, -1:], t, 0))
     return (Q * scale[:, None, :]).mT @ patches
 
 
