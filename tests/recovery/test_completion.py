@@ -34,7 +34,7 @@ def test_nothing_behind_the_mask_is_read_and_the_scale_is_ignored():
 
 
 @pytest.mark.usefixtures("x64")
-def test_conjugate_gradients_reach_the_minimum_or_stop_once_the_gradient_has_fallen(x64):
+def test_conjugate_gradients_reach_the_minimum_or_stop_once_the_gradient_has_fallen():
     rng = np.random.default_rng(0)
     A, G, free = rng.normal(size=(12, 12)), rng.normal(size=(12, 5)), rng.random((12, 5)) < 0.7
     P = A @ A.T / 12 + np.eye(12)
@@ -48,6 +48,7 @@ def test_conjugate_gradients_reach_the_minimum_or_stop_once_the_gradient_has_fal
     assert 0.01 < share_left(0.1) < 0.1
 
 
+@pytest.mark.usefixtures("x64")
 def test_the_gradient():
     weights, direction = np.random.default_rng(1).normal(size=(2, *X.shape))
     loss = jax.jit(lambda X: jnp.sum(weights * complete(X, SEEN).X))
