@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxclar
+from jaxclar._base.checks import is_concrete
 from jaxclar._rule import search, sources
 from jaxclar._rule.candidates import Pool
 from jaxclar._rule.poll import Poll, Regression
@@ -60,9 +61,11 @@ def cluster_with_variants(X: Any, k: int, key: int) -> tuple[Any, dict[str, np.n
     """The result of `cluster`, and the labels of each variant. All agree if no vote was held."""
     with mock.patch.object(search, "vote", wraps=search.vote) as spy:
         found = jaxclar.cluster(X, k, key=jax.random.key(key))
-    if not spy.called:
+    # The calls that only compile ahead have tracers for arguments.
+    held = [call for call in spy.call_args_list if is_concrete(call.args[0].pieces)]
+    if not held:
         return found, dict.fromkeys(VARIANTS, np.asarray(found.labels))
     original = np.asarray(found._fitted.samples.original)[: X.shape[1]]
-    (pool, voters), named = spy.call_args
+    (pool, voters), named = held[-1].args, held[-1].kwargs
     variants = _variants(pool, np.asarray(voters), named["Z"], named["max_k"])
     return found, {name: np.maximum(np.asarray(labels)[original], 0) for name, labels in variants}
