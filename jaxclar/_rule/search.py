@@ -57,7 +57,8 @@ def search(sources: Sources, samples: Samples, settings: Settings) -> Choice:
         if samples.basis is None:
             return by_vote()
         has_cliff, has_none = _whether_cliff(samples.basis.s, goal.k)
-        return unless(has_cliff, by_vote, unless(has_none, by_subspaces, first))
+        found = unless(has_none, by_subspaces, first, is_chain=True)
+        return unless(has_cliff, by_vote, found, is_chain=True)
 
     first = judge(pool, None)
     found = unless(first.is_clear, look_further, first)

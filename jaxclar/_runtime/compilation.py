@@ -138,8 +138,11 @@ def compiled(
 
 
 @contextlib.contextmanager
-def _looking_ahead() -> Iterator[None]:
-    """Tracing makes so many objects that Python would search all of its memory for garbage."""
+def looking_ahead() -> Iterator[None]:
+    """The stages that are traced inside this start to compile in the background.
+
+    Tracing makes so many objects that Python would search all of its memory for garbage.
+    """
     collecting, _thread.looking_ahead = gc.isenabled(), True
     gc.disable()
     try:
@@ -158,7 +161,7 @@ def chain(function: Stage[T]) -> Stage[T]:
 
     @functools.wraps(function)
     def look_ahead(*args: Any, **kwargs: Any) -> None:
-        with _looking_ahead():
+        with looking_ahead():
             function(*args, **kwargs)
 
     once_a_shape = jax.jit(look_ahead, static_argnames=_static_names(function))

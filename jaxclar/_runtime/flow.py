@@ -13,19 +13,21 @@ from jax import lax
 
 from jaxclar._base import checks, loops
 from jaxclar._runtime import host, progress
-from jaxclar._runtime.compilation import is_looking_ahead
+from jaxclar._runtime.compilation import is_looking_ahead, looking_ahead
 
 T = TypeVar("T")
 
 _MOST_THREADS = 4
 # For the code of each branch, how much more often eager calls have taken it than skipped it.
 _lead: collections.Counter[Any] = collections.Counter()
+_ever_taken: set[Any] = set()
 
 
-def unless(done: Any, proceed: Callable[[], T], value: T) -> T:
+def unless(done: Any, proceed: Callable[[], T], value: T, *, is_chain: bool = False) -> T:
     """`value` if `done`, and else `proceed()`, whose stages an eager call may so never compile.
 
-    A `chain` looks ahead only into branches that have mostly been taken, as suits a loop.
+    A `chain` looks ahead only into branches that have mostly been taken, as suits a loop. A
+    branch that `is_chain` itself has its stages compiled side by side when it is first taken.
     """
     if is_looking_ahead():
         return proceed() if _lead[proceed.__code__] > 0 else value
@@ -33,7 +35,13 @@ def unless(done: Any, proceed: Callable[[], T], value: T) -> T:
         return loops.replace_if(~done, proceed, value)
     skipped = bool(host.wait(done))
     _lead[proceed.__code__] += -1 if skipped else 1
-    return value if skipped else proceed()
+    if skipped:
+        return value
+    if is_chain and proceed.__code__ not in _ever_taken and host.is_on_default_device(done):
+        _ever_taken.add(proceed.__code__)
+        with looking_ahead():
+            jax.eval_shape(proceed)
+    return proceed()
 
 
 def together(tasks: Sequence[Callable[[], T]], title: str | None = None) -> list[T]:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from threadpoolctl import ThreadpoolController
 
 from jaxclar._base.checks import is_concrete
@@ -22,8 +23,8 @@ def is_eager(*trees: Any) -> bool:
     """Whether a call with these arguments runs now, and not as part of the caller's program."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):
         return False
-    # Inside `jit` the arguments may all be constants, but then even this is staged.
-    return not isinstance(jax.device_put(np.int32(0)), jax.core.Tracer)
+    # Inside `jit` the arguments may all be constants, but then even this identity is staged.
+    return not isinstance(checkpoint_name(np.int32(0), "probe"), jax.core.Tracer)
 
 
 def _jax_arrays(trees: Any) -> list[jax.Array]:
@@ -52,7 +53,7 @@ def wait(tree: T) -> T:
     start = time.perf_counter()
     for leaf in jax.tree.leaves(tree):
         while is_concrete(leaf) and hasattr(leaf, "is_ready") and not leaf.is_ready():
-            time.sleep(min((time.perf_counter() - start) / 50, 0.005))
+            time.sleep(min(1e-4 + (time.perf_counter() - start) / 50, 0.005))
     return tree
 
 

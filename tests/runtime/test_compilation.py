@@ -191,6 +191,18 @@ def test_a_folder_that_anyone_can_write_to_is_not_used(tmp_path):
     assert "other users can write" in err
 
 
+def test_a_branch_that_is_a_chain_is_looked_into_once_when_it_is_first_taken():
+    visits = []
+
+    def branch():
+        visits.append(compilation.is_looking_ahead())
+        return np.float32(1)
+
+    found = [flow.unless(np.bool_(done), branch, 0, is_chain=True) for done in (1, 0, 0)]
+    assert found == [0, 1, 1]
+    assert visits == [True, False, False]
+
+
 def test_a_chain_looks_ahead_into_a_branch_only_after_it_was_taken():
     visits = []
 
