@@ -73,7 +73,7 @@ def test_a_chain_compiles_each_stage_once_and_ahead():
     run = compilation.chain(lambda a: steps[1](steps[0](a)))
     compilation.quick_options()
     jax.monitoring.register_event_duration_secs_listener(listen)
-    assert run(np.int32(2)) == 126
+    assert int(run(np.int32(2))) == 126
     assert sum(compiled) == 2
 
 
