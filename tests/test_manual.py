@@ -1,6 +1,7 @@
 import inspect
 import re
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -67,8 +68,9 @@ def test_gaps(run):
 
 
 def test_motion(run):
-    with_means, completed = run(motion, points=40)
-    assert completed < 0.05 < 0.2 < with_means
+    """Over several films, since in one of them rounding alone can move a few labels."""
+    with_means, completed = np.mean([run(motion, points=40) for _ in range(4)], axis=0)
+    assert completed < 0.025 < 0.2 < with_means
 
 
 def test_denoising(run):
