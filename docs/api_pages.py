@@ -108,7 +108,7 @@ def _link_names(app, tree):
 
 def _source_module(app, module, name):
     """The estimator hides its private module from pickles, and so from the link to its source."""
-    return "jaxclar._model.estimator" if name.startswith("CLAR") else None
+    return "jaxclar._estimator.estimator" if name.startswith("CLAR") else None
 
 
 def setup(app):

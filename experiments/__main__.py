@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
         if name == "suite":
-            parts = "known_k", "unknown_k", "held_out", "subspaces", "others", "release"
+            parts = "known_k", "ablation", "unknown_k", "held_out", "subspaces", "others", "release"
             add("--parts", nargs="+", choices=parts, help="all by default")
         if name in ("suite", "bench"):
             add("--release", type=Path, help="a checkout of an earlier release, to compare with")

@@ -8,13 +8,8 @@ in the paper; the estimator `CLAR` takes them as rows, as in scikit-learn.
 from typing import TYPE_CHECKING, Any
 
 from jaxclar import baselines
-from jaxclar._base.warning import DataWarning
 from jaxclar._batch.many import Outcome, cluster_many
 from jaxclar._batch.sweep import load_sweep, sweep
-from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.partition import Partition, partition
-from jaxclar._clustering.result import Clustering
-from jaxclar._clustering.route import ApproximationWarning
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.read import read
 from jaxclar._graph.affinity import affinity
@@ -22,6 +17,10 @@ from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
 from jaxclar._learning.losses import supervised_loss, unsupervised_loss
 from jaxclar._metrics import clustering_error
+from jaxclar._pipeline.cluster import cluster
+from jaxclar._pipeline.partition import Partition, partition
+from jaxclar._pipeline.result import Clustering
+from jaxclar._pipeline.route import ApproximationWarning
 from jaxclar._plot.figure import plot
 from jaxclar._recovery.completion import Completion, complete
 from jaxclar._recovery.subspaces import Subspaces, subspaces
@@ -40,10 +39,11 @@ from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
 from jaxclar._status import Status
 from jaxclar._synthetic import union_of_subspaces
+from jaxclar._validation.warning import DataWarning
 from jaxclar._version import __version__
 
 if TYPE_CHECKING:
-    from jaxclar._model.estimator import CLAR
+    from jaxclar._estimator.estimator import CLAR
 
 __all__ = [
     "CLAR",
@@ -93,7 +93,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load the estimator, and with it scikit-learn, only when it is asked for."""
     if name == "CLAR":
-        from jaxclar._model.estimator import CLAR
+        from jaxclar._estimator.estimator import CLAR
 
         return CLAR
     raise AttributeError(f"module 'jaxclar' has no attribute {name!r}")

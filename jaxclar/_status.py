@@ -2,8 +2,9 @@
 
 import enum
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
+
+from jaxclar._arrays.backend import Array, namespace
 
 
 class Status(enum.IntEnum):
@@ -42,13 +43,19 @@ class Status(enum.IntEnum):
 
 
 def first_status(*cases: tuple[Array | bool, Status | Array], default: Status | Array) -> Array:
-    """The status of the first case whose condition holds."""
-    status = jnp.asarray(default, jnp.int32)
+    """Return the status of the first case whose condition holds."""
+    xp = namespace(cases, default)
+    status = xp.asarray(default, np.int32)
     for condition, value in reversed(cases):
-        status = jnp.where(condition, jnp.asarray(value, jnp.int32), status)
+        status = xp.where(condition, xp.asarray(value, np.int32), status)
     return status
 
 
 def failed(status: Array) -> Array:
-    """Whether there is no usable result."""
+    """Return whether there is no usable result."""
     return status > int(Status.MAX_ITER)
+
+
+def blank_if_failed(A: Array, status: Array) -> Array:
+    """Return A, or after a failure -1 in place of integers and NaN in place of other numbers."""
+    return namespace(A, status).where(failed(status), -1 if A.dtype.kind == "i" else np.nan, A)

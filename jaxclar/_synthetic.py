@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import checks
-from jaxclar._base.numerics import unit_rows
+from jaxclar._arrays.numerics import unit_rows
 from jaxclar._runtime.compilation import compiled
+from jaxclar._validation import checks
 
 _SHARE = checks.Range(0, closed=True, high=1)
 

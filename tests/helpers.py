@@ -7,10 +7,14 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
 LAM = {"fro": 5.0, "l1": 0.3, "l21": 0.6}
+
+# Gives a test `run`, which leaves a function as it is or compiles it.
+eagerly_and_traced = pytest.mark.parametrize("run", [lambda f: f, jax.jit], ids=["numpy", "jit"])
 
 
 def subspaces(seed=0, m=12, sizes=(10, 10, 10), dim=2, noise=0.02):

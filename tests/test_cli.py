@@ -13,10 +13,10 @@ from openpyxl.utils.escape import unescape
 from PIL import Image
 
 import jaxclar
-from jaxclar._base.atomic import atomic_write
 from jaxclar._cli import check
 from jaxclar._cli.main import main
 from jaxclar._files import write
+from jaxclar._files.atomic import atomic_write
 from jaxclar._runtime import progress
 from tests.helpers import SAMPLES, finish, start_python, subspaces
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Normalizer
 
 import jaxclar
-from jaxclar._base.colours import cluster_colours
+from jaxclar._plot.colours import cluster_colours
 from tests.helpers import subspaces
 
 X, TRUTH = subspaces(0, 30, (40,) * 3, 4, 0.05)

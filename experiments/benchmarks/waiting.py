@@ -10,25 +10,34 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from experiments.benchmarks.measure import Figure, once, speedup
 from experiments.benchmarks.motions import numpy_seconds
 from experiments.context import Context
+from experiments.data import suite
 
 # Scripts as a user would write them. Each prints the seconds that it spent after its imports.
 _START = "import sys, time, numpy as np\n{imports}\n{data}\nstart = time.perf_counter()\n"
 _END = "\nprint(time.perf_counter() - start)"
-_CACHE = "if len(sys.argv) > 2: jaxclar.enable_cache()"
-_LOOP = _START.format(
-    imports=f"import pickle, jaxclar\n{_CACHE}",
-    data="problems = pickle.load(open(sys.argv[1], 'rb'))",
-)
-_FIT = _START.format(
-    imports=f"import jaxclar\nfrom jaxclar import CLAR\n{_CACHE}", data="X = np.load(sys.argv[1])"
-)
+_DATA = "data = pickle.load(open(sys.argv[1], 'rb'))"
+_OURS = _START.format(imports="import pickle, jax, jaxclar\nfrom jaxclar import CLAR", data=_DATA)
+_LOOP = _START.format(imports="import pickle, jaxclar", data=_DATA)
 _PEER = _START.format(
-    imports="from sklearn.cluster import SpectralClustering", data="X = np.load(sys.argv[1])"
+    imports="import pickle\nfrom sklearn.cluster import SpectralClustering", data=_DATA
 )
+_PEER += "SpectralClustering(data[1], affinity='nearest_neighbors').fit(data[0])"
+_FITS = {
+    "the first fit": "CLAR(data[1]).fit(data[0])",
+    "the same with k='auto'": "CLAR('auto').fit(data[0])",
+}
+_ON_YALE = {
+    "the first call of jax.jit": "f = jax.jit(lambda X: jaxclar.cluster(X, data[1]).labels)\n"
+    "f(data[0].T).block_until_ready()",
+    "the first predict and transform": "model = CLAR(data[1]).fit(data[0])\n"
+    "start = time.perf_counter()\nmodel.predict(data[0][:50]), model.transform(data[0][:50])",
+}
+_MOST_SAMPLES = 3000
 
 
 def _process(cache: Path | None, *arguments: object) -> tuple[float, str]:
@@ -46,25 +55,19 @@ def _process(cache: Path | None, *arguments: object) -> tuple[float, str]:
     )
 
 
-def _script(text: str, data: Path, cache: Path | None = None) -> tuple[float, float]:
+def _script(text: str, data: Path) -> tuple[float, float]:
     """The seconds of the whole process, and of the part after its imports."""
-    whole, printed = _process(cache, "-c", text + _END, data, *["cached"] * (cache is not None))
+    whole, printed = _process(None, "-c", text + _END, data)
     return whole, float(printed)
 
 
 def _loops(context: Context, folder: Path) -> Iterator[Figure]:
     data, slow = folder / "problems", numpy_seconds(context)[0]
     data.write_bytes(pickle.dumps([(motion.X, motion.k) for motion in context.motions()]))
-    for name, lam, cache in (
-        ("lam=67", 67.0, None),
-        ("lam='auto'", "auto", None),
-        ("lam=67, cached", 67.0, folder / "loop"),
-    ):
-        text = _LOOP + f"for X, k in problems: jaxclar.cluster(X, k, lam={lam!r})"
-        if cache:
-            _script(text, data, cache)
-        whole = statistics.median(_script(text, data, cache)[0] for _ in range(3))
-        yield speedup(f"a plain loop over Hopkins, {name}, whole process", slow, whole)
+    for lam in (67.0, "auto"):
+        text = _LOOP + f"for X, k in data: jaxclar.cluster(X, k, lam={lam!r})"
+        whole = statistics.median(_script(text, data)[0] for _ in range(3))
+        yield speedup(f"a plain loop over Hopkins, lam={lam!r}, whole process", slow, whole)
 
 
 def planted(samples: int, features: int) -> np.ndarray:
@@ -76,23 +79,37 @@ def planted(samples: int, features: int) -> np.ndarray:
     return X + 0.3 * rng.normal(size=X.shape)
 
 
-def _first_fit(folder: Path) -> Iterator[Figure]:
-    data, other, fit = folder / "X.npy", folder / "other.npy", _FIT + "CLAR(5).fit(X)"
-    np.save(data, planted(300, 300))
-    np.save(other, planted(310, 290))
-    _script(fit, other, folder / "fit")
-    peer = _PEER + "SpectralClustering(5, affinity='nearest_neighbors').fit(X)"
-    rounds = [
-        [_script(peer, data), _script(fit, data), _script(fit, data, folder / "fit")]
-        for _ in range(5)
-    ]
-    (theirs, _), *ours = np.median(rounds, axis=0)
-    for name, (whole, part) in zip(("no cache", "cached"), ours, strict=True):
+def _first_fits(context: Context, folder: Path) -> Iterator[Figure]:
+    """The time after our imports, over that of a whole process of scikit-learn."""
+    data, rows = folder / "set", []
+    for name in context.suite_names():
+        samples, _, k = suite.SETS[name].size
+        if samples > _MOST_SAMPLES:
+            continue
+        data.write_bytes(pickle.dumps((suite.load(context.data, name).X, k)))
+        seconds = {what: _script(_OURS + text, data)[1] for what, text in _FITS.items()}
+        rows.append({"set": name, "scikit-learn's process": _script(_PEER, data)[0]} | seconds)
+        for what, text in _ON_YALE.items() if name == "yale" else ():
+            rounds = [(_script(_OURS + text, data)[1], _script(_PEER, data)[0]) for _ in range(3)]
+            ours, theirs = np.median(rounds, axis=0)
+            yield Figure(
+                f"{what} on yale, over scikit-learn's process",
+                ours / theirs,
+                "x",
+                f"{ours:.3g} s / {theirs:.3g} s",
+            )
+    table = pd.DataFrame(rows)
+    context.write("first_fits", table, show=False)
+    for what in _FITS:
+        ratios = table[what] / table["scikit-learn's process"]
         detail = (
-            f"{part:.3g} s / {theirs:.3g} s; our whole process {whole:.3g} s, {whole / theirs:.2g}x"
+            f"geometric mean of {len(ratios)} sets; from {ratios.min():.2g} to {ratios.max():.2g}"
         )
         yield Figure(
-            f"the first fit over scikit-learn's process, {name}", part / theirs, "x", detail
+            f"{what}, over scikit-learn's process",
+            float(np.exp(np.log(ratios).mean())),
+            "x",
+            detail,
         )
 
 
@@ -111,8 +128,8 @@ def _commands(folder: Path) -> Iterator[Figure]:
 
 
 def waiting(context: Context) -> Iterator[Figure]:
-    """Each figure is a median over new processes, with JAX's own settings."""
+    """Each figure comes from new processes, with JAX's own settings and no cache."""
     with tempfile.TemporaryDirectory() as folder:
-        yield from _first_fit(Path(folder))
+        yield from _first_fits(context, Path(folder))
         yield from _commands(Path(folder))
         yield from _loops(context, Path(folder))

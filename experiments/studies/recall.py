@@ -1,6 +1,5 @@
 """The recall of the two approximate searches, against the exact ones. It imports private names."""
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -8,28 +7,22 @@ import jaxclar
 from experiments.context import Context
 from experiments.data import suite, yale
 from experiments.studies.approximation import subspaces
-from jaxclar._graph import blocks, neighbours
+from jaxclar._graph import cells, neighbours, out_of_sample
 from jaxclar._graph.affinity import factor_rows
-from jaxclar._stages import voting
 
 
 def _recalls(X: np.ndarray, k: int) -> dict[str, float]:
     """The neighbours are those of the reported graph. For the vote, a random half is new."""
     found = jaxclar.cluster(X, k)
-    rows, labels = (
-        factor_rows(found._fitted.representation.K)[: X.shape[1]],
-        np.asarray(found.labels),
+    rows, labels = factor_rows(found._fitted.representation.K), np.asarray(found.labels)
+    exact, approximate = (
+        neighbours.nearest(rows, False, approximate=one).samples.T[:16] for one in (False, True)
     )
-    search = jax.jit(
-        lambda rows, cells: neighbours.nearest(rows, approximate=cells).samples[:16],
-        static_argnums=1,
-    )
-    exact, approximate = (np.asarray(search(rows, cells)) for cells in (False, True))
     old, new = np.array_split(np.random.default_rng(0).permutation(len(rows)), 2)
     voters, ballots = rows[old], np.eye(k, dtype=rows.dtype)[labels[old]]
     votes = [
-        jax.jit(voting.vote)(rows[new], voters, ballots, cells).labels
-        for cells in (None, jax.jit(blocks.make_cells)(voters))
+        out_of_sample.vote(rows[new], voters, ballots, one).labels
+        for one in (None, cells.make_cells(voters))
     ]
     shared = (exact[:, None] == approximate[None]).any(axis=1).mean()
     return {"neighbours": 100 * shared, "votes": 100 * float(np.mean(votes[0] == votes[1]))}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import jaxclar
 from experiments.context import Context
@@ -18,13 +19,15 @@ from experiments.figures.curves import redraw
 from experiments.studies import suite_runs
 from experiments.studies.ablation import VARIANTS
 
-PARTS = ("known_k", "unknown_k", "held_out", "subspaces", "others", "release")
+PARTS = ("known_k", "ablation", "unknown_k", "held_out", "subspaces", "others", "release")
 _FORMS = ["whole", "thinned"]
 
 
 def _run(path: Path, part: str, *arguments: Any) -> None:
-    jaxclar.enable_cache()
-    with warnings.catch_warnings(action="ignore", category=jaxclar.DataWarning):
+    with (
+        threadpool_limits(1),
+        warnings.catch_warnings(action="ignore", category=jaxclar.DataWarning),
+    ):
         rows = list(getattr(suite_runs, part)(*arguments))
     path.with_suffix(".tmp").write_text(json.dumps(rows))
     path.with_suffix(".tmp").replace(path)
@@ -55,10 +58,11 @@ def _all_runs(context: Context) -> pd.DataFrame:
 
 def _ablation(runs: pd.DataFrame) -> pd.DataFrame:
     """Each variant's loss in points, and its standard error over the sets."""
-    errors = runs[runs["form"].isin(_FORMS)].pivot_table("error", ["set", "form"], "method")
+    runs = runs[runs["form"].isin(_FORMS) & (runs["key"] == 0)]
+    errors = runs.pivot_table("error", ["set", "form"], "method")
     rows = []
     for variant in VARIANTS:
-        loss = (errors[variant] - errors["jaxclar"]).unstack()
+        loss = (errors[variant] - errors["jaxclar"]).dropna().unstack()
         both = loss.mean(axis=1)
         rows.append(
             {
@@ -101,6 +105,7 @@ def suite(context: Context) -> None:
         print(runs["own_subspace"].describe())
     if runs["method"].isin(VARIANTS).any():
         context.write("ablation", _ablation(runs))
+    if "trust" in runs:
         context.write("steadiness", _steadiness(runs), show=False)
         context.write("trust", trust := _trust(runs), show=False)
         redraw(context.out, "trust")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
@@ -18,7 +19,7 @@ from sklearn.metrics.cluster import contingency_matrix
 import jaxclar
 from experiments import peers
 from experiments.data import suite
-from experiments.studies.ablation import cluster_with_variants
+from experiments.studies.ablation import VARIANTS, variant_labels
 
 KEYS = 3
 MAX_K = 30
@@ -68,19 +69,26 @@ def _confidence_area(truth: np.ndarray, found: Any) -> float:
 
 
 def known_k(data: Path, name: str) -> Iterator[Row]:
-    """The defaults over some keys, with their trust and the ablation."""
+    """The defaults over some keys, with their trust."""
     X, truth = _load(data, name)
     for form, kept in _forms(truth).items():
         for key in range(KEYS):
-            found, variants = cluster_with_variants(X[kept].T, int(truth.max()) + 1, key)
+            found = jaxclar.cluster(X[kept].T, int(truth.max()) + 1, key=jax.random.key(key))
             sure = {"trust": float(found.trust), "auc": _confidence_area(truth[kept], found)}
             yield (
                 {"method": "jaxclar", "form": form, "key": key}
                 | _scores(truth[kept], found.labels)
                 | sure
             )
-            for variant, labels in variants.items():
-                yield {"method": variant, "form": form, "key": key} | _scores(truth[kept], labels)
+
+
+def ablation(data: Path, name: str) -> Iterator[Row]:
+    """Each variant of the rule with the first key, on the sets that are not large."""
+    X, truth = _load(data, name)
+    for form, kept in _forms(truth).items() if len(truth) <= MOST_REPEATED else ():
+        for variant in VARIANTS:
+            labels = variant_labels(variant, X[kept].T, int(truth.max()) + 1, 0)
+            yield {"method": variant, "form": form, "key": 0} | _scores(truth[kept], labels)
 
 
 def held_out(data: Path, name: str) -> Iterator[Row]:

@@ -8,33 +8,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._batch.job import Job
+from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
+from jaxclar._batch.job import APPROXIMATE, Job, Record
 from jaxclar._batch.program import Program, Tasks, place, start_chunk
-from jaxclar._clustering.arguments import make_settings
-from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.route import default_budget
+from jaxclar._batch.singly import run_singly
+from jaxclar._pipeline.arguments import make_settings
+from jaxclar._pipeline.cluster import cluster
+from jaxclar._pipeline.route import default_budget
 from jaxclar._runtime import host, memory
-from jaxclar._runtime.buckets import Bucket, plan_buckets, seconds
 from jaxclar._solver.footprint import solve_bytes
 from jaxclar._status import Status
 
 _CHUNK_SECONDS = 3.0  # about what a killed sweep loses
 _MOST_POINTS = 64  # of the grid in one task
 _CPU_CACHE = 2**20  # on a CPU, vmap gains only while its whole batch stays in the cache
-_APPROXIMATE = "approximate, by the landmark route"
-
-
-class Record(NamedTuple):
-    """The result for one problem, one point of the grid and one key."""
-
-    problem: int
-    point: int
-    key: int
-    labels: np.ndarray
-    n_iter: int
-    status: int
-    lam: float
-    message: str = ""
 
 
 class _Work(NamedTuple):
@@ -42,6 +29,7 @@ class _Work(NamedTuple):
 
     diagonal: bool = False  # whether the solver takes its diagonal route
     searches: bool = False  # whether it cuts several graphs in place of one
+    by_rule: bool = False
 
 
 def check_settings(job: Job) -> _Work:
@@ -57,7 +45,11 @@ def check_settings(job: Job) -> _Work:
             arguments = program.arguments(1, job.keys[0], point)
             if job.method is cluster:
                 settings = make_settings(X, mask, **arguments)
-                work = _Work(settings.options.is_diagonal, settings.choose_lam or settings.choose_k)
+                work = _Work(
+                    settings.options.is_diagonal,
+                    settings.choose_lam or settings.choose_k,
+                    settings.choose_lam,
+                )
             else:
                 jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
     return work
@@ -174,7 +166,7 @@ def _run_bucket(
                 int(out.n_iter[slot, offset, key]),
                 int(out.status[slot, offset, key]),
                 job.points[point].get("lam", float(out.lam[slot, offset, key])),
-                _APPROXIMATE if out.approximate[slot, offset, key] else "",
+                APPROXIMATE if out.approximate[slot, offset, key] else "",
             )
             for slot, (index, part) in zip(_slots(size), chunk, strict=False)
             for offset, point in enumerate(part)
@@ -189,6 +181,9 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
         if entry.fault and (index, 0) not in done:
             yield _refusals(job, index, *entry.fault)
     work = check_settings(job)
+    if work.by_rule and jax.default_backend() == "cpu":  # where NumPy beats the compiled rule
+        yield from run_singly(job, done)
+        return
     with host.one_blas_thread(work.diagonal or jax.local_device_count() > 1):
         for bucket, dtype, max_k in _buckets(job, work):
             try:

@@ -8,15 +8,31 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._base import checks
 from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._recovery.filling import Fill
 from jaxclar._status import Status
+from jaxclar._validation import checks
 
 Method = Callable[..., Any]
 
 _STATIC_FLOATS = ("phi", "memory")
+
+
+APPROXIMATE = "approximate, by the landmark route"
+
+
+class Record(NamedTuple):
+    """The result for one problem, one point of the grid and one key."""
+
+    problem: int
+    point: int
+    key: int
+    labels: np.ndarray
+    n_iter: int
+    status: int
+    lam: float
+    message: str = ""
 
 
 class Entry(NamedTuple):

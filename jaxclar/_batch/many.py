@@ -8,13 +8,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from jaxclar._base import checks
-from jaxclar._base.meshes import outside_mesh
-from jaxclar._batch.engine import Record, check_settings, run_job
-from jaxclar._batch.job import Job, Method, make_job
-from jaxclar._clustering.cluster import cluster
+from jaxclar._arrays.meshes import outside_mesh
+from jaxclar._batch.engine import check_settings, run_job
+from jaxclar._batch.job import Job, Method, Record, make_job
+from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime import memory as _memory
 from jaxclar._status import Status
+from jaxclar._validation import checks
 
 
 class _Fields(NamedTuple):

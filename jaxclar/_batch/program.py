@@ -10,10 +10,10 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxclar._batch.job import Method
-from jaxclar._clustering import pipeline
-from jaxclar._clustering.arguments import make_settings
-from jaxclar._clustering.cluster import cluster
-from jaxclar._clustering.result import conclude
+from jaxclar._pipeline import pipeline
+from jaxclar._pipeline.arguments import make_settings
+from jaxclar._pipeline.cluster import cluster
+from jaxclar._pipeline.result import conclude
 from jaxclar._runtime.devices import AXIS, all_devices
 from jaxclar._runtime.mappings import with_room
 
@@ -71,7 +71,7 @@ def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str
             def from_basis(arguments: dict[str, Any]) -> Any:
                 settings = make_settings(X, mask, **arguments)
                 found = pipeline.label_and_describe(samples, settings)
-                return conclude(*found, settings=settings, shape=X.shape)
+                return conclude(*found, settings=settings)
 
             return from_basis
     return functools.partial(program.call, X, mask)

@@ -10,9 +10,9 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jaxclar._base.atomic import atomic_write
-from jaxclar._batch.engine import Record
+from jaxclar._batch.job import Record
 from jaxclar._batch.manifest import digest, environment
+from jaxclar._files.atomic import atomic_write
 
 FORMAT, VERSION = "jaxclar-sweep", 1
 _MANIFEST, _LOCK = "manifest.json", ".lock"

@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.meshes import outside_mesh
+from jaxclar._arrays.meshes import outside_mesh
 from jaxclar._batch import manifest, store
-from jaxclar._batch.engine import Record, check_settings
-from jaxclar._batch.job import Job, Method, make_job
+from jaxclar._batch.engine import check_settings
+from jaxclar._batch.job import Job, Method, Record, make_job
 from jaxclar._batch.many import outcome, run_with_progress
-from jaxclar._clustering.cluster import cluster
 from jaxclar._metrics import clustering_error
+from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime.devices import on_first_process, same_on_all_processes
 from jaxclar._status import Status
+from jaxclar._validation import checks
 
 Table = dict[str, np.ndarray]
 

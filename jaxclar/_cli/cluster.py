@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._base import checks, oddities
+from jaxclar._arrays.columns import is_sparse
 from jaxclar._cli.inspect import describe, read_input, working
 from jaxclar._cli.predict import save_model
 from jaxclar._cli.report import make_report, print_labels, summarise
@@ -21,6 +21,7 @@ from jaxclar._files.dataset import Dataset
 from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
+from jaxclar._validation import oddities
 
 _FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k")
 _NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose")
@@ -79,7 +80,7 @@ def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
         if target:
             write.check_size(target, samples, columns + (dataset.ids is not None) - 1)
     needs_dense = options.method != "clar" or options.clean or options.completed
-    if checks.is_sparse(dataset.X) and needs_dense:
+    if is_sparse(dataset.X) and needs_dense:
         dataset.X = memory.make_dense(dataset.X, "a baseline, or writing the data")
 
 
@@ -87,7 +88,7 @@ def _fit(
     X: Any, options: argparse.Namespace, method: Any, settings: dict[str, Any]
 ) -> tuple[Any, Any]:
     """The method's result, and X without gaps."""
-    key, observed = jax.random.key(options.seed), np.True_ if checks.is_sparse(X) else ~np.isnan(X)
+    key, observed = jax.random.key(options.seed), np.True_ if is_sparse(X) else ~np.isnan(X)
     if observed.all():
         result = method(X, options.k, key=key, **settings)
     elif method is jaxclar.cluster:

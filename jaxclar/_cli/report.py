@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._clustering.result import Clustering, tried_scores
 from jaxclar._files.dataset import Dataset
 from jaxclar._metrics import clustering_error
+from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._status import Status
 
 LOW_TRUST = 0.3

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._base import checks
 from jaxclar._files import stored, truth
 from jaxclar._files.dataset import Dataset, ReadOptions, dimensions, listing
 from jaxclar._files.numbers import parse
 from jaxclar._files.stored import Contents
 from jaxclar._files.truth import Truth
+from jaxclar._validation import checks
 
 _USUAL = ("fea", "x", "data", "features")
 _VISIBILITY = re.compile(r"(?i:.*(visib|mask|observed).*)")

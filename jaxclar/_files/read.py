@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._base import checks, oddities
 from jaxclar._files import kinds, limits, stored, truth
 from jaxclar._files.arrays import interpret_arrays
 from jaxclar._files.columns import Column, interpret_columns
@@ -21,6 +20,7 @@ from jaxclar._files.formats.text import read_text
 from jaxclar._files.formats.workbook import read_workbook
 from jaxclar._files.grid import Row, find_grid
 from jaxclar._files.table import interpret
+from jaxclar._validation import checks, oddities
 
 _LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
 _TABLE_OPTIONS = {"truth", "samples", "missing", "id", "drop", "keep", "header", "decimal"}

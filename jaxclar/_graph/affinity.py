@@ -8,72 +8,72 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, epsilon, full_precision, inverse_root, root, svd
+from jaxclar._arrays.backend import namespace, put
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.numerics import divide, epsilon, full_precision, inverse_root, root, svd
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import Solution
+from jaxclar._validation import checks
 
 CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
 
 
 def _kept(values: Array) -> Array:
-    return jnp.where(jnp.abs(values) <= CUTOFF, 0, jnp.abs(values))
+    return namespace(values).where(abs(values) <= CUTOFF, 0, abs(values))
 
 
 def modulus(Z: Array | Spectrum) -> Spectrum:
-    """K = (Z Z')^(1/2) as a factor. On the diagonal path it needs no decomposition."""
+    """Return K = (Z Z')^(1/2) as a factor. On the diagonal path it needs no decomposition."""
     if isinstance(Z, Spectrum):
         return Z._replace(values=_kept(Z.values), null=_kept(Z.null))
     U, s, _ = svd(Z)
-    return Spectrum(U, _kept(s), jnp.zeros((), Z.dtype), jnp.ones(len(Z), bool))
+    return Spectrum(U, _kept(s), np.zeros((), Z.dtype), np.ones(len(Z), bool))
 
 
-def inverse_lengths(diagonal: Array) -> Array:
-    """1 / sqrt(K_ii). A row that is only rounding noise, as for a zero sample, gets 0."""
+def _inverse_lengths(diagonal: Array) -> Array:
+    """Return 1 / sqrt(K_ii). A row that is only rounding noise, as for a zero sample, gets 0."""
     noise = (100 * epsilon(diagonal)) ** 2 * diagonal.max()
-    return inverse_root(jnp.where(diagonal <= noise, 0, diagonal))
+    return inverse_root(namespace(diagonal).where(diagonal <= noise, 0, diagonal))
 
 
 def sharpen(cosines: Array, phi: float) -> Array:
-    """|cosine|^(2 phi)."""
-    squares = cosines * cosines
+    """Return |cosine|^(2 phi)."""
+    xp, squares = namespace(cosines), cosines * cosines
     if float(phi).is_integer():
         return squares ** int(phi)
-    return jnp.where(squares == 0, 0, jnp.where(squares == 0, 1, squares) ** phi)
+    return xp.where(squares == 0, 0, xp.where(squares == 0, 1, squares) ** phi)
 
 
 def factor_rows(K: Spectrum) -> Array:
-    """Rows whose products are the cosines of K off its diagonal. Masked samples get zeros."""
-    scale = jnp.where(K.mask, inverse_lengths(K.diagonal()), 0)
-    rows = K.V * scale[:, None] * root(K.values - K.null)[None, :]
-    return jnp.where(jnp.isfinite(rows), rows, 0)  # a failed solve leaves a graph with no edges
+    """Return rows whose products are the cosines of K off its diagonal; masked ones are zero."""
+    scale = _inverse_lengths(K.diagonal()) * K.mask
+    return K.V * scale[:, None] * root(K.values - K.null)[None, :]
 
 
 def _equation_16(K: Array, diagonal: Array, phi: float) -> Array:
-    """W, from the entries of K off its diagonal and from that diagonal."""
-    scale = inverse_lengths(diagonal)
-    W = sharpen(K * scale[:, None] * scale[None, :], phi)
-    return jnp.where(jnp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
+    """Return W, from the entries of K off its diagonal and from that diagonal."""
+    scale, each = _inverse_lengths(diagonal), np.arange(len(K))
+    return put(sharpen(K * scale[:, None] * scale[None, :], phi), (each, each), scale > 0)
 
 
 def factor_affinity(K: Spectrum, phi: float) -> Array:
-    """W from the factor of K, in one product."""
+    """Return W from the factor of K, in one product."""
     low_rank = (K.V * (K.values - K.null)[None, :]) @ K.V.T
-    return _equation_16(low_rank, jnp.where(K.mask, K.diagonal(), 0), phi)
+    return _equation_16(low_rank, namespace(K).where(K.mask, K.diagonal(), 0), phi)
 
 
 @jax.custom_jvp
 def _gram(Z: Array, spectrum: Spectrum | None) -> Array:
-    """K as a function of Z; `spectrum`, if given, is a decomposition of that same Z."""
+    """Return K as a function of Z; `spectrum`, if given, is a decomposition of that same Z."""
     return modulus(Z if spectrum is None else spectrum).matrix()
 
 
 def _slope(a: Array, b: Array) -> Array:
-    """The divided difference of the square root, with its cut-off, between a^2 and b^2."""
+    """Return the divided difference of the square root, with its cut-off, between a^2 and b^2."""
     a, b = jnp.abs(a), jnp.abs(b)
     both = (a > CUTOFF) & (b > CUTOFF)
     return jnp.where(both, divide(1.0, a + b), divide(_kept(a) - _kept(b), (a - b) * (a + b)))
@@ -82,7 +82,7 @@ def _slope(a: Array, b: Array) -> Array:
 @_gram.defjvp
 @full_precision
 def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """The derivative of a function of Z Z'. Directions below the cut-off stay dropped."""
+    """Differentiate a function of Z Z'. Directions below the cut-off stay dropped."""
     (Z, spectrum), (dZ, _) = primals, tangents
     if spectrum is None:
         U, s, V = svd(Z)
@@ -105,7 +105,7 @@ def _affinity(Z: Array, spectrum: Spectrum | None, *, phi: float) -> Array:
 
 
 def check_phi(phi: Any) -> float:
-    """The sharpness, which is static."""
+    """Return the sharpness, which is static."""
     if not checks.is_concrete(phi):
         raise ValueError("phi chooses a code path, so it must be static under jit and vmap")
     return float(checks.number("phi", phi, checks.POSITIVE, float))

@@ -1,18 +1,25 @@
-"""The spectral embedding of a graph, in any of its forms."""
+"""The spectral embedding of a graph, by Chebyshev-filtered subspace iteration.
 
-from typing import NamedTuple
+A graph is anything symmetric and non-negative that multiplies a matrix with `@`: an array, one of
+SciPy's sparse matrices, or what `Edges.graph` returns.
+"""
 
-import jax.numpy as jnp
-from jax import Array
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import epsilon, inverse_root, scramble
-from jaxclar._graph.eigen import by_eigh, by_iteration
-from jaxclar._graph.forms import DenseGraph, Graph
+import numpy as np
 
-_SPARE = 8  # vectors beyond those wanted: convergence depends on the gap to the last of them
+from jaxclar._arrays import draws, loops
+from jaxclar._arrays.backend import Array, namespace, static
+from jaxclar._arrays.numerics import eigh, epsilon, inverse_root, length, orthonormalise
+
+Graph: TypeAlias = Any
+Operator = Callable[[Array], Array]
+
+_SPARE = 8  # vectors beyond those wanted, since convergence depends on the gap to the last of them
 _ROUNDS = 30
-_ROUGH_TOL, _ROUGH_ROUNDS = 5e-3, 8
+_GROWTH, _DEGREES = 6, (8, 40)  # the filter lifts the top of the spectrum by e to this power
+_LOOSE_TOL, _LOOSE_ROUNDS = 5e-3, 8
 LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
 
 
@@ -26,59 +33,87 @@ class Embedding(NamedTuple):
     @property
     def laplacian(self) -> Array:
         """The smallest eigenvalues of the normalised Laplacian."""
-        return jnp.maximum(1 - self.values, 0)
+        return namespace(self).maximum(1 - self.values, 0)
 
     def leading(self, k: Array) -> Array:
-        """The vectors, with zeros in place of all but the first k."""
-        wanted = (jnp.arange(len(self.values)) < k)[None, :] & (self.scale > 0)[:, None]
-        return jnp.where(wanted, self.vectors, 0)
+        """Return the first k vectors. For a traced k, zeros take the place of the others."""
+        vectors = self.vectors[:, : static(k, len(self.values))]
+        return vectors * ((np.arange(vectors.shape[1]) < k)[None, :] & (self.scale > 0)[:, None])
 
 
-class Rough(NamedTuple):
-    """Asks for an embedding that is only good enough for the automatic rule."""
-
-    seed: Array  # of its start
-    accurate: Array  # how many of the vectors must have settled
+def degrees(graph: Graph) -> Array:
+    """Return the sum of each row."""
+    return (graph @ namespace(graph).ones((graph.shape[0], 1), graph.dtype))[:, 0]
 
 
-def embed(
-    graph: Graph, mask: Array, count: int, needed: Array, rough: Rough | None = None
-) -> Embedding:
-    """`count` eigenpairs of a graph with no edges on padding; the first `needed` are accurate.
+def _filter(times: Operator, V: Array, cutoff: Array) -> Array:
+    """Apply the Chebyshev polynomial that is small on [-1, cutoff] and grows fastest above it."""
+    xp, centre, radius = namespace(V), (cutoff - 1) / 2, (cutoff + 1) / 2
+    rate = 2 * xp.sqrt(xp.maximum(1 - cutoff, 1e-6) / (1 + cutoff))  # the growth of one degree
+    degree = xp.clip(xp.nan_to_num(_GROWTH / rate), *_DEGREES).astype(np.int32)
 
-    Where the iteration does not settle on a dense graph, as in a cluster of nearly equal
-    eigenvalues, a full decomposition takes over.
+    def recur(i: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        before, now = pair
+        return now, (times(now) - centre * now) * ((1 + (i > 0)) / radius) - before
+
+    return loops.fori_loop(0, degree, recur, (xp.zeros_like(V), V))[1]
+
+
+def _iterate(
+    times: Operator, start: Array, needed: Array, tol: float, rounds: int
+) -> tuple[Array, Array, Array]:
+    """Return eigenvalues, eigenvectors, and the largest residual among the first `needed`."""
+    xp, width = namespace(start), start.shape[1]
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        values, V, _, done = carry
+        Q = orthonormalise(_filter(times, V, xp.maximum(values[-1], 0)))
+        product = times(Q)
+        values, rotation = eigh(Q.T @ product)
+        V = Q @ rotation
+        errors = length(product @ rotation - V * values[None, :], axis=0)
+        return values, V, (errors * (np.arange(width) < needed)).max(), done + 1
+
+    first: Any = xp.full(width, 0.3, start.dtype), start, xp.ones((), start.dtype), np.int32(0)
+    return loops.while_loop(lambda c: (c[2] > tol) & (c[3] < rounds), improve, first)[:3]
+
+
+def embed(graph: Graph, mask: Array, count: int, needed: Array, seed: Array = None) -> Embedding:
+    """Return `count` eigenpairs of a graph with no edges on padding; the first `needed` settle.
+
+    With a `seed` for its start, the iteration stops at the loose accuracy that the automatic rule
+    needs. Without one it goes on to rounding level, and where a dense graph does not settle, as in
+    a cluster of nearly equal eigenvalues, a full decomposition takes over.
     """
-    scale = inverse_root(graph.degrees())[:, None]
-    n, dtype, width = len(scale), scale.dtype, count + _SPARE
-    # A sample with no edges goes to the bottom of the spectrum, where it claims no cluster.
-    alone = (scale == 0).astype(dtype)
+    scale = inverse_root(degrees(graph))[:, None]
+    xp, n, dtype, is_dense = namespace(scale), len(scale), scale.dtype, hasattr(graph, "take")
+    alone = (scale == 0).astype(dtype)  # such a sample goes to the bottom, and claims no cluster
+    has_lone = xp is not np or alone.any()
 
     def times(V: Array) -> Array:
-        return scale * graph.times(scale * V) - alone * V
+        product = scale * (graph @ (scale * V))
+        return product - alone * V if has_lone else product
 
-    def matrix() -> Array:
-        W = graph.W if isinstance(graph, DenseGraph) else graph.times(jnp.eye(n, dtype=dtype))
-        return W * scale * scale.T - jnp.diag(alone[:, 0])
+    def in_full(width: int) -> tuple[Array, Array]:
+        W = graph if is_dense else graph @ xp.eye(n, dtype=dtype)
+        values, vectors = eigh(W * scale * scale.T - xp.diag(alone[:, 0]))
+        return values[:width], vectors[:, :width]
 
-    shift = 0 if rough is None else rough.seed * 7919
-    place = loops.running_total(mask.astype(jnp.uint32)) + shift
-    start = jnp.where(mask[:, None], scramble(place, width, dtype), 0)
-    if n <= (4 if rough is None else 1) * width:
-        found = by_eigh(matrix(), count)
-    elif rough is not None:
-        used = needed + _SPARE // 2
-        found = by_iteration(times, start, used, rough.accurate, _ROUGH_TOL, _ROUGH_ROUNDS)
+    width = count + (_SPARE if seed is None else _SPARE // 2)
+    start = draws.normal(xp.asarray(mask), width, 0 if seed is None else seed).astype(dtype)
+    if n <= (4 if seed is None else 1) * width:
+        values, vectors = in_full(count)
+    elif seed is not None:
+        values, vectors, _ = _iterate(times, start, needed, _LOOSE_TOL, _LOOSE_ROUNDS)
     else:
-        tol, guarded = (
-            max(1e-7, 100 * epsilon(scale)),
-            isinstance(graph, DenseGraph) and n <= LARGEST_EIGH,
-        )
-        found = by_iteration(
-            times, start, jnp.int32(width), needed, tol, _ROUNDS * (1 if guarded else 10)
+        tol, guarded = max(1e-7, 100 * epsilon(scale)), is_dense and n <= LARGEST_EIGH
+        values, vectors, error = _iterate(
+            times, start, needed, tol, _ROUNDS * (1 if guarded else 10)
         )
         if guarded:
-            found = loops.replace_if(~(found.error <= tol), lambda: by_eigh(matrix(), width), found)
-    spare = (0, max(count - len(found.values), 0))  # a tiny graph has fewer
-    values = jnp.pad(found.values[:count], spare, constant_values=-1)
-    return Embedding(values, jnp.pad(found.vectors[:, :count], ((0, 0), spare)), scale[:, 0])
+            found = values, vectors
+            values, vectors = loops.replace_if(~(error <= tol), lambda: in_full(width), found)
+    if n < count:
+        values = xp.pad(values, (0, count - n), constant_values=-1)
+        vectors = xp.pad(vectors, ((0, 0), (0, count - n)))
+    return Embedding(values[:count], vectors[:, :count], scale[:, 0])

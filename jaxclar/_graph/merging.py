@@ -1,12 +1,12 @@
-"""Greedy agglomeration: join the pair of pieces that gains most, again and again."""
+"""Greedy agglomeration: join the pair of groups that gains most, again and again."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from jaxclar._base import loops
+from jaxclar._arrays import loops
+from jaxclar._arrays.backend import Array, namespace, put
 
 S = TypeVar("S")
 
@@ -15,43 +15,49 @@ def agglomerate(
     statistics: S,
     alive: Array,
     gains: Callable[[S, Array], Array],
-    join: Callable[[S, Array, Array], S],
-    least: Array | int,
+    join: Callable[[S, Array, Array, Array], S],
+    least: Array,
 ) -> Array:
-    """Row c of the result is the cluster of each piece when c are left, down to c = `least`.
+    """Return a table whose row c has each group's cluster when c are left, down to c = `least`.
 
-    `gains(statistics, i)` gives the gain from joining piece i with each piece, and
-    `join(statistics, i, j)` adds piece j to piece i. Pieces that are not `alive` are empty.
+    `gains(statistics, i)` gives the gain from joining group i with each group, and
+    `join(statistics, i, j, gain)` adds group j to group i. Groups that are not `alive` are empty.
     """
-    size = len(alive)
-    pieces, count = lax.iota(jnp.int32, size), alive.sum(dtype=jnp.int32)
-    rows, columns = pieces[:, None], pieces[None, :]
+    xp, size = namespace(statistics), len(alive)
+    groups, count = xp.arange(size, dtype=np.int32), alive.sum()
 
     def row(statistics: S, alive: Array, i: Array) -> Array:
-        found = jnp.nan_to_num(gains(statistics, i), nan=-1e30, neginf=-1e30).astype(jnp.float32)
-        return jnp.where(alive & alive[i] & (pieces != i), found, -jnp.inf)
+        found = xp.fmax(gains(statistics, i), -1e30).astype(np.float32)  # which replaces NaN too
+        return xp.where(alive & alive[i] & (groups != i), found, -np.inf)
+
+    def numbered(alive: Array, parent: Array) -> Array:
+        return xp.maximum(xp.cumsum(alive, dtype=np.int32) - 1, 0)[parent]
 
     def step(turn: Array, carry: Any) -> Any:
         statistics, table, alive, parent, levels = carry
-        i = lax.argmax(table.max(axis=1), 0, jnp.int32)
-        j = lax.argmax(table[i], 0, jnp.int32)
-        statistics, alive = join(statistics, i, j), alive & (pieces != j)
-        new, parent = row(statistics, alive, i), jnp.where(parent == j, i, parent)
-        table = jnp.where(rows == i, new[None, :], jnp.where(columns == i, new[:, None], table))
-        table = jnp.where((rows == j) | (columns == j), -jnp.inf, table)
-        left = count - turn - 1
-        levels = lax.dynamic_update_index_in_dim(levels, numbered(alive, parent), left, 0)
-        return statistics, table, alive, parent, levels
+        i, j = divmod(table.argmax().astype(np.int32), size)
+        statistics, alive = join(statistics, i, j, table[i, j]), alive & (groups != j)
+        both, new = (
+            xp.stack([i, j]),
+            xp.stack([row(statistics, alive, i), xp.full(size, -np.inf, "f4")]),
+        )
+        table, parent = (
+            put(put(table, both, new), (slice(None), both), new.T),
+            xp.where(parent == j, i, parent),
+        )
+        return (
+            statistics,
+            table,
+            alive,
+            parent,
+            put(levels, count - turn - 1, numbered(alive, parent)),
+        )
 
-    def numbered(alive: Array, parent: Array) -> Array:
-        up_to_parent = alive[None, :] & (columns <= parent[:, None])
-        return jnp.maximum(up_to_parent.sum(axis=1, dtype=jnp.int32) - 1, 0)
-
-    table = lax.map(lambda i: row(statistics, alive, i), pieces)
-    first = statistics, table, alive, pieces, jnp.tile(numbered(alive, pieces), (size + 1, 1))
+    table = loops.each(lambda i: row(statistics, alive, i), groups)
+    first = statistics, table, alive, groups, xp.tile(numbered(alive, groups), (size + 1, 1))
     return loops.fori_loop(0, count - least, step, first)[-1]
 
 
 def add_row(A: Array, i: Array, j: Array) -> Array:
-    """A with its row j added to row i."""
-    return lax.dynamic_update_index_in_dim(A, A[i] + A[j], i, 0)
+    """Return A with its row j added to row i."""
+    return put(A, i, A[i] + A[j])

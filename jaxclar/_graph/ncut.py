@@ -1,57 +1,67 @@
 """Normalised cuts: the last step of the paper's section III-B."""
 
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.numerics import divide, unit_rows
-from jaxclar._base.sparse import Csr
-from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import DenseGraph, Graph, SparseGraph
-from jaxclar._graph.kmeans import draw, kmeans, plus_plus_seeds, renumber
-from jaxclar._runtime import boundary, padding
-from jaxclar._runtime.compilation import compiled
+from jaxclar._arrays.backend import Array, namespace, stop_gradient
+from jaxclar._arrays.columns import is_sparse
+from jaxclar._arrays.numerics import divide, full_precision, unit_rows
+from jaxclar._graph.embedding import Graph, embed
+from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
+from jaxclar._graph.labels import renumber
+from jaxclar._runtime import host, padding
+from jaxclar._runtime.compilation import compiled, heavy
+from jaxclar._validation import checks
 
 N_INIT = 20
 
 
+@compiled
+def _uniform(key: Array, *, shape: tuple[int, ...]) -> Array:
+    return jax.random.uniform(key, shape, np.float32)
+
+
+def seeding_draws(key: Array, max_k: int, n_init: int) -> Array:
+    """Return the random numbers of k-means++. A larger `max_k` only adds more of them."""
+    return host.fetch(_uniform(key, shape=(padding.round_up(max_k, 32), n_init, CANDIDATES)))[
+        :max_k
+    ]
+
+
 def cut(graph: Graph, mask: Array, k: Array, draws: Array, random_walk: bool = False) -> Array:
-    """Labels for a finite graph with no edges on padding. `draws` are those of k-means++.
+    """Return labels for a graph with no edges on padding, or -1 if its eigenvectors are not finite.
 
     `random_walk` scales the embedding by degree^(-1/2) in place of giving it unit rows.
     """
-    embedding = embed(graph, mask, len(draws), k)
-    vectors = embedding.leading(k)
-    points = vectors * embedding.scale[:, None] if random_walk else unit_rows(vectors)
-    seeds = jax.vmap(lambda one: plus_plus_seeds(points, mask, one), 1)(draws.astype(points.dtype))
-    return renumber(kmeans(points, mask, k, seeds), len(draws))
+    max_k = len(draws)
+    embedding = embed(graph, mask, max_k, max_k if is_sparse(graph) else k)
+    xp, vectors = namespace(embedding, k, draws), embedding.leading(k)
+    points = xp.asarray(vectors * embedding.scale[:, None] if random_walk else unit_rows(vectors))
+    labels = renumber(kmeans(points, mask, k, plus_plus_seeds(points, mask, draws)), max_k)
+    return xp.where(xp.isfinite(embedding.vectors).all(), labels, -1)
 
 
 def k_in_range(k: Array, max_k: int, mask: Array) -> Array:
-    """The check on a traced number of clusters."""
+    """Return whether a traced number of clusters is valid."""
     return (k >= 1) & (k <= max_k) & (k <= mask.sum(dtype=k.dtype))
 
 
-@functools.partial(compiled, optimise="loops")
-def _screen_and_cut(
-    W: Array | SparseGraph, mask: Array, k: Array, key: Array, *, max_k: int, n_init: int
-) -> dict[str, Array]:
-    sound, graph = k_in_range(k, max_k, mask), W
-    if not isinstance(W, SparseGraph):
-        W = jnp.where(mask[:, None] & mask[None, :], lax.stop_gradient(W), 0)
-        sound &= (jnp.isfinite(W) & (W >= 0)).all()
-        graph = DenseGraph(jnp.where(sound, divide(W / 2 + W.T / 2, W.max()), 0))  # type: ignore[assignment]
-    return {"labels": jnp.where(sound, cut(graph, mask, k, draw(key, max_k, n_init)), -1)}  # type: ignore[arg-type]
+def _screen_and_cut(W: Array, mask: Array, k: Array, draws: Array) -> Array:
+    xp = namespace(W)
+    W = xp.where(mask[:, None] & mask[None, :], stop_gradient(W), 0)
+    sound = k_in_range(k, len(draws), mask) & (xp.isfinite(W) & (W >= 0)).all()
+    graph = xp.where(sound, divide(W / 2 + W.T / 2, W.max()), 0)
+    return xp.where(sound, cut(graph, mask, k, draws), -1)
+
+
+_cut_dense = heavy(_screen_and_cut, lambda W, *_: W.size)
 
 
 def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
-    """A square, finite and non-negative matrix, and its mask."""
+    """Return a square, finite and non-negative matrix, and its mask."""
     W = checks.square("W", W)
     mask = checks.sample_mask(mask, len(W))
     used = mask[:, None] & mask[None, :]
@@ -67,15 +77,15 @@ def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
 
 
 def _near_one(values: Any) -> Any:
-    """Host values brought to a size that float32 can hold. The cut ignores their scale."""
+    """Bring host values to a size that float32 can hold. The cut ignores their scale."""
     if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
         return values
     top = np.max(values, initial=0, where=np.isfinite(values))
     return values if 1e-6 < top < 1e6 else np.ldexp(values, -np.frexp(top)[1])
 
 
-def _sparse_graph(W: Any, mask: Any) -> tuple[SparseGraph, np.ndarray]:
-    """The symmetric part of a SciPy sparse matrix, and its mask."""
+def _sparse_graph(W: Any, mask: Any) -> tuple[Graph, np.ndarray]:
+    """Return the symmetric part of a SciPy sparse matrix, and its mask."""
     if W.ndim != 2 or W.shape[0] != W.shape[1] or W.dtype.kind not in "biuf":
         raise ValueError(f"W must be square and real, got shape {W.shape} and dtype {W.dtype}")
     if not checks.is_concrete(mask):
@@ -88,18 +98,18 @@ def _sparse_graph(W: Any, mask: Any) -> tuple[SparseGraph, np.ndarray]:
             f"W[{i[at]}, {j[at]}] is {values[at]}; an affinity must be finite and non-negative"
         )
     half = type(entries)((_near_one(values), (i, j)), shape=W.shape)
-    return SparseGraph(Csr.from_scipy(half + half.T, checks.working_dtype(W.dtype))), used
+    return (half + half.T).tocsr().astype(checks.working_dtype(W.dtype)), used
 
 
 def ncut(
     W: Any,
     k: ArrayLike,
     *,
-    key: Array | None = None,
+    key: jax.Array | None = None,
     mask: ArrayLike | None = None,
     n_init: int = N_INIT,
     max_k: int | None = None,
-) -> Array:
+) -> jax.Array:
     """Cut a graph into k clusters: k-means on the unit rows of the k leading eigenvectors.
 
     Args:
@@ -118,16 +128,16 @@ def ncut(
     Raises:
         ValueError: if W is not square, finite and non-negative, or k is out of range.
 
-    >>> ncut(jnp.kron(jnp.eye(2), jnp.ones((3, 3))), 2).tolist()
+    >>> ncut(np.kron(np.eye(2), np.ones((3, 3))), 2).tolist()
     [0, 0, 0, 1, 1, 1]
     """
-    if hasattr(W, "tocoo"):
+    if is_sparse(W):
         W, used = _sparse_graph(W, mask)
     else:
         W, used = check_affinity(_near_one(checks.as_array("W", W)), mask)
     count, bound = checks.cluster_count(k, max_k, used)
-    settings = {"key": checks.random_key(key), "n_init": checks.count("n_init", n_init)}
-    found = boundary.call(
-        _screen_and_cut, padding.COARSE, W=W, mask=used, k=count, max_k=bound, **settings
-    )
-    return found["labels"]
+    draws = seeding_draws(checks.random_key(key), bound, checks.count("n_init", n_init))
+    if not is_sparse(W):
+        return host.as_result(_cut_dense(W, used, count, draws))
+    labels = full_precision(cut)(W, used, count, draws)
+    return host.as_result(namespace(labels).where(k_in_range(count, bound, used), labels, -1))

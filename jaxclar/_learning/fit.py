@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
+from jaxclar._batch.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import label_vector, supervised_loss
 from jaxclar._runtime import host
-from jaxclar._runtime.buckets import plan_buckets, seconds
 from jaxclar._solver.solve import solve
+from jaxclar._validation import checks
 
 if TYPE_CHECKING:
     import optax

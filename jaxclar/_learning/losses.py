@@ -7,12 +7,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.numerics import divide, inverse_root, length, root
+from jaxclar._arrays.numerics import divide, inverse_root, length, root
 from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import DenseGraph
 from jaxclar._graph.ncut import check_affinity
 from jaxclar._runtime.compilation import compiled
+from jaxclar._validation import checks
 
 
 def _edges(W: Array, mask: Array) -> Array:
@@ -35,7 +34,7 @@ def _unsupervised(W: Array, mask: Array, k: Array, *, max_k: int) -> Array:
     W = jnp.where(jnp.eye(len(W), dtype=bool), 0, _edges(W, mask))
     # At eigenvectors the trace is stationary in them, so they need no derivative, tied or not.
     frozen = jnp.where(jnp.isfinite(W).all(), lax.stop_gradient(W), 0)
-    V = embed(DenseGraph(frozen), mask, max_k, k).leading(k) * inverse_root(W.sum(axis=1))[:, None]
+    V = embed(frozen, mask, max_k, k).leading(k) * inverse_root(W.sum(axis=1))[:, None]
     return 1 - jnp.sum(V * (W @ V)) / k.astype(W.dtype)
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxclar._base.atomic import atomic_write
-from jaxclar._base.colours import DISTINCT, cluster_colours
+from jaxclar._files.atomic import atomic_write
+from jaxclar._plot.colours import DISTINCT, cluster_colours
 from jaxclar._plot.subject import Subject, subject_of
 from jaxclar._solver.solution import History
 

@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._base.factors import Spectrum
-from jaxclar._clustering import pipeline
-from jaxclar._clustering.result import Clustering, tried_scores
+from jaxclar._arrays.factors import Spectrum
 from jaxclar._graph import neighbours
-from jaxclar._runtime import padding
-from jaxclar._runtime.compilation import compiled
+from jaxclar._pipeline import pipeline
+from jaxclar._pipeline.result import Clustering, tried_scores
+from jaxclar._runtime import host
 from jaxclar._solver.solution import History
 
 MOST_SHOWN = 1200  # samples; the layout of more would take longer than the fit
-_STYLE = neighbours.Style(np.int32(10))
+_STYLE = neighbours.Style(10)
 
 
 class Subject(NamedTuple):
@@ -29,7 +28,7 @@ class Subject(NamedTuple):
 
 
 def _choose(labels: np.ndarray) -> np.ndarray:
-    """At most `MOST_SHOWN` samples at random, with a dozen of even the smallest cluster."""
+    """Draw at most `MOST_SHOWN` samples at random, with a dozen of even the smallest cluster."""
     rng, real = np.random.default_rng(0), np.flatnonzero(labels >= 0)
     if not len(real):
         raise ValueError("the clustering failed, so there is nothing to draw; see its status")
@@ -38,36 +37,24 @@ def _choose(labels: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate([one[: max(int(share * len(one)), 12)] for one in groups]))
 
 
-@compiled
-def _edges(K: Spectrum, *, phi: float) -> dict[str, Any]:
-    edges = neighbours.thinned_graph(K, K.mask, _STYLE, phi, approximate=False)
-    return {"ends": edges.ends, "weights": edges.weights}
-
-
 def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
-    """The strongest edges among some of the samples."""
-    from scipy.sparse import csr_array
-
-    n, size = len(index), padding.rung(len(index), padding.COARSE.samples)
-    few = K._replace(
-        V=padding.pad(np.asarray(K.V)[index], (size, K.V.shape[1])),
-        mask=np.arange(size) < n,  # type: ignore[arg-type]
-    )
-    with jax.enable_x64(K.V.dtype == np.float64):
-        edges = jax.device_get(_edges(few, phi=phi))
-    own = np.broadcast_to(np.arange(size), edges["ends"].shape)
-    A = csr_array((edges["weights"].ravel(), (own.ravel(), edges["ends"].ravel())), (size, size))
-    return (A + A.T)[:n, :n]
+    """Return the strongest edges among some of the samples."""
+    few = K._replace(V=K.V[index], mask=np.ones(len(index), bool))
+    return neighbours.thinned_graph(few, _STYLE, phi).graph() * len(index)
 
 
 def _of_clustering(result: Clustering) -> Subject:
-    fitted, settings, labels = result._fitted, result._settings, np.asarray(result.labels)
+    fitted, settings, labels = (
+        host.fetch(result._fitted),
+        result._settings,
+        np.asarray(result.labels),
+    )
     if labels.ndim != 1:
         raise ValueError("result holds a batch of clusterings; plot one at a time")
     rows = np.arange(len(labels)) if result.landmarks is None else np.asarray(result.landmarks)
     index, solved = _choose(labels[rows]), fitted.representation
     history = None
-    if not settings.choose_lam or settings.options.is_diagonal:  # else a repeat would be costly
+    if not settings.choose_lam or solved.is_factored:  # else a repeat would be costly
         options = settings.options._replace(history=True)
         again = settings.replace(numbers=solved.numbers, options=options)
         with jax.enable_x64(solved.K.V.dtype == np.float64):
@@ -98,7 +85,7 @@ def _of_baseline(result: Any) -> Subject:
 
 
 def subject_of(result: Any) -> Subject:
-    """From the result of `cluster` or of a baseline, a fitted `CLAR`, or what ends in one."""
+    """Return what to show of any result that `plot` takes."""
     while hasattr(result, "steps") or hasattr(result, "best_estimator_"):
         result = result.steps[-1][1] if hasattr(result, "steps") else result.best_estimator_
     if isinstance(result, Clustering):

@@ -7,20 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.warning import warn
+from jaxclar._arrays import loops
 from jaxclar._recovery import filling, gaps, strays
 from jaxclar._recovery.filling import MAX_ITER, TOL, Fill
-from jaxclar._runtime import boundary, host, memory, padding
+from jaxclar._runtime import host, memory, padding
 from jaxclar._runtime.compilation import compiled
-from jaxclar._runtime.flow import unless
 from jaxclar._status import Status
+from jaxclar._validation import checks
+from jaxclar._validation.warning import warn
 
-_fill, _fill_by_cluster = (
-    compiled(filling.fill, "loops"),
-    compiled(filling.fill_by_cluster, "loops"),
-)
-_has_no_strays, _mend_strays = compiled(strays.are_unlikely), compiled(strays.mend, "loops")
+_fill, _fill_by_cluster = compiled(filling.fill), compiled(filling.fill_by_cluster)
+_mend_strays = compiled(strays.mend)
 
 
 class _Fields(NamedTuple):
@@ -54,7 +51,7 @@ def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) 
     )
     tol = checks.number("tol", tol, checks.NON_NEGATIVE, X.dtype)
     static: dict[str, Any] = {"max_iter": max_iter, "affine": affine}
-    return boundary.call(_fill, padding.SPECTRAL, X=X, observed=observed, tol=tol, **static)
+    return padding.call(_fill, padding.SPECTRAL, X=X, observed=observed, tol=tol, **static)
 
 
 def complete(
@@ -104,7 +101,7 @@ def complete(
 
 
 def fill_gaps(X: Any, observed: Any, mask: Any, affine: bool = False, where: str = "") -> Fill:
-    """The fill that comes before clustering, for checked arguments."""
+    """Return the fill that comes before clustering, for checked arguments."""
     gaps.review(observed, mask, where)
     found = _checked_fill(X, observed, TOL, MAX_ITER, affine)
     if checks.is_concrete(found.status) and found.status != int(Status.CONVERGED):
@@ -115,17 +112,19 @@ def fill_gaps(X: Any, observed: Any, mask: Any, affine: bool = False, where: str
 def refill(
     first: Fill, observed: Any, labels: Any, max_k: int, affine: bool, where: str = ""
 ) -> Fill:
-    """The fill that comes after it: inside each cluster, unless the first one had room to spare."""
+    """Fill again inside each cluster, unless the first fill has a low rank already."""
 
     def by_cluster() -> Fill:
         size = gaps.largest_cluster(labels)
-        size = padding.rung(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
+        size = padding.round_up(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
         given = {"observed": observed, "labels": labels, "affine": affine}
-        run: Any = functools.partial(boundary.call, max_k=max_k, size=size, **given)
+        run: Any = functools.partial(padding.call, max_k=max_k, size=size, **given)
         again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
-        is_sound = _has_no_strays(first.error, again.error)
-        return unless(is_sound, lambda: run(_mend_strays, padding.SPECTRAL, filled=again), again)
+        is_worse = host.fetch(again.error) < host.fetch(first.error) / 2  # so labels may be wrong
+        return loops.replace_if(
+            is_worse, lambda: run(_mend_strays, padding.SPECTRAL, filled=again), again
+        )
 
-    found = unless(first.is_roomy, by_cluster, first)
+    found = loops.replace_if(~host.fetch(first.is_low_rank), by_cluster, first)
     gaps.review_fill(found.error, where)
     return found

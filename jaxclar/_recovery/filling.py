@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import checks, loops
-from jaxclar._base.numerics import divide, full_precision, root, scramble
-from jaxclar._recovery.reweighting import first_eps, next_eps, settle, variance, weights
+from jaxclar._arrays import loops
+from jaxclar._arrays.draws import released_uniform
+from jaxclar._arrays.numerics import divide, full_precision, root
+from jaxclar._recovery.reweighting import descend, first_eps, next_eps, variance, weights
 from jaxclar._solver import loop
 from jaxclar._status import Status, failed, first_status
+from jaxclar._validation import checks
 
 MAX_ITER, TOL = 200, 0.25
 # A round's conjugate gradients need not be exact, since the next round has other weights.
@@ -20,7 +22,7 @@ _MOMENTUM = 0.6
 _HELD_SHARE, _MOST_HELD, _FEWEST_HELD = 0.02, 1000, 10
 _SPARING = 8  # a sample or a feature with fewer observed entries has none to spare
 _HUGE = 8  # times the size that three quarters of the features stay below
-_ROOMY = 4  # observed entries a sample for each direction of the fill
+_PLENTY = 4  # observed entries a sample for each direction of the fill
 
 
 class Fill(NamedTuple):
@@ -30,7 +32,7 @@ class Fill(NamedTuple):
     n_iter: Array
     status: Array
     error: Array  # on the entries that were held out, over that of the features' means
-    is_roomy: Array  # whether its rank is far below the number of entries that a sample has
+    is_low_rank: Array  # whether its rank is far below the number of entries that a sample has
 
 
 class _Round(NamedTuple):
@@ -41,7 +43,7 @@ class _Round(NamedTuple):
 
 
 def _sizes(X: Array, observed: Array, axis: int = 0) -> Array:
-    """The root mean square of the observed entries of each sample, or with axis 1 each feature."""
+    """Return the root mean square of the observed entries along an axis."""
     top = lax.stop_gradient(jnp.abs(X).max(axis=axis, keepdims=True))
     squares = jnp.sum(divide(X, top) ** 2, axis=axis, keepdims=True)
     return top * root(divide(squares, observed.sum(axis=axis, keepdims=True, dtype=X.dtype)))
@@ -53,25 +55,25 @@ def _means(X: Array, observed: Array) -> Array:
 
 
 def _excess_scale(X: Array, observed: Array) -> Array:
-    """By what to divide each feature so that none is huge. That is linear, so it keeps the rank."""
+    """Return a divisor for each feature, so that none is huge. That keeps the rank."""
     sizes = _sizes(X, observed, axis=1)
     usual = -jnp.sort(-sizes[:, 0])[jnp.sum(sizes > 0) // 4]
     return jnp.maximum(divide(sizes, _HUGE * usual), 1)
 
 
 def held_out(observed: Array) -> Array:
-    """A few observed entries, drawn by their place alone. None if there are no gaps."""
+    """Draw a few observed entries by their place alone, or none if there are no gaps."""
     across, down = (observed.sum(axis=axis, keepdims=True) for axis in (1, 0))
     spare = observed & (across >= _SPARING) & (down >= _SPARING)
     count = spare.sum(dtype=jnp.float32)
     share = jnp.minimum(_HELD_SHARE, divide(_MOST_HELD, count))
     has_gaps = ((across > 0) & (down > 0) & ~observed).any()
-    draws = scramble(jnp.cumsum(down[0] > 0), len(observed), jnp.float32).T
+    draws = released_uniform(jnp.cumsum(down[0] > 0), len(observed), jnp.float32).T
     return spare & (draws < 2 * share - 1) & has_gaps & (share * count >= _FEWEST_HELD)
 
 
 def _error(filled: Array, X: Array, observed: Array, held: Array) -> Array:
-    """In absolute values, and relative to each sample's size, so that no few entries decide."""
+    """Return the error on held-out entries, in absolute values and relative to each sample."""
     means, scale = _means(X, observed & ~held), _excess_scale(X, observed)
     centred = jnp.where(observed, X - means, 0) / scale
     unit = divide(1.0, scale * _sizes(centred, observed))
@@ -82,7 +84,7 @@ def _error(filled: Array, X: Array, observed: Array, held: Array) -> Array:
 def _minimise(
     G: Array, observed: Array, tol: Array, status: Array, max_iter: int, reversible: bool
 ) -> loop.Run[_Round]:
-    """The rounds, for a G with no more rows than columns. Empty rows and columns stay zero."""
+    """Run the rounds on a G with no more rows than columns. Empty rows and columns stay zero."""
     rows, columns = observed.any(axis=1), observed.any(axis=0)
     free = ~observed & rows[:, None] & columns[None, :]
     known, unknown, p, q = (a.sum(dtype=G.dtype) for a in (observed, free, rows, columns))
@@ -92,7 +94,7 @@ def _minimise(
     def advance(now: _Round) -> tuple[_Round, Array]:
         ahead = now.G + _MOMENTUM * (now.G - now.before)
         P = weights(ahead, now.eps)
-        new, left = settle(functools.partial(jnp.matmul, P), ahead, free, _STEPS, _ENOUGH)
+        new, left = descend(functools.partial(jnp.matmul, P), ahead, free, _STEPS, _ENOUGH)
         rank = len(P) - jnp.trace(P)
         noise = variance(jnp.sum(left * left), rank, known, p, q)
         eps = next_eps(now.eps, noise, jnp.maximum(p, q), energy)
@@ -108,7 +110,7 @@ def _minimise(
 def _fill_from(
     X: Array, known: Array, tol: Array, status: Array, max_iter: int, affine: bool, reversible: bool
 ) -> tuple[Array, loop.Run[_Round]]:
-    """Every entry as the `known` ones suggest it."""
+    """Return every entry as the `known` ones suggest it."""
     centre = _means(X, known) * affine
     X = jnp.where(known, X - centre, 0)
     scale = _excess_scale(X, known)
@@ -132,7 +134,7 @@ def _fill(
     status = first_status((lost, Status.DIVERGED), default=run.status)
     each = divide(observed.sum(dtype=X.dtype), observed.any(axis=0).sum(dtype=X.dtype))
     filled, error = jnp.where(failed(status), jnp.nan, filled), _error(guess, X, observed, held)
-    return Fill(filled, run.n_iter, status, error, _ROOMY * run.state.rank < each)
+    return Fill(filled, run.n_iter, status, error, _PLENTY * run.state.rank < each)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

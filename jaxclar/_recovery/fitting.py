@@ -2,15 +2,23 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from jaxclar._base import checks, data, loops
-from jaxclar._base.data import Data
-from jaxclar._base.factors import find_range
-from jaxclar._base.numerics import divide, epsilon, length, svd
+from jaxclar._arrays import columns, loops
+from jaxclar._arrays.backend import (
+    Array,
+    is_jax,
+    namespace,
+    segment_sum,
+    stop_gradient,
+    true_indices,
+)
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.factors import find_range
+from jaxclar._arrays.numerics import divide, epsilon, length, svd
 from jaxclar._recovery import cleaning, dimension
-from jaxclar._status import Status, failed
+from jaxclar._status import Status, blank_if_failed
+from jaxclar._validation import checks
 
 _MOST_FITS = 3
 
@@ -22,7 +30,7 @@ class ClusterFit(NamedTuple):
     offset: Array
     rank: Array  # how many of the directions the samples define
     dimension: Array  # by the cluster's own spectrum, or -1 if that shows none
-    inliers: Array  # the members that were fitted
+    inliers: Array  # which of the members were fitted
 
 
 def _fit_one(
@@ -34,46 +42,47 @@ def _fit_one(
     affine: bool,
     width: int,
 ) -> ClusterFit:
-    """For the members among the columns of X; the others are zero, as is any padding."""
-    m, top = (X != 0).any(axis=1).sum(dtype=X.dtype), jnp.abs(X).max()
-    X, faint = divide(X, top), jnp.zeros((), X.dtype)
+    """Fit the members among the columns of X. The other columns are zero."""
+    xp = namespace(X)
+    m, top = (X != 0).any(axis=1).sum(dtype=X.dtype), xp.abs(X).max()
+    X, faint = divide(X, top), xp.zeros((), X.dtype)
     rounding = 16 * epsilon(X) * length(X)
     centre = divide(X.sum(axis=1), member.sum(dtype=X.dtype)) * affine  # so a shift changes nothing
-    X = jnp.where(member[None, :], X - centre[:, None], 0)
+    X = xp.where(member[None, :], X - centre[:, None], 0)
     if norm != "fro":
         height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
-        lifted = jnp.vstack([X, jnp.where(member, height, 0)])
+        lifted = xp.vstack([X, xp.where(member, height, 0)])
         if norm == "l1":
             gaps = (
-                jnp.zeros(lifted.shape, bool)
+                xp.zeros(lifted.shape, bool)
                 if observed is None
-                else jnp.pad(~observed, ((0, 1), (0, 0)))
+                else xp.pad(~observed, ((0, 1), (0, 0)))
             )
             lifted, faint = cleaning.without_gross_entries(lifted, gaps)
         X, member = lifted[:-1], cleaning.inliers(lifted)  # l1 also meets samples that strayed in
     # Data in float64 have often been through float32, or through a file with as few digits.
-    floor = jnp.maximum(rounding, 1e-6 * length(X))
+    floor = xp.maximum(rounding, 1e-6 * length(X))
 
     def refit(carry: Any) -> Any:
         """A sample that has a direction nearly to itself is an outlier, which adds a dimension."""
         _, member, _, count = carry
         n = member.sum(dtype=X.dtype)
         offset = divide(X @ member.astype(X.dtype), n) * affine
-        U, s, V = svd(jnp.where(member[None, :], X - offset[:, None], 0))
+        U, s, V = svd(xp.where(member[None, :], X - offset[:, None], 0))
         found = dimension.estimate(s, m, n - affine, floor, faint)
-        leverage = V**2 @ (jnp.arange(len(s)) < found).astype(V.dtype)
+        leverage = V**2 @ (xp.arange(len(s)) < found).astype(V.dtype)
         outlying = (
             (leverage > (1 + divide(found.astype(n.dtype), n)) / 2) & estimated & (2 * found < n)
         )
-        directions = jnp.pad(U[:, :width], ((0, 0), (0, max(width - len(s), 0))))
-        rank = jnp.sum(s > floor, dtype=jnp.int32)
+        directions = xp.pad(U[:, :width], ((0, 0), (0, max(width - len(s), 0))))
+        rank = xp.sum(s > floor, dtype=np.int32)
         fitted = ClusterFit(directions, (centre + offset) * top, rank, found, member)
         return fitted, member & ~outlying, outlying.any(), count + 1
 
     blank = ClusterFit(
-        jnp.zeros((len(X), width), X.dtype), X[:, 0], jnp.int32(0), jnp.int32(0), member
+        xp.zeros((len(X), width), X.dtype), X[:, 0], np.int32(0), np.int32(0), member
     )
-    first: Any = blank, member, jnp.array(True), jnp.int32(0)
+    first: Any = blank, member, np.True_, np.int32(0)
     return loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_FITS), refit, first)[0]
 
 
@@ -81,7 +90,6 @@ def fit_all(
     X: Data,
     observed: Array | None,
     labels: Array,
-    mask: Array,
     given: Array,
     *,
     size: int,
@@ -89,44 +97,40 @@ def fit_all(
     affine: bool,
     width: int,
 ) -> tuple[Array, Array, Array, Array]:
-    """The bases, dimensions, offsets, and the share of the samples that their own is nearest to.
+    """Return the bases, dimensions and offsets, and the share of samples nearest to their own.
 
     No cluster has over `size` samples. `given` holds each cluster's dimension, or -1 for all if
     they are to be estimated. Only then is the share measured; else it is 1.
     """
-    labels, status = jnp.where(mask, labels, -1), jnp.int32(Status.MAX_ITER)
-    if isinstance(X, Array):
-        X, status = checks.screen(lax.stop_gradient(X), labels >= 0)
-
-    def members(cluster: Array) -> Array:
-        return jnp.nonzero(labels == cluster, size=size, fill_value=-1)[0]
+    xp = namespace(X, labels)
+    status: Array = np.int32(Status.MAX_ITER)
+    if is_jax(X):
+        X, status = checks.screen(stop_gradient(X), labels >= 0)
 
     def fit(cluster: Array) -> ClusterFit:
-        index = members(cluster)
-        member, settings = index >= 0, (given[0] < 0, norm, affine, width)
-        if isinstance(X, Array):
+        index = true_indices(labels == cluster, size)
+        member, part, settings = index >= 0, X[:, index], (given[0] < 0, norm, affine, width)
+        if columns.is_sparse(X):
+            Q = find_range(part, 2 * width)
+            found = _fit_one((part.T @ Q).T * member[None, :], None, member, *settings)
+            found = found._replace(directions=Q @ found.directions, offset=Q @ found.offset)
+        else:
             seen = None if observed is None else observed[:, index]
-            return _fit_one(jnp.where(member[None, :], X[:, index], 0), seen, member, *settings)
-        Q = find_range(data.scale_columns(X, (labels == cluster).astype(X.dtype)), 2 * width)
-        found = _fit_one(jnp.where(member[None, :], (X.T @ Q)[index].T, 0), None, member, *settings)
-        return found._replace(directions=Q @ found.directions, offset=Q @ found.offset)
+            found = _fit_one(xp.where(member[None, :], part, 0), seen, member, *settings)
+        inliers = xp.pad(
+            xp.where(found.inliers, index, -1), (0, size - len(index)), constant_values=-1
+        )
+        return found._replace(inliers=inliers)
 
-    clusters = lax.iota(jnp.int32, len(given))
-    fits = lax.map(fit, clusters)
-    inliers = jnp.where(fits.inliers, lax.map(members, clusters), len(labels))
-    judged = jnp.full_like(labels, -1).at[inliers].set(labels[inliers], mode="drop")
-    own, ranks = jnp.minimum(fits.dimension, width), jnp.minimum(fits.rank, width)
-    is_used = (labels[None, :] == jnp.arange(len(given))[:, None]).any(axis=1)
+    fits = loops.each(fit, xp.arange(len(given)))
+    is_inlier = segment_sum(xp.ones(fits.inliers.shape, np.float32), fits.inliers, len(labels)) > 0
+    own, ranks = xp.minimum(fits.dimension, width), xp.minimum(fits.rank, width)
     counts, share = loops.replace_if(
         given[0] < 0,
-        lambda: dimension.settle(fits.directions, fits.offset, own, ranks, X, judged, affine),
-        (jnp.where(is_used, given, 0), jnp.float32(1)),
+        lambda: dimension.reconcile(
+            fits.directions, fits.offset, own, ranks, X, xp.where(is_inlier, labels, -1), affine
+        ),
+        (given * (fits.inliers >= 0).any(axis=1), np.float32(1)),
     )
-    bases = jnp.where(jnp.arange(width)[None, None, :] < counts[:, None, None], fits.directions, 0)
-    bad = failed(status)
-    return (
-        jnp.where(bad, jnp.nan, bases),
-        jnp.where(bad, -1, counts),
-        jnp.where(bad, jnp.nan, fits.offset),
-        share,
-    )
+    bases = fits.directions * (np.arange(width)[None, :] < counts[:, None])[:, None, :]
+    return *(blank_if_failed(A, status) for A in (bases, counts, fits.offset)), share  # type: ignore[return-value]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._base import checks
-from jaxclar._base.warning import warn
+from jaxclar._validation import checks
+from jaxclar._validation.warning import warn
 
 UNMARKED = object()  # in place of `observed`: the gaps are where X is NaN or masked
 _SCARCE = 0.15  # of the entries that a sample has on average

@@ -10,11 +10,6 @@ _MOST_DIMENSIONS = 32
 _CLEARLY = 10  # times the mean square
 
 
-def are_unlikely(first_error: Array, error: Array) -> Array:
-    """Whether the labels came from a fill that was not far worse than that inside the clusters."""
-    return ~(error < first_error / 2)
-
-
 def mend(
     filled: Fill, observed: Array, labels: Array, *, max_k: int, size: int, affine: bool
 ) -> Fill:
@@ -25,9 +20,16 @@ def mend(
     X, used = filled.X, observed.any(axis=0)
     width, estimated = min(len(X), size, _MOST_DIMENSIONS), jnp.full(max_k, -1, jnp.int32)
     bases, _, offsets, _ = fitting.fit_all(
-        X, None, labels, used, estimated, size=size, norm="fro", affine=affine, width=width
+        X,
+        None,
+        jnp.where(used, labels, -1),
+        estimated,
+        size=size,
+        norm="fro",
+        affine=affine,
+        width=width,
     )
-    fitted = projection.denoise(bases, offsets, X, observed, entrywise=False)["X"]
+    fitted = projection.denoise(bases, offsets, X, observed, entrywise=False)
     gaps = ~observed & observed.any(axis=1, keepdims=True) & used[None, :]
     in_gaps, elsewhere = (jnp.mean((fitted - X) ** 2, 0, where=part) for part in (gaps, observed))
     is_stray = in_gaps > _CLEARLY * elsewhere

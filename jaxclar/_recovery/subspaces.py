@@ -7,19 +7,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.sparse import SparseMatrix
-from jaxclar._base.warning import warn
+from jaxclar._arrays.columns import is_sparse
 from jaxclar._recovery import fitting, gaps, projection
-from jaxclar._runtime import boundary, host, memory, padding
-from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime import host, memory
+from jaxclar._runtime.compilation import heavy
 from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._validation import checks
+from jaxclar._validation.warning import warn
 
 _MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their bases are dense
 _LEAST_OWN = 0.85  # of the samples, that their own subspace must be the nearest to
 
-_fit_all, _distances = compiled(fitting.fit_all, "loops"), compiled(projection.distances)
-_denoise = compiled(projection.denoise, optimise="fully")
+_fit_all, _distances = heavy(fitting.fit_all), heavy(projection.distances)
+_denoise = heavy(projection.denoise, lambda bases, _, X, __: len(bases) * X.size)
 
 
 class Subspaces(NamedTuple):
@@ -36,28 +36,25 @@ class Subspaces(NamedTuple):
     dimensions: Array
     offsets: Array
 
-    def _run(self, stage: Any, X: Any, **more: Any) -> dict[str, Array]:
+    def _run(self, stage: Any, X: Any, *more: Any, **static: Any) -> Array:
         features, dtype = self.bases.shape[1], self.bases.dtype
         if X.shape[0] != features:
             raise ValueError(f"X must have {features} rows, one a feature, got {X.shape}")
-        X = SparseMatrix.from_scipy(X, dtype) if checks.is_sparse(X) else X.astype(dtype)
-        return boundary.call(
-            stage, padding.SAMPLES, bases=self.bases, offsets=self.offsets, X=X, **more
-        )
+        return host.as_result(stage(self.bases, self.offsets, X.astype(dtype), *more, **static))
 
     def distances(self, X: ArrayLike) -> Array:
-        """(k, n): the Euclidean distance from each sample to each subspace.
+        """Return the Euclidean distance from each sample to each subspace, (k, n).
 
         Args:
             X: the samples as columns, (m, n), dense or sparse.
         """
-        data = checks.sparse_matrix("X", X) if checks.is_sparse(X) else checks.data(X, None)[0]
-        return self._run(_distances, data)["distances"]
+        data = checks.sparse_matrix("X", X) if is_sparse(X) else checks.data(X, None)[0]
+        return self._run(_distances, data)
 
     def denoise(
         self, X: ArrayLike, norm: str = "fro", *, observed: ArrayLike | None = None
     ) -> Array:
-        """(m, n): each sample moved to the nearest point of any subspace.
+        """Return each sample moved to the nearest point of any subspace, (m, n).
 
         Args:
             X: the samples as columns, (m, n).
@@ -65,13 +62,13 @@ class Subspaces(NamedTuple):
             observed: (m, n), false in the gaps. Only the other entries are then fitted.
         """
         entrywise = not NORMS[checks.choice("norm", norm, NORMS)].ignores_rotation
-        X = memory.make_dense(X, "denoising") if checks.is_sparse(X) else X
+        X = memory.make_dense(X, "denoising") if is_sparse(X) else X
         data, seen = (
             (checks.data(X, None)[0], None)
             if observed is None
             else gaps.check(X, observed, None)[:2]
         )
-        return self._run(_denoise, data, observed=seen, entrywise=entrywise)["X"]
+        return self._run(_denoise, data, seen, entrywise=entrywise)
 
 
 def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
@@ -95,7 +92,7 @@ def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
 
 
 def check_dimensions(dimensions: Any, k: int, m: int) -> np.ndarray:
-    """One for each cluster, with -1 for those that are to be estimated."""
+    """Return one dimension for each cluster, with -1 for those that are to be estimated."""
     if dimensions is None:
         return np.full(k, -1, np.int32)
     listed = dimensions if np.ndim(dimensions) else [dimensions] * k
@@ -145,37 +142,23 @@ def subspaces(
     ([3, 3], True)
     """
     checks.choice("norm", norm, NORMS)
-    if checks.is_sparse(X) and (norm != "fro" or affine):
+    if is_sparse(X) and (norm != "fro" or affine):
         X = memory.make_dense(X, "affine=True" if affine else f"norm={norm!r}")
-    is_sparse = checks.is_sparse(X)
-    data = checks.sparse_matrix("X", X) if is_sparse else checks.matrix("X", X)
+    data = checks.sparse_matrix("X", X) if is_sparse(X) else checks.matrix("X", X)
     (m, n), (members, count) = data.shape, _check_labels(labels, k, data.shape[1])
-    if not is_sparse:
+    if not is_sparse(X):
         checks.entries("X", data, members >= 0)
     seen = None if observed is None else gaps.check(data, observed, members >= 0)[1]
     given, size = check_dimensions(dimensions, count, m), gaps.largest_cluster(members)
-    is_eager = host.is_eager(data, members)
-    size = max(size, int(given.max()))
-    size = padding.rung(size, padding.MEDIUM.samples) if is_eager else size
     width = max(int(given.max()), 1)
     if dimensions is None:
-        rows = padding.padded_shape((m, n), padding.MEDIUM)[0] if is_eager else m
-        width = min(rows, size, _MOST_IF_SPARSE if is_sparse else _MOST_DIMENSIONS)
-    entries = 4 * data.nnz + 8 * (m + n) * width if is_sparse else 2 * m * n + 20 * m * size
+        width = min(m, size, _MOST_IF_SPARSE if is_sparse(data) else _MOST_DIMENSIONS)
+    entries = 4 * data.nnz + 8 * (m + n) * width if is_sparse(X) else 2 * m * n + 20 * m * size
     needed = (entries + 3 * count * m * width + 10 * width * min(n, 4096)) * data.dtype.itemsize
     memory.require(needed, f"the subspaces of {n:,} samples", "pass a subset of them")
-    bases, counts, offsets, share = boundary.call(
-        _fit_all,
-        padding.MEDIUM,
-        X=SparseMatrix.from_scipy(data, data.dtype) if is_sparse else data,
-        observed=seen if norm == "l1" else None,
-        labels=members,
-        mask=np.ones(n, bool),
-        given=given,
-        size=size,
-        norm=norm,
-        affine=bool(affine),
-        width=width,
+    static = {"size": size, "norm": norm, "affine": bool(affine), "width": width}
+    bases, counts, offsets, share = _fit_all(
+        data, seen if norm == "l1" else None, members, given, **static
     )
     if checks.is_concrete(share) and share < _LEAST_OWN:
         warn(
@@ -183,4 +166,4 @@ def subspaces(
             "so subspaces describe these clusters badly, and the distances to them mean little"
         )
     used = max(int(np.max(counts)), 1) if checks.is_concrete(counts) else width
-    return Subspaces(padding.crop(bases, (m, used)), counts, padding.crop(offsets, (m,)))
+    return host.as_result(Subspaces(bases[:, :, :used], counts, offsets))

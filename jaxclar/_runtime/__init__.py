@@ -1,1 +1,1 @@
-"""The machine: padding, compilation, the cache, memory and devices. No algorithm lives here."""
+"""The machine: compilation, padding, the cache, memory and devices. No algorithm lives here."""

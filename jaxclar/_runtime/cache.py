@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from jaxclar._base.warning import warn
+from jaxclar._validation.warning import warn
 
 
 def _is_open_to_others(folder: Path) -> bool:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxclar._base.meshes import mesh_of
+from jaxclar._arrays.meshes import mesh_of
 
 AXIS = "devices"
 T = TypeVar("T")

@@ -6,7 +6,7 @@ import functools
 import importlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -14,37 +14,21 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from threadpoolctl import ThreadpoolController
 
-from jaxclar._base.checks import is_concrete
+from jaxclar._validation.checks import is_concrete
 
 T = TypeVar("T")
 
 
 def is_eager(*trees: Any) -> bool:
-    """Whether a call with these arguments runs now, and not as part of the caller's program."""
+    """Return whether a call with these arguments runs now, and not in the caller's program."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):
         return False
     # Inside `jit` the arguments may all be constants, but then even this identity is staged.
     return not isinstance(checkpoint_name(np.int32(0), "probe"), jax.core.Tracer)
 
 
-def _jax_arrays(trees: Any) -> list[jax.Array]:
-    return [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
-
-
-def is_on_one_device(*trees: Any) -> bool:
-    """Whether the call is eager, and no argument is spread over several devices."""
-    return is_eager(trees) and all(len(A.sharding.device_set) == 1 for A in _jax_arrays(trees))
-
-
-def is_on_default_device(*trees: Any) -> bool:
-    """Whether the call is eager, and neither a mesh nor an argument says where it is to run."""
-    if not (is_eager(trees) and jax.sharding.get_abstract_mesh().empty):
-        return False
-    return not jax.default_device.value and not any(array.committed for array in _jax_arrays(trees))
-
-
 def widest_float() -> Any:
-    """float64, except on a TPU, which has none."""
+    """Return float64, except on a TPU, which has none."""
     return np.float32 if jax.default_backend() == "tpu" else np.float64
 
 
@@ -55,6 +39,27 @@ def wait(tree: T) -> T:
         while is_concrete(leaf) and hasattr(leaf, "is_ready") and not leaf.is_ready():
             time.sleep(min(1e-4 + (time.perf_counter() - start) / 50, 0.005))
     return tree
+
+
+def fetch(tree: T, where: Callable[[Any], bool] = is_concrete) -> T:
+    """Return the tree with NumPy's arrays in place of JAX's. Tracers and keys stay as they are."""
+
+    def convert(leaf: Any) -> Any:
+        is_plain = isinstance(leaf, jax.Array) and isinstance(leaf.dtype, np.dtype)
+        return np.asarray(wait(leaf)) if is_plain and where(leaf) else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def as_result(tree: T) -> T:
+    """Return the tree with JAX's arrays in place of NumPy's, and with integers of 32 bits."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf
+        return jax.device_put(leaf.astype(np.int32) if leaf.dtype.kind == "i" else leaf)
+
+    return jax.tree.map(convert, tree)
 
 
 @functools.cache
@@ -90,3 +95,10 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
             _OneThread.callers -= 1
             if not _OneThread.callers:
                 _OneThread.limit.close()
+
+
+@contextlib.contextmanager
+def numpy_settings() -> Iterator[None]:
+    """Let NumPy compute as JAX does, which reports an overflow by values and not by warnings."""
+    with np.errstate(all="ignore"):
+        yield

@@ -1,59 +1,70 @@
-"""The one ladder of shapes. Problems that reach the same rung share their compiled programs."""
+"""Pad the input of a compiled stage, so that problems of nearby shapes share one program.
 
-from typing import Any, NamedTuple
+Inside a user's program nothing is padded.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxclar._base.checks import is_on_host
+from jaxclar._runtime import host
+from jaxclar._validation.checks import is_on_host
+
+T = TypeVar("T")
+
+# An argument or a field of a result is known by its name. Its last axes run over the m features,
+# the n samples, or r = min(m, n). Other names are left alone.
+_AXES = {
+    **dict.fromkeys(("X", "E", "observed"), "mn"),
+    **dict.fromkeys(("Z", "affinity", "start"), "nn"),
+    **dict.fromkeys(("mask", "labels"), "n"),
+    "V": "nr",
+    "values": "r",
+}
+_FEW_SAMPLES = 1024  # beyond this, the SVDs of a dense solve are large enough to use threads
 
 
 class Grain(NamedTuple):
-    """The least steps between rungs, or None to leave that axis alone.
+    """The least steps between padded sizes. The more a sample costs, the finer they are."""
 
-    The more a sample or a feature costs, the finer they are.
-    """
-
-    features: int | None
+    features: int
     samples: int
 
 
-COARSE = Grain(64, 256)  # the diagonal route and the graphs, where compiling is most of the wait
 SPECTRAL = Grain(32, 128)  # an SVD or a fill alone, which grows as the shorter side squared
 MEDIUM = Grain(32, 64)  # whatever works on n x n matrices
 FINE = Grain(16, 16)  # batches, which spread a compilation over many problems
-SAMPLES = Grain(None, 128)  # new samples for a fitted model
 
 _LONGEST_STEP = 256  # so many samples take longer to cluster than to compile for
 _MOST_ENTRIES = 2**24  # a larger matrix takes so long that more features would cost too much
 
 
-def rung(size: int, grain: int) -> int:
-    """The next multiple of `grain`, or in large sizes of a step that adds at most an eighth."""
+def round_up(size: int, grain: int) -> int:
+    """Return the next multiple of `grain`, or in large sizes of a step of at most an eighth."""
     step = max(grain, min(1 << max(size.bit_length() - 4, 0), _LONGEST_STEP))
     return -(-size // step) * step
 
 
 def padded_shape(shape: tuple[int, ...], grain: Grain) -> tuple[int, int]:
-    """The rung of an (m, n) matrix."""
+    """Return the shape to which an (m, n) matrix is padded."""
     m, n = shape
-    if grain.features and m * n <= _MOST_ENTRIES:
-        m = rung(m, grain.features)
-    return m, rung(n, grain.samples)
+    if m * n <= _MOST_ENTRIES:
+        m = round_up(m, grain.features)
+    return m, round_up(n, grain.samples)
 
 
 def cluster_bound(k: int) -> int:
-    """The static bound under which a number of clusters is traced."""
-    return rung(k, 4 if k <= 16 else 8)
+    """Return the static bound under which a number of clusters is traced."""
+    return round_up(k, 4 if k <= 16 else 8)
 
 
 def pad(A: Any, shape: tuple[int, ...]) -> Any:
-    """A with zeros after the end of each axis. NumPy does it if it can, so nothing compiles."""
+    """Return A with zeros after the end of each axis. NumPy does it, if it can, at once."""
     if A.shape == shape:
         return A
-    if hasattr(A, "padded"):  # a sparse matrix
-        return A.padded(shape)
     if not is_on_host(A):
         return jnp.pad(A, [(0, new - old) for old, new in zip(A.shape, shape, strict=True)])
     values = np.asarray(A)
@@ -62,11 +73,47 @@ def pad(A: Any, shape: tuple[int, ...]) -> Any:
     return jax.device_put(larger, A.sharding) if getattr(A, "committed", False) else larger
 
 
-def crop(A: Any, shape: tuple[int, ...]) -> Any:
-    """The leading part of the last axes of a JAX array."""
+def _crop(A: Any, shape: tuple[int, ...]) -> Any:
     if A.shape[A.ndim - len(shape) :] == shape:
         return A
     part: Any = (..., *map(slice, shape))
     if not is_on_host(A):
         return A[part]
     return jax.device_put(np.asarray(A)[part], A.sharding if A.committed else None)
+
+
+def _resize(tree: T, change: Callable[[Any, str], Any]) -> T:
+    def visit(path: Any, leaf: Any) -> Any:
+        names = [str(getattr(key, "name", getattr(key, "key", ""))) for key in path]
+        axes = _AXES.get(next(filter(None, reversed(names)), ""))
+        return leaf if axes is None else change(leaf, axes)
+
+    return jax.tree.map_with_path(visit, tree)
+
+
+def _shape(axes: str, m: int, n: int) -> tuple[int, ...]:
+    return tuple({"m": m, "n": n, "r": min(m, n)}[axis] for axis in axes)
+
+
+def call(
+    stage: Callable[..., T], grain: Grain | None, *, factorises: bool = False, **arguments: Any
+) -> T:
+    """Pad the named arguments, among them `X`, run a compiled stage, and crop its results.
+
+    No `grain` means no padding. A static `max_k` is rounded up too. `factorises` says that the
+    stage decomposes n x n matrices.
+    """
+    if not host.is_eager(arguments):
+        return stage(**arguments)
+    shapes: dict[str, Any] = {}
+    _resize(arguments, lambda A, axes: shapes.setdefault(axes, A.shape))
+    m, n = shapes["mn"]
+    arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
+    if grain is not None and all(len(A.sharding.device_set) == 1 for A in arrays):
+        larger = padded_shape((m, n), grain)
+        arguments = _resize(arguments, lambda A, axes: pad(A, _shape(axes, *larger)))
+        if "max_k" in arguments:
+            arguments["max_k"] = min(cluster_bound(arguments["max_k"]), larger[1])
+    with host.one_blas_thread(not factorises or n <= _FEW_SAMPLES):
+        result = host.wait(stage(**arguments))
+    return _resize(result, lambda A, axes: _crop(A, _shape(axes, m, n)))

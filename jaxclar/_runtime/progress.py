@@ -2,12 +2,15 @@
 
 import contextlib
 import contextvars
+import itertools
 import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 from jaxclar._runtime import host
+
+T = TypeVar("T")
 
 _COUNTED, _UNCOUNTED = "{desc}: {n}/{total} |{bar:20}| {elapsed}", "{desc}: {elapsed}"
 _bar: contextvars.ContextVar[Any] = contextvars.ContextVar("bar", default=None)
@@ -43,11 +46,21 @@ def reporting(stage: str, wanted: bool = True, patience: float = 0) -> Iterator[
             clock.join()
 
 
-def show(stage: str, step: int = 0, steps: int | None = None, after: Any = None) -> None:
-    """Name the stage that comes next, once the results in `after` are ready."""
-    if (bar := _bar.get()) is not None and host.is_eager(after):
-        host.wait(after)
+def show(stage: str, step: int = 0, steps: int | None = None) -> None:
+    """Name the stage that comes next."""
+    if (bar := _bar.get()) is not None and host.is_eager():
         bar.set_description_str(stage, refresh=False)
         bar.n = bar.last_print_n = step
         bar.total, bar.bar_format = steps or 1, _COUNTED if steps else _UNCOUNTED
         bar.update(0)
+
+
+def counted(stage: str, function: Callable[..., T], steps: int) -> Callable[..., T]:
+    """Return a function that also shows how many of its `steps` calls have been made."""
+    calls = itertools.count()
+
+    def call(*arguments: Any) -> T:
+        show(stage, next(calls), steps)
+        return function(*arguments)
+
+    return call

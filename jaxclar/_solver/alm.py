@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.meshes import in_any_mesh
-from jaxclar._base.numerics import full_precision
+from jaxclar._arrays.meshes import in_any_mesh
+from jaxclar._arrays.numerics import full_precision
 from jaxclar._solver.forms import Form
 
 Prox = Callable[[Array, Array], Array]

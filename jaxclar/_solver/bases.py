@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import epsilon, svd
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import epsilon, svd
 from jaxclar._solver.problem import is_large
 
 

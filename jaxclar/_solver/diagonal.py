@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from jaxclar._base.factors import Basis, Spectrum, decompose
-from jaxclar._base.numerics import divide, epsilon, full_precision
+from jaxclar._arrays.factors import Basis, Spectrum, decompose
+from jaxclar._arrays.numerics import divide, epsilon, full_precision
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state
 from jaxclar._solver.forms import Diagonal

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._base import loops
+from jaxclar._arrays import loops
 
 _MOST_STORED = 2.1e9  # bytes that a gradient may spend to spare itself a second forward pass
 

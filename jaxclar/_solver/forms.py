@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.numerics import full_precision, length, root, svd
+from jaxclar._arrays.numerics import full_precision, length, root, svd
 
 
 class Form(Protocol):

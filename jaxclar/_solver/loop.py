@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base import loops
+from jaxclar._arrays import loops
 from jaxclar._status import Status, first_status
 
 S = TypeVar("S")

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base.factors import Spectrum
-from jaxclar._base.numerics import divide, epsilon, length
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.numerics import divide, epsilon, length
 from jaxclar._solver import alm, loop
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.loop import S

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxclar._base.numerics import epsilon, svd
+from jaxclar._arrays.numerics import epsilon, svd
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Form

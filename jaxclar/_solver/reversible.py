@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import svd, with_slope
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import svd, with_slope
 from jaxclar._solver import footprint, monitor
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.forms import Normal, Rotated

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base.numerics import length, select
+from jaxclar._arrays.numerics import length, select
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, Prox, State, grow
 from jaxclar._solver.bases import singular_bases

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxclar._base.numerics import full_precision, svd
+from jaxclar._arrays.numerics import full_precision, svd
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import first_state
 from jaxclar._solver.diagonal import solve_diagonal

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import checks
 from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.proxes.error_norms import NORMS
 from jaxclar._solver.solution import Numbers, Options
+from jaxclar._validation import checks
 
 
 def _ranges(options: Options) -> tuple[checks.Range, ...]:

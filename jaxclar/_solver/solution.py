@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jaxclar._base.factors import Spectrum
+from jaxclar._arrays.factors import Spectrum
 from jaxclar._solver.alm import Prox
 
 FAST_TOL = 7e-3  # with float32, the fast setting

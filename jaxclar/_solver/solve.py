@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._runtime import boundary, memory, padding
+from jaxclar._runtime import memory, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver import footprint
 from jaxclar._solver.alm import Problem, Prox, State, first_state
@@ -17,6 +16,7 @@ from jaxclar._solver.reversible import rough_dtype
 from jaxclar._solver.routes import first_j, solve_screened
 from jaxclar._solver.settings import check_settings, screen_numbers
 from jaxclar._solver.solution import Numbers, Options, Solution
+from jaxclar._validation import checks
 
 
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
@@ -37,7 +37,7 @@ def _screen_and_solve(
     return solve_screened(X, mask, numbers, status, start, options)
 
 
-_solve = compiled(_screen_and_solve, optimise="fully")
+_solve = compiled(_screen_and_solve)
 
 
 def solve(
@@ -107,7 +107,7 @@ def solve(
     J = _check_start(start, data, used)
     options = options._replace(differentiable=bool(differentiable))
     grain = None if options.is_custom else padding.SPECTRAL if diagonal else padding.MEDIUM
-    return boundary.call(
+    return padding.call(
         _solve, grain, factorises=True, X=data, mask=used, numbers=numbers, start=J, options=options
     )
 

@@ -4,15 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks
-from jaxclar._base.factors import Spectrum, decompose
-from jaxclar._base.numerics import epsilon, length, svd
+from jaxclar._arrays.factors import Spectrum, decompose
+from jaxclar._arrays.numerics import epsilon, length, svd
 from jaxclar._graph.affinity import factor_affinity
 from jaxclar._solver import loop
 from jaxclar._solver.alm import Problem, State, first_state, step
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.proxes.error_norms import prox_l21
 from jaxclar._solver.proxes.nuclear import prox_nuclear
+from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, loops
-from jaxclar._base.factors import decompose
-from jaxclar._base.numerics import epsilon, inverse_root, unit_rows
+from jaxclar._arrays import loops
+from jaxclar._arrays.factors import decompose
+from jaxclar._arrays.numerics import epsilon, inverse_root, unit_rows
+from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,
@@ -54,11 +55,11 @@ def _lsa(
     else:
         flat, size = bases.reshape(n * found, d), max(n // found**2, 1)
 
-        def block(start: Array) -> Array:
-            products = lax.dynamic_slice_in_dim(flat, start * found, size * found) @ flat.T
-            return jnp.sum(products.reshape(size, found, n, found) ** 2, axis=(1, 3))
+        def block(some: Array) -> Array:
+            products = some.reshape(-1, d) @ flat.T
+            return jnp.sum(products.reshape(-1, found, n, found) ** 2, axis=(1, 3))
 
-        overlap = loops.by_blocks(block, n, size)
+        overlap = loops.by_blocks(block, bases, size)
     return finish(task, max_k, jnp.exp(overlap - dim), direct(status))
 
 

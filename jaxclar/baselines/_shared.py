@@ -8,13 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxclar._base import checks
-from jaxclar._graph.forms import DenseGraph
-from jaxclar._graph.kmeans import draw
-from jaxclar._graph.ncut import N_INIT, cut, k_in_range
-from jaxclar._runtime import boundary, memory, padding
+from jaxclar._graph.ncut import N_INIT, cut, k_in_range, seeding_draws
+from jaxclar._runtime import memory, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._status import Status, failed, first_status
+from jaxclar._validation import checks
 
 
 class BaselineClustering(NamedTuple):
@@ -81,7 +79,7 @@ def check_task(
 
 @functools.cache
 def _compiled(method: Callable[..., BaselineClustering]) -> Callable[..., BaselineClustering]:
-    return compiled(method, optimise="fully")
+    return compiled(method)
 
 
 def launch(
@@ -89,7 +87,7 @@ def launch(
 ) -> BaselineClustering:
     """Compile a baseline, whose keyword-only parameters are static, and run it."""
     stage = _compiled(method)
-    return boundary.call(stage, padding.MEDIUM, factorises=True, task=task, max_k=max_k, **static)
+    return padding.call(stage, padding.MEDIUM, factorises=True, task=task, max_k=max_k, **static)
 
 
 def screen_task(task: Task, max_k: int, ranges: dict[str, checks.Range]) -> tuple[Array, Array]:
@@ -121,7 +119,7 @@ def finish(
     lost = ~jnp.isfinite(W).all() & ~failed(status)
     status = first_status((lost, Status.DIVERGED), default=status)
     bad = failed(status)
-    graph, draws = DenseGraph(jnp.where(bad, 0, W)), draw(task.key, max_k, N_INIT)
+    graph, draws = jnp.where(bad, 0, W), seeding_draws(task.key, max_k, N_INIT)
     labels = cut(graph, task.mask, task.k, draws, random_walk)
     return BaselineClustering(
         labels=jnp.where(bad, -1, labels),

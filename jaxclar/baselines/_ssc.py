@@ -6,11 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, loops
-from jaxclar._base.numerics import divide, length
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import divide, length
 from jaxclar._solver import loop
 from jaxclar._solver.forms import plain_form
 from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
     Task,

@@ -1,6 +1,7 @@
 import shutil
 import signal
 import time
+import types
 import warnings
 
 import jax
@@ -223,8 +224,17 @@ def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
 
 def test_the_next_chunk_is_placed_before_the_one_wait_for_the_last(monkeypatch):
     order = []
+    monkeypatch.setattr(engine, "host", types.SimpleNamespace(**vars(engine.host)))
     for owner, name in ((engine, "place"), (engine, "start_chunk"), (engine.host, "wait")):
         call = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, n=name, f=call: (order.append(n), f(*a))[1])
     jaxclar.cluster_many(PROBLEMS[:2], 2, lam=5.0, memory=1e3)
     assert order == ["place", "start_chunk", "place", "wait", "start_chunk", "wait"]
+
+
+def test_a_sweep_of_the_defaults_gives_exactly_the_labels_of_single_calls():
+    problems = [subspaces(seed, 20, (25, 20 + seed, 15), 4, 1.2)[0] + 0.1 for seed in range(3)]
+    table = jaxclar.sweep(problems, 3, keys=[0, 5])
+    for index, key, labels in zip(table["problem"], table["key"], table["labels"], strict=True):
+        single = jaxclar.cluster(problems[index], 3, key=jax.random.key(key))
+        np.testing.assert_array_equal(labels, single.labels)

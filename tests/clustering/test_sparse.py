@@ -31,7 +31,7 @@ def never_dense(monkeypatch):
             return whole(self, *arguments, **named)
 
         monkeypatch.setattr(kind, "toarray", toarray)
-    monkeypatch.setattr(jaxclar._base.oddities, "_LOOKED_AT", 1)
+    monkeypatch.setattr(jaxclar._validation.oddities, "_LOOKED_AT", 1)
 
 
 def test_sparse_and_dense_give_the_same_model():

@@ -11,16 +11,20 @@ import jaxclar
 from experiments import numpy_baseline
 from jaxclar._graph import neighbours
 from jaxclar._graph.embedding import embed
-from jaxclar._graph.forms import DenseGraph
-from jaxclar._graph.kmeans import draw, kmeans, plus_plus_seeds
-from tests.helpers import central, padded, subspaces
+from jaxclar._graph.kmeans import kmeans, plus_plus_seeds
+from jaxclar._graph.ncut import seeding_draws
+from tests.helpers import central, eagerly_and_traced, padded, subspaces, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")
-rng = np.random.default_rng(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.mark.parametrize("phi", [2, 1.75])
-def test_affinity_equals_numpy(phi):
+def test_affinity_equals_numpy(phi, rng):
     Z = rng.normal(size=(12, 4)) @ rng.normal(size=(4, 12))
     np.testing.assert_allclose(
         jaxclar.affinity(Z, phi), numpy_baseline.affinity(Z, phi), atol=1e-12
@@ -29,43 +33,44 @@ def test_affinity_equals_numpy(phi):
 
 @pytest.mark.parametrize(
     "Z",
-    [np.kron(np.eye(2), np.ones((3, 3))), rng.normal(size=(6, 2)) @ rng.normal(size=(2, 6))],
+    [np.kron(np.eye(2), np.ones((3, 3))), with_spectrum([3.0, 1.0], (6, 6))],
     ids=["blocks", "low rank"],
 )
-def test_affinity_gradient(Z):
+def test_affinity_gradient(Z, rng):
     direction, weights = rng.normal(size=(2, 6, 6))
     expected = central(lambda Z: np.sum(weights * numpy_baseline.affinity(Z)), Z, direction, 1e-7)
     found = jax.grad(lambda Z: jnp.sum(weights * jaxclar.affinity(Z)))(Z)
     assert np.vdot(found, direction) == pytest.approx(expected, rel=1e-5, abs=1e-7)
 
 
+@eagerly_and_traced
 @pytest.mark.parametrize("crowded", [False, True])
-def test_the_embedding_equals_numpys(crowded):
+def test_the_embedding_equals_numpys(crowded, run):
     path = np.eye(200, k=1) + np.eye(200, k=-1)  # its leading eigenvalues nearly tie
     W = path if crowded else np.kron(np.eye(4), np.ones((50, 50))) + 0.1 * path
     values, Q = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))
-    found = jax.jit(lambda W: embed(DenseGraph(W), np.ones(200, bool), 4, np.int32(4)))(W)
+    found = run(lambda W: embed(W, np.ones(200, bool), 4, np.int32(4)))(W)
     np.testing.assert_allclose(found.values, values[:-5:-1], atol=1e-10)
     np.testing.assert_allclose(found.vectors @ found.vectors.T, Q[:, -4:] @ Q[:, -4:].T, atol=1e-5)
 
 
-@pytest.mark.parametrize("n", [50, 4500])
-def test_a_thinned_graph_equals_the_dense_one_thinned(n):
+@eagerly_and_traced
+@pytest.mark.parametrize("n", [50, 300, 1001, 2500])
+def test_a_thinned_graph_equals_the_dense_one_thinned(n, run, rng):
     rows = rng.normal(size=(n, 6))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    style, V = neighbours.Style(np.int32(8), np.False_), jnp.asarray(rng.normal(size=(n, 2)))
-    found = jax.jit(lambda R: neighbours.thin(neighbours.nearest(R), style, 2).graph().times(V))(
-        rows
+    style, V = neighbours.Style(8), rng.normal(size=(n, 2))
+    found = run(lambda R, V: neighbours.thin(neighbours.nearest(R, False), style, 2).graph() @ V)(
+        rows, V
     )
     W = (rows @ rows.T) ** 2
     np.fill_diagonal(W, 0)
     W = W * W * (np.partition(W, -8, axis=1)[:, -8:-7] <= W)
     W /= W.sum(axis=1, keepdims=True)
-    close = np.isclose(2 * n * found, W @ V + W.T @ V, atol=1e-9)
-    assert close.mean() > 0.995  # float32 ranks the cosines, and may swap two that nearly tie
+    np.testing.assert_allclose(2 * n * found, W @ V + W.T @ V, atol=1e-9)
 
 
-def test_ncut_keeps_a_sparse_affinity_sparse():
+def test_ncut_keeps_a_sparse_affinity_sparse(rng):
     n, truth = 90_000, np.arange(90_000) % 3  # as a matrix, 32 GB
     i = np.tile(np.arange(n), 5)
     W = sparse.coo_array((np.ones(5 * n), (i, (i + 3 * rng.integers(1, n, 5 * n)) % n)), (n, n))
@@ -81,14 +86,11 @@ def test_ncut_ignores_the_scale(scale, wide):
             assert jaxclar.ncut(form(scale * W), 3).tolist() == [0] * 20 + [1] * 20 + [2] * 20
 
 
-def test_kmeans_is_as_good_as_scikit_learn():
+@eagerly_and_traced
+def test_kmeans_is_as_good_as_scikit_learn(run, rng):
     points = np.repeat(3 * rng.normal(size=(8, 4)), 25, axis=0) + rng.normal(size=(200, 4))
-    draws = draw(jax.random.key(0), 8, 20)
-    mask = np.ones(200, bool)
-    seeds = jax.vmap(lambda one: plus_plus_seeds(jnp.asarray(points), mask, one), 1)(
-        draws.astype(float)
-    )
-    labels = np.asarray(jax.jit(kmeans)(points, mask, np.int32(8), seeds))
+    draws, mask = seeding_draws(jax.random.key(0), 8, 20), np.ones(200, bool)
+    labels = np.asarray(run(lambda P: kmeans(P, mask, 8, plus_plus_seeds(P, mask, draws)))(points))
     cost = sum(points[labels == c].var(axis=0).sum() * np.sum(labels == c) for c in range(8))
     assert cost <= 1.001 * KMeans(8, n_init=20, random_state=0).fit(points).inertia_
 
@@ -125,7 +127,7 @@ def test_negative_affinities_are_refused():
     assert (jax.jit(lambda W: jaxclar.ncut(W, 2))(W) == -1).all()
 
 
-def test_clustering_error_equals_the_best_permutation():
+def test_clustering_error_equals_the_best_permutation(rng):
     for _ in range(20):
         truth, labels = rng.integers(0, 4, (2, 15))
         best = min(np.mean(np.array(p)[labels] != truth) for p in itertools.permutations(range(4)))

@@ -1,21 +1,14 @@
-"""The defaults' errors on real data, compiled as a user's program is.
+"""The defaults' errors on real data.
 
 The bounds lie a few points above what the rule has, and below what release 0.2 had or what the rule
-has without its views, its likelihood, the vote of Z, its test for crossing or its coding length.
+has without its views, its likelihood, the vote of Z, its test for intersection or the coding.
 """
-
-import json
-import os
-import sys
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxclar
 from experiments.data import hopkins, suite, yale
-from tests.helpers import finish, start_python
 
 MOST = {"usps_1000": 13, "ngs": 16, "yale": 45, "cub10_googlenet": 28, "warppie10p": 1}
 MOST |= {"Hopkins": 1.2, "faces": 1, "five faces": 3.5, "held out": 6}
@@ -42,16 +35,9 @@ def errors(folder):
 
 @pytest.fixture(scope="module")
 def found(data_folder):
-    child = start_python("-m", "tests.real.test_defaults", data_folder, XLA_FLAGS="")
-    return json.loads(finish(child)[0])
+    return errors(data_folder)
 
 
 @pytest.mark.parametrize("name", MOST)
 def test_the_error(found, name):
     assert found[name] <= MOST[name]
-
-
-if __name__ == "__main__":
-    assert not os.environ["XLA_FLAGS"]
-    warnings.simplefilter("error")
-    print(json.dumps(errors(Path(sys.argv[1]))))

@@ -5,7 +5,7 @@ import pytest
 
 import jaxclar
 from jaxclar import DataWarning, Status, complete
-from jaxclar._recovery.reweighting import settle
+from jaxclar._recovery.reweighting import descend
 from tests.helpers import central, distance, subspaces
 
 X, TRUTH = subspaces(0, 30, (30, 30, 30), noise=0.01)
@@ -40,7 +40,7 @@ def test_conjugate_gradients_reach_the_minimum_or_stop_once_the_gradient_has_fal
     P = A @ A.T / 12 + np.eye(12)
 
     def share_left(enough):
-        found = np.asarray(settle(lambda B: P @ B, jnp.asarray(G), free, 12, enough)[0])
+        found = np.asarray(descend(lambda B: P @ B, jnp.asarray(G), free, 12, enough)[0])
         np.testing.assert_array_equal(found[~free], G[~free])
         return np.linalg.norm((P @ found)[free]) / np.linalg.norm((P @ G)[free])
 

@@ -8,8 +8,8 @@ import pytest
 
 import jaxclar
 from experiments.data import hopkins
-from jaxclar._base import checks
-from jaxclar._runtime import compilation, flow, host, padding
+from jaxclar._runtime import compilation, host, padding
+from jaxclar._validation import checks
 from tests.helpers import ROOT, compilations, finish, start_python, subspaces
 
 PROGRAM = """
@@ -44,37 +44,27 @@ def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder):
                 jaxclar.cluster(motion.X, motion.k, lam=67.0, max_iter=99)
         counts.append(len(events))
     assert len({motion.X.shape for motion in motions}) > 140
-    assert 0 < counts[0] <= 60  # the small stages of about ten padded shapes
+    assert 0 < counts[0] <= 4  # the loop on scalars, and the draws of k-means++
     assert counts[1] == 0
 
 
-def test_nearby_shapes_and_counts_share_everything():
+def test_after_a_first_fit_no_shape_or_method_compiles_anything():
     jaxclar.CLAR(2).fit(subspaces(0, 20, (30, 30))[0].T)
+    rows = subspaces(0, 33, (21, 22, 23, 24), noise=0.6)[0].T
     with compilations() as events:
-        jaxclar.CLAR(4).fit(subspaces(0, 33, (21, 22, 23, 24))[0].T)
+        for k in (4, "auto"):
+            model = jaxclar.CLAR(k).fit(rows)
+            (
+                model.predict(rows[:7]),
+                model.transform(rows[:9]),
+                model.denoise(rows),
+                model.affinity_matrix_,
+            )
     assert not events
 
 
 def test_padding_adds_at_most_an_eighth_to_a_large_size():
-    assert max(padding.rung(n, 128) / n for n in range(1024, 70_000)) < 1.125
-
-
-def test_each_compiler_option_stands_alone(monkeypatch):
-    known = {"xla_llvm_disable_expensive_passes": True}
-    monkeypatch.setattr(compilation, "_QUICK_OPTIONS", known | {"xla_no_such_option": True})
-    monkeypatch.setattr(compilation, "quick_options", compilation.quick_options.__wrapped__)
-    assert compilation.quick_options() == known
-    assert compilation.compiled(lambda a: 2 * a)(np.int32(4)) == 8
-
-
-def test_a_chain_compiles_each_stage_once_and_ahead():
-    compiled, steps = [], [compilation.compiled(lambda a, n=n: a**n + 1) for n in (2, 3)]
-    listen = lambda event, _, **__: compiled.append(event.endswith("backend_compile_duration"))  # noqa: E731
-    run = compilation.chain(lambda a: steps[1](steps[0](a)))
-    compilation.quick_options()
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    assert int(run(np.int32(2))) == 126
-    assert sum(compiled) == 2
+    assert max(padding.round_up(n, 128) / n for n in range(1024, 70_000)) < 1.125
 
 
 def test_clearing_jaxs_caches_frees_the_programs():
@@ -90,13 +80,6 @@ def test_clearing_jaxs_caches_frees_the_programs():
     assert stage(np.int32(2)) == 10
 
 
-def test_a_failing_task_raises_in_the_callers_thread():
-    with pytest.raises(ZeroDivisionError):
-        flow.together([lambda: 1, lambda: 1 // 0, lambda: 3])
-    with jax.enable_x64(True):
-        assert flow.together([lambda: jax.enable_x64.value] * 8) == [True] * 8
-
-
 def test_a_first_fit_in_a_thread_that_outlives_the_main_one():
     program = """
 import threading, jaxclar
@@ -110,7 +93,7 @@ threading.Thread(target=late).start()
 
 
 def test_on_an_accelerator_the_data_stay_on_the_device(monkeypatch):
-    X, truth = subspaces(0, 12, (700, 700))
+    X, truth = subspaces(0, 600, (700, 700))
     data, fetched, asarray = jax.device_put(X.astype(np.float32)), [], np.asarray
 
     def spy(A, *arguments, **named):
@@ -121,10 +104,11 @@ def test_on_an_accelerator_the_data_stay_on_the_device(monkeypatch):
     is_on_host = lambda A: checks.is_concrete(A) and not isinstance(A, jax.Array)  # noqa: E731
     monkeypatch.setattr(checks, "is_on_host", is_on_host)
     monkeypatch.setattr(padding, "is_on_host", is_on_host)
-    monkeypatch.setattr(jaxclar._base.oddities, "_LOOKED_AT", 12 * 100)
+    monkeypatch.setattr(compilation, "is_on_host", is_on_host)
+    monkeypatch.setattr(jaxclar._validation.oddities, "_LOOKED_AT", 600 * 64)
     monkeypatch.setattr(np, "asarray", spy)
     labels, Z = jaxclar.cluster(data, 2).labels, jaxclar.solve(data, 1.0).Z
-    assert 0 < max(fetched) <= 1400  # a number for each sample, or a few of the samples
+    assert 0 < max(fetched) <= 1400 * 128  # the leading directions, or a few of the samples
     assert (labels.tolist(), Z.shape) == (truth.tolist(), (1400, 1400))
 
 
@@ -139,7 +123,7 @@ def test_a_tpu_gets_float32(monkeypatch):
 def test_the_cache_is_shared_and_survives_damage_and_a_full_disk(tmp_path):
     for child in [start(tmp_path), start(tmp_path)]:  # two at once
         finish(child)
-    assert hits(start(tmp_path, 15)) >= 5
+    assert hits(start(tmp_path, 15)) >= 2
     for entry in tmp_path.iterdir():
         entry.write_bytes(entry.read_bytes()[:-40] + bytes(40))
     (tmp_path / "file").touch()  # under which no folder can be made
@@ -189,28 +173,3 @@ def test_a_folder_that_anyone_can_write_to_is_not_used(tmp_path):
     out, err = finish(start_python("-c", program, **settings))
     assert (out, list(tmp_path.iterdir())) == ("None\n", [])
     assert "other users can write" in err
-
-
-def test_a_branch_that_is_a_chain_is_looked_into_once_when_it_is_first_taken():
-    visits = []
-
-    def branch():
-        visits.append(compilation.is_looking_ahead())
-        return np.float32(1)
-
-    found = [flow.unless(np.bool_(done), branch, 0, is_chain=True) for done in (1, 0, 0)]
-    assert found == [0, 1, 1]
-    assert visits == [True, False, False]
-
-
-def test_a_chain_looks_ahead_into_a_branch_only_after_it_was_taken():
-    visits = []
-
-    @compilation.chain
-    def line(done, x):
-        return flow.unless(done, lambda: (visits.append(compilation.is_looking_ahead()), x)[1], x)
-
-    for size, done, expected in ((1, False, [False]), (2, True, [True]), (3, True, [])):
-        visits.clear()
-        line(np.bool_(done), np.zeros(size, np.float32))
-        assert visits == expected

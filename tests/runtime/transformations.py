@@ -90,8 +90,10 @@ WAYS = {
         None,
     ),
 }
-RUN = ("shard_map",)  # the other ways run for a few functions, and are lowered for all
-FEW = ("solve", "cluster with lam")
+# Every function runs under `shard_map`, which checks the most. The other ways run for a few.
+FEW = ("solve", "cluster with lam", "gradient l21")
+PAIRS = [(name, way) for name in FUNCTIONS for way in WAYS if way == "shard_map" or name in FEW]
+PAIRS += [("cluster", "explicit axes, vmap"), ("subspaces", "explicit axes, vmap")]
 
 
 def try_function(way, name):
@@ -100,8 +102,6 @@ def try_function(way, name):
     if name == "gradient l21" and "explicit" in way:  # JAX transposes a loop only in a set mesh
         ambient = mesh(AxisType.Explicit)
     with jax.set_mesh(ambient) if ambient else contextlib.nullcontext():
-        if way not in RUN and name not in FEW:
-            return program.lower(argument)
         found = np.asarray(program(argument))
     expected = np.asarray(f(X))
     np.testing.assert_allclose(found[0] if argument.ndim == 3 else found, expected, atol=5e-3)
@@ -122,7 +122,7 @@ def try_eagerly(kind, ambient):
         np.testing.assert_array_equal(labels, TRUTH)
 
 
-CASES = {f"{name} under {way}": (try_function, way, name) for name in FUNCTIONS for way in WAYS}
+CASES = {f"{name} under {way}": (try_function, way, name) for name, way in PAIRS}
 CASES |= {
     f"eagerly, {kind.name} axes{', set' * ambient}": (try_eagerly, kind, ambient)
     for kind, ambient in (

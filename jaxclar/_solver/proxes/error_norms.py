@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
-from jaxclar._base.numerics import divide, length
+from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.numerics import divide, length
 
 
 def prox_fro(Q: Array, mu: Array) -> Array:
@@ -19,7 +19,8 @@ def prox_fro(Q: Array, mu: Array) -> Array:
 
 def prox_l1(Q: Array, mu: Array) -> Array:
     """argmin_E |E|_1 + mu / 2 |E - Q|_F^2: each entry moves 1 / mu towards zero."""
-    return jnp.where(jnp.abs(Q) <= 1 / mu, 0, Q - jnp.sign(Q) / mu)
+    xp = namespace(Q, mu)
+    return xp.where(abs(Q) <= 1 / mu, 0, Q - xp.sign(Q) / mu)
 
 
 def _removed_l1(Q: Array, mu: Array) -> Array:
@@ -51,7 +52,7 @@ class Norm(NamedTuple):
 
 
 NORMS = {
-    "fro": Norm(prox_fro, lambda E: jnp.sum(E * E), degree=2, ignores_rotation=True),
-    "l1": Norm(prox_l1, lambda E: jnp.sum(jnp.abs(E)), 1, False, exact_removed=_removed_l1),
-    "l21": Norm(prox_l21, lambda E: jnp.sum(length(E, axis=0)), degree=1, ignores_rotation=True),
+    "fro": Norm(prox_fro, lambda E: (E * E).sum(), degree=2, ignores_rotation=True),
+    "l1": Norm(prox_l1, lambda E: abs(E).sum(), 1, False, exact_removed=_removed_l1),
+    "l21": Norm(prox_l21, lambda E: length(E, axis=0).sum(), degree=1, ignores_rotation=True),
 }

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._base import checks, loops
-from jaxclar._base.numerics import epsilon, full_precision, svd
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import epsilon, full_precision, svd
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
+from jaxclar._validation import checks
 
 _LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
 

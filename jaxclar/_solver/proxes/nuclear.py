@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import divide, epsilon, full_precision, length, root, svd
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import divide, epsilon, full_precision, length, root, svd
 from jaxclar._solver.proxes.error_norms import prox_l1
 from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
 

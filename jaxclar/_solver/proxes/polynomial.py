@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxclar._base import loops
-from jaxclar._base.numerics import divide, epsilon, full_precision, length, scramble
+from jaxclar._arrays import loops
+from jaxclar._arrays.draws import released_uniform
+from jaxclar._arrays.numerics import divide, epsilon, full_precision, length
 from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
@@ -90,7 +91,7 @@ def _is_accurate(A: Array, mu: Array, D: Array, accuracy: Array) -> Array:
     uses neither the bound nor the polynomial, so it catches a failure of either. The rounding of
     D leaves a residual of its own, whatever mu is.
     """
-    J, probes = A - D, scramble(jnp.arange(_PROBES), len(A), A.dtype)
+    J, probes = A - D, released_uniform(jnp.arange(_PROBES), len(A), A.dtype)
     image = probes @ J
     weighted = probes + image @ J.T
     residual = 2 * image - mu.astype(A.dtype) * (weighted @ D)
@@ -103,7 +104,9 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
     B = A.astype(dtype or A.dtype)
     G = _symmetric(B, B)
     accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
-    probes = B @ scramble(jnp.arange(B.shape[1]), _PROBES, B.dtype)  # they turn with the rows
+    probes = B @ released_uniform(
+        jnp.arange(B.shape[1]), _PROBES, B.dtype
+    )  # they turn with the rows
     bound = _spectrum_bound(*lax.stop_gradient((G, probes)))
     powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
     feasible = 2 * half <= _MAX_DEGREE

@@ -1,0 +1,84 @@
+"""What the stages do with the data besides `@` and `.T`. The data are dense, or SciPy's sparse."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxclar._arrays import loops
+from jaxclar._arrays.backend import Array, is_jax, namespace
+from jaxclar._arrays.numerics import divide, root, squares
+
+Data: TypeAlias = Any  # (m, n), with samples as columns; if it is sparse, it is held by columns
+
+_LONG_ROW = 2**16
+
+
+def is_sparse(value: Any) -> bool:
+    """Return whether it is one of SciPy's sparse matrices."""
+    return hasattr(value, "tocsc")
+
+
+def dense(X: Data) -> Array:
+    """Return the data as an array."""
+    return X.toarray() if is_sparse(X) else X
+
+
+def _with_entries(X: Data, values: np.ndarray) -> Data:
+    return type(X)((values.astype(X.dtype, copy=False), X.indices, X.indptr), X.shape)
+
+
+def _reduce_columns(combine: Callable[[Array, Array], Array], X: Array) -> Array:
+    """Reduce a row at a time, from zero. For one operation XLA would make a second copy of X."""
+    return loops.fori_loop(0, len(X), lambda i, found: combine(found, X[i]), 0 * X[0])
+
+
+def entrywise(X: Data, function: Callable[[Array], Array]) -> Data:
+    """Apply a function that takes 0 to 0 to every entry."""
+    return _with_entries(X, function(X.data)) if is_sparse(X) else function(X)
+
+
+def scale_columns(X: Data, weights: Array) -> Data:
+    """Return each column times its weight."""
+    if is_sparse(X):
+        return _with_entries(X, X.data * np.repeat(weights, np.diff(X.indptr)))
+    return X * weights[None, :].astype(X.dtype)
+
+
+def scale_rows(X: Data, weights: Array) -> Data:
+    """Return each row times its weight."""
+    if is_sparse(X):
+        return _with_entries(X, X.data * weights[X.indices])
+    return X * weights[:, None].astype(X.dtype)
+
+
+def energies(X: Data, axis: int = 0) -> Array:
+    """Return the sum of the squares in each column, or with axis 1 in each row."""
+    if is_sparse(X):
+        return np.asarray(entrywise(X, np.square).sum(axis=axis)).ravel()
+    if is_jax(X) and axis == 0 and X.shape[1] > _LONG_ROW:
+        return _reduce_columns(lambda total, row: total + row * row, X)
+    return squares(X, axis)
+
+
+def lengths(X: Data) -> Array:
+    """Return the Euclidean length of each column."""
+    return root(energies(X))
+
+
+def largest_entries(X: Data) -> Array:
+    """Return the largest absolute value in each column."""
+    xp = namespace(X)
+    if is_sparse(X):
+        return abs(X).max(axis=0).toarray().ravel()
+    if is_jax(X) and X.shape[1] > _LONG_ROW:
+        return _reduce_columns(lambda top, row: xp.maximum(top, abs(row)), X)
+    return xp.maximum(X.max(axis=0), -X.min(axis=0))
+
+
+def unit_columns(X: Data) -> tuple[Data, Array]:
+    """Return X with columns of length 1, and their lengths before. Zero columns stay zero."""
+    top = largest_entries(X)  # dividing by it first keeps tiny columns from underflowing
+    top = namespace(top).where(top < np.finfo(top.dtype).tiny, 0, top)
+    sizes = top * lengths(scale_columns(X, divide(1.0, top)))
+    return scale_columns(X, divide(1.0, sizes)), sizes

@@ -1,1 +1,0 @@
-"""What every layer shares: checks, numerics, loops, and the forms of the data and their factors."""

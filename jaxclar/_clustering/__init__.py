@@ -1,1 +1,0 @@
-"""`cluster` and `partition`: their arguments, the line of stages, and the result."""

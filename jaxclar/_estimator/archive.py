@@ -1,0 +1,78 @@
+"""A fitted estimator as one .npz file: plain arrays, and JSON that says where each belongs."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxclar._files import limits
+from jaxclar._files.atomic import atomic_write
+
+VERSION = 1
+_FORMAT = "jaxclar model"
+
+
+def write(path: Path, state: dict[str, Any]) -> None:
+    """Save a tree of dictionaries, sequences, arrays and plain values."""
+    arrays: dict[str, Any] = {}
+
+    def describe(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {"items": [[key, describe(one)] for key, one in value.items()]}
+        if isinstance(value, (list, tuple, range)):
+            return {"tuple" if isinstance(value, tuple) else "list": [*map(describe, value)]}
+        if sparse.issparse(value):
+            A = value.tocsc()
+            return {"sparse": describe((A.data, A.indices, A.indptr)), "shape": A.shape}
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return {"names": [*map(str, value)]}
+        if isinstance(value, (np.ndarray, np.generic)):
+            arrays[name := f"array{len(arrays)}"] = value
+            return {"array": name, "scalar": isinstance(value, np.generic)}
+        if value is None or isinstance(value, (bool, int, float, str)):
+            return value
+        raise ValueError(f"a model that holds {value!r} can be saved only with pickle")
+
+    manifest = json.dumps({"format": _FORMAT, "version": VERSION, "state": describe(state)})
+    with atomic_write(path) as file:
+        np.savez(file, manifest=np.frombuffer(manifest.encode(), np.uint8), **arrays)
+
+
+def _rebuild(node: Any, arrays: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if "items" in node:
+        return {key: _rebuild(value, arrays) for key, value in node["items"]}
+    if "sparse" in node:
+        matrix = sparse.csc_array(_rebuild(node["sparse"], arrays), tuple(node["shape"]))
+        matrix.check_format(full_check=True)
+        return matrix
+    if "names" in node:
+        return np.array(node["names"], object)
+    if "array" in node:
+        return arrays[node["array"]][()] if node["scalar"] else arrays[node["array"]]
+    ((kind, values),) = node.items()
+    return (tuple if kind == "tuple" else list)(_rebuild(value, arrays) for value in values)
+
+
+def read(path: Path) -> dict[str, Any]:
+    """What `write` saved."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        limits.require_plausible(path, size, limits.ARRAYS)
+        with np.load(path, allow_pickle=False) as arrays:
+            manifest = json.loads(arrays["manifest"].tobytes())
+            if manifest["format"] == _FORMAT and manifest["version"] <= VERSION:
+                return _rebuild(manifest["state"], arrays)
+    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError) as error:
+        raise ValueError(
+            f"{path} is no model that jaxclar saved, or it is damaged ({error})"
+        ) from None
+    raise ValueError(
+        f"{path} has format {manifest['version']}, and this jaxclar reads up to {VERSION}; "
+        "upgrade jaxclar"
+    )

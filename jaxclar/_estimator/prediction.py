@@ -1,0 +1,87 @@
+"""Labels for new samples, from a saved model. The first call finds its voters, and keeps them."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxclar._arrays import columns
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.numerics import unit_rows
+from jaxclar._estimator.saved import Saved, own_precision
+from jaxclar._graph import out_of_sample
+from jaxclar._graph.labels import indicator
+from jaxclar._graph.out_of_sample import WEIGHTINGS, LinearCoder, RobustCoder
+from jaxclar._samples import views
+from jaxclar._samples.prepare import Lift, transform
+from jaxclar._solver.path import frobenius_lam
+from jaxclar._validation import checks
+
+_RANK = 2  # of the rooted view's codes, for each cluster
+
+
+def _prepared(saved: Saved, X: Any, samples: int) -> Data:
+    """Return columns as the fit had them: in its precision, padded as it was, and transformed."""
+    X, shape = X.astype(saved["height"].dtype, copy=False), (saved["features"], samples)
+    if columns.is_sparse(X):
+        X = X.tocsc(copy=True)
+        X.resize(shape)
+    elif X.shape != shape:
+        X = np.pad(X, [(0, new - old) for old, new in zip(X.shape, shape, strict=True)])
+    lift = Lift(saved["centre"], saved["height"])
+    return transform(X, np.ones(samples, bool), lift, saved["affine"], saved["unit"])[0]
+
+
+def _balanced_coder(X: Data, width: int, k: int) -> LinearCoder:
+    """Return the coder of Z in the balanced view of X."""
+    basis = views.leading_basis(views.balanced(X), width=width, randomised=True)
+    t = frobenius_lam(basis.s, basis.tail_energy, _RANK * k) * basis.s**2
+    return out_of_sample.linear_coder(
+        basis.U * views.feature_weights(X)[:, None], basis.s, t / (1 + t)
+    )
+
+
+def _choose_voters(saved: Saved) -> Saved:
+    """With lam="auto", take the view and the weighting that best give voters their own labels."""
+    labels, lengths, linear, norm = (
+        saved[name] for name in ("labels", "lengths", "linear", "norm")
+    )
+    X = _prepared(saved, saved["samples"], len(labels))
+    X = columns.scale_columns(X, lengths if saved["unit"] else lengths > 0)  # as the solver saw it
+    tried: list[tuple[LinearCoder | RobustCoder, Data]]
+    if linear is None:
+        tried = [(out_of_sample.robust_coder(X, Spectrum(**saved["K"]), saved["lam"], norm), X)]
+    else:
+        tried = [(out_of_sample.linear_coder(*linear[:3]), X)]
+    if linear and saved["kernel"] is None:
+        rooted, width = views.signed_roots(X), int(np.count_nonzero(linear[1])) or 1
+        tried.append((_balanced_coder(rooted, width, int(labels.max()) + 1), rooted))
+    codes = [unit_rows(out_of_sample.encode(*one, norm)) for one in tried]
+    ballots = indicator(np.where(saved["voting"], labels, -1), saved["max_k"], X.dtype)
+    weighting, view = saved["kernel"], 0
+    if weighting is None:
+        hits = [out_of_sample.hits(one, ballots) for one in codes]
+        view, weighting = divmod(int(np.argmax(hits)), len(WEIGHTINGS))
+    chosen = {"kernel": weighting, "rooted": view == 1, "coder": tried[view][0]._asdict()}
+    return chosen | {"codes": codes[view], "votes": ballots}
+
+
+def predict(saved: Saved, X: Any) -> np.ndarray:
+    """Return the labels of the columns of X."""
+    with own_precision(saved):
+        if not columns.is_sparse(X):
+            X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
+        if "coder" not in saved:
+            saved.update(_choose_voters(saved))
+        kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder
+        coder, X = (
+            kind(*(saved["coder"][name] for name in kind._fields)),
+            _prepared(saved, X, X.shape[1]),
+        )
+        codes = out_of_sample.encode(
+            coder, views.signed_roots(X) if saved["rooted"] else X, saved["norm"]
+        )
+        weighting = WEIGHTINGS[saved["kernel"]]
+        return out_of_sample.vote(
+            unit_rows(codes), saved["codes"], saved["votes"], weighting=weighting
+        ).labels

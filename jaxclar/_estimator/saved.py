@@ -1,0 +1,139 @@
+"""A clustering as a versioned dictionary of NumPy arrays, which is what the estimator keeps.
+
+What only `predict` and the like need is worked out when first asked for, and then kept in it.
+Up to release 0.3 the arrays over samples and features were padded. docs/formats.md has the rest.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxclar._arrays.columns import is_sparse
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._graph.neighbours import affinity_matrix
+from jaxclar._pipeline import pipeline
+from jaxclar._pipeline.result import Clustering, require_square
+from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime import host
+
+VERSION = 3
+Saved = dict[str, Any]
+
+
+def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
+    """Return what labels new samples and builds the matrices, for the X that was clustered."""
+    fitted, settings, extension = result._fitted, result._settings, result._extension
+    samples, (solved, in_graph) = fitted.samples, result._representation()
+    basis = samples.basis if solved.is_factored else None
+    arrays = {
+        "centre": samples.lift.centre,
+        "height": samples.lift.height,
+        "neighbours": fitted.neighbours,
+        "K": solved.K._asdict(),
+        "Z": solved.Z._replace(V=None)._asdict() if solved.is_factored else solved.Z,
+        "in_graph": in_graph,
+        "confidence": result._confidence,
+        # The rest is for the samples that got a graph.
+        "labels": fitted.labels,
+        "voting": samples.active,
+        "lengths": samples.lengths,
+        "lam": solved.numbers.lam,
+        "linear": basis and (basis.U, basis.s, solved.K.values),
+        "levels": fitted.estimate
+        and np.stack([pipeline.level_labels(fitted, k) for k in range(settings.max_k + 1)]),
+        "landmarks": result.landmarks,
+        "closest": extension and extension.closest,
+    }
+    saved: Saved = jax.device_get(arrays)
+    kept = slice(None) if result.landmarks is None else saved["landmarks"]
+    return saved | {
+        "version": VERSION,
+        "features": samples.X.shape[0] - settings.affine,
+        "norm": settings.options.norm,
+        "phi": settings.phi,
+        "affine": settings.affine,
+        "unit": settings.choose_lam,
+        "max_k": settings.max_k,
+        "dimensions": dimensions,
+        "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
+        "rooted": False,  # and so is this
+        "samples": X.tocsc()[:, kept] if is_sparse(X) else X[:, kept].copy("K"),
+        "observed": None if observed is None else observed[:, kept].copy(),
+    }
+
+
+def migrate(saved: Saved) -> Saved:
+    """Return a model of any format in the present one. Format 1 kept no samples or labels."""
+    if saved["version"] > VERSION:
+        raise ValueError(
+            f"this model has format {saved['version']}, and this jaxclar reads up to {VERSION}; "
+            "upgrade jaxclar"
+        )
+    newer = dict.fromkeys(("centre", "levels", "observed"))
+    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False}
+    return newer | saved | {"version": VERSION}
+
+
+class OldModelError(AttributeError, ValueError):
+    """What was asked for needs more than an earlier release kept."""
+
+
+def require_samples(saved: Saved, what: str) -> None:
+    """Refuse a model of format 1."""
+    if "samples" not in saved:
+        raise OldModelError(
+            f"this model was saved by jaxclar 0.1, which kept too little for {what}; "
+            "it needs a new fit"
+        )
+
+
+@contextlib.contextmanager
+def own_precision(saved: Saved) -> Iterator[None]:
+    """Compute in the model's own precision."""
+    with jax.enable_x64(saved["height"].dtype == np.float64), host.numpy_settings():
+        yield
+
+
+def labels_at(saved: Saved, k: int, n: int) -> np.ndarray:
+    """Return the labels of the n fitted samples at a level that k="auto" tried."""
+    level = saved["levels"][k]
+    if saved["landmarks"] is None:
+        return level[:n]
+    labels = level[saved["closest"]]
+    labels[saved["landmarks"]] = level
+    return labels
+
+
+def confidence(saved: Saved) -> np.ndarray:
+    """Return the confidence of each fitted sample."""
+    require_samples(saved, "the confidence")
+    if saved["confidence"] is None:
+        K, labels = Spectrum(**saved["K"]), saved["labels"]
+        settings = Settings(phi=saved["phi"], max_k=int(labels.max()) + 1)
+        with own_precision(saved):
+            saved["confidence"] = pipeline.confidence(K, labels, labels.max() + 1, settings)[K.mask]
+    return saved["confidence"]
+
+
+def _unpadded(saved: Saved, matrix: np.ndarray) -> np.ndarray:
+    return matrix[np.ix_(saved["K"]["mask"], saved["K"]["mask"])]
+
+
+def affinity(saved: Saved) -> np.ndarray:
+    """Return the affinity W."""
+    require_square("the affinity", saved["K"]["V"], 4)
+    with own_precision(saved):
+        K = Spectrum(**saved["K"] | {"mask": saved["in_graph"]})
+        return _unpadded(saved, affinity_matrix(K, saved["neighbours"], phi=saved["phi"]))
+
+
+def representation(saved: Saved) -> np.ndarray:
+    """Return Z. If it is held as a factor, it shares the V of K."""
+    require_square("Z", saved["K"]["V"], 3)
+    Z = saved["Z"]
+    return _unpadded(
+        saved, Spectrum(**Z | {"V": saved["K"]["V"]}).matrix() if isinstance(Z, dict) else Z
+    )

@@ -1,0 +1,53 @@
+"""Counting and renumbering labels. The label -1 belongs to no cluster."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxclar._arrays import loops
+from jaxclar._arrays.backend import Array, namespace, put, segment_sum
+
+
+def indicator(labels: Array, size: int, dtype: Any = np.float32) -> Array:
+    """Return the labels one-hot, along a new last axis of this size."""
+    clusters = np.arange(size, dtype=labels.dtype).reshape((1,) * labels.ndim + (size,))
+    return (labels[..., None] == clusters).astype(dtype)
+
+
+def sizes(labels: Array, size: int) -> Array:
+    """Return the number of samples in each cluster, as floats."""
+    return segment_sum(namespace(labels).ones(len(labels), np.float32), labels, size)
+
+
+def contingency(a: Array, b: Array, size: int) -> Array:
+    """Return how many samples each cluster of one partition shares with each of another."""
+    pairs = namespace(a, b).where((a >= 0) & (b >= 0), a * size + b, -1)
+    return sizes(pairs, size * size).reshape(size, size)
+
+
+def fill_empty(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
+    """Give each empty one of the k clusters the costliest sample that another can spare."""
+    xp = namespace(labels, cost, k)
+
+    def first_empty(labels: Array) -> tuple[Array, Array]:
+        counts = sizes(labels, max_k)
+        empty = xp.where(counts == 0, np.arange(max_k), max_k).min()
+        return empty, (labels >= 0) & (counts[labels] > 1)
+
+    def is_needed(labels: Array) -> Array:
+        empty, spare = first_empty(labels)
+        return (empty < k) & spare.any()
+
+    def fill(labels: Array) -> Array:
+        empty, spare = first_empty(labels)
+        return put(labels, xp.where(spare, xp.nan_to_num(cost), -np.inf).argmax(), empty)
+
+    return loops.while_loop(is_needed, fill, xp.asarray(labels))
+
+
+def renumber(labels: Array, max_k: int) -> Array:
+    """Number the clusters by their first appearance."""
+    xp, member = namespace(labels), indicator(labels, max_k, bool)
+    first = xp.where(member.any(axis=0), member.argmax(axis=0), len(labels))
+    order = (first[None, :] < first[:, None]).sum(axis=1)
+    return xp.where(labels >= 0, order[labels], -1).astype(np.int32)

@@ -1,0 +1,174 @@
+"""Labels for samples that the solver did not see. `predict` and the landmark route share it.
+
+A sample gets a code like a row of the affinity's factor, and the clustered samples vote on it
+by the cosines between their codes and its own.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxclar._arrays import loops
+from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.numerics import divide, epsilon, length, root, squares, svd
+from jaxclar._graph import cells
+from jaxclar._runtime.compilation import heavy
+from jaxclar._solver.proxes.error_norms import NORMS
+
+_BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
+_ROUNDS, _GROWTH = 40, 1.15
+_CHECKED = 1024  # voters that choose the weighting
+_PROBES = 8  # tiles of voters that an approximate vote asks
+
+
+class Weighting(NamedTuple):
+    """A vote weighs as a power of its cosine. With a high one the few nearest voters decide."""
+
+    power: int
+    signed: bool  # whether only positive cosines count
+    # Whether a cluster's votes are divided by the root of its size. Without that, a low power
+    # gives the samples of small clusters to large ones.
+    levelled: bool
+
+    def level(self, ballots: Array) -> Array:
+        return divide(ballots, root(ballots.sum(axis=0))[None, :]) if self.levelled else ballots
+
+
+WEIGHTINGS = [  # a saved model holds its position in this list
+    Weighting(32, signed=False, levelled=False),
+    *(Weighting(power, signed, True) for signed in (False, True) for power in (32, 16, 8, 4, 2)),
+]
+
+
+class LinearCoder(NamedTuple):
+    """With the Frobenius norm the factor's rows are linear in the samples."""
+
+    U: Array  # (m, r)
+    code_gain: Array  # (r,)
+
+
+class RobustCoder(NamedTuple):
+    """Otherwise a code minimises |c|^2 / 2 + lam |x - D c|, for D = X K^(1/2) = U diag(s) V'."""
+
+    U: Array
+    s: Array
+    lam: Array
+    mu0: Array
+
+
+class Votes(NamedTuple):
+    """The outcome for each sample."""
+
+    labels: Array
+    share: Array  # of the votes, for that label
+    closest: Array  # the voter that it is closest to
+
+
+def _powers(cosines: Array, signed: bool) -> Iterator[tuple[int, Array]]:
+    """Yield each power, with the cosines raised to it after the largest has been scaled to 1."""
+    weights = (namespace(cosines).maximum(cosines, 0) if signed else cosines) ** 2
+    weights *= divide(1.0, weights.max(axis=1, keepdims=True))
+    for power in (2, 4, 8, 16, 32):
+        yield power, weights
+        weights *= weights
+
+
+def _robust_codes(coder: RobustCoder, X: Array, *, norm: Any) -> tuple[Array, Array]:
+    prox = norm if callable(norm) else NORMS[norm].prox
+    xp, U, s = namespace(X), coder.U, coder.s[:, None]
+
+    def block(part: Array) -> tuple[Array, Array]:
+        def advance(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            _, E, Y, mu = state
+            C = s / (s * s + 1 / mu) * (U.T @ (part - E + Y / mu))
+            misfit = part - U @ (s * C)
+            E = xp.asarray(prox(misfit + Y / mu, mu / coder.lam))
+            return C, E, Y + mu * (misfit - E), mu * _GROWTH
+
+        zero = xp.zeros_like(part)
+        first: Any = xp.zeros((len(s), part.shape[1]), X.dtype), zero, zero, coder.mu0
+        C, E, _, _ = loops.fori_loop(0, _ROUNDS, advance, first)
+        return C.T, length(E, axis=0)
+
+    return loops.by_blocks(block, X, _BLOCK, axis=1)
+
+
+robust_codes = heavy(_robust_codes, lambda _, X: _ROUNDS * X.size)
+
+
+def encode(coder: LinearCoder | RobustCoder, X: Data, norm: Any) -> Array:
+    """Return the codes of the columns of X, as rows."""
+    if isinstance(coder, LinearCoder):
+        return X.T @ (coder.U * coder.code_gain[None, :])
+    return robust_codes(coder, X, norm=norm)[0]
+
+
+def linear_coder(U: Array, s: Array, values: Array) -> LinearCoder:
+    """Return the coder for a basis, and the eigenvalues of K."""
+    return LinearCoder(U, divide(values**0.5, s * (s > 16 * epsilon(s) * s[0])))
+
+
+def robust_coder(X: Array, K: Spectrum, lam: Array, norm: Any) -> RobustCoder:
+    """Return the coder for the prepared samples and their solution."""
+    U, s, _ = svd(X @ (K.V * K.values[None, :] ** 0.5))
+    # The first threshold, lam / mu0, is the size of a typical entry or column.
+    size = NORMS["l1" if callable(norm) else norm].value(X)
+    return RobustCoder(U, s, lam, lam * namespace(X).where(size > 0, divide(size, squares(X)), 1))
+
+
+def hits(voters: Array, ballots: Array) -> Array:
+    """Count, for each of the `WEIGHTINGS`, the voters in a draw whom the others label rightly."""
+    xp, index = namespace(voters), slice(None, None, -(-len(voters) // _CHECKED))
+
+    def agree(cosines: Array) -> Array:
+        others = cosines * (cosines < 1 - 1e-5)  # neither the voter itself nor a copy
+        votes = {
+            (power, signed): weights @ ballots
+            for signed in (False, True)
+            for power, weights in _powers(others, signed)
+        }
+        levelled = divide(1.0, root(ballots.sum(axis=0)))[None, :]
+        return xp.stack(
+            [(votes[one[:2]] * levelled**one.levelled).argmax(axis=1) for one in WEIGHTINGS], axis=1
+        )
+
+    voted = cells.every_pair(voters[index], voters, agree)
+    return xp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0)
+
+
+def _vote(
+    codes: Array,
+    voters: Array,
+    ballots: Array,
+    sorted_voters: cells.Cells | None = None,
+    *,
+    find_closest: bool = False,
+    weighting: Weighting = WEIGHTINGS[0],
+) -> Votes:
+    """Label each code by the `voters`' unit codes, and their (voters, max_k) `ballots`.
+
+    If the voters have been sorted into cells, only those that are likely to be close are asked.
+    """
+    ballots = weighting.level(ballots)
+
+    def count(cosines: Array, origin: Array | None = None) -> Votes:
+        weights = next(
+            A for power, A in _powers(cosines, weighting.signed) if power == weighting.power
+        )
+        votes = weights @ (ballots if origin is None else ballots[origin])
+        closest = (weights if find_closest else weights[:, :1]).argmax(axis=1)
+        return Votes(
+            votes.argmax(axis=1).astype(np.int32),
+            divide(votes.max(axis=1), votes.sum(axis=1)),
+            (closest if origin is None else origin[closest]).astype(np.int32),
+        )
+
+    if sorted_voters is None:
+        return cells.every_pair(codes, voters, count)
+    return cells.likely_pairs(codes, sorted_voters, _PROBES, count)
+
+
+vote = heavy(_vote, lambda codes, voters, *_: len(codes) * len(voters) // 2)

@@ -1,0 +1,1 @@
+"""`cluster` and `partition`: their arguments, the line from X to labels, and the result."""

@@ -1,0 +1,88 @@
+"""From the arguments of `cluster` to its `Settings`. Batches check theirs here too."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxclar._arrays.draws import seed_of
+from jaxclar._graph.affinity import check_phi
+from jaxclar._graph.ncut import N_INIT
+from jaxclar._pipeline.route import choose_route
+from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime import host
+from jaxclar._solver.settings import check_settings
+from jaxclar._validation import checks
+
+_MOST_CLUSTERS = 20  # that k="auto" considers by default
+
+
+def is_auto(name: str, value: Any) -> bool:
+    """Return whether a setting is "auto". Any other word is an error."""
+    return isinstance(value, str) and bool(checks.choice(name, value, ("auto",), ", or a number"))
+
+
+def _check_k(k: Any, min_k: Any, max_k: Any, mask: Any) -> tuple[Any, Any, int]:
+    """Return `Settings.k`, `Settings.min_k`, and the static bound on k."""
+    least = checks.count("min_k", min_k)
+    if not is_auto("k", k):
+        count, bound = checks.cluster_count(k, max_k, mask)
+        return count, np.int32(1), bound
+    most = max(_MOST_CLUSTERS, least) if max_k is None else checks.count("max_k", max_k)
+    if least > most:
+        raise ValueError(f"min_k must be at most max_k = {most}, got {least}")
+    n = checks.sample_count(mask)
+    if least > n:
+        raise ValueError(f"min_k must be at most the number of samples n = {n}, got {least}")
+    return np.int32(min(most, n)), np.int32(least), min(most, n)
+
+
+def make_settings(
+    X: Any,
+    mask: Any,
+    k: Any,
+    lam: Any = "auto",
+    norm: Any = "fro",
+    *,
+    key: Any = None,
+    affine: bool = False,
+    phi: float = 2,
+    mu0: Any = 0.4,
+    gamma: Any = 1.1,
+    max_iter: int = 100,
+    tol: Any = 1e-5,
+    rank: Any = "logdet",
+    n_init: int = N_INIT,
+    min_k: int = 1,
+    max_k: int | None = None,
+    route: str | None = "auto",
+    memory: float | None = None,
+    landmarks: int | None = None,
+    sharded: bool = False,
+) -> Settings:
+    """Check the settings for data of this shape and type. A `route` of None is left unchosen."""
+    choose_lam = is_auto("lam", lam)
+    if choose_lam and callable(norm):
+        raise ValueError("lam='auto' knows only the built-in norms; pass a number with your prox")
+    given = (1 if choose_lam else lam, mu0, gamma, tol)
+    numbers, options = check_settings(X.dtype, given, norm, rank, max_iter)
+    count, least, bound = _check_k(k, min_k, max_k, mask)
+    key = checks.random_key(key)
+    settings = Settings(
+        k=count,
+        min_k=least,
+        key=key,
+        seed=seed_of(host.fetch(jax.random.key_data(key))),
+        numbers=numbers,
+        options=options,
+        phi=check_phi(phi),
+        n_init=checks.count("n_init", n_init),
+        max_k=bound,
+        affine=bool(affine),
+        choose_lam=choose_lam,
+        choose_k=isinstance(k, str),
+    )
+    if route is not None:
+        devices = jax.device_count() if sharded else None
+        settings = choose_route(settings, X, mask, route, memory, landmarks, devices)
+    return settings

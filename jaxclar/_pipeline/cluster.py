@@ -1,0 +1,195 @@
+"""The whole method in one call."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxclar._arrays.columns import is_sparse
+from jaxclar._graph.ncut import N_INIT
+from jaxclar._pipeline import landmarks as landmark
+from jaxclar._pipeline.arguments import make_settings
+from jaxclar._pipeline.pipeline import exact_route
+from jaxclar._pipeline.result import Clustering, conclude
+from jaxclar._pipeline.settings import Settings
+from jaxclar._recovery import gaps
+from jaxclar._recovery.completion import fill_gaps, refill
+from jaxclar._runtime import host, progress
+from jaxclar._runtime.compilation import traceable
+from jaxclar._runtime.devices import share_out
+from jaxclar._runtime.memory import make_dense
+from jaxclar._solver.alm import Prox
+from jaxclar._validation import checks, oddities
+
+
+def why_dense(
+    lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any = "logdet"
+) -> str | None:
+    """Return the first setting that sparse data cannot be kept sparse under."""
+    reasons = {
+        f"norm={norm!r}": norm != "fro",
+        "filling gaps": has_gaps,
+        "a given lam": not isinstance(lam, str),
+        "affine=True": affine,
+        "a rank surrogate of your own": callable(rank),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+_exact_route, _landmark_route = traceable(exact_route), traceable(landmark.landmark_route)
+
+
+def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Clustering:
+    """Hand checked data to their route."""
+    if sharded:
+        X, mesh = share_out(X)
+        found: Any = host.wait(landmark.sharded_route(X, mask, settings, mesh=mesh))
+    else:
+        found = (_exact_route if settings.landmarks is None else _landmark_route)(X, mask, settings)
+    return conclude(*found, settings=settings)
+
+
+def cluster(
+    X: ArrayLike,
+    k: ArrayLike | str,
+    lam: ArrayLike | str = "auto",
+    norm: str | Prox = "fro",
+    *,
+    key: Array | None = None,
+    mask: ArrayLike | None = None,
+    observed: ArrayLike | None = None,
+    affine: bool = False,
+    phi: float = 2,
+    mu0: ArrayLike = 0.4,
+    gamma: ArrayLike = 1.1,
+    max_iter: int = 100,
+    tol: ArrayLike = 1e-5,
+    rank: str | Prox = "logdet",
+    n_init: int = N_INIT,
+    min_k: int = 1,
+    max_k: int | None = None,
+    route: str = "auto",
+    memory: float | None = None,
+    landmarks: int | None = None,
+    sharded: bool = False,
+    verbose: bool = False,
+) -> Clustering:
+    """Cluster the columns of X by the subspaces that they lie near.
+
+    Args:
+        X: the data, (m, n), with samples as columns. A SciPy sparse matrix stays sparse with the
+            default `lam`, `norm` and `affine`, and is else made dense if it fits.
+        k: the number of clusters, or "auto" to estimate it, from `min_k` to `max_k`.
+        lam: the weight of the error, which gives exactly the paper's method: `solve`, `affinity`
+            and `ncut`. Or "auto", which scales the samples to unit length, cuts the graphs of
+            several Z, and lets those cuts vote.
+        norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
+            outlying samples, or a prox of your own, as in `solve`.
+        key: seeds the cuts and the landmarks; `jax.random.key(0)` by default.
+        mask: (n,), true for samples and false for padding.
+        observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
+        affine: whether the subspaces need not pass through 0. It adds a constant row to X;
+            with lam="auto", after centring X, so that a shift of the data changes nothing.
+        phi: the sharpness of the affinity, as in `affinity`.
+        mu0: the first penalty, as in `solve`.
+        gamma: the growth of the penalty, as in `solve`.
+        max_iter: the most iterations of the solver.
+        tol: the solver stops when Z changes by less than this share of its norm.
+        rank: the rank surrogate, as in `solve`.
+        n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
+        min_k: the least that k="auto" may answer.
+        max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
+        route: "exact"; "landmarks", which labels most samples by the vote of a subset; or "auto".
+            Beyond 20,000 samples that tries an approximate search for neighbours. It takes
+            landmarks, with an `ApproximationWarning`, when the exact route exceeds `memory`.
+        memory: that budget in bytes. By default 2e9, and no more than 50,000 samples.
+        landmarks: how many. By default 500 a cluster, from 10,000 to 50,000; with a given lam or a
+            robust norm, 32 a cluster and at least 1,000.
+        sharded: whether to split the samples over all devices, on the landmark route.
+        verbose: whether an eager call shows its stage and its progress.
+
+    Returns:
+        A `Clustering`. Odd data, such as samples that are zero, also raise a `DataWarning`.
+
+    Raises:
+        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
+        MemoryError: at once, when the route that was asked for cannot fit.
+
+    >>> X = np.array([[1.0, 2.0, 3.0, 0.0, 0.0, 0.0], [0.0, 0.0, 0.0, 1.0, 2.0, -1.0]])
+    >>> cluster(X, 2, lam=10.0).labels.tolist()
+    [0, 0, 0, 1, 1, 1]
+    """
+    oddities.review_frame(X)
+    if is_sparse(X):
+        reason = (
+            "sharded=True" if sharded else why_dense(lam, norm, affine, observed is not None, rank)
+        )
+        X = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
+    data, seen = X, None
+    if is_sparse(X):
+        used = checks.sample_mask(mask, X.shape[1])  # type: ignore[union-attr]
+    elif observed is None:
+        data, used = checks.data(X, mask)
+    else:
+        data, seen, used = gaps.check(X, observed, mask)
+    settings = make_settings(
+        data,
+        used,
+        k,
+        lam,
+        norm,
+        key=key,
+        affine=affine,
+        phi=phi,
+        mu0=mu0,
+        gamma=gamma,
+        max_iter=max_iter,
+        tol=tol,
+        rank=rank,
+        n_init=n_init,
+        min_k=min_k,
+        max_k=max_k,
+        route=route,
+        memory=memory,
+        landmarks=landmarks,
+        sharded=sharded,
+    )
+    with progress.reporting("starting", verbose):
+        if seen is None:
+            return _cluster_and_review(data, used, used, settings, sharded)
+        progress.show("filling the gaps")
+        first, usable = (
+            fill_gaps(data, seen, used, affine=settings.affine),
+            used & ~gaps.scarce(seen),
+        )
+        result = _cluster_and_review(
+            gaps.without_scarce(first.X, seen), used, usable, settings, sharded
+        )
+        progress.show("filling the gaps in each cluster")
+        filled = refill(first, seen, result.labels, settings.max_k, settings.affine)
+    return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
+
+
+def _cluster_and_review(
+    X: Any, mask: Any, usable: Any, settings: Settings, sharded: bool
+) -> Clustering:
+    """Only an eager call can look at the data, and warn of what is odd in them or in the result."""
+    if not (host.is_eager(X, mask, settings) and checks.is_concrete(X)):
+        return run(X, mask, settings, sharded)
+    asked = None if settings.choose_k else int(settings.k)
+    distinct = oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
+    most = np.int32(max(min(settings.k, distinct), 1))
+    result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
+    if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
+        return result
+    oddities.review_dimension(X, result.labels, settings.affine)
+    if result._fitted.estimate is not None:
+        oddities.review_count(result.k, result._fitted.estimate.cut_short)
+    if asked is None or int(result.k) == asked or not np.isfinite(result.lam):
+        return result
+    if distinct >= asked:
+        oddities.report_copies(int(result.k), asked)
+    return dataclasses.replace(result, _confidence=jax.device_put(np.zeros(len(mask), np.float32)))

@@ -1,0 +1,259 @@
+"""What `cluster` returns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxclar._arrays import columns, loops
+from jaxclar._arrays.backend import namespace, put
+from jaxclar._arrays.factors import Spectrum
+from jaxclar._graph.neighbours import affinity_matrix
+from jaxclar._pipeline import pipeline
+from jaxclar._pipeline.landmarks import Extension
+from jaxclar._pipeline.pipeline import Fitted, PerSample
+from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime import host, memory
+from jaxclar._runtime.compilation import traceable
+from jaxclar._solver.representation import Representation
+from jaxclar._status import Status, blank_if_failed
+from jaxclar._validation import checks
+
+
+def require_square(name: str, rows: Array, copies: int) -> None:
+    """Refuse to build an n x n matrix that cannot fit."""
+    n = rows.shape[-2]
+    needed = copies * n * n * rows.dtype.itemsize
+    memory.require(needed, f"{name} for {n:,} samples", "the labels do not need it")
+
+
+def mean_confidence(confidence: Array, labels: Array) -> Array:
+    """Return the trust."""
+    confidence, labels = host.fetch((confidence, labels))
+    xp = namespace(confidence, labels)
+    count = xp.maximum((labels >= 0).sum(axis=-1), 1).astype(confidence.dtype)
+    return jax.device_put(confidence.sum(axis=-1) / count)
+
+
+def tried_scores(scores: Any) -> dict[int, float]:
+    """Return the score of each k that was tried."""
+    return {k: value for k, value in enumerate(np.asarray(scores).tolist()) if value == value}
+
+
+def check_level(k: Any, tried: dict[int, float] | None) -> None:
+    """Refuse a level that was not tried."""
+    if tried is None:
+        raise ValueError("there are no other levels, since k was given; fit with 'auto' for them")
+    if checks.count("k", k) not in tried:
+        raise ValueError(f"k must be one of those tried, {min(tried)} to {max(tried)}, got {k}")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Clustering:
+    """The result of `cluster`. It is a pytree, and its matrices are built only when asked for.
+
+    With lam="auto" the labels are a vote over several graphs. Then lam, Z, E and the affinity are
+    those of the graph, among the first two, that the labels explain best, and refer to the samples
+    scaled to unit length. With the l1 and l21 norms on the landmark route, Z, E and the affinity
+    cover the landmarks.
+
+    Attributes:
+        labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.
+        outlier_score: (n,), |e_j| / |x_j|: the share of a sample that its peers cannot explain.
+        k: the number of clusters, as given or as estimated.
+        lam: the weight of the error, as given or as chosen.
+        neighbours: how many edges each sample kept; 0 for the paper's whole affinity.
+        n_iter: how many iterations the solver ran.
+        status: a `Status` value.
+        landmarks: their indices on the landmark route, and else None.
+        completed: (m, n), X with its gaps filled if `observed` was given, and else None.
+        fill_error: with gaps, the error of the fill on observed entries that were held out, over
+            that of the features' means; NaN if too few could be spared. Else None.
+    """
+
+    labels: Array
+    outlier_score: Array
+    k: Array
+    lam: Array
+    neighbours: Array
+    n_iter: Array
+    status: Array
+    landmarks: Array | None
+    completed: Array | None
+    fill_error: Array | None
+    _confidence: Array | None  # None until it is asked for, where the search did not find it
+    _fitted: Fitted
+    _extension: Extension | None
+    _settings: Settings  # its static fields alone
+
+    @property
+    def converged(self) -> Array:
+        """Whether Z stopped moving."""
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def route(self) -> str:
+        """Either "exact", where every sample is in the graph, or "landmarks"."""
+        return "exact" if self._settings.landmarks is None else "landmarks"
+
+    def _representation(self) -> tuple[Representation, Array]:
+        """Return that of as many samples as the solver saw, and which of those have edges."""
+        solved, extension = self._fitted.representation, self._extension
+        if extension is None or extension.basis is None:
+            return solved, self._fitted.samples.active
+        return solved.on(extension.basis, extension.mask), extension.mask
+
+    def _require_square(self, name: str, copies: int) -> None:
+        basis = self._extension and self._extension.basis
+        require_square(name, (basis or self._fitted.representation.K).V, copies)
+
+    def _built(self, build: Callable[..., Array], *arguments: Any) -> Array:
+        return host.as_result(_build(self, *arguments, build=build))
+
+    @property
+    def confidence(self) -> Array:
+        """(n,), how sure each label is, from 0 (no better than chance) to 1."""
+        if self._confidence is not None:
+            return self._confidence
+        return self._built(_confidence)
+
+    @property
+    def trust(self) -> Array:
+        """How far the whole partition can be trusted, as the mean of `confidence`."""
+        return mean_confidence(self.confidence, self.labels)
+
+    @property
+    def k_scores(self) -> Array | None:
+        """With k="auto", entry k is the score of k clusters, or NaN if it was not tried.
+
+        A score is the modularity of that level, from 0 to 1. A level that the data single out, as
+        by a clear gap, has 1 added. The best score is the one chosen.
+        """
+        return host.as_result(self._fitted.estimate and self._fitted.estimate.levels.scores)
+
+    def labels_at(self, k: int) -> Array:
+        """With k="auto", return the labels for another number of clusters, without a new fit.
+
+        Args:
+            k: one of the numbers that were tried.
+        """
+        scores = self.k_scores
+        if scores is None or (scores.ndim == 1 and checks.is_concrete(scores)):
+            check_level(k, None if scores is None else tried_scores(scores))
+        return self._built(_level, k)
+
+    @property
+    def affinity(self) -> Array:
+        """W, (n, n). With lam="auto", a copy of another sample has no edges."""
+        self._require_square("the affinity", 4)
+        return self._built(_affinity)
+
+    @property
+    def Z(self) -> Array:
+        """The representation, (n, n)."""
+        self._require_square("Z", 2)
+        return self._built(_z_matrix)
+
+    @property
+    def E(self) -> Array:
+        """The error, (m, n), with one more row if the subspaces are affine."""
+        m, n = self._fitted.samples.X.shape[-2], self.labels.shape[-1]
+        memory.require(3 * m * n * self.lam.dtype.itemsize, "E", "the labels do not need it")
+        return self._built(_e_matrix)
+
+    def __repr__(self) -> str:
+        if not checks.is_concrete(self.labels) or np.ndim(self.status):
+            return f"Clustering(labels of shape {np.shape(self.labels)}, {self.route} route)"
+        labels, status = np.asarray(self.labels), Status(int(self.status))
+        if status > Status.MAX_ITER:
+            return f"Clustering that failed: {status.message}"
+        sizes = np.bincount(labels[labels >= 0])
+        listed = ", ".join(map(str, sizes[:12])) + f", and {len(sizes) - 12} more" * (
+            len(sizes) > 12
+        )
+        route = self.route if self.landmarks is None else f"{len(self.landmarks):,} landmarks"
+        return (
+            f"Clustering of {sizes.sum():,} samples "
+            f"into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
+            f"  sizes   {listed}\n"
+            f"  trust   {float(self.trust):.2f}\n"
+            f"  route   {route}, with lam = {float(self.lam):.3g}\n"
+            f"  solver  {status.message} after {int(self.n_iter)} iterations"
+        )
+
+
+@traceable
+def _build(result: Clustering, *arguments: Any, build: Callable[..., Array]) -> Array:
+    """Build an array, also for each member of a result from `vmap`. It is blank after a failure."""
+
+    def each(result: Clustering) -> Array:
+        if result.status.ndim:
+            return loops.each(each, result)
+        return blank_if_failed(build(result, *arguments), result.status)
+
+    return each(host.fetch(result))
+
+
+def _confidence(result: Clustering) -> Array:
+    fitted = result._fitted
+    return pipeline.confidence(fitted.representation.K, fitted.labels, fitted.k, result._settings)
+
+
+def _affinity(result: Clustering) -> Array:
+    solved, active = result._representation()
+    return affinity_matrix(
+        solved.K._replace(mask=active), result.neighbours, phi=result._settings.phi
+    )
+
+
+def _z_matrix(result: Clustering) -> Array:
+    Z = result._representation()[0].Z
+    return Z.matrix() if isinstance(Z, Spectrum) else Z
+
+
+def _e_matrix(result: Clustering) -> Array:
+    solved, (X, *_, basis) = result._representation()[0], result._fitted.samples
+    if basis is None or not solved.is_factored:
+        return solved.E
+    if basis.tail is None or result.landmarks is not None:
+        return (basis.U * (basis.s * solved.E)[None, :]) @ solved.K.V.T
+    kept = (basis.U * (basis.s * (1 - solved.E))[None, :]) @ basis.V.T
+    return columns.dense(X) - kept  # so what lies beyond the basis is error too
+
+
+def _level(result: Clustering, k: Array) -> Array:
+    level, extension = pipeline.level_labels(result._fitted, k), result._extension
+    if extension is None:
+        return level
+    spread = put(level[extension.closest], extension.landmarks, level)
+    return namespace(level).where((k == result.k) | (result.labels < 0), result.labels, spread)
+
+
+def conclude(
+    fitted: Fitted, each: PerSample, extension: Extension | None = None, *, settings: Settings
+) -> Clustering:
+    """Return the result, whose public arrays are JAX's."""
+    solved = fitted.representation
+    public = {
+        "labels": each.labels,
+        "outlier_score": each.outlier_score,
+        "k": fitted.k,
+        "lam": (extension or solved.numbers).lam,
+        "neighbours": fitted.neighbours,
+        "n_iter": solved.n_iter,
+        "status": solved.status,
+        "landmarks": extension and extension.landmarks,
+        "_confidence": each.confidence,
+    }
+    return Clustering(
+        **host.as_result(public),
+        completed=None,
+        fill_error=None,
+        _fitted=fitted,
+        _extension=extension,
+        _settings=settings.replace(k=None, min_k=None, key=None, seed=None, numbers=None),
+    )

@@ -1,0 +1,149 @@
+"""The choice between the exact route and landmarks, and the memory that each needs."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxclar._graph.embedding import LARGEST_EIGH
+from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime import memory
+from jaxclar._solver.footprint import solve_bytes
+from jaxclar._validation import checks
+from jaxclar._validation.warning import warn
+
+# These are fixed, so that the same data take the same route on every machine that has the room.
+_DEFAULT_BUDGET = 2e9
+MOST_EXACT = 50_000
+MOST_PAIRS = 20_000  # samples up to which all pairs are compared, in a time that grows as n^2
+_LANDMARKS_A_CLUSTER, _LEAST_LANDMARKS = 500, 10_000  # where graphs are thin, and so cheap
+
+
+class ApproximationWarning(UserWarning):
+    """`cluster` chose the landmark route by itself. Passing `route` silences it.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ApproximationWarning)  # never approximate unasked
+    """
+
+
+def _graph_bytes(settings: Settings, n: int) -> int:
+    """Return what the search holds, in float32: blocks of cosines, edges, and eigenvectors."""
+    cosines = 3 * min(n * n, max(2**21, 128 * n))
+    return 4 * (cosines + n * (900 + 16 * settings.max_k))
+
+
+def _basis_bytes(settings: Settings, X: Any, n: int, views: int) -> int:
+    """Return the size of the prepared data and their leading directions, in so many views."""
+    m, size = X.shape[0], np.dtype(X.dtype).itemsize
+    width = min(settings.directions, n)
+    entries = 4 * X.nnz if hasattr(X, "nnz") else m * n
+    square = min(m, n) if min(m, n) <= 3 * width else width
+    return size * ((4 + views) * entries + (1 + 2 * views) * (m + n) * width + 6 * square**2)
+
+
+def exact_bytes(settings: Settings, X: Any, n: int) -> int:
+    """Estimate the peak memory of the exact route, on n of the samples of X."""
+    m, size, diagonal = X.shape[0], np.dtype(X.dtype).itemsize, settings.options.is_diagonal
+    needed = _graph_bytes(settings, n) if settings.choose_lam or settings.choose_k else 0
+    if settings.choose_lam:
+        needed += _basis_bytes(settings, X, n, 2)
+        if diagonal:
+            return needed
+        needed += 2 * (2 * n + m) * n * size
+    # The cut of a whole affinity keeps room for the full decomposition that guards it.
+    guard = 3 * n * n * size if diagonal and n <= LARGEST_EIGH else 0
+    restarts = settings.n_init * n * settings.max_k * size
+    return needed + guard + restarts + solve_bytes((m, n), X.dtype, diagonal)
+
+
+def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
+    """Estimate the peak memory of the landmark route on each device."""
+    (m, n), count, size = X.shape, settings.landmarks or 0, np.dtype(X.dtype).itemsize
+    share, diagonal = -(-n // devices), settings.options.is_diagonal
+    if settings.choose_lam and diagonal:
+        width = min(settings.directions, m)
+        entries = 4 * X.nnz if hasattr(X, "nnz") else m * share
+        whole = (2 + 2 * settings.affine) * entries + 2 * width * share + 6 * width**2
+    else:
+        whole = 5 * m * share + (6 * min(m, n) ** 2 if diagonal else 0)
+    return exact_bytes(settings, X, count) + (whole + 12 * n + 3 * min(share * count, 2**21)) * size
+
+
+def default_budget() -> float:
+    """Return the bytes beyond which `cluster` leaves the exact route by itself."""
+    return min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
+
+
+def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) -> str | None:
+    n, limit = X.shape[1], budget or default_budget()
+    saved = needed = exact_bytes(settings, X, n)
+    if settings.options.is_diagonal:  # both routes decompose all of X, so only the rest is saved
+        no_features = np.empty((0, n), X.dtype)
+        saved = (
+            _graph_bytes(settings, n)
+            if settings.choose_lam
+            else exact_bytes(settings, no_features, n)
+        )
+    if saved > limit:
+        return (
+            f"the exact route needs about {memory.describe(needed)}, over the budget of "
+            f"{memory.describe(limit)}"
+        )
+    if budget is None and real > MOST_EXACT:
+        return f"the exact route is slow beyond {MOST_EXACT:,} samples"
+    return None
+
+
+def _usual_landmarks(settings: Settings, budget: float | None) -> int:
+    few = max(1000, 32 * settings.max_k)
+    if not (settings.choose_lam and settings.options.is_diagonal):
+        return few
+    count = min(max(_LANDMARKS_A_CLUSTER * settings.max_k, _LEAST_LANDMARKS), MOST_EXACT)
+    while count > few and _graph_bytes(settings, count) > (budget or default_budget()):
+        count //= 2
+    return max(count, few)
+
+
+def choose_route(
+    settings: Settings,
+    X: Any,
+    mask: Any,
+    route: str,
+    budget: float | None,
+    landmarks: int | None,
+    devices: int | None,
+) -> Settings:
+    """Return the settings with their route. `devices` is None unless the samples are split."""
+    checks.choice("route", route, ("auto", "exact", "landmarks"))
+    if devices and route == "exact":
+        raise ValueError("sharded=True needs the landmark route, but route is 'exact'")
+    if budget is not None:
+        budget = float(checks.number("memory", budget, checks.POSITIVE, float))
+    (m, n), real = X.shape, checks.sample_count(mask)
+    wanted = _usual_landmarks(settings, budget) if landmarks is None else landmarks
+    count = min(checks.count("landmarks", wanted, low=settings.max_k), n)
+    reason = None
+    if route == "auto" and devices:
+        reason = "a sharded problem has no exact route"
+    elif route == "auto" and count < n:
+        reason = _why_not_exact(settings, X, real, budget)
+    if route != "landmarks" and not reason:
+        needed = exact_bytes(settings, X, n)
+        memory.require(needed, f"the exact route on {n:,} samples", "pass route='landmarks'")
+        return settings.replace(approximate=route == "auto" and real > MOST_PAIRS)
+    settings = settings.replace(landmarks=count, approximate=count > MOST_PAIRS / 2)
+    needed = exact_bytes(settings, X, count)
+    memory.require(needed, f"a solve on {count:,} landmarks", "use fewer landmarks")
+    memory.require(
+        landmark_bytes(settings, X, devices or 1),
+        f"the landmark route on {n:,} samples of {m:,} features",
+        "use float32 or fewer features, or fit a subset and predict the rest in parts",
+    )
+    if reason:
+        warn(
+            f"clustering {n:,} samples approximately, through {count:,} landmarks: {reason}. "
+            "Pass route='landmarks' to accept that" + ("" if devices else ", or route='exact'"),
+            ApproximationWarning,
+        )
+    return settings

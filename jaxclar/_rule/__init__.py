@@ -1,1 +1,0 @@
-"""The automatic rule: propose graphs from several views of the data, cut each, and combine."""

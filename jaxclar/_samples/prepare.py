@@ -1,0 +1,105 @@
+"""The first stage: transform the samples, and find the copies among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxclar._arrays import columns, loops
+from jaxclar._arrays.backend import Array, namespace, segment_sum
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.factors import Basis
+from jaxclar._arrays.numerics import divide, length
+from jaxclar._runtime import host
+from jaxclar._samples.copies import originals
+
+_CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
+_MEDIAN_STEPS = 8
+
+
+class Lift(NamedTuple):
+    """How affine subspaces become linear ones: subtract `centre`, and add a row of `height`."""
+
+    centre: Array | None  # (m,)
+    height: Array
+
+
+class Samples(NamedTuple):
+    """The samples as the solver sees them."""
+
+    X: Data
+    mask: Array
+    status: Array
+    lift: Lift
+    scales: Array  # what each column was divided by
+    lengths: Array  # of the columns of X
+    original: Array  # the sample that stands for each in the graph, or -1 for none
+    total: Array  # how many samples the basis is of; more than these, if they are landmarks
+    basis: Basis | None = None
+
+    @property
+    def active(self) -> Array:
+        """Whether each sample stands for itself, and so has a place in the graph."""
+        return self.original == np.arange(len(self.original))
+
+
+def _find_lift(X: Array, mask: Array) -> Lift:
+    """Return the geometric median, and the geometric mean of the distances from it.
+
+    Both follow a shift or a scaling of the data, and a few huge samples move neither.
+    """
+    xp = namespace(X)
+
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        centre, weights = carry  # this is Weiszfeld's iteration, from the mean
+        centre = centre + divide((X - centre[:, None]) @ weights, weights.sum())
+        return centre, divide(1.0, length(X - centre[:, None], axis=0)) * mask
+
+    first = xp.zeros(len(X), X.dtype), xp.asarray(mask, X.dtype)
+    centre, nearness = loops.fori_loop(0, _MEDIAN_STEPS, step, first)
+    logs = xp.log(xp.where(nearness > 0, nearness, 1))
+    return Lift(centre, xp.exp(-divide(logs.sum(), (nearness > 0).sum(dtype=X.dtype))))
+
+
+def transform(X: Data, mask: Array, lift: Lift, affine: bool, unit: bool) -> tuple[Data, Array]:
+    """Return X with a constant row and unit columns, as asked for, and each column's divisor."""
+    xp = namespace(X)
+    if affine:
+        X = X if lift.centre is None else (X - lift.centre[:, None]) * mask[None, :]
+        X = xp.vstack([X, mask * lift.height])
+    return columns.unit_columns(X) if unit else (X, xp.ones(X.shape[1], X.dtype))
+
+
+def prepare(X: Data, mask: Array, status: Array, affine: bool, unit: bool) -> Samples:
+    """Prepare finite data whose padding is zero: with `unit` for the rule, else as in the paper."""
+    lift = _find_lift(X, mask) if affine and unit else Lift(None, np.ones((), X.dtype))
+    X, scales = transform(X, mask, lift, affine, unit)
+    original = namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1)
+    rest = lift, scales, columns.lengths(X), original, mask.sum(dtype=np.int32)
+    return Samples(X, mask, status, *host.fetch(rest))
+
+
+def without_copies(samples: Samples) -> Samples:
+    """Give copies no edges, and let a crowd of them share one sample's weight in the basis."""
+    original = originals(samples.X, samples.scales, samples.mask & (samples.scales > 0))
+    xp = namespace(original)
+    copies = segment_sum(xp.ones_like(samples.scales), original, len(original))
+    weights = (xp.where(copies > _CHANCE, copies, 1) ** -0.5)[original]
+    X, lengths = columns.scale_columns(samples.X, weights), samples.lengths * weights
+    return samples._replace(X=X, lengths=lengths, original=original)
+
+
+def subset(samples: Samples, index: Array) -> Samples:
+    """Return some of the samples. They keep the basis of all, if there is one."""
+    mask, basis = samples.mask[index], samples.basis
+    if basis is not None:
+        tail = None if basis.tail is None else basis.tail[index]
+        basis = basis._replace(V=basis.V[index], tail=tail)
+    return samples._replace(
+        X=samples.X[:, index],
+        mask=mask,
+        scales=samples.scales[index],
+        lengths=samples.lengths[index],
+        original=namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1),
+        total=mask.sum(dtype=np.int32) if basis is None else samples.total,
+        basis=basis,
+    )

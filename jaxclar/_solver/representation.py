@@ -1,0 +1,101 @@
+"""Z for one lam, in the cheapest form that the graph can use. The solver itself is always JAX's."""
+
+from typing import Any, NamedTuple
+
+from jaxclar._arrays.backend import Array, is_jax, namespace
+from jaxclar._arrays.factors import Basis, Spectrum, weighted_squares
+from jaxclar._arrays.numerics import divide, length, root
+from jaxclar._graph.affinity import modulus
+from jaxclar._runtime import host, padding
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver.diagonal import run_scalars
+from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._solver.routes import solve_screened
+from jaxclar._solver.solution import History, Numbers, Options
+from jaxclar._status import failed
+
+
+class Representation(NamedTuple):
+    """A solution on some samples."""
+
+    Z: Array | Spectrum
+    K: Spectrum  # (Z Z')^(1/2), or zero after a failure
+    E: Array  # if Z is a `Spectrum`, the vector e of E = U diag(s e) V'
+    n_iter: Array
+    status: Array
+    numbers: Numbers  # what the solver was given: with `scale`, enough to repeat the solve
+    scale: Array
+    history: History | None
+
+    @property
+    def is_factored(self) -> bool:
+        """Whether the solve ran on the singular values of the data alone."""
+        return isinstance(self.Z, Spectrum)
+
+    def on(self, basis: Basis | None, mask: Array) -> "Representation":
+        """Attach the samples, which a solve on singular values has not seen."""
+        if basis is None or not self.is_factored:
+            return self._replace(K=self.K._replace(mask=mask))
+        K = self.K._replace(V=basis.V, mask=mask)
+        return self._replace(Z=self.Z._replace(V=basis.V, mask=mask), K=K)
+
+
+def _scaled(numbers: Numbers, scale: Array, options: Options) -> Numbers:
+    """Return the settings that give `scale` X the objective that X has."""
+    degree = 1 if callable(options.norm) else NORMS[options.norm].degree
+    return numbers._replace(lam=numbers.lam / scale**degree)
+
+
+def _unless_failed(K: Spectrum, status: Array) -> Spectrum:
+    where, bad = namespace(K, status).where, failed(status)
+    return K._replace(values=where(bad, 0, K.values), null=where(bad, 0, K.null))
+
+
+@compiled
+def _scalars(t: Array, n: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
+    run = run_scalars(t, n, numbers, status, options)[1]
+    return run.state.Z, run.state.E, run.n_iter, run.status, run.history
+
+
+def on_scalars(
+    s: Array, n: Array, numbers: Numbers, status: Array, scale: Array, options: Options
+) -> Representation:
+    """Solve for n samples with the singular values s. The ALM sees `scale` X.
+
+    An eager call adds zeros, which stand for the null space, so that few programs serve all sizes.
+    """
+    r, xp = len(s), namespace(s, scale)
+    t = xp.pad((s * scale) ** 2, (0, 1 if is_jax(s) else max(256, 1 << r.bit_length()) - r))
+    found = _scalars(t, n, _scaled(numbers, scale, options), status, options=options)
+    z, e, n_iter, status, history = host.fetch(found)
+    Z = Spectrum(None, z[:r], z[-1], None)
+    K = _unless_failed(modulus(Z), status)
+    return Representation(Z, K, e[:r], n_iter, status, numbers, scale, history)
+
+
+@compiled
+def _matrices(X: Array, mask: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
+    solution = solve_screened(X, mask, numbers, status, None, options)
+    return solution, *_unless_failed(modulus(solution.Z), solution.status)[:3]
+
+
+def on_matrices(
+    X: Array, mask: Array, numbers: Numbers, status: Array, scale: Array, options: Options
+) -> Representation:
+    """Solve for the data themselves. The ALM sees `scale` X."""
+    given = dict(X=X * scale, mask=mask, numbers=_scaled(numbers, scale, options), status=status)
+    grain, n = None if options.is_custom else padding.MEDIUM, len(mask)
+    found = padding.call(_matrices, grain, factorises=True, options=options, **given)
+    sol, V, values, null = host.fetch(found)
+    K = Spectrum(V[:n, :n] * mask[:, None], values[:n], null, None)
+    return Representation(
+        sol.Z, K, sol.E / scale, sol.n_iter, sol.status, numbers, scale, sol.history
+    )
+
+
+def outlier_scores(solved: Representation, basis: Basis | None, lengths: Array) -> Array:
+    """Return |e_j| / |x_j| for samples of these lengths."""
+    if basis is None or not solved.is_factored:
+        return divide(length(solved.E, axis=0), lengths)
+    energy = weighted_squares(basis.V, (basis.s * solved.E) ** 2)
+    return divide(root(energy if basis.tail is None else energy + basis.tail), lengths)

@@ -1,0 +1,196 @@
+"""Warnings about data that can be clustered, but probably not as the caller hopes.
+
+The library and the command both warn from here. Only a few numbers a sample, or a few samples, are
+brought to the host.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxclar._arrays.columns import is_sparse
+from jaxclar._validation import checks
+from jaxclar._validation.warning import warn
+
+_CROWD = 10  # this many copies of one sample deserve a word
+_CRAMPED = 4  # dimensions
+_NEARLY_ALL = 0.98  # of the energy
+_APART = 50  # the ratio of energies between a few huge features and the rest
+_OFFSET = 1e-4  # the share of the energy that is left beside a large common offset
+_LOOKED_AT = 2**19  # entries
+_feature_names: contextvars.ContextVar[Any] = contextvars.ContextVar("names", default=None)
+
+
+@contextlib.contextmanager
+def naming(features: Sequence[str] | None) -> Iterator[None]:
+    """A context in which the warnings call the features by these names."""
+    token = _feature_names.set(None if features is None else list(features))
+    try:
+        yield
+    finally:
+        _feature_names.reset(token)
+
+
+def _columns(X: Any, index: np.ndarray) -> np.ndarray:
+    if is_sparse(X):
+        return X[:, index].toarray()
+    return np.asarray(checks.library(X).asarray(X)[:, index])
+
+
+def _some_samples(X: Any, kept: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread columns, scaled to entries of at most 1, and their indices."""
+    index = kept[:: len(kept) // max(min(most, _LOOKED_AT // X.shape[0]), 64) + 1]
+    Y = _columns(X, index).astype(float)
+    return Y / max(np.nanmax(np.abs(Y), initial=0), 1e-300), index
+
+
+def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
+    """A message if one feature, or a few, drown the others, as a date or a serial number does."""
+    energy = np.nansum(_some_samples(X, np.arange(X.shape[1]), 2000)[0] ** 2, axis=1)
+    order = np.argsort(-energy, kind="stable")[: np.count_nonzero(energy)]
+    held = np.cumsum(energy[order]) / max(energy.sum(), 1e-300)
+    apart = energy[order[:-1]] > _APART * energy[order[1:]]
+    few = np.flatnonzero((apart | (np.arange(len(apart)) == 0)) & (held[:-1] > _NEARLY_ALL))
+    if len(order) < 3 or not len(few) or few[0] >= max(len(order) // 3, 1):
+        return None
+    top = sorted(order[: few[0] + 1].tolist())
+    listed = ", ".join(repr(names[i]) if names else str(i) for i in top[:5]) + ", ..." * (
+        len(top) > 5
+    )
+    subject = f"{'column' if names else 'feature'}{'s' * (len(top) > 1)} {listed}"
+    return (
+        f"{subject}{'' if names else ' (counting from 0)'} hold{'s' * (len(top) == 1)} "
+        f"{100 * held[few[0]]:.4g} % of the energy, so the others hardly count; "
+        f"rescale or leave out {'that feature' if len(top) == 1 else 'those features'}"
+    )
+
+
+def _review_scale(X: Any, kept: np.ndarray, centred: bool) -> None:
+    """Warn of a huge feature, or of a large common offset, unless the fit takes the centre out."""
+    Y = _some_samples(X, kept, 2000)[0]
+    spread = (
+        Y - np.median(Y, axis=1, keepdims=True) if centred else Y - Y.mean(axis=1, keepdims=True)
+    )
+    if message := dominant_feature(spread if centred else Y, _feature_names.get()):
+        warn(message)
+    elif not centred and len(kept) >= _CROWD and 0 < np.sum(spread**2) < _OFFSET * np.sum(Y**2):
+        ratio = np.sqrt(np.sum(Y**2) / np.sum(spread**2))
+        warn(
+            f"the samples share an offset that is {ratio:.3g} times their spread, so all of them "
+            "point the same way; subtract it, or pass affine=True with lam='auto'"
+        )
+
+
+def review_frame(X: Any) -> None:
+    """Warn of a data frame that seems to have its samples as rows."""
+    names = getattr(X, "columns", None)
+    if names is not None and (X.shape[0] > X.shape[1] or all(isinstance(n, str) for n in names)):
+        is_turned = (
+            all(isinstance(n, str) for n in getattr(X, "index", [0])) and X.shape[0] < X.shape[1]
+        )
+        if not is_turned:
+            warn(
+                f"X is a data frame, and its {X.shape[1]} columns are taken as the samples. If its "
+                "rows are the samples, pass X.T, or use jaxclar.CLAR; if not, pass X.to_numpy()"
+            )
+
+
+def _sums(X: Any) -> np.ndarray:
+    """Equal samples have equal sums, and others almost never; so only matches are compared."""
+    weights = np.random.default_rng(0).uniform(1, 2, X.shape[0]).astype(X.dtype)
+    if is_sparse(X):
+        return X.T @ weights
+    xp = checks.library(X)
+    with np.errstate(all="ignore"):  # padding may hold anything
+        return np.asarray(xp.einsum("i,ij->j", weights, xp.asarray(X)))
+
+
+def _review_crowd(X: Any, kept: np.ndarray, sums: np.ndarray, counts_once: bool) -> None:
+    values, counts = np.unique(sums[sums != 0], return_counts=True)
+    if not len(counts) or counts.max() < _CROWD:
+        return
+    crowd = kept[sums == values[counts.argmax()]]
+    same = _columns(X, crowd[: max(_LOOKED_AT // X.shape[0], _CROWD)])
+    sample = same[:, 0]
+    copies = round(len(crowd) * (same == sample[:, None]).all(axis=0).mean())
+    if copies >= _CROWD and len(sample) > 2 and (sample == sample[0]).all():
+        warn(
+            f"sample {crowd[0]} is {sample[0]:g} in every feature, and occurs {copies} times. "
+            "If that stands for missing data, leave those samples out"
+        )
+    elif copies >= max(_CROWD, len(kept) / 10) and not counts_once:
+        warn(
+            f"sample {crowd[0]} occurs {copies} times. With a given lam its copies may claim "
+            "a cluster; lam='auto' counts them once"
+        )
+
+
+def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> int:
+    """Warn of what is odd in concrete data. Returns a lower bound on the distinct samples."""
+    kept = np.flatnonzero(np.asarray(mask))
+    n, sums = len(kept), _sums(X)[kept]
+    blank = kept[(sums == 0) & (not affine)]  # the constant row leaves no sample zero
+    zeros = len(blank) if is_sparse(X) else int(np.sum(~_columns(X, blank).any(axis=0)))
+    if zeros == n:
+        warn("X is zero everywhere, so the labels mean nothing")
+        return 0
+    if zeros:
+        warn(
+            f"{zeros} of the {n} samples are zero, such as sample {blank[0]}. They lie in every "
+            "subspace, so their labels mean nothing"
+        )
+    _review_scale(X, kept, affine and automatic)
+    _review_crowd(X, kept, sums, automatic)
+    distinct = len(np.unique(sums[(sums != 0) | affine]))
+    if (
+        distinct < min(k or 64, n) and X.shape[0] * n <= 128 * _LOOKED_AT
+    ):  # sums can tie by rounding
+        distinct = int(np.sum(np.unique(_columns(X, kept), axis=1).any(axis=0) | affine))
+    if k is not None and distinct < k:
+        warn(f"there are only {distinct} distinct samples, too few for {k} clusters")
+    return distinct
+
+
+def report_copies(found: int, asked: int) -> None:
+    """Warn that the search for near-copies left too few samples."""
+    warn(
+        f"only {found} of the {asked} clusters were found, since all the samples are copies of "
+        f"{found}, or nearly so; look for an offset or a feature that dwarfs their differences"
+    )
+
+
+def review_count(k: Any, cut_short: Any) -> None:
+    """Warn of an estimate of k that its bound may have cut short."""
+    if checks.is_concrete(cut_short) and cut_short:
+        warn(
+            f"k='auto' found {k} clusters, but there may be more than it may look for; raise max_k"
+        )
+
+
+def review_dimension(X: Any, labels: Any, affine: bool) -> None:
+    """Warn where the clusters are more than lines, in a space too small to hold them apart."""
+    real = np.flatnonzero(np.asarray(labels) >= 0)
+    if len(real) < _CROWD:
+        return
+    Y, some = _some_samples(X, real, 500)
+    found = np.asarray(labels)[some]
+    if affine:
+        Y = Y - Y.mean(axis=1, keepdims=True)
+        Y = np.pad(Y, ((0, 1), (0, 0)), constant_values=np.sqrt(np.sum(Y * Y) / len(some)))
+    if len(Y) > 2 * _CRAMPED:  # a few random sums of the features show a low rank as well
+        Y = np.einsum("ij,jk->ik", np.random.default_rng(0).normal(size=(2 * _CRAMPED, len(Y))), Y)
+    if not Y.any():
+        return
+    rank, clusters = np.linalg.matrix_rank(Y, rtol=1e-5), np.unique(found)
+    if not 2 < rank <= min(_CRAMPED, 2 * len(clusters) - 1):
+        return
+    along = sum(np.linalg.norm(Y[:, found == cluster], 2) ** 2 for cluster in clusters)
+    if along < 0.95 * np.sum(Y * Y):
+        warn(
+            f"the samples span only {rank - affine} dimensions, so {len(clusters)} subspaces that "
+            f"are more than {'points' if affine else 'lines'} must cross. CLAR cannot tell such "
+            "subspaces apart reliably"
+        )
