@@ -4,9 +4,13 @@ It is what a careful researcher would write: float64, the inverse computed once,
 computed once, one full SVD an iteration, and a vectorised prox. It shares no code with jaxclar.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+Prox = Callable[[np.ndarray, float], np.ndarray]
+Scalar = Callable[[np.ndarray], np.ndarray]
 
 
 class Result(NamedTuple):
@@ -66,6 +70,45 @@ def solve(
         Y2 += mu * (residual - E)
         mu *= gamma
         if n_iter >= 4 and np.linalg.norm(Z - previous) < tol * np.linalg.norm(previous):
+            break
+    return Result(Z, E, n_iter)
+
+
+def spectral_prox(f: Scalar, slope: Scalar, A: np.ndarray, mu: float) -> np.ndarray:
+    """The prox of a concave f of each singular value: its largest stationary point, or else 0."""
+    U, a, Vt = np.linalg.svd(A, full_matrices=False)
+    grid = a[:, None] * np.linspace(0, 1, 65)[1:]
+    best = (f(grid) + mu / 2 * (grid - a[:, None]) ** 2).argmin(axis=1)
+    low, high = a * best / 64, a * np.minimum(best + 2, 64) / 64
+    for _ in range(50):
+        middle = (low + high) / 2
+        above = slope(middle) + mu * (middle - a) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return (U * np.where(f(low) + mu / 2 * (low - a) ** 2 < f(0 * a) + mu / 2 * a * a, low, 0)) @ Vt
+
+
+# The proxes of 0.1 |Z|_1 and of a zero diagonal.
+SPARSE_TERMS: list[Prox] = [
+    lambda A, mu: prox_error(A, 0.1 / mu, "l1"),
+    lambda A, _: A - np.diag(np.diag(A)),
+]
+
+
+def solve_model(
+    X: np.ndarray, lam: float, proxes: Sequence[Prox], norm: str | Prox = "fro", max_iter: int = 100
+) -> Result:
+    """The same loop with one copy of Z for each prox, at the paper's settings."""
+    n, mu = X.shape[1], 0.4
+    inverse, Z = np.linalg.inv(len(proxes) * np.eye(n) + X.T @ X), np.eye(n)
+    J, Y1, E, Y2 = [Z] * len(proxes), [0 * Z] * len(proxes), 0 * X, 0 * X
+    for n_iter in range(1, max_iter + 1):
+        previous, Z = Z, inverse @ (X.T @ (X - E + Y2 / mu) + sum(J) + sum(Y1) / mu)
+        J = [prox(Z - Y / mu, mu) for prox, Y in zip(proxes, Y1, strict=True)]
+        Q = X - X @ Z + Y2 / mu
+        E = norm(Q, mu / lam) if callable(norm) else prox_error(Q, lam / mu, norm)
+        Y1 = [Y + mu * (one - Z) for one, Y in zip(J, Y1, strict=True)]
+        Y2, mu = mu * (Q - E), 1.1 * mu
+        if n_iter >= 4 and np.linalg.norm(Z - previous) < 1e-5 * np.linalg.norm(previous):
             break
     return Result(Z, E, n_iter)
 

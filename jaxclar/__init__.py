@@ -7,7 +7,7 @@ in the paper; the estimator `CLAR` takes them as rows, as in scikit-learn.
 
 from typing import TYPE_CHECKING, Any
 
-from jaxclar import baselines
+from jaxclar import baselines, penalties
 from jaxclar._batch.many import Outcome, cluster_many
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._files.dataset import Dataset
@@ -73,6 +73,7 @@ __all__ = [
     "load_sweep",
     "ncut",
     "partition",
+    "penalties",
     "plot",
     "prox_logdet",
     "read",

@@ -25,6 +25,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "without the vote": {"rule": Rule(rounds=0)},
     "without the vote of Z": {"rule": Rule(weight_of_z=0)},
     "without the test for intersection": {"rule": Rule(intersection=0)},
+    "with a ridge filter in place of LogDet": {"rank": "fro"},
 }
 
 

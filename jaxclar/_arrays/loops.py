@@ -78,27 +78,40 @@ def _scan(
     return lax.scan(aligned, align(carry), xs, length)
 
 
-def each(function: Callable[[Any], T], stack: Any, count: Any = None) -> T:
+def each(
+    function: Callable[[Any], T], stack: Any, until: Callable[[T, Any], Any] | None = None
+) -> T:
     """Return the stacked results of a function for each item along the first axis of a pytree.
 
-    With a `count`, only so many items run. Under JAX the results of the others are zeros.
+    It stops early once `until(results, count)` is true after `count` items. The stack is then
+    short, or under JAX ends in zeros.
     """
     size = len(jax.tree.leaves(stack)[0])
-    if not is_jax(stack, count):
-        items = range(size if count is None else count)
-        results = [function(jax.tree.map(lambda A, i=i: A[i], stack)) for i in items]
-        return jax.tree.map(lambda *parts: namespace(parts).stack(parts), *results)
-    if count is None:
+    if not is_jax(stack):
+        results: list[T] = []
+
+        def stacked() -> T:
+            return jax.tree.map(lambda *parts: namespace(parts).stack(parts), *results)
+
+        for i in range(size):
+            if i and until is not None and until(found := stacked(), i):
+                return found
+            results.append(function(jax.tree.map(lambda A, i=i: A[i], stack)))
+        return stacked()
+    if until is None:
         return lax.map(function, stack)
     once = jax.jit(lambda i: function(jax.tree.map(lambda A: jnp.asarray(A)[i], stack)))
+
+    def add(carry: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
+        done, i, _ = carry
+        done = jax.tree.map(
+            lambda A, new: lax.dynamic_update_index_in_dim(A, new, i, 0), done, once(i)
+        )
+        return done, i + 1, (i + 1 < size) & jnp.logical_not(until(done, i + 1))
+
     shapes = jax.eval_shape(once, jnp.int32(0))
     blank = jax.tree.map(lambda one: jnp.zeros((size, *one.shape), one.dtype), shapes)
-    return fori_loop(
-        0,
-        count,
-        lambda i, done: jax.tree.map(lambda A, new: A.at[i].set(new), done, once(i)),
-        blank,
-    )
+    return while_loop(lambda carry: carry[2], add, (blank, jnp.int32(0), jnp.array(True)))[0]
 
 
 def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:

@@ -46,7 +46,7 @@ def check_settings(job: Job) -> _Work:
             if job.method is cluster:
                 settings = make_settings(X, mask, **arguments)
                 work = _Work(
-                    settings.options.is_diagonal,
+                    settings.is_diagonal,
                     settings.choose_lam or settings.choose_k,
                     settings.choose_lam,
                 )

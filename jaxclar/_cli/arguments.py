@@ -25,6 +25,10 @@ def _or_auto(kind: type) -> Any:
     return convert
 
 
+def _or_none(text: str) -> str | None:
+    return None if text.lower() == "none" else text
+
+
 def _size(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"([1-9][0-9]*)x([1-9][0-9]*)", text)
     if not match:
@@ -99,9 +103,17 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("method").add_argument
     add("--method", choices=_METHODS, default="clar")
+    add("--norm", help="fro for noise (default), l1 for bad entries, l21 for bad samples, huber(1)")
     add(
-        "--norm", choices=("fro", "l1", "l21"), help="for noise (default), bad entries, bad samples"
+        "--rank",
+        type=_or_none,
+        default="logdet",
+        help="logdet (default), nuclear, arctan, schatten(0.5), mcp(1), none",
     )
+    add(
+        "--on-z", action="append", metavar="TERM", help="such as 0.1*l1, zero_diagonal, nonnegative"
+    )
+    add("--kernel", choices=("rbf", "precomputed"), help="in place of the inner products")
     add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
     add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
     add("--min-k", type=int, help="the least that -k auto may answer; 1 by default")
@@ -128,6 +140,9 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--save-model", type=Path, help="save the model for `jaxclar predict`: .npz")
     # Abbreviations that newer options would make ambiguous.
     layouts = ("rows", "columns", "pixels")
+    for short, name in (("--o", "output"), ("--ke", "keep"), ("--k", "keep")):
+        kind: Any = {"type": Path} if name == "output" else _MANY
+        command.add_argument(short, dest=name, help=argparse.SUPPRESS, **kind)
     command.add_argument("--sa", dest="samples", choices=layouts, help=argparse.SUPPRESS)
     command.add_argument(
         "--m", dest="method", choices=_METHODS, default="clar", help=argparse.SUPPRESS

@@ -18,12 +18,13 @@ from jaxclar._cli.predict import save_model
 from jaxclar._cli.report import make_report, print_labels, summarise
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
+from jaxclar._recovery.subspaces import nearest_norm
 from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
 from jaxclar._validation import oddities
 
-_FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k")
+_FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k", "on_z", "kernel")
 _NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose")
 
 
@@ -52,12 +53,15 @@ def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     flags = {name: getattr(options, name) for name in _FLAGS}
     settings = {"tol": FAST_TOL} if options.fast and clar else {}
     settings |= {name: value for name, value in flags.items() if value is not None}
+    settings |= {} if options.rank == "logdet" else {"rank": options.rank}
     settings |= dict(options.set)
     known = [n for n in inspect.signature(method).parameters if n not in _NO_SETTINGS]
     for name in set(settings) - set(known):
         raise ValueError(f"{options.method} has no setting {name}; it has {', '.join(known)}")
     if options.k == "auto" and not clar:
         raise ValueError(f"-k auto needs --method clar; give {options.method} a number")
+    if options.clean and settings.get("kernel"):
+        raise ValueError("--clean has no meaning under a kernel")
     if options.save_model and not clar:
         raise ValueError("--save-model needs --method clar")
     return method, settings
@@ -110,7 +114,7 @@ def run(options: argparse.Namespace) -> None:
     _check_against(dataset, options)
 
     X = dataset.X.T.astype(np.float32 if options.fast else host.widest_float(), copy=False)
-    norm, start = settings.get("norm", "fro"), time.perf_counter()
+    norm, start = nearest_norm(settings.get("norm", "fro")), time.perf_counter()
     with (
         working(f"clustering {X.shape[1]} samples"),
         warnings.catch_warnings(record=True) as caught,
@@ -123,8 +127,12 @@ def run(options: argparse.Namespace) -> None:
         progress.show("fitting the subspaces")
         seen = None if getattr(result, "completed", None) is None else dataset.observed.T
         affine = settings.get("affine", False)
-        spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=affine, observed=seen)
-        report = make_report(dataset, options.method, result, spans.dimensions.tolist(), seconds)
+        spans: Any = None
+        if not settings.get("kernel"):
+            spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=affine, observed=seen)
+        report = make_report(
+            dataset, options.method, result, spans and spans.dimensions.tolist(), seconds
+        )
 
     said = [*describe(dataset, options.file), *summarise(report)]
     said += [line for one in caught if (line := f"warning: {one.message}") not in dataset.notes]

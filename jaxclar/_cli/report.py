@@ -33,7 +33,7 @@ def print_labels(report: dict[str, Any], options: argparse.Namespace) -> None:
 
 
 def make_report(
-    dataset: Dataset, method: str, result: Any, dimensions: list[int], seconds: float
+    dataset: Dataset, method: str, result: Any, dimensions: list[int] | None, seconds: float
 ) -> dict[str, Any]:
     """The JSON object, which docs/formats.md describes."""
     (samples, features), labels = dataset.X.shape, np.asarray(result.labels)
@@ -76,8 +76,9 @@ def summarise(report: dict[str, Any]) -> list[str]:
     lines = [
         ", ".join(facts),
         f"cluster sizes: {', '.join(map(str, np.bincount(report['labels'])))}",
-        f"subspace dimensions: {', '.join(map(str, report['dimensions']))}",
     ]
+    if report["dimensions"]:
+        lines.append(f"subspace dimensions: {', '.join(map(str, report['dimensions']))}")
     if report["k"] == 1:
         lines.append("no clusters were found, or only one was asked for")
     elif report["trust"] is not None:

@@ -14,8 +14,8 @@ from jaxclar._pipeline.settings import Settings
 from jaxclar._samples.prepare import Samples
 from jaxclar._samples.views import Views, leading_basis, views_of
 from jaxclar._solver import path
+from jaxclar._solver.model import Model
 from jaxclar._solver.representation import Representation
-from jaxclar._solver.solution import Options
 
 
 class Graphs(NamedTuple):
@@ -45,19 +45,16 @@ def given(K: Spectrum) -> Graphs:
 
 
 def from_table(
-    table: Row, views: Views, samples: Samples, settings: Settings, count: Array = None
+    table: Row, views: Views, samples: Samples, settings: Settings
 ) -> tuple[Graphs, Representation]:
-    """Solve with the Frobenius norm for the first `count` rows of a table of total ranks."""
-    options = settings.options
-    options = options if options.is_diagonal else Options("fro", "logdet", options.max_iter)
+    """Solve with the Frobenius norm for each row of a table, whose ranks are totals."""
+    numbers = settings.numbers if settings.is_diagonal else settings.numbers._replace(model=Model())
 
     def solve(row: Row) -> Representation:
-        s, tail_energy, total = (A[row.view] for A in views[1:])
-        return path.scalars_at_rank(
-            s, tail_energy, total, row.rank, settings.numbers, samples.status, options
-        )
+        spectrum = (A[row.view] for A in views[1:])
+        return path.scalars_at_rank(*spectrum, row.rank, numbers, samples.status, settings.options)  # type: ignore[call-arg]
 
-    solved = loops.each(solve, table, count)
+    solved = loops.each(solve, table)
     return Graphs(views.V, table.view, _gains(solved.K), table.signed), solved
 
 
@@ -73,11 +70,9 @@ def by_the_rule(
     """Return the rule's graphs, and a stack of representations that starts with the user's two."""
     xp, rule, k = namespace(samples.lengths), settings.rule, settings.k
     table = as_table(rule.graphs, xp.where(k == 2, rule.least_clusters, k), samples)
-    count = xp.where(near_subspaces, 2, len(rule.graphs))
-    if settings.options.is_diagonal:
-        return from_table(
-            table, views or views_of(samples, ~near_subspaces), samples, settings, count
-        )
+    has_views = ~near_subspaces & (settings.kernel is None)  # a kernel's features are arbitrary
+    if settings.is_diagonal:
+        return from_table(table, views or views_of(samples, has_views), samples, settings)
 
     # A robust solve is costly, so the other graphs see the data without the errors of one.
     def solve(rank: Array) -> Representation:
@@ -88,9 +83,7 @@ def by_the_rule(
     robust = loops.each(solve, table.rank[:2])
     X, width = samples.X - robust.E[1], min(settings.directions, len(samples.mask))
     cleaned = samples._replace(X=X, basis=leading_basis(X, width=width))
-    V, source, gains, signed = from_table(
-        table, views_of(cleaned, ~near_subspaces), samples, settings, count
-    )[0]
+    V, source, gains, signed = from_table(table, views_of(cleaned, has_views), samples, settings)[0]
     return Graphs(
         xp.concatenate([V, robust.K.V[:, :, :width]]),
         put(source, slice(2), len(V) + np.arange(2)),

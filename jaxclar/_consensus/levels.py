@@ -13,7 +13,7 @@ from jaxclar._consensus.search import style_of
 from jaxclar._graph import likelihood
 from jaxclar._graph.embedding import embed
 from jaxclar._graph.labels import indicator
-from jaxclar._graph.neighbours import Edges
+from jaxclar._graph.neighbours import Edges, union
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import progress
 
@@ -59,10 +59,10 @@ def levels(graphs: Graphs, active: Array, settings: Settings) -> tuple[Levels, A
     edges, segments, own, merges = loops.each(
         progress.counted("merging segments", tree, len(each)), each
     )
-    union = Edges(xp.hstack(list(edges.ends)), xp.hstack(list(edges.weights)), None).graph()
+    whole = union(edges)
 
     def modularities(i: Array) -> Array:
-        others = likelihood.contract(union, segments[i], size) - own[i]
+        others = likelihood.contract(whole, segments[i], size) - own[i]
         member = indicator(merges[i], max_k)
         weights = member.mT @ divide(others, others.sum())[None] @ member
         return weights.trace(axis1=1, axis2=2) - _RESOLUTION * (weights.sum(axis=2) ** 2).sum(

@@ -16,6 +16,7 @@ from jaxclar._graph.neighbours import Edges
 from jaxclar._pipeline.settings import Settings
 
 _LLOYD_ROUNDS = 25
+_FLOOR = 1e-3  # smaller eigenvalues count as zero
 
 
 class Cuts(NamedTuple):
@@ -24,7 +25,7 @@ class Cuts(NamedTuple):
     edges: Edges
     labels: Array  # (n,), in k clusters
     segments: Array  # (n,), an over-segmentation into `segment_count` groups
-    has_failed: Array  # whether the eigensolver failed
+    gap: Array  # Laplacian eigenvalue k + 1 over eigenvalue k; NaN if the eigensolver failed
 
 
 def segment_count(k: Array) -> Array:
@@ -49,7 +50,12 @@ def cut_by_eigenvectors(edges: Edges, active: Array, settings: Settings) -> Cuts
     labels, segments = loops.each(
         lambda k: spectral_cut(embedding, active, k, settings), xp.stack([k, count])
     )
-    return Cuts(edges, labels, segments, ~xp.isfinite(embedding.values).all())
+    return Cuts(
+        edges,
+        labels,
+        segments,
+        (embedding.laplacian[k] + _FLOOR) / (embedding.laplacian[k - 1] + _FLOOR),
+    )
 
 
 def cut_by_likelihood(cuts: Cuts, settings: Settings) -> Array:

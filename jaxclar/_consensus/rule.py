@@ -17,7 +17,7 @@ class Rule(NamedTuple):
     """All that the rule could have chosen otherwise. The ablation changes one field at a time."""
 
     # The first two graphs are solved with the user's norm, and the result reports one of them.
-    # They are the only ones where the data lie near subspaces.
+    # They are the only ones where the data lie near subspaces, or where their cuts are clear.
     graphs: tuple[Row, ...] = (
         Row(PLAIN, 2, signed=False),
         Row(PLAIN, 4, signed=False),
@@ -33,6 +33,8 @@ class Rule(NamedTuple):
     neighbours: int = 6  # in an unsigned graph
     signed_neighbours: int = 16
     spectral_gap: float = 4.0  # this fall of the squared singular values shows subspaces
+    clear_gap: float = 4.0  # this rise after k Laplacian eigenvalues shows clear clusters
+    few_features: int = 80  # with fewer, the Gaussian kernel is tried too
     symmetry: float = 1 / 3  # so many samples have an opposite for their nearest in symmetric data
     spectral_cuts_vote: bool = True
     # Each graph is also cut by likelihood, once for each of these penalties on the entropy, which

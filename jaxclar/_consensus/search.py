@@ -1,7 +1,6 @@
 """The one search: cut several graphs, and combine the cuts. `cluster` and `partition` share it."""
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,17 +8,20 @@ import numpy as np
 from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import unit_rows
-from jaxclar._consensus import coding, vote
+from jaxclar._consensus import coding, known, vote
 from jaxclar._consensus.confidence import confidence
 from jaxclar._consensus.graphs import Graphs
-from jaxclar._consensus.partitions import Cuts, cut_by_eigenvectors, cut_by_likelihood
+from jaxclar._consensus.partitions import Cuts, cut_by_eigenvectors
 from jaxclar._graph import likelihood
-from jaxclar._graph.labels import fill_empty, renumber
+from jaxclar._graph.labels import contingency, fill_empty, renumber
 from jaxclar._graph.neighbours import Style
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import progress
 from jaxclar._samples.copies import follow_originals
 from jaxclar._samples.prepare import Samples
+
+_AGREED = 0.99  # of the samples, on which two cuts must agree to be clear
+_SMALLEST = 0.2  # of the even size; a smaller cluster may be a few near-copies, and is not clear
 
 
 class Consensus(NamedTuple):
@@ -28,8 +30,10 @@ class Consensus(NamedTuple):
     labels: Array
     confidence: Array
     k: Array  # less than the user's if there are not that many distinct samples
-    fits: likelihood.Likelihood  # how well the labels explain each graph
-    has_failed: Array  # whether an eigensolver failed
+    fits: likelihood.Likelihood  # how well the labels explain each of the first graphs
+    share: Array  # the highest I / H in any graph
+    gap: Array  # the widest of the graphs; NaN if an eigensolver failed
+    contradicted: Array | None  # the known labels that the data speak against
 
 
 def search(
@@ -40,51 +44,54 @@ def search(
     by_rule: bool = True,
 ) -> Consensus:
     """Return the labels that the graphs agree on. They are those of the table if `by_rule`."""
-    xp, active, rule, size = namespace(graphs), samples.active, settings.rule, len(graphs.source)
-    asked, few = settings.k, 2 if by_rule else size
+    xp, active, rule, asked = namespace(graphs), samples.active, settings.rule, settings.k
     settings = settings.replace(k=xp.maximum(xp.minimum(asked, active.sum(dtype=np.int32)), 1))
+    first = 2 if by_rule else len(graphs.source)
+    ranks = [row.rank for row in rule.graphs] if by_rule else None
     gains = samples.basis.s if by_rule and samples.basis else graphs.gains[0] ** 0.5
     is_symmetric = _is_symmetric(
         graphs.V[0, :, : len(gains)] * gains[None, :], active, rule.symmetry
     )
 
-    def attempt(styles: Style) -> Consensus:
-        cuts = cut_each(graphs, styles, active, settings, xp.where(near_subspaces, few, size))
+    def suffice(cuts: Cuts) -> Array:
+        return near_subspaces | (_are_clear(cuts, settings) & by_rule)
 
-        def by_coding() -> tuple[Array, Array]:
-            some = jax.tree.map(lambda A: A[:few], cuts)
-            points = coding.components(samples, settings.k, settings.max_k)
-            labels = coding.shortest_code(points, some, settings.k, settings.max_k, by_rule)
-            return labels, some.labels[np.arange(len(cuts.labels)) % few]
-
-        # Where x and -x lie together, their coefficients would cancel in the vote of Z.
-        has_signs = styles.signed.any() & (by_rule | ~is_symmetric)
-        by_vote = functools.partial(_vote, graphs, has_signs, cuts, settings, by_rule)
-        labels, last_cuts = (
-            by_vote() if samples.basis is None else loops.branch(near_subspaces, by_coding, by_vote)
+    def attempt(styles: Style) -> tuple[Consensus, Array]:
+        cuts = cut_each(
+            graphs, styles, active, settings, lambda done, i: (i == first) & suffice(done)
         )
-        fits = likelihood.of_labels(cuts.edges, labels, settings.max_k)
-        sure = confidence(labels, cuts.edges, last_cuts, settings.max_k)
-        return Consensus(labels, sure, settings.k, fits, cuts.has_failed.any())
+        is_settled, few = suffice(cuts), jax.tree.map(lambda A: A[:first], cuts)
+        # Where x and -x lie together, their coefficients would cancel in the vote of Z.
+        weight = rule.weight_of_z * (styles.signed.any() & (by_rule | ~is_symmetric) & ~is_settled)
+        Z = vote.regression(
+            graphs, cuts.gap.argmax() if ranks is None else np.argmax(ranks), weight
+        )
+
+        def by_coding() -> Array:
+            points = coding.components(samples, settings.k, settings.max_k)
+            return coding.shortest_code(points, few, settings.k, settings.max_k, by_rule)
+
+        def by_vote() -> tuple[Array, Array]:
+            partitions = vote.base_partitions(cuts, settings)
+            return vote.consensus(cuts, partitions, Z, ranks, settings), partitions
+
+        labels = few.labels[0]
+        if samples.basis is not None:
+            labels = loops.replace_if(near_subspaces, by_coding, labels)
+        repeated = np.resize(np.arange(first), (1 + len(rule.entropy_penalties), len(cuts.labels)))
+        labels, partitions = loops.replace_if(~is_settled, by_vote, (labels, few.labels[repeated]))
+        return _conclude(
+            labels, cuts, partitions, Z, is_settled, samples, first, settings
+        ), is_settled
 
     # Symmetric data may be subspaces, on which x and -x lie together, or centred blobs, in which
-    # they lie apart. So all the graphs are tried with signs, and then without.
+    # they lie apart. So all the graphs are tried without signs, and then with them.
     tries_both = is_symmetric & ~near_subspaces & by_rule
-    signed = xp.stack([graphs.signed | tries_both, xp.zeros(size, bool)])
-    attempts = loops.each(
-        attempt,
-        style_of(signed, xp.stack([signed[0]] * 2), settings),
-        1 + tries_both.astype(np.int32),
-    )
-    best = attempts.fits.share.mean(axis=1).argmax()
-    found = jax.tree.map(lambda A: A[best], attempts)
-
-    labels = fill_empty(found.labels, -found.confidence, found.k, settings.max_k)
-    sure = found.confidence * ((labels == found.labels) & (found.k == asked))
-    labels = renumber(follow_originals(labels, samples.original, samples.mask), settings.max_k)
-    return found._replace(
-        labels=labels, confidence=sure[samples.original] * (samples.original >= 0)
-    )
+    signed = xp.stack([graphs.signed & ~tries_both, xp.ones_like(graphs.signed)])
+    styles = style_of(signed, xp.stack([graphs.signed | tries_both] * 2), settings)
+    attempts = loops.each(attempt, styles, lambda done, _: done[1][0] | ~tries_both)[0]
+    found = jax.tree.map(lambda A: A[attempts.share.argmax()], attempts)
+    return _for_all_samples(found, samples, asked, settings)
 
 
 def style_of(signed: Array, tapered: Array, settings: Settings) -> Style:
@@ -94,15 +101,15 @@ def style_of(signed: Array, tapered: Array, settings: Settings) -> Style:
 
 
 def cut_each(
-    graphs: Graphs, styles: Style, active: Array, settings: Settings, count: Array = None
+    graphs: Graphs, styles: Style, active: Array, settings: Settings, until: Any = None
 ) -> Cuts:
-    """Build the first `count` graphs, and cut each by its eigenvectors."""
+    """Build the graphs, and cut each by its eigenvectors."""
 
     def cut(one: tuple[Array, Style]) -> Cuts:
         return cut_by_eigenvectors(graphs.build(*one, active, settings), active, settings)
 
     rows = namespace(graphs).arange(len(graphs.source)), styles
-    return loops.each(progress.counted("cutting the graphs", cut, len(graphs.gains)), rows, count)
+    return loops.each(progress.counted("cutting the graphs", cut, len(graphs.gains)), rows, until)
 
 
 def _is_symmetric(rows: Array, active: Array, share: float) -> Array:
@@ -112,43 +119,59 @@ def _is_symmetric(rows: Array, active: Array, share: float) -> Array:
     return (cosines.max(axis=1) < -cosines.min(axis=1)).sum() > share * active[index].sum()
 
 
-def _vote(
-    graphs: Graphs, has_signs: Array, cuts: Cuts, settings: Settings, by_rule: bool
-) -> tuple[Array, Array]:
-    """Return the labels that the base partitions vote for, and one partition of each graph."""
-    xp, rule, size = namespace(cuts), settings.rule, len(graphs.source)
-    second = progress.counted(
-        "cutting by likelihood", lambda one: cut_by_likelihood(one, settings), size
-    )
-    merged = loops.each(second, cuts).swapaxes(0, 1)
-    partitions, by_likelihood = xp.concatenate([cuts.labels, *merged]), merged[0]
-    everyone = (np.arange(len(partitions)) >= size) | rule.spectral_cuts_vote
-    if not by_rule:  # the Z that votes is the one whose own graph has the cleanest cut
-        own = loops.each(
-            lambda labels: likelihood.of_labels(cuts.edges, labels, settings.max_k), by_likelihood
+def _are_clear(cuts: Cuts, settings: Settings) -> Array:
+    """Return whether the first two cuts agree on clusters of some size, and one has a clear gap."""
+    xp, table = namespace(cuts), contingency(cuts.labels[0], cuts.labels[:2][-1], settings.max_k)
+    agree = xp.minimum(table.max(axis=0).sum(), table.max(axis=1).sum()) >= _AGREED * table.sum()
+    is_even = (table.sum(axis=1) * settings.k >= _SMALLEST * table.sum()).sum() >= settings.k
+    return (agree & is_even & (cuts.gap[:2].max() >= settings.rule.clear_gap)) | (settings.k == 1)
+
+
+def _conclude(
+    labels: Array,
+    cuts: Cuts,
+    partitions: Array,
+    Z: vote.Regression,
+    is_settled: Array,
+    samples: Samples,
+    first: int,
+    settings: Settings,
+) -> Consensus:
+    """Bring in any known labels, and say how sure the result is."""
+    xp, k, size, contradicted = namespace(cuts), settings.k, settings.max_k, None
+    if samples.known is not None:
+        labels, k, contradicted = known.apply(
+            labels, cuts.edges, partitions, Z, is_settled, samples, settings
         )
-        Z = _regression(graphs, own.share.diagonal().argmax(), rule.weight_of_z * has_signs)
-        return vote.consensus(cuts.edges, partitions, everyone[None], Z, settings)[0], by_likelihood
+        size = known.bound(settings)
+    fits = likelihood.of_labels(cuts.edges, labels, size)
+    sure = confidence(labels, cuts.edges, partitions[min(1, len(partitions) - 1)], size)
+    reported = jax.tree.map(lambda A: A[:first], fits)
+    return Consensus(labels, sure, k, reported, fits.share.max(), xp.max(cuts.gap), contradicted)
 
-    # Clusters intersect if they show less clearly at the lowest rank than at the highest. The
-    # leading directions then hold only what they share, as faces share lighting. Graphs of a low
-    # rank would agree on cutting by that, and so would the merges by likelihood.
-    ranks = np.array([row.rank for row in rule.graphs])
-    high = np.pad(ranks > rule.low_rank, (0, len(partitions) - size))
-    Z = _regression(graphs, ranks.argmax(), rule.weight_of_z * has_signs)
-    by_high, by_all = vote.consensus(
-        cuts.edges, partitions, np.stack([high, everyone]), Z, settings
+
+def _for_all_samples(
+    found: Consensus, samples: Samples, asked: Array, settings: Settings
+) -> Consensus:
+    """Use every cluster, and give the copies their labels. Too few clusters earn no trust."""
+    size = settings.max_k if samples.known is None else known.bound(settings)
+    labels = fill_empty(found.labels, -found.confidence, found.k, size)
+    sure = found.confidence * ((labels == found.labels) & (found.k >= asked))
+    labels = follow_originals(labels, samples.original, samples.mask)
+    sure = sure[samples.original] * (samples.original >= 0)
+    if samples.known is None:
+        return found._replace(labels=renumber(labels, size), confidence=sure)
+    labels, sure = known.impose(samples.known, labels, sure, size)
+    return found._replace(labels=labels, confidence=sure)
+
+
+def assess(graphs: Graphs, labels: Array, samples: Samples, settings: Settings) -> Consensus:
+    """Judge labels that came from elsewhere, after bringing in any that are known."""
+    cuts = cut_each(
+        graphs, style_of(graphs.signed, graphs.signed, settings), samples.active, settings
     )
-    shares = likelihood.of_labels(cuts.edges, by_high, settings.max_k).share
-    intersect = shares[ranks.argmin()] < rule.intersection * shares[ranks.argmax()]
-    return xp.where(intersect, by_high, by_all), by_likelihood
-
-
-def _regression(graphs: Graphs, i: Array, weight: Array) -> vote.Regression:
-    return vote.Regression(graphs.V[graphs.source[i]], graphs.gains[i], weight)
-
-
-def assess(graphs: Graphs, labels: Array, active: Array, settings: Settings) -> Array:
-    """Return the confidence of labels that came from elsewhere."""
-    cuts = cut_each(graphs, style_of(graphs.signed, graphs.signed, settings), active, settings)
-    return confidence(labels, cuts.edges, cuts.labels, settings.max_k)
+    Z = vote.regression(graphs, 0, 0.0)
+    found = _conclude(labels, cuts, cuts.labels[None], Z, np.True_, samples, 2, settings)
+    return (
+        found if samples.known is None else _for_all_samples(found, samples, settings.k, settings)
+    )

@@ -1,6 +1,6 @@
 """Let the base partitions and Z vote. I and H are the information and entropy of `likelihood`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import weighted_squares
 from jaxclar._arrays.numerics import divide, inverse_root
+from jaxclar._consensus.graphs import Graphs
+from jaxclar._consensus.partitions import Cuts, cut_by_likelihood
 from jaxclar._graph import likelihood
 from jaxclar._graph.labels import contingency, indicator, sizes
-from jaxclar._graph.neighbours import Edges
 from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime import progress
 
 _LEAST_LEFT = 0.05  # of a sample that nearly represents itself, for the others to predict
 
@@ -67,24 +69,51 @@ def vote(
     return loops.while_loop(lambda carry: carry[1] & (carry[2] < rounds), one_round, first)[0]
 
 
-def consensus(
-    edges: Edges, partitions: Array, voters: Array, Z: Regression, settings: Settings
-) -> Array:
-    """Hold a vote for each row of `voters`, which says which of the partitions take part in it.
+def regression(graphs: Graphs, i: Array, weight: Array) -> Regression:
+    """Return the Z of graph i as a voter."""
+    return Regression(graphs.V[graphs.source[i]], graphs.gains[i], weight)
 
-    The partitions are rated on the graphs of those voters. The vote starts from the highest
-    I / sqrt(H), which lies between a liking for even sizes and one for clean cuts. A partition
-    weighs as its I, so one with a giant cluster counts little.
+
+def base_partitions(cuts: Cuts, settings: Settings) -> Array:
+    """Return the cuts by eigenvectors and then those by likelihood, (cuts, graphs, n)."""
+    cut = progress.counted("cutting by likelihood", cut_by_likelihood, len(cuts.labels))
+    merged = loops.each(lambda one: cut(one, settings), cuts).swapaxes(0, 1)
+    return namespace(cuts).concatenate([cuts.labels[None], merged])
+
+
+def consensus(
+    cuts: Cuts, partitions: Array, Z: Regression, ranks: Any, settings: Settings
+) -> Array:
+    """Return the labels that the base partitions and Z vote for.
+
+    The vote starts from the partition with the highest I / sqrt(H), which lies between a liking for
+    even sizes and one for clean cuts. A partition weighs as its I, so a giant cluster counts little.
+
+    If the graphs' `ranks` are known, the spectral cuts of a high rank also vote alone. Their result
+    stands if its clusters intersect, which means that they show less clearly at the lowest rank
+    than at the highest. The leading directions then hold only what the clusters share, as faces
+    share lighting, and the other partitions would agree on cutting by that.
     """
-    xp, size = namespace(partitions), settings.max_k
-    fits = loops.each(lambda labels: likelihood.of_labels(edges, labels, size), partitions)
+    xp, rule, size, flat = (
+        namespace(cuts),
+        settings.rule,
+        settings.max_k,
+        partitions.reshape(-1, partitions.shape[2]),
+    )
+    fits = loops.each(lambda labels: likelihood.of_labels(cuts.edges, labels, size), flat)
 
     def among(voters: Array) -> Array:
-        graphs = voters.reshape(-1, len(edges.ends)).any(axis=0).astype(np.float32)
-        information, entropy = (xp.maximum(A @ graphs, 1e-9) for A in fits)
-        merits = information / entropy**0.5
-        start = partitions[xp.where(voters, merits, -np.inf).argmax()]
-        weights = voters * information / (voters * information).sum()
-        return vote(start, partitions, weights, Z, settings.rule.rounds, size)
+        information, entropy = (xp.maximum(A @ voters.max(axis=0), 1e-9) for A in fits)
+        weights = voters.ravel() * information
+        start = flat[(weights / entropy**0.5).argmax()]
+        return vote(start, flat, weights / weights.sum(), Z, rule.rounds, size)
 
-    return loops.each(among, xp.asarray(voters))
+    everyone, high = np.ones((2, *partitions.shape[:2]), np.float32)
+    everyone[0] = rule.spectral_cuts_vote
+    if ranks is None:
+        return among(xp.asarray(everyone))
+    high[0], high[1:] = np.greater(ranks, rule.low_rank), 0
+    by_all, by_high = loops.each(among, xp.asarray([everyone, high]))
+    shares = likelihood.of_labels(cuts.edges, by_high, size).share
+    intersect = shares[np.argmin(ranks)] < rule.intersection * shares[np.argmax(ranks)]
+    return xp.where(intersect, by_high, by_all)

@@ -5,13 +5,16 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import sparse
 
+from jaxclar import penalties
 from jaxclar._files import limits
 from jaxclar._files.atomic import atomic_write
+from jaxclar._solver.penalty import Penalty
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "jaxclar model"
 
 
@@ -20,6 +23,8 @@ def write(path: Path, state: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
 
     def describe(value: Any) -> Any:
+        if isinstance(value, Penalty) and (name := value._definition.name):
+            return {"penalty": describe((name, *jax.device_get((value.parameters, value.weight))))}
         if isinstance(value, dict):
             return {"items": [[key, describe(one)] for key, one in value.items()]}
         if isinstance(value, (list, tuple, range)):
@@ -34,7 +39,12 @@ def write(path: Path, state: dict[str, Any]) -> None:
             return {"array": name, "scalar": isinstance(value, np.generic)}
         if value is None or isinstance(value, (bool, int, float, str)):
             return value
-        raise ValueError(f"a model that holds {value!r} can be saved only with pickle")
+        if isinstance(value, jax.Array):
+            return describe(np.asarray(value))
+        raise ValueError(
+            f"this model holds {value!r}, and a file without pickle cannot hold a function of your "
+            "own; define the function in a module, and save the model with pickle"
+        )
 
     manifest = json.dumps({"format": _FORMAT, "version": VERSION, "state": describe(state)})
     with atomic_write(path) as file:
@@ -46,6 +56,8 @@ def _rebuild(node: Any, arrays: Any) -> Any:
         return node
     if "items" in node:
         return {key: _rebuild(value, arrays) for key, value in node["items"]}
+    if "penalty" in node:
+        return penalties._rebuild(*_rebuild(node["penalty"], arrays))
     if "sparse" in node:
         matrix = sparse.csc_array(_rebuild(node["sparse"], arrays), tuple(node["shape"]))
         matrix.check_format(full_check=True)

@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import dataclasses
 import numbers
 import os
 import warnings
@@ -26,10 +27,13 @@ from jaxclar._pipeline.result import Clustering, check_level, tried_scores
 from jaxclar._recovery import gaps
 from jaxclar._recovery.subspaces import check_dimensions
 from jaxclar._runtime import host, memory
+from jaxclar._samples.kernels import Kernel
+from jaxclar._solver.model import Term, Terms
 from jaxclar._status import Status
 from jaxclar._validation import checks, oddities
 
-_PASSED_ON = ("lam", "norm", "affine", "phi", "mu0", "gamma", "max_iter", "tol", "n_init", "route")
+_PASSED_ON = ("lam", "norm", "rank", "on_z", "affine", "phi", "mu0", "gamma", "max_iter", "tol")
+_PASSED_ON += ("n_init", "route", "landmarks")  # type: ignore[assignment]
 _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "affinity_matrix_": saved.affinity,
     "representation_": lambda model: saved.representation(model).T,
@@ -40,6 +44,16 @@ _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "offsets_": lambda model: np.array(recovery.fitted(model).offsets),
 }
 _GAPS = "if NaN, a mask or another value marks gaps, pass missing_values=np.nan, or that value"
+
+
+@dataclasses.dataclass(frozen=True)
+class _ByRows:
+    """A kernel of rows, as one of columns."""
+
+    kernel: Any
+
+    def __call__(self, A: Any, B: Any) -> Any:
+        return self.kernel(A.T, B.T)
 
 
 def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
@@ -60,8 +74,12 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     Args:
         n_clusters: a number, or "auto" to estimate it.
         lam: "auto" for the automatic rule, or the weight of the error for the paper's method.
-        norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, or "l21" for
-            outlying samples.
+        norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
+            outlying samples, or another of the `penalties`.
+        rank: the rank surrogate, as in `solve`.
+        on_z: further penalties on Z, as in `solve`.
+        kernel: "rbf", "precomputed", or a function kernel(A, B) of two sets of rows. If it is
+            precomputed, `predict` takes the kernel between new and fitted samples.
         affine: whether the subspaces need not pass through 0.
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the solver's first penalty, above 1/4.
@@ -119,7 +137,10 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         n_clusters: int | str = 8,
         *,
         lam: float | str = "auto",
-        norm: str = "fro",
+        norm: Term = "fro",
+        rank: Term | None = "logdet",
+        on_z: Terms = (),
+        kernel: Kernel | None = None,
         affine: bool = False,
         phi: float = 2,
         mu0: float = 0.4,
@@ -140,6 +161,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         self.n_clusters = n_clusters
         self.lam = lam
         self.norm = norm
+        self.rank = rank
+        self.on_z = on_z
+        self.kernel = kernel
         self.affine = affine
         self.phi = phi
         self.mu0 = mu0
@@ -160,6 +184,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.kernel == "precomputed"
         tags.input_tags.allow_nan = self.missing_values != self.missing_values
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
@@ -179,7 +204,15 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         formats = {"accept_sparse": "csr", "dtype": [host.widest_float(), np.float32]}
         X = validate_data(self, X, reset=reset, ensure_all_finite=False, **formats)
         if is_sparse(X):
-            reason = why_dense(self.lam, self.norm, self.affine, marker is not None)
+            reason = why_dense(
+                self.lam,
+                self.norm,
+                self.affine,
+                marker is not None,
+                self.rank,
+                self.on_z,
+                self.kernel,
+            )
             if reason is None:
                 return checks.sparse_matrix("X", X), None
             X = memory.make_dense(X, reason)
@@ -249,7 +282,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
                 min_k=self.min_clusters,
                 max_k=self.max_clusters,
                 memory=self.memory_budget,
-                landmarks=self.landmarks,
+                kernel=_ByRows(self.kernel) if callable(self.kernel) else self.kernel,
                 verbose=bool(self.verbose),
                 **{name: getattr(self, name) for name in _PASSED_ON},
             )
@@ -364,5 +397,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Parameters that are newer than the pickle take their defaults.
-        defaults = vars(CLAR()) if type(self) is CLAR else {"verbose": False}
+        defaults = (
+            vars(CLAR())
+            if type(self) is CLAR
+            else {"verbose": False, "rank": "logdet", "on_z": (), "kernel": None}
+        )
         super().__setstate__(defaults | _up_to_date(state))

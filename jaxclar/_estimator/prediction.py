@@ -12,7 +12,7 @@ from jaxclar._estimator.saved import Saved, own_precision
 from jaxclar._graph import out_of_sample
 from jaxclar._graph.labels import indicator
 from jaxclar._graph.out_of_sample import WEIGHTINGS, LinearCoder, RobustCoder
-from jaxclar._samples import views
+from jaxclar._samples import kernels, views
 from jaxclar._samples.prepare import Lift, transform
 from jaxclar._solver.path import frobenius_lam
 from jaxclar._validation import checks
@@ -23,6 +23,12 @@ _RANK = 2  # of the rooted view's codes, for each cluster
 def _prepared(saved: Saved, X: Any, samples: int) -> Data:
     """Return columns as the fit had them: in its precision, padded as it was, and transformed."""
     X, shape = X.astype(saved["height"].dtype, copy=False), (saved["features"], samples)
+    if saved["kernel_map"] is not None:
+        X = kernels.features(
+            saved["kernel_function"] or "rbf",
+            kernels.KernelMap(**saved["kernel_map"]),
+            columns.dense(X),
+        )
     if columns.is_sparse(X):
         X = X.tocsc(copy=True)
         X.resize(shape)
@@ -53,7 +59,7 @@ def _choose_voters(saved: Saved) -> Saved:
         tried = [(out_of_sample.robust_coder(X, Spectrum(**saved["K"]), saved["lam"], norm), X)]
     else:
         tried = [(out_of_sample.linear_coder(*linear[:3]), X)]
-    if linear and saved["kernel"] is None:
+    if linear and saved["kernel"] is None and saved["kernel_map"] is None:
         rooted, width = views.signed_roots(X), int(np.count_nonzero(linear[1])) or 1
         tried.append((_balanced_coder(rooted, width, int(labels.max()) + 1), rooted))
     codes = [unit_rows(out_of_sample.encode(*one, norm)) for one in tried]

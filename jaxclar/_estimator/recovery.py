@@ -5,23 +5,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxclar._estimator.saved import Saved, own_precision, require_samples
+from jaxclar._estimator.saved import Saved, UnavailableError, own_precision, require_samples
 from jaxclar._recovery import gaps
-from jaxclar._recovery.subspaces import Subspaces, subspaces
-
-
-def _norm(saved: Saved) -> str:
-    return "fro" if callable(saved["norm"]) else saved["norm"]
+from jaxclar._recovery.subspaces import Subspaces, nearest_norm, subspaces
 
 
 def fitted(saved: Saved) -> Subspaces:
     """Return the subspace of each cluster."""
     require_samples(saved, "the subspaces")
+    if saved["kernel_function"] is not None:
+        raise UnavailableError(
+            "under a kernel the clusters are no subspaces of the features, so there is nothing to "
+            "transform, score or denoise by; `predict` labels new samples"
+        )
     if "subspaces" not in saved:
         X, names = saved["samples"], ("dimensions", "affine", "observed")
         settings = {name: saved[name] for name in names}
         with own_precision(saved):
-            found = subspaces(X, saved["labels"][: X.shape[1]], norm=_norm(saved), **settings)
+            found = subspaces(
+                X, saved["labels"][: X.shape[1]], norm=nearest_norm(saved["norm"]), **settings
+            )
         saved["subspaces"] = jax.device_get(found._asdict())
     return Subspaces(**saved["subspaces"])
 
@@ -49,4 +52,6 @@ def denoise(saved: Saved, X: Any, observed: np.ndarray | None) -> np.ndarray:
         if not observed.any():
             return np.zeros_like(X)
     with own_precision(saved):
-        return np.array(fitted(saved).denoise(X, _norm(saved), observed=observed), X.dtype)
+        return np.array(
+            fitted(saved).denoise(X, nearest_norm(saved["norm"]), observed=observed), X.dtype
+        )

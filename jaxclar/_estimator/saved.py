@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._graph.neighbours import affinity_matrix
@@ -19,7 +20,7 @@ from jaxclar._pipeline.result import Clustering, require_square
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host
 
-VERSION = 3
+VERSION = 4
 Saved = dict[str, Any]
 
 
@@ -29,6 +30,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
     samples, (solved, in_graph) = fitted.samples, result._representation()
     basis = samples.basis if solved.is_factored else None
     arrays = {
+        "kernel_map": samples.kernel_map and samples.kernel_map._asdict(),
         "centre": samples.lift.centre,
         "height": samples.lift.height,
         "neighbours": fitted.neighbours,
@@ -52,7 +54,8 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
     return saved | {
         "version": VERSION,
         "features": samples.X.shape[0] - settings.affine,
-        "norm": settings.options.norm,
+        "norm": solved.numbers.model.norm,
+        "kernel_function": settings.kernel,
         "phi": settings.phi,
         "affine": settings.affine,
         "unit": settings.choose_lam,
@@ -72,19 +75,19 @@ def migrate(saved: Saved) -> Saved:
             f"this model has format {saved['version']}, and this jaxclar reads up to {VERSION}; "
             "upgrade jaxclar"
         )
-    newer = dict.fromkeys(("centre", "levels", "observed"))
+    newer = dict.fromkeys(("centre", "levels", "observed", "kernel_map", "kernel_function"))
     newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False}
-    return newer | saved | {"version": VERSION}
+    return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
 
 
-class OldModelError(AttributeError, ValueError):
-    """What was asked for needs more than an earlier release kept."""
+class UnavailableError(AttributeError, ValueError):
+    """What was asked for needs more than an earlier release kept, or has no meaning."""
 
 
 def require_samples(saved: Saved, what: str) -> None:
     """Refuse a model of format 1."""
     if "samples" not in saved:
-        raise OldModelError(
+        raise UnavailableError(
             f"this model was saved by jaxclar 0.1, which kept too little for {what}; "
             "it needs a new fit"
         )

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._arrays.backend import namespace, put
+from jaxclar._arrays.backend import namespace
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, full_precision, inverse_root, root, svd
 from jaxclar._runtime.compilation import compiled
@@ -56,8 +56,9 @@ def factor_rows(K: Spectrum) -> Array:
 
 def _equation_16(K: Array, diagonal: Array, phi: float) -> Array:
     """Return W, from the entries of K off its diagonal and from that diagonal."""
-    scale, each = _inverse_lengths(diagonal), np.arange(len(K))
-    return put(sharpen(K * scale[:, None] * scale[None, :], phi), (each, each), scale > 0)
+    xp, scale = namespace(K), _inverse_lengths(diagonal)
+    W = sharpen(K * scale[:, None] * scale[None, :], phi)
+    return xp.where(xp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
 
 
 def factor_affinity(K: Spectrum, phi: float) -> Array:

@@ -70,6 +70,12 @@ class Edges(NamedTuple):
         return loops.fori_loop(0, self.ends.shape[1], add, 0 * V)
 
 
+def union(stack: Edges) -> Graph:
+    """Return the sum of a stack of graphs."""
+    ends, weights = (A.swapaxes(0, 1).reshape(A.shape[1], -1) for A in stack[:2])
+    return Edges(ends, weights, None).graph()
+
+
 def _strongest(cosines: Array, signed: Array, count: int) -> tuple[Array, Array]:
     """Return the indices and the strengths of the strongest entries of each row."""
     xp, (rows, n) = namespace(cosines), cosines.shape

@@ -16,7 +16,8 @@ from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, length, root, squares, svd
 from jaxclar._graph import cells
 from jaxclar._runtime.compilation import heavy
-from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._solver import penalty
+from jaxclar._solver.penalty import Penalty
 
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
 _ROUNDS, _GROWTH = 40, 1.15
@@ -76,8 +77,7 @@ def _powers(cosines: Array, signed: bool) -> Iterator[tuple[int, Array]]:
         weights *= weights
 
 
-def _robust_codes(coder: RobustCoder, X: Array, *, norm: Any) -> tuple[Array, Array]:
-    prox = norm if callable(norm) else NORMS[norm].prox
+def _robust_codes(coder: RobustCoder, X: Array, norm: Penalty) -> tuple[Array, Array]:
     xp, U, s = namespace(X), coder.U, coder.s[:, None]
 
     def block(part: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def _robust_codes(coder: RobustCoder, X: Array, *, norm: Any) -> tuple[Array, Ar
             _, E, Y, mu = state
             C = s / (s * s + 1 / mu) * (U.T @ (part - E + Y / mu))
             misfit = part - U @ (s * C)
-            E = xp.asarray(prox(misfit + Y / mu, mu / coder.lam))
+            E = xp.asarray(penalty.prox(norm, misfit + Y / mu, mu / coder.lam))
             return C, E, Y + mu * (misfit - E), mu * _GROWTH
 
         zero = xp.zeros_like(part)
@@ -96,14 +96,14 @@ def _robust_codes(coder: RobustCoder, X: Array, *, norm: Any) -> tuple[Array, Ar
     return loops.by_blocks(block, X, _BLOCK, axis=1)
 
 
-robust_codes = heavy(_robust_codes, lambda _, X: _ROUNDS * X.size)
+robust_codes = heavy(_robust_codes, lambda _, X, __: _ROUNDS * X.size)
 
 
-def encode(coder: LinearCoder | RobustCoder, X: Data, norm: Any) -> Array:
+def encode(coder: LinearCoder | RobustCoder, X: Data, norm: Penalty) -> Array:
     """Return the codes of the columns of X, as rows."""
     if isinstance(coder, LinearCoder):
         return X.T @ (coder.U * coder.code_gain[None, :])
-    return robust_codes(coder, X, norm=norm)[0]
+    return robust_codes(coder, X, norm)[0]
 
 
 def linear_coder(U: Array, s: Array, values: Array) -> LinearCoder:
@@ -111,11 +111,11 @@ def linear_coder(U: Array, s: Array, values: Array) -> LinearCoder:
     return LinearCoder(U, divide(values**0.5, s * (s > 16 * epsilon(s) * s[0])))
 
 
-def robust_coder(X: Array, K: Spectrum, lam: Array, norm: Any) -> RobustCoder:
+def robust_coder(X: Array, K: Spectrum, lam: Array, norm: Penalty) -> RobustCoder:
     """Return the coder for the prepared samples and their solution."""
     U, s, _ = svd(X @ (K.V * K.values[None, :] ** 0.5))
     # The first threshold, lam / mu0, is the size of a typical entry or column.
-    size = NORMS["l1" if callable(norm) else norm].value(X)
+    size = length(X, axis=0).sum() if penalty.kind(norm) == "columns" else abs(X).sum()
     return RobustCoder(U, s, lam, lam * namespace(X).where(size > 0, divide(size, squares(X)), 1))
 
 

@@ -14,17 +14,27 @@ from jaxclar._batch.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import label_vector, supervised_loss
 from jaxclar._runtime import host
+from jaxclar._solver.model import Model, check_model
 from jaxclar._solver.solve import solve
 from jaxclar._validation import checks
 
 if TYPE_CHECKING:
     import optax
 
-Parameters = dict[str, Array]  # log(lam), and log(gamma - 1): every step stays in range
+# log(lam), log(gamma - 1), and the logarithm of a factor on each of the penalties' numbers. So
+# every step stays in range.
+Parameters = dict[str, Any]
 Batch = tuple[Array, Array]  # padded problems, and their labels with -1 on padding
 
 
-class Fit(NamedTuple):
+class _Fields(NamedTuple):
+    lam: float
+    gamma: float
+    loss: float
+    history: dict[str, np.ndarray]
+
+
+class Fit(_Fields):
     """The result of `fit`: the best settings that it met, and the way there.
 
     Attributes:
@@ -32,12 +42,11 @@ class Fit(NamedTuple):
         gamma: likewise.
         loss: that loss.
         history: arrays of "lam", "gamma" and "loss", before each step and after the last.
+        penalties: "norm", "rank" and "on_z" at the lowest loss, to pass on as `**penalties`. It is
+            not one of the tuple's items.
     """
 
-    lam: float
-    gamma: float
-    loss: float
-    history: dict[str, np.ndarray]
+    penalties: dict[str, Any]
 
 
 def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list[Batch]:
@@ -60,20 +69,30 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list
     return batches
 
 
-def _settings(parameters: Parameters, gamma: float) -> dict[str, Any]:
+def _settings(parameters: Parameters, gamma: float, model: Model) -> dict[str, Any]:
     fitted = 1 + jnp.exp(parameters["gamma"]) if "gamma" in parameters else gamma
-    return {"lam": jnp.exp(parameters["lam"]), "gamma": fitted}
+    if "penalties" in parameters:
+        model = jax.tree.map(
+            lambda value, log: value * jnp.exp(log), model, parameters["penalties"]
+        )
+    return {"lam": jnp.exp(parameters["lam"]), "gamma": fitted, **model._asdict()}
 
 
 @functools.partial(jax.jit, static_argnames=("loss", "phi", "fixed"))
 def _total(
-    parameters: Parameters, batch: Batch, gamma: float, loss: Any, phi: float, fixed: Any
+    parameters: Parameters,
+    batch: Batch,
+    gamma: float,
+    model: Model,
+    loss: Any,
+    phi: float,
+    fixed: Any,
 ) -> tuple[Array, Parameters]:
-    """The sum over a batch of the loss and of its gradient, one problem in memory at a time."""
+    """Sum the loss and its gradient over a batch, with one problem in memory at a time."""
 
     def one(parameters: Parameters, problem: Batch) -> Array:
         X, labels = problem
-        settings = _settings(parameters, gamma) | dict(fixed)
+        settings = _settings(parameters, gamma, model) | dict(fixed)
         solution = solve(X, mask=labels >= 0, differentiable=True, **settings)
         return loss(affinity(solution, phi), labels, mask=labels >= 0)
 
@@ -89,14 +108,15 @@ def fit(
     lam: float,
     gamma: float = 1.1,
     fit_gamma: bool = False,
+    fit_penalties: bool = False,
     steps: int = 50,
     loss: Callable[..., Array] = supervised_loss,
     phi: float = 2,
     **settings: Any,
 ) -> Fit:
-    """Minimise the mean loss over labelled problems in lam, and in gamma if asked.
+    """Minimise the mean loss over labelled problems in lam, and in gamma and penalties if asked.
 
-    The optimiser works on log(lam) and log(gamma - 1), so a learning rate is a relative step.
+    The optimiser works on logarithms, so a learning rate is a relative step, and no sign changes.
 
     Args:
         problems: matrices of any sizes, with samples as columns.
@@ -105,6 +125,7 @@ def fit(
         lam: where to start.
         gamma: where to start, or the value to keep.
         fit_gamma: whether to fit gamma too.
+        fit_penalties: whether to fit the parameters and weights of `norm`, `rank` and `on_z` too.
         steps: the number of full-batch steps.
         loss: a function loss(W, labels, mask=mask).
         phi: the sharpness of the affinity.
@@ -127,17 +148,26 @@ def fit(
 
     if len(problems) == 0:
         raise ValueError("problems is empty")
-    diagonal = settings.get("norm", "fro") == "fro"
-    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), diagonal)
+    terms = (settings.pop(*one) for one in (("norm", "fro"), ("rank", "logdet"), ("on_z", ())))
+    model = check_model(*terms, np.shape(problems[0]), float)  # type: ignore[call-arg]
+    if (
+        any(np.ndim(leaf) for leaf in jax.tree.leaves(model))
+        or settings.get("kernel") == "precomputed"
+    ):
+        raise ValueError("fit takes no graph term or precomputed kernel, which suit one problem")
+    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), model.is_diagonal)
     dtype = batches[0][0].dtype
-    parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
+    parameters: Parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
     growth = checks.number("gamma", gamma, checks.GROWTH, dtype)
     if fit_gamma:
         parameters["gamma"] = jnp.log(growth - 1)
+    model = jax.tree.map(lambda value: np.asarray(value, dtype), model)
+    if fit_penalties:
+        parameters["penalties"] = jax.tree.map(jnp.zeros_like, model)
     fixed = tuple(settings.items())
 
     def value_and_grad(parameters: Parameters) -> tuple[Array, Parameters]:
-        totals = [_total(parameters, batch, growth, loss, phi, fixed) for batch in batches]
+        totals = [_total(parameters, batch, growth, model, loss, phi, fixed) for batch in batches]
         return jax.tree.map(lambda *parts: sum(parts) / len(problems), *totals)
 
     # A line search differentiates the loss itself; this hands it the gradient found above.
@@ -147,19 +177,23 @@ def fit(
         functools.partial(optax.with_extra_args_support(optimizer).update, value_fn=value_fn)
     )
 
-    state, rows = optimizer.init(parameters), []
+    state, rows, met = optimizer.init(parameters), [], []
     for step in range(checks.count("steps", steps) + 1):
-        found = *value_and_grad(parameters), _settings(parameters, gamma)
+        found = *value_and_grad(parameters), _settings(parameters, gamma, model)
         value, grad, numbers = jax.device_get(host.wait(found))  # the one wait of a step
         now = {name: float(numbers[name]) for name in ("lam", "gamma")}
-        if not np.isfinite([value, *grad.values()]).all():
+        if not np.isfinite([value, *jax.tree.leaves(grad)]).all():
             raise FloatingPointError(
                 f"the loss or its gradient is not finite at step {step}, with {now}; "
                 "lower the learning rate"
             )
         rows.append(now | {"loss": float(value)})
+        met.append({name: jax.tree.map(float, numbers[name]) for name in Model._fields})
         if step < steps:
             change, state = update(grad, state, parameters, value=value, grad=grad)
             parameters = optax.apply_updates(parameters, change)
     history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return Fit(**rows[int(history["loss"].argmin())], history=history)
+    best = int(history["loss"].argmin())
+    result = Fit(**rows[best], history=history)
+    result.penalties = met[best]
+    return result

@@ -11,7 +11,9 @@ from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline.route import choose_route
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host
-from jaxclar._solver.settings import check_settings
+from jaxclar._samples.kernels import check_kernel
+from jaxclar._solver.settings import check_numbers
+from jaxclar._solver.solution import Options
 from jaxclar._validation import checks
 
 _MOST_CLUSTERS = 20  # that k="auto" considers by default
@@ -52,6 +54,8 @@ def make_settings(
     max_iter: int = 100,
     tol: Any = 1e-5,
     rank: Any = "logdet",
+    on_z: Any = (),
+    kernel: Any = None,
     n_init: int = N_INIT,
     min_k: int = 1,
     max_k: int | None = None,
@@ -62,10 +66,7 @@ def make_settings(
 ) -> Settings:
     """Check the settings for data of this shape and type. A `route` of None is left unchosen."""
     choose_lam = is_auto("lam", lam)
-    if choose_lam and callable(norm):
-        raise ValueError("lam='auto' knows only the built-in norms; pass a number with your prox")
-    given = (1 if choose_lam else lam, mu0, gamma, tol)
-    numbers, options = check_settings(X.dtype, given, norm, rank, max_iter)
+    numbers = check_numbers(X, (1 if choose_lam else lam, mu0, gamma, tol), norm, rank, on_z)
     count, least, bound = _check_k(k, min_k, max_k, mask)
     key = checks.random_key(key)
     settings = Settings(
@@ -74,11 +75,12 @@ def make_settings(
         key=key,
         seed=seed_of(host.fetch(jax.random.key_data(key))),
         numbers=numbers,
-        options=options,
+        options=Options(checks.count("max_iter", max_iter)),
         phi=check_phi(phi),
         n_init=checks.count("n_init", n_init),
         max_k=bound,
         affine=bool(affine),
+        kernel=check_kernel(kernel, numbers.model, X, **{"affine=True": affine}),
         choose_lam=choose_lam,
         choose_k=isinstance(k, str),
     )

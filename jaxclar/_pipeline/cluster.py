@@ -21,22 +21,26 @@ from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import traceable
 from jaxclar._runtime.devices import share_out
 from jaxclar._runtime.memory import make_dense
-from jaxclar._solver.alm import Prox
+from jaxclar._samples.kernels import Kernel, check_kernel
+from jaxclar._solver.model import Term, Terms, check_model
 from jaxclar._validation import checks, oddities
 
 
 def why_dense(
-    lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any = "logdet"
+    lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any, on_z: Any, kernel: Any
 ) -> str | None:
     """Return the first setting that sparse data cannot be kept sparse under."""
     reasons = {
-        f"norm={norm!r}": norm != "fro",
+        "terms on Z": bool(on_z),
         "filling gaps": has_gaps,
         "a given lam": not isinstance(lam, str),
         "affine=True": affine,
-        "a rank surrogate of your own": callable(rank),
+        "a kernel": kernel is not None,
     }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    if reason := next(filter(reasons.get, reasons), None):
+        return reason
+    model = check_model(norm, rank, (), (1, 1), np.float32)
+    return None if model.is_diagonal else f"norm={model.norm} with rank={model.rank}"
 
 
 _exact_route, _landmark_route = traceable(exact_route), traceable(landmark.landmark_route)
@@ -56,7 +60,7 @@ def cluster(
     X: ArrayLike,
     k: ArrayLike | str,
     lam: ArrayLike | str = "auto",
-    norm: str | Prox = "fro",
+    norm: Term = "fro",
     *,
     key: Array | None = None,
     mask: ArrayLike | None = None,
@@ -67,7 +71,9 @@ def cluster(
     gamma: ArrayLike = 1.1,
     max_iter: int = 100,
     tol: ArrayLike = 1e-5,
-    rank: str | Prox = "logdet",
+    rank: Term | None = "logdet",
+    on_z: Terms = (),
+    kernel: Kernel | None = None,
     n_init: int = N_INIT,
     min_k: int = 1,
     max_k: int | None = None,
@@ -87,7 +93,7 @@ def cluster(
             and `ncut`. Or "auto", which scales the samples to unit length, cuts the graphs of
             several Z, and lets those cuts vote.
         norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
-            outlying samples, or a prox of your own, as in `solve`.
+            outlying samples, or any other that `solve` takes.
         key: seeds the cuts and the landmarks; `jax.random.key(0)` by default.
         mask: (n,), true for samples and false for padding.
         observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
@@ -99,6 +105,8 @@ def cluster(
         max_iter: the most iterations of the solver.
         tol: the solver stops when Z changes by less than this share of its norm.
         rank: the rank surrogate, as in `solve`.
+        on_z: further penalties on Z, as in `solve`.
+        kernel: as in `solve`. Beyond 2,048 samples it is approximated from so many of them.
         n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
         min_k: the least that k="auto" may answer.
         max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
@@ -125,7 +133,9 @@ def cluster(
     oddities.review_frame(X)
     if is_sparse(X):
         reason = (
-            "sharded=True" if sharded else why_dense(lam, norm, affine, observed is not None, rank)
+            "sharded=True"
+            if sharded
+            else why_dense(lam, norm, affine, observed is not None, rank, on_z, kernel)
         )
         X = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
     data, seen = X, None
@@ -149,6 +159,8 @@ def cluster(
         max_iter=max_iter,
         tol=tol,
         rank=rank,
+        on_z=on_z,
+        kernel=kernel,
         n_init=n_init,
         min_k=min_k,
         max_k=max_k,
@@ -157,6 +169,7 @@ def cluster(
         landmarks=landmarks,
         sharded=sharded,
     )
+    check_kernel(kernel, settings.numbers.model, data, gaps=seen is not None)
     with progress.reporting("starting", verbose):
         if seen is None:
             return _cluster_and_review(data, used, used, settings, sharded)
@@ -180,12 +193,18 @@ def _cluster_and_review(
     if not (host.is_eager(X, mask, settings) and checks.is_concrete(X)):
         return run(X, mask, settings, sharded)
     asked = None if settings.choose_k else int(settings.k)
-    distinct = oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
+    is_linear = settings.kernel is None  # the oddities are those of subspaces
+    distinct = (
+        oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
+        if is_linear
+        else len(mask)
+    )
     most = np.int32(max(min(settings.k, distinct), 1))
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
     if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
         return result
-    oddities.review_dimension(X, result.labels, settings.affine)
+    if is_linear:
+        oddities.review_dimension(X, result.labels, settings.affine)
     if result._fitted.estimate is not None:
         oddities.review_count(result.k, result._fitted.estimate.cut_short)
     if asked is None or int(result.k) == asked or not np.isfinite(result.lam):

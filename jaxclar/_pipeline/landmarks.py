@@ -94,7 +94,7 @@ def landmark_route(
     """With a `mesh`, the compiler divides the products by the data, and each device votes alone."""
     axes, by_rule = () if mesh is None else tuple(mesh.axis_names), settings.choose_lam
     everyone = pipeline.screen_and_prepare(_placed(X, mesh, None, axes), mask, settings)
-    if settings.options.is_diagonal:  # the Frobenius norm sees all the samples through one SVD
+    if settings.is_diagonal:  # the Frobenius norm sees all the samples through one SVD
         everyone = pipeline.with_basis(everyone, settings, X.shape[1] > 2 * everyone.X.shape[0])
     xp, basis, mask = namespace(everyone.lengths), everyone.basis, everyone.mask
 
@@ -112,10 +112,8 @@ def landmark_route(
         sure = pipeline.confidence(solved.K, fitted.labels, fitted.k, settings)
 
     if basis is None:
-        coder = out_of_sample.robust_coder(
-            few.X, solved.K, solved.numbers.lam, settings.options.norm
-        )
-        codes, errors = out_of_sample.robust_codes(coder, everyone.X, norm=settings.options.norm)
+        coder = out_of_sample.robust_coder(few.X, solved.K, solved.numbers.lam, numbers.model.norm)
+        codes, errors = out_of_sample.robust_codes(coder, everyone.X, numbers.model.norm)
         gain, scores = xp.ones(codes.shape[1], codes.dtype), divide(errors, everyone.lengths)
     else:
         codes, gain = basis.V, solved.K.values**0.5

@@ -19,8 +19,8 @@ from jaxclar._pipeline.result import mean_confidence
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy, traceable
-from jaxclar._samples.prepare import Samples
-from jaxclar._status import Status, failed
+from jaxclar._samples.prepare import unseen
+from jaxclar._status import failed
 from jaxclar._validation import checks, oddities
 
 
@@ -81,8 +81,7 @@ def _partition(
     K, sound = _factors(Z, mask)
     xp, both, cut_short = namespace(K), graphs.given(K), False
     if X is None:
-        original = xp.where(mask, np.arange(len(mask), dtype=np.int32), -1)
-        samples = Samples(None, mask, Status.MAX_ITER, None, None, None, original, None)  # type: ignore[arg-type]
+        samples = unseen(mask)
     else:
         samples = pipeline.prepare_with_basis(X, mask, settings)
     if settings.choose_k:
@@ -92,7 +91,7 @@ def _partition(
         both, samples, pipeline.near_subspaces(samples, settings), settings, by_rule=False
     )
     sound &= xp.logical_not(failed(samples.status)) & k_in_range(settings.k, settings.max_k, mask)
-    sound &= ~found.has_failed
+    sound &= xp.isfinite(found.gap)
     labels, sure = xp.where(sound, found.labels, -1), xp.where(sound, found.confidence, np.nan)
     best = found.fits.information.argmax()
     edges = search.style_of(both.signed, both.signed, settings).neighbours[best]

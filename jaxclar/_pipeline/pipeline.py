@@ -24,8 +24,9 @@ from jaxclar._graph.ncut import cut, k_in_range, seeding_draws
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import heavy
+from jaxclar._samples import kernels
 from jaxclar._samples.copies import follow_originals
-from jaxclar._samples.prepare import Samples, prepare, without_copies
+from jaxclar._samples.prepare import Samples, prepare, unseen, without_copies
 from jaxclar._samples.views import leading_basis, views_of
 from jaxclar._solver import representation
 from jaxclar._solver.representation import Representation
@@ -33,7 +34,7 @@ from jaxclar._solver.settings import screen_numbers
 from jaxclar._status import Status, blank_if_failed, failed, first_status
 from jaxclar._validation import checks
 
-_decompose = heavy(factors.decompose)
+_decompose, _kernel_features = heavy(factors.decompose), heavy(kernels.fit_features)
 
 
 class Fitted(NamedTuple):
@@ -77,7 +78,12 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
             if columns.is_sparse(X)
             else namespace(X).where(mask[None], X, 0)
         )
-    return prepare(X, mask, status, settings.affine, settings.choose_lam)
+    kernel_map = None
+    if settings.kernel is not None:
+        X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
+    return prepare(X, mask, status, settings.affine, settings.choose_lam)._replace(
+        kernel_map=kernel_map
+    )
 
 
 def prepare_with_basis(X: Data, mask: Array, settings: Settings) -> Samples:
@@ -91,7 +97,7 @@ def with_basis(samples: Samples, settings: Settings, by_gram: bool = False) -> S
     X = samples.X
     if settings.choose_lam:
         return samples._replace(basis=leading_basis(X, width=min(settings.directions, *X.shape)))
-    if settings.options.is_diagonal:
+    if settings.is_diagonal:
         return samples._replace(basis=_decompose(X, samples.mask, by_gram=by_gram))
     return samples
 
@@ -107,7 +113,7 @@ def label_and_describe(samples: Samples, settings: Settings) -> tuple[Fitted, Pe
 def label(samples: Samples, settings: Settings) -> Fitted:
     """Solve, build the graph and cut it, choosing whatever was left to "auto"."""
     if is_jax(samples.status):  # the settings of an eager call have been checked already
-        numbers, sound = screen_numbers(jax.lax.stop_gradient(settings.numbers), settings.options)
+        numbers, sound = screen_numbers(jax.lax.stop_gradient(settings.numbers))
         sound &= settings.choose_k | k_in_range(settings.k, settings.max_k, samples.mask)
         cases = (failed(samples.status), samples.status), (~sound, Status.INVALID_ARGUMENT)
         samples = samples._replace(status=first_status(*cases, default=samples.status))
@@ -133,7 +139,7 @@ def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
     """Cut the graphs of several Z in several ways, and return the consensus of those cuts."""
     views, estimate = None, None
     if settings.choose_k:
-        views = views_of(samples)
+        views = views_of(samples, settings.kernel is None)
         estimate = count.by_the_rule(samples, views, settings)
         settings = with_count(settings, estimate.k)
     is_near = near_subspaces(samples, settings)
@@ -142,14 +148,14 @@ def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
     first, second = found.fits.information[:2]
     reported = (second > 1.001 * first).astype(np.int32)  # the margin keeps rounding out of it
     solved = jax.tree.map(lambda stack: stack[reported], path)
-    solved = _diverged_if(found.has_failed, solved.on(samples.basis, samples.mask))
+    solved = _diverged_if(found.gap != found.gap, solved.on(samples.basis, samples.mask))
     neighbours = np.int32(settings.rule.neighbours)
     return Fitted(samples, solved, neighbours, found.labels, found.k, found.confidence, estimate)
 
 
 def near_subspaces(samples: Samples, settings: Settings) -> Array:
     """Return whether a gap in the spectrum of the data shows that they lie close to subspaces."""
-    if samples.basis is None:
+    if samples.basis is None or settings.kernel is not None:  # whose spectrum falls steeply anyway
         return np.False_
     return coding.spectral_gap(samples.basis.s, settings.k, settings.rule.spectral_gap) > 0
 
@@ -168,7 +174,7 @@ def represent(samples: Samples, settings: Settings, scale: Array = None) -> Repr
 def confidence(K: Spectrum, labels: Array, k: Array, settings: Settings) -> Array:
     """Return how far the thinned graphs of a Z agree with labels that the paper's method gave."""
     settings = settings.replace(k=k, seed=np.int32(0))
-    return search.assess(_graphs_of(K), labels, K.mask, settings)
+    return search.assess(_graphs_of(K), labels, unseen(K.mask), settings).confidence
 
 
 def with_count(settings: Settings, k: Array) -> Settings:

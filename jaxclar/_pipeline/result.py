@@ -161,6 +161,8 @@ class Clustering:
     @property
     def E(self) -> Array:
         """The error, (m, n), with one more row if the subspaces are affine."""
+        if self._settings.kernel is not None:
+            raise ValueError("E has no meaning under a kernel; `outlier_score` has its lengths")
         m, n = self._fitted.samples.X.shape[-2], self.labels.shape[-1]
         memory.require(3 * m * n * self.lam.dtype.itemsize, "E", "the labels do not need it")
         return self._built(_e_matrix)

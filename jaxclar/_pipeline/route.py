@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxclar._graph.embedding import LARGEST_EIGH
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import memory
+from jaxclar._samples.kernels import MOST_ANCHORS
 from jaxclar._solver.footprint import solve_bytes
 from jaxclar._validation import checks
 from jaxclar._validation.warning import warn
@@ -44,7 +46,7 @@ def _basis_bytes(settings: Settings, X: Any, n: int, views: int) -> int:
 
 def exact_bytes(settings: Settings, X: Any, n: int) -> int:
     """Estimate the peak memory of the exact route, on n of the samples of X."""
-    m, size, diagonal = X.shape[0], np.dtype(X.dtype).itemsize, settings.options.is_diagonal
+    m, size, diagonal = X.shape[0], np.dtype(X.dtype).itemsize, settings.is_diagonal
     needed = _graph_bytes(settings, n) if settings.choose_lam or settings.choose_k else 0
     if settings.choose_lam:
         needed += _basis_bytes(settings, X, n, 2)
@@ -54,13 +56,18 @@ def exact_bytes(settings: Settings, X: Any, n: int) -> int:
     # The cut of a whole affinity keeps room for the full decomposition that guards it.
     guard = 3 * n * n * size if diagonal and n <= LARGEST_EIGH else 0
     restarts = settings.n_init * n * settings.max_k * size
-    return needed + guard + restarts + solve_bytes((m, n), X.dtype, diagonal)
+    return (
+        needed
+        + guard
+        + restarts
+        + solve_bytes((m, n), X.dtype, diagonal, len(settings.numbers.model.on_z))
+    )
 
 
 def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
     """Estimate the peak memory of the landmark route on each device."""
     (m, n), count, size = X.shape, settings.landmarks or 0, np.dtype(X.dtype).itemsize
-    share, diagonal = -(-n // devices), settings.options.is_diagonal
+    share, diagonal = -(-n // devices), settings.is_diagonal
     if settings.choose_lam and diagonal:
         width = min(settings.directions, m)
         entries = 4 * X.nnz if hasattr(X, "nnz") else m * share
@@ -78,7 +85,7 @@ def default_budget() -> float:
 def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) -> str | None:
     n, limit = X.shape[1], budget or default_budget()
     saved = needed = exact_bytes(settings, X, n)
-    if settings.options.is_diagonal:  # both routes decompose all of X, so only the rest is saved
+    if settings.is_diagonal:  # both routes decompose all of X, so only the rest is saved
         no_features = np.empty((0, n), X.dtype)
         saved = (
             _graph_bytes(settings, n)
@@ -97,7 +104,7 @@ def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) 
 
 def _usual_landmarks(settings: Settings, budget: float | None) -> int:
     few = max(1000, 32 * settings.max_k)
-    if not (settings.choose_lam and settings.options.is_diagonal):
+    if not (settings.choose_lam and settings.is_diagonal):
         return few
     count = min(max(_LANDMARKS_A_CLUSTER * settings.max_k, _LEAST_LANDMARKS), MOST_EXACT)
     while count > few and _graph_bytes(settings, count) > (budget or default_budget()):
@@ -120,6 +127,8 @@ def choose_route(
         raise ValueError("sharded=True needs the landmark route, but route is 'exact'")
     if budget is not None:
         budget = float(checks.number("memory", budget, checks.POSITIVE, float))
+    if settings.kernel is not None:  # the work is done on its features
+        X = jax.ShapeDtypeStruct((min(MOST_ANCHORS, X.shape[1]), X.shape[1]), X.dtype)
     (m, n), real = X.shape, checks.sample_count(mask)
     wanted = _usual_landmarks(settings, budget) if landmarks is None else landmarks
     count = min(checks.count("landmarks", wanted, low=settings.max_k), n)
@@ -132,6 +141,8 @@ def choose_route(
         needed = exact_bytes(settings, X, n)
         memory.require(needed, f"the exact route on {n:,} samples", "pass route='landmarks'")
         return settings.replace(approximate=route == "auto" and real > MOST_PAIRS)
+    if any(term._definition.name == "graph" for term in settings.numbers.model.on_z):
+        raise ValueError("a graph term covers all the samples, so it needs route='exact'")
     settings = settings.replace(landmarks=count, approximate=count > MOST_PAIRS / 2)
     needed = exact_bytes(settings, X, count)
     memory.require(needed, f"a solve on {count:,} landmarks", "use fewer landmarks")

@@ -24,19 +24,27 @@ class Settings:
     seed: Any = None  # what the key stands for in the automatic rule
     numbers: Numbers = None  # type: ignore[assignment]
 
-    options: Options = _static(default=Options("fro", "logdet", 100))  # noqa: RUF009  (a tuple)
+    options: Options = _static(default=Options(100))  # noqa: RUF009  (a tuple)
     phi: float = _static(default=2.0)
     n_init: int = _static(default=1)
     max_k: int = _static(default=1)  # a bound on k
     affine: bool = _static(default=False)
     choose_lam: bool = _static(default=False)
     choose_k: bool = _static(default=False)
+    is_k_estimated: bool = _static(default=False)  # unlike `choose_k`, it stays true afterwards
+    known_classes: int = _static(default=0)  # a bound on their number
     landmarks: int | None = _static(default=None)  # None on the exact route
     approximate: bool = _static(default=False)  # whether neighbours are looked for in cells
+    kernel: Any = _static(default=None)  # noqa: RUF009
     rule: Rule = _static(default=Rule())  # noqa: RUF009  (a tuple)
 
     def replace(self, **changes: Any) -> "Settings":
         return dataclasses.replace(self, **changes)
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the solver needs only the singular values of the data."""
+        return self.numbers.model.is_diagonal
 
     @property
     def directions(self) -> int:

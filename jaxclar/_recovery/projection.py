@@ -7,7 +7,7 @@ from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._arrays.numerics import divide, length, root
 from jaxclar._recovery.reweighting import descend
-from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._solver.proxes.closed_forms import soft_threshold
 
 _ROUNDS, _GROWTH = 60, 1.15
 _STEPS = 12  # of conjugate gradients; stopping early steadies a sample that has few entries
@@ -38,7 +38,7 @@ def _by_l1(basis: Array, X: Array, observed: Array | None) -> Array:
         _, E, Y, mu = state
         clean = _project(basis, X - E + Y / mu)
         Q = X - clean + Y / mu
-        E = xp.where(seen, prox_l1(Q, mu), Q)  # an error in a gap costs nothing
+        E = xp.where(seen, soft_threshold(Q, mu), Q)  # an error in a gap costs nothing
         return clean, E, Y + mu * (X - clean - E), mu * _GROWTH
 
     zero = xp.zeros_like(X)

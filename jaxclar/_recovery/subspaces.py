@@ -7,15 +7,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._recovery import fitting, gaps, projection
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy
-from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._solver.penalty import kind
 from jaxclar._validation import checks
 from jaxclar._validation.warning import warn
 
 _MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their bases are dense
+_NORMS = ("fro", "l1", "l21")
 _LEAST_OWN = 0.85  # of the samples, that their own subspace must be the nearest to
 
 _fit_all, _distances = heavy(fitting.fit_all), heavy(projection.distances)
@@ -61,7 +63,7 @@ class Subspaces(NamedTuple):
             norm: with "l1" the distance is a sum of absolute values, which ignores gross entries.
             observed: (m, n), false in the gaps. Only the other entries are then fitted.
         """
-        entrywise = not NORMS[checks.choice("norm", norm, NORMS)].ignores_rotation
+        entrywise = checks.choice("norm", norm, _NORMS) == "l1"
         X = memory.make_dense(X, "denoising") if is_sparse(X) else X
         data, seen = (
             (checks.data(X, None)[0], None)
@@ -89,6 +91,11 @@ def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
             f"got {values.min()} to {values.max()}"
         )
     return values.astype(np.int32), count
+
+
+def nearest_norm(norm: Any) -> str:
+    """Return which of the three norms of `subspaces` is most like an error norm of the solver."""
+    return {"entries": "l1", "columns": "l21"}.get(kind(penalties._convert("norm", norm)), "fro")
 
 
 def check_dimensions(dimensions: Any, k: int, m: int) -> np.ndarray:
@@ -141,7 +148,7 @@ def subspaces(
     >>> found.dimensions.tolist(), bool((found.distances(X).argmin(axis=0) == labels).all())
     ([3, 3], True)
     """
-    checks.choice("norm", norm, NORMS)
+    checks.choice("norm", norm, _NORMS)
     if is_sparse(X) and (norm != "fro" or affine):
         X = memory.make_dense(X, "affine=True" if affine else f"norm={norm!r}")
     data = checks.sparse_matrix("X", X) if is_sparse(X) else checks.matrix("X", X)

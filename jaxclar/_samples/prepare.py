@@ -11,6 +11,8 @@ from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._runtime import host
 from jaxclar._samples.copies import originals
+from jaxclar._samples.kernels import KernelMap
+from jaxclar._status import Status
 
 _CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
 _MEDIAN_STEPS = 8
@@ -34,6 +36,8 @@ class Samples(NamedTuple):
     lengths: Array  # of the columns of X
     original: Array  # the sample that stands for each in the graph, or -1 for none
     total: Array  # how many samples the basis is of; more than these, if they are landmarks
+    known: Array | None = None  # each sample's known label, or -1
+    kernel_map: KernelMap | None = None  # if X holds the features of a kernel
     basis: Basis | None = None
 
     @property
@@ -73,9 +77,23 @@ def prepare(X: Data, mask: Array, status: Array, affine: bool, unit: bool) -> Sa
     """Prepare finite data whose padding is zero: with `unit` for the rule, else as in the paper."""
     lift = _find_lift(X, mask) if affine and unit else Lift(None, np.ones((), X.dtype))
     X, scales = transform(X, mask, lift, affine, unit)
-    original = namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1)
-    rest = lift, scales, columns.lengths(X), original, mask.sum(dtype=np.int32)
-    return Samples(X, mask, status, *host.fetch(rest))
+    lift, scales, lengths = host.fetch((lift, scales, columns.lengths(X)))
+    return unseen(mask)._replace(X=X, status=status, lift=lift, scales=scales, lengths=lengths)
+
+
+def unseen(mask: Array) -> Samples:
+    """Return samples of which nothing is known but which of them are real."""
+    original: Array = namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1)
+    return Samples(
+        None,
+        mask,
+        np.int32(Status.MAX_ITER),
+        Lift(None, None),
+        None,
+        None,
+        original,
+        mask.sum(dtype=np.int32),
+    )
 
 
 def without_copies(samples: Samples) -> Samples:
@@ -99,7 +117,8 @@ def subset(samples: Samples, index: Array) -> Samples:
         mask=mask,
         scales=samples.scales[index],
         lengths=samples.lengths[index],
-        original=namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1),
+        original=unseen(mask).original,
+        known=None if samples.known is None else samples.known[index],
         total=mask.sum(dtype=np.int32) if basis is None else samples.total,
         basis=basis,
     )

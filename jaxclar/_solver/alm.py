@@ -1,6 +1,5 @@
 """Algorithm 1 of the paper, one function an update."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,8 +8,7 @@ from jax import Array
 from jaxclar._arrays.meshes import in_any_mesh
 from jaxclar._arrays.numerics import full_precision
 from jaxclar._solver.forms import Form
-
-Prox = Callable[[Array, Array], Array]
+from jaxclar._solver.penalty import Prox
 
 
 class Problem(NamedTuple):
@@ -29,9 +27,10 @@ class State(NamedTuple):
 
     Attributes:
         Z: (n, n), the representation.
-        J: (n, n), the copy of Z that carries the rank surrogate.
+        J: (n, n), the copy of Z that carries the rank surrogate. With terms in `on_z` it is a
+            stack, (copies, n, n), with one copy for each term, the rank's first.
         E: (m, n), the error.
-        Y1: (n, n), the multiplier of J = Z.
+        Y1: the multiplier of J = Z, shaped like J.
         Y2: (m, n), the multiplier of X = XZ + E.
         mu: the penalty.
     """
@@ -44,24 +43,29 @@ class State(NamedTuple):
     mu: Array
 
 
-def first_state(data: Form, J: Array, mu0: Array) -> State:
-    """Start from J, with no error and no multipliers."""
-    zero = jnp.zeros_like(data.X)
-    return State(Z=J, J=J, E=zero, Y1=jnp.zeros_like(J), Y2=zero, mu=mu0)
+def first_state(data: Form, Z: Array, mu0: Array, copies: int = 0) -> State:
+    """Start from Z, with no error and no multipliers. Several `copies` of it make a stack."""
+    zero, J = jnp.zeros_like(data.X), jnp.stack([Z] * copies) if copies else Z
+    return State(Z=Z, J=J, E=zero, Y1=jnp.zeros_like(J), Y2=zero, mu=mu0)
+
+
+def split(state: State) -> Array:
+    """Return J - Z, for each copy."""
+    return state.J - jnp.broadcast_to(state.Z, state.J.shape)
 
 
 def rank_argument(state: State) -> Array:
-    """What the rank prox acts on."""
-    return state.Z - state.Y1 / state.mu
+    """Return what the rank prox acts on."""
+    return jnp.broadcast_to(state.Z, state.J.shape) - state.Y1 / state.mu
 
 
 def error_argument(problem: Problem, state: State) -> Array:
-    """What the error prox acts on."""
+    """Return what the error prox acts on."""
     return problem.data.X - problem.data.times(state.Z) + state.Y2 / state.mu
 
 
 def grow(problem: Problem, mu: Array) -> Array:
-    """The penalty of the next iteration."""
+    """Return the penalty of the next iteration."""
     return jnp.minimum(problem.gamma * mu, problem.mu_max)
 
 
@@ -143,7 +147,7 @@ def update_multipliers(problem: Problem, state: State) -> State:
     """
     data, mu = problem.data, state.mu
     return state._replace(
-        Y1=state.Y1 + mu * (state.J - state.Z),
+        Y1=state.Y1 + mu * split(state),
         Y2=state.Y2 + mu * (data.X - data.times(state.Z) - state.E),
         mu=grow(problem, mu),
     )

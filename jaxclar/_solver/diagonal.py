@@ -7,36 +7,37 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
+from jax.flatten_util import ravel_pytree
+from jax.tree_util import Partial
 
 from jaxclar._arrays.factors import Basis, Spectrum, decompose
-from jaxclar._arrays.numerics import divide, epsilon, full_precision
-from jaxclar._solver import monitor
+from jaxclar._arrays.numerics import full_precision
+from jaxclar._solver import monitor, penalty
 from jaxclar._solver.alm import Problem, State, first_state
 from jaxclar._solver.forms import Diagonal
 from jaxclar._solver.loop import Run
-from jaxclar._solver.proxes import logdet
-from jaxclar._solver.proxes.error_norms import prox_fro, prox_l1
+from jaxclar._solver.problem import scalar_prox
+from jaxclar._solver.proxes.spectral import divided_differences
 from jaxclar._solver.solution import Numbers, Options, Solution
-
-# Each rank surrogate as its prox and its value on one singular value.
-SURROGATES = {
-    "logdet": (logdet.shrink, lambda s: jnp.log1p(s * s)),
-    "nuclear": (prox_l1, jnp.abs),
-}
 
 
 def run_scalars(
     t: Array, n: Array, numbers: Numbers, status: Array, options: Options
 ) -> tuple[Problem, Run[State]]:
-    """Algorithm 1 on the eigenvalues `Basis.t` of a problem with n samples."""
+    """Run Algorithm 1 on the eigenvalues `Basis.t` of a problem with n samples."""
     r = len(t) - 1
     multiplicity = jnp.append((jnp.arange(r) < n).astype(n.dtype), jnp.maximum(n - r, 0))
     data = Diagonal(t, multiplicity.astype(t.dtype))
-    shrink, penalty = SURROGATES[str(options.rank)]
-    problem = Problem(data, numbers.lam, numbers.gamma, prox_fro, shrink)
+    norm, (rank,) = numbers.model.norm, numbers.model.copies
+    problem = Problem(
+        data, numbers.lam, numbers.gamma, Partial(penalty.shrink, norm), scalar_prox(rank)
+    )
 
     def objective(state: State) -> Array:
-        return jnp.sum(data.multiplicity * penalty(state.Z) + numbers.lam * t * state.E**2)
+        costs = penalty.of_each(rank, abs(state.Z)) + numbers.lam * t * penalty.of_each(
+            norm, state.E
+        )
+        return jnp.sum(data.multiplicity * costs)
 
     run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options, t.dtype)
     return problem, monitor.run_alm(problem, run, numbers.tol, options, objective)
@@ -58,15 +59,6 @@ def solve_diagonal(
     return _assemble(basis, mask, *run_scalars(basis.t, mask.sum(), numbers, status, options))
 
 
-def _divided_differences(t: Array, f: Array, slope: Array) -> Array:
-    """(f_i - f_j) / (t_i - t_j); the mean slope wherever that is as good, as at a tie."""
-    dt, df = t[:, None] - t[None, :], f[:, None] - f[None, :]
-    mean = (slope[:, None] + slope[None, :]) / 2
-    close = jnp.abs(dt) <= epsilon(t) ** (1 / 3) * jnp.minimum(t[:, None], t[None, :])
-    agree = jnp.abs(df - mean * dt) <= 16 * epsilon(t) * jnp.abs(f).max()
-    return jnp.where(close | agree, mean, divide(df, dt))
-
-
 @solve_diagonal.defjvp
 @full_precision
 def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[Solution, Any]:
@@ -75,27 +67,29 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     basis = decompose(X, mask)
     U, s, V, t = basis.U, basis.s, basis.V, basis.t
 
+    values, unravel = ravel_pytree(numbers._replace(tol=None))  # type: ignore[arg-type]
+
     def scalars(shift: Array) -> tuple[tuple[Array, Array], tuple[Run[State], Problem]]:
-        moved = numbers._replace(
-            lam=numbers.lam + shift[1], mu0=numbers.mu0 + shift[2], gamma=numbers.gamma + shift[3]
-        )
+        moved = unravel(values + shift[1:])._replace(tol=numbers.tol)
         problem, run = run_scalars(t + shift[0], mask.sum(), moved, status, options)
         arrays = problem._replace(error_prox=None, rank_prox=None)  # type: ignore[arg-type]
         return (run.state.Z, run.state.E), (run, arrays)
 
-    # Four forward derivatives of the unrolled loop: in t, lam, mu0 and gamma.
-    (z_rates, e_rates), (run, problem) = jax.jacfwd(scalars, has_aux=True)(jnp.zeros(4, X.dtype))
+    # These are forward derivatives of the unrolled loop, in t and in each of the numbers.
+    (z_rates, e_rates), (run, problem) = jax.jacfwd(scalars, has_aux=True)(
+        jnp.zeros(1 + len(values), X.dtype)
+    )
     solution = _assemble(basis, mask, problem, run)
 
     C = U.T @ dX
     K = C @ V
     inside = s[:, None] * K + K.T * s[None, :]  # V' d(X'X) V
     outside = s[:, None] * (C - K @ V.T)  # V' d(X'X) (I - V V')
-    dshift = jnp.stack([dnumbers.lam, dnumbers.mu0, dnumbers.gamma])
+    dshift = ravel_pytree(dnumbers._replace(tol=None))[0]
 
     def tangent(f: Array, rates: Array) -> tuple[Array, Array, Array]:
-        """d f(X'X) = V A V' + V B + B'V' + c (I - V V'): A, B and c."""
-        F, df = _divided_differences(t, f, rates[:, 0]), rates[:, 1:] @ dshift
+        """Return A, B and c of d f(X'X) = V A V' + V B + B'V' + c (I - V V')."""
+        F, df = divided_differences(t, f, rates[:, 0]), rates[:, 1:] @ dshift
         return F[:-1, :-1] * inside + jnp.diag(df[:-1]), F[:-1, -1:] * outside, df[-1]
 
     z, e = run.state.Z, run.state.E

@@ -9,15 +9,15 @@ from jaxclar._arrays import loops
 _MOST_STORED = 2.1e9  # bytes that a gradient may spend to spare itself a second forward pass
 
 
-def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool) -> int:
-    """An estimate of the peak memory of one solve."""
+def solve_bytes(shape: tuple[int, ...], dtype: Any, diagonal: bool, terms: int = 0) -> int:
+    """Estimate the peak memory of one solve, with so many terms on Z."""
     m, n = shape
-    square, oblong = (2, 6) if diagonal else (20, 10)
+    square, oblong = (2, 6) if diagonal else (20 + 6 * terms, 10)
     return (square * n * n + oblong * m * n) * np.dtype(dtype).itemsize
 
 
 def _round_bytes(shape: tuple[int, ...], dtype: Any, rough: Any) -> tuple[int, int]:
-    """What an iteration hands to the next, and what its backward pass needs of it.
+    """Return the bytes that an iteration hands on, and those that its backward pass needs.
 
     `rough` is the type of the derivative's products by the data.
     """
@@ -27,7 +27,7 @@ def _round_bytes(shape: tuple[int, ...], dtype: Any, rough: Any) -> tuple[int, i
 
 
 def gradient_block(shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int) -> int:
-    """How many iterations of a dense solve a backward pass recomputes at once; 1 is the fastest."""
+    """Return how many iterations a backward pass recomputes at once; 1 is the fastest."""
     whole = max_iter * _round_bytes(shape, dtype, rough)[1]
     return 1 if whole <= _MOST_STORED else loops.block_size(max_iter)
 
@@ -35,7 +35,7 @@ def gradient_block(shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int
 def gradient_bytes(
     shape: tuple[int, ...], dtype: Any, rough: Any, max_iter: int, diagonal: bool
 ) -> int:
-    """An estimate of the peak memory of a gradient."""
+    """Estimate the peak memory of a gradient."""
     (m, n), item = shape, np.dtype(dtype).itemsize
     if diagonal:
         return (4 * n * n + 8 * m * n) * item

@@ -33,7 +33,7 @@ class Form(Protocol):
 
 
 class Plain(NamedTuple):
-    """The matrices as the paper writes them."""
+    """The matrices as the paper writes them. With p copies of Z, I becomes p I, and B a stack."""
 
     X: Array  # (m, n)
     inverse: Array  # (I + X'X)^-1
@@ -46,7 +46,7 @@ class Plain(NamedTuple):
         return self.X.T @ R
 
     def ridge(self, R: Array, B: Array) -> Array:
-        return self.projector @ R + self.inverse @ B
+        return self.projector @ R + self.inverse @ (B if B.ndim == 2 else B.sum(axis=0))
 
     def z_norm(self, Z: Array) -> Array:
         return length(Z)
@@ -76,6 +76,12 @@ def _plain_form_jvp(primals: Any, tangents: Any) -> tuple[Plain, Plain]:
     PdX = P @ dX
     half = PdX @ M
     return form, Plain(dX, -half - half.T, M @ (dX.T - dX.T @ X @ P) - PdX @ P)
+
+
+def form_for_copies(X: Array, copies: int) -> Plain:
+    """Return the plain form for so many copies of Z."""
+    _, inverse, projector = plain_form(X / copies**0.5)
+    return Plain(X, inverse / copies, projector / copies**0.5)
 
 
 class Rotated(NamedTuple):

@@ -20,12 +20,13 @@ _MIN_ITER = 4
 
 
 def residuals(problem: Problem, state: State, change: Array) -> Residuals:
-    """The residuals of an iterate."""
+    """Return the residuals of an iterate."""
     data, Z, Y1 = problem.data, state.Z, state.Y1
+    Y1 = Y1.sum(axis=0) if Y1.ndim > Z.ndim else Y1
     pull = data.adjoint(state.Y2)
     return Residuals(
         data=divide(data.e_norm(data.X - data.times(Z) - state.E), data.e_norm(data.X)),
-        split=divide(data.z_norm(Z - state.J), data.z_norm(Z)),
+        split=divide(data.z_norm(alm.split(state)), data.z_norm(Z)),
         stationarity=divide(
             data.z_norm(Y1.at[: len(pull)].add(pull)), data.z_norm(Y1) + data.z_norm(pull)
         ),
@@ -34,17 +35,17 @@ def residuals(problem: Problem, state: State, change: Array) -> Residuals:
 
 
 def noise_gain(s: Array) -> Array:
-    """The most that an error in X - XZ moves Z, for X with the singular values s."""
+    """Return the most that an error in X - XZ moves Z, for X with the singular values s."""
     return jnp.max(s / (1 + s * s))
 
 
 def noise(X: Array, s: Array) -> Array:
-    """The relative change that rounding X - XZ leaves in Z."""
+    """Return the relative change that rounding X - XZ leaves in Z."""
     return lax.stop_gradient(epsilon(X) * length(X) * noise_gain(s))
 
 
 def begin(state: S, status: Array, options: Options, dtype: Any) -> loop.Run[S]:
-    """A run before its first iteration, with room for a history if one was asked for."""
+    """Return a run before its first iteration, with room for a history if one is asked for."""
     blank = jnp.full(options.max_iter, jnp.nan, dtype)
     history = History(blank, Residuals(blank, blank, blank, blank)) if options.history else None
     return loop.begin(state, status, dtype, history)
@@ -95,7 +96,7 @@ def run_alm(
 def conclude(
     problem: Problem, run: loop.Run[State], Z: Array, E: Array, spectrum: Spectrum | None = None
 ) -> Solution:
-    """The result of a finished run, for Z and E in the paper's coordinates."""
+    """Return the result of a finished run, for Z and E in the paper's coordinates."""
     finite = jnp.isfinite(run.state.E).all() & jnp.isfinite(run.state.J).all()
     status = first_status((~finite & ~failed(run.status), Status.DIVERGED), default=run.status)
     return Solution(

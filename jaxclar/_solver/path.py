@@ -1,22 +1,50 @@
 """A path of lam that does not depend on the scale of the data.
 
-With the Frobenius norm, Z keeps about lam t / (1 + lam t) of the direction whose squared singular
-value is t. The sum of these shares is an effective rank, and the path is laid out in that.
+With the Frobenius norm, Z keeps a share of the direction whose squared singular value is t. For
+LogDet that is about lam t / (1 + lam t), and for any surrogate it is its prox of 1 at mu = 2 lam t.
+The sum of these shares is an effective rank, and the path is laid out in that.
 
 The directions beyond the basis count towards the rank, but take no part in the graph. In the
 samples' lengths alone they would make hubs of the samples that the basis explains best.
 """
 
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import Basis
-from jaxclar._arrays.numerics import divide, epsilon, squares
+from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._runtime import host
-from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._runtime.compilation import compiled
+from jaxclar._solver import penalty
+from jaxclar._solver.penalty import Penalty
 from jaxclar._solver.representation import Representation, on_matrices, on_scalars
 from jaxclar._solver.solution import Numbers, Options
+
+_LOG_WEIGHTS = np.linspace(-14, 14, 449, dtype=np.float32)  # of lam t, where shares are tabulated
+
+
+def _ridge(weights: Array) -> Array:
+    return weights / (1 + weights)
+
+
+@compiled
+def _shares(rank: Penalty, one: Array) -> Array:
+    mus = 2 * jnp.exp(_LOG_WEIGHTS).astype(one.dtype)
+    return jax.lax.map(lambda mu: penalty.prox(rank, one, mu)[0, 0], mus)
+
+
+def _share_kept(rank: Penalty | None, dtype: np.dtype) -> Callable[[Array], Array]:
+    """Return the share that Z keeps, as a function of lam t."""
+    if rank is None or penalty.is_plain(rank, "logdet"):
+        return _ridge
+    shares = host.fetch(_shares(rank, np.ones((1, 1), dtype)))
+    xp = namespace(shares)
+    return lambda weights: xp.interp(xp.log(weights), _LOG_WEIGHTS, shares, left=0).astype(dtype)
 
 
 def relative_spectrum(s: Array) -> Array:
@@ -24,9 +52,11 @@ def relative_spectrum(s: Array) -> Array:
     return divide(s, s[0]) ** 2 * (s > max(1e-6, 100 * epsilon(s)) * s[0])
 
 
-def frobenius_lam(s: Array, tail_energy: Array, rank: Array) -> Array:
+def frobenius_lam(
+    s: Array, tail_energy: Array, rank: Array, surrogate: Penalty | None = None
+) -> Array:
     """Return the lam that gives Z this effective rank, or nine tenths of X's if that is less."""
-    xp, t = namespace(s, rank), relative_spectrum(s)
+    xp, t, share = namespace(s, rank), relative_spectrum(s), _share_kept(surrogate, s.dtype)
     top = xp.where(s[0] > 0, s[0], 1)
     target = xp.minimum(rank, 0.9 * (t > 0).sum(dtype=s.dtype))
     # The directions of the tail have about half of the energy of the last one that is known.
@@ -35,13 +65,14 @@ def frobenius_lam(s: Array, tail_energy: Array, rank: Array) -> Array:
     def refine(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bounds
         lams = xp.exp(low + width * (np.arange(1, 32) / 32).astype(s.dtype))
-        kept = (1 - 1 / (1 + lams[:, None] * t[None, :])).sum(axis=1) + lams * tail / (
-            1 + lams * typical
+        kept = share(lams[:, None] * t[None, :]).sum(axis=1) + divide(tail, typical) * share(
+            lams * typical
         )
         return low + width / 32 * (kept < target).sum(dtype=s.dtype), width / 32
 
     first = xp.asarray(-6, s.dtype), xp.asarray(38, s.dtype)
-    return xp.exp(loops.fori_loop(0, 6, refine, first)[0]) / top**2
+    # Where a surrogate's shares jump, the upper end of the bracket has the rank, and the lower not.
+    return xp.exp(sum(loops.fori_loop(0, 6, refine, first))) / top**2
 
 
 def scalars_at_rank(
@@ -54,9 +85,21 @@ def scalars_at_rank(
     options: Options,
 ) -> Representation:
     """Solve with the Frobenius norm at an effective rank."""
-    lam = frobenius_lam(s, tail_energy, rank)
+    quadratic = frobenius_lam(s, tail_energy, rank, numbers.model.rank)
+    lam = quadratic / penalty.weighted(numbers.model.norm, 1)
     # The ALM settles fastest when the singular values that matter are near 1.
-    return on_scalars(s, n, numbers._replace(lam=lam), status, lam**0.5, options)
+    return on_scalars(s, n, numbers._replace(lam=lam), status, quadratic**0.5, options)
+
+
+@compiled
+def _slope(norm: Penalty, E: Array) -> Array:
+    """Return the derivative of norm(c E) in c at 1, from a short step of the norm's prox."""
+    mu = (
+        100
+        * inverse_root(squares(E) / jnp.count_nonzero(E).astype(E.dtype))
+        * penalty.weighted(norm, 1)
+    )
+    return jnp.where(mu > 0, mu * jnp.sum((E - penalty.prox(norm, E, mu)) * E), 0)
 
 
 def matrices_at_rank(
@@ -70,11 +113,18 @@ def matrices_at_rank(
 ) -> Representation:
     """Solve with another norm, at the lam that gives the error term the Frobenius norm's slope.
 
-    For the error E that the Frobenius norm leaves at this rank, that is lam |E| = 2 lam_fro |E|^2.
+    That is, lam norm(c E) and lam_fro |c E|^2 grow alike in c, for the error E that the Frobenius
+    norm leaves at this rank.
     """
-    quadratic, s = frobenius_lam(basis.s, basis.tail_energy, rank), basis.s
-    E = X - (basis.U * (s - s / (1 + quadratic * s * s))[None, :]) @ basis.V.T
-    size, energy = host.fetch((NORMS[str(options.norm)].value(E), squares(E)))
-    lam = namespace(size).where(size > 0, 2 * quadratic * divide(energy, size), quadratic)
-    lam = quadratic if options.norm == "fro" else lam  # with a rank surrogate of the user's
-    return on_matrices(X, mask, numbers._replace(lam=lam), status, quadratic**0.5, options)
+    model, s = numbers.model, basis.s
+    ridge, quadratic = (
+        frobenius_lam(s, basis.tail_energy, rank, one) for one in (None, model.rank)
+    )
+    E = X - (basis.U * (s * _ridge(ridge * s * s))[None, :]) @ basis.V.T
+    if degree := model.norm._definition.degree:
+        slope, scale = degree * model.norm.value(E), ridge**0.5
+    else:
+        slope, scale = _slope(model.norm, E), namespace(s).ones_like(ridge)
+    slope, energy = host.fetch((slope, squares(E)))
+    lam = namespace(slope).where(slope > 0, 2 * quadratic * divide(energy, slope), quadratic)
+    return on_matrices(X, mask, numbers._replace(lam=lam), status, scale, options)

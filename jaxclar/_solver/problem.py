@@ -7,65 +7,86 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxclar._arrays.numerics import epsilon, svd
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import epsilon, length
+from jaxclar._solver import penalty
 from jaxclar._solver.alm import Problem, State
-from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Form
-from jaxclar._solver.proxes.error_norms import NORMS
-from jaxclar._solver.proxes.logdet import exact_prox
-from jaxclar._solver.proxes.nuclear import prox_nuclear
+from jaxclar._solver.model import Model
+from jaxclar._solver.penalty import Penalty, Prox, is_plain
+from jaxclar._solver.proxes import logdet
 from jaxclar._solver.proxes.polynomial import polynomial_prox
-from jaxclar._solver.solution import Numbers, Options
+from jaxclar._solver.solution import Numbers
 
 _LARGE = 5e8
 _POLYNOMIAL = functools.partial(polynomial_prox, None)
 
 
 def is_small(n: int) -> bool:
-    """Whether an SVD an iteration costs less, for n samples, than compiling the shortcuts."""
+    """Return whether an SVD an iteration costs less, for n samples, than compiling shortcuts."""
     return n <= 64
 
 
 def is_large(X: Array) -> bool:
-    """Whether to spare X a few products at the start, for a tenth of a second more to compile."""
+    """Return whether sparing X a few products at the start is worth compiling them."""
     m, n = X.shape
     return m * n * n >= _LARGE
 
 
-def worth_float32(X: Array, options: Options) -> bool:
-    """Whether narrower products save a float64 problem more time than they take to compile."""
+def worth_float32(X: Array, model: Model) -> bool:
+    """Return whether narrower products save float64 data more time than they take to compile."""
     m, n = X.shape
-    return X.dtype == jnp.float64 and n * n * (n + m * (options.norm == "l1")) > 2e7
+    return (
+        X.dtype == jnp.float64 and n * n * (n + m * (penalty.kind(model.norm) == "entries")) > 2e7
+    )
 
 
 def accuracy(tol: Array) -> Array:
-    """The relative error that a shortcut may add to an iterate: far below the stopping rule.
+    """Return the relative error that a shortcut may add to an iterate: far below the stopping rule.
 
     It is 1e-8 at the paper's tolerance, and 1e-4 at the fast setting.
     """
     return jnp.clip(lax.stop_gradient(tol) ** 1.6, 16 * epsilon(tol), 1e-4)
 
 
-def make_problem(data: Form, numbers: Numbers, options: Options, exact: bool) -> Problem:
-    """Look up the proxes. `Partial` makes them pytrees, so a problem can pass through `jit`."""
-    norm, rank = options.norm, options.rank
-    if callable(rank):
-        rank_prox = Partial(rank)
-    elif rank == "nuclear":
-        rank_prox = Partial(prox_nuclear)
-    else:
-        rank_prox = Partial(exact_prox) if exact else Partial(_POLYNOMIAL, accuracy(numbers.tol))
-    error_prox = Partial(norm if callable(norm) else NORMS[norm].prox)
-    return Problem(data, numbers.lam, numbers.gamma, error_prox, rank_prox)
+def _prox_on_z(term: Penalty, mask: Array | None, allowed: Array, A: Array, mu: Array) -> Array:
+    """Return a term's prox, by the Gram matrix where that adds no more than the `allowed` error."""
+    if not is_plain(term, "nuclear"):
+        return penalty.prox(term, A, mu, mask, 2 * allowed >= epsilon(A) ** 0.5)
+    # Its threshold hides what the Gram matrix loses, up to this ratio. Below 1 nothing survives.
+    ratio = length(A) * mu
+    by_gram = ratio < epsilon(A) ** (-1 / 3)
+    return loops.branch(ratio > 1, lambda: penalty.prox(term, A, mu, mask, by_gram), lambda: 0 * A)
 
 
-def objective(lam: Array, options: Options) -> Callable[[State], Array]:
-    """The objective as a function of the state; NaN where a prox is the user's own."""
+def _on_each_copy(proxes: tuple[Prox, ...], A: Array, mu: Array) -> Array:
+    return jnp.stack([prox(one, mu) for prox, one in zip(proxes, A, strict=True)])
 
-    def value(state: State) -> Array:
-        if callable(options.norm) or callable(options.rank):
-            return jnp.full_like(lam, jnp.nan)
-        surrogate = SURROGATES[options.rank][1](svd(state.Z)[1]).sum()
-        return surrogate + lam * NORMS[options.norm].value(state.E)
 
-    return value
+def scalar_prox(rank: Penalty) -> Prox:
+    """Return the prox of a rank surrogate on single singular values."""
+    return Partial(logdet.shrink) if is_plain(rank, "logdet") else Partial(penalty.shrink, rank)
+
+
+def make_problem(data: Form, numbers: Numbers, exact: bool, mask: Array | None = None) -> Problem:
+    """Choose the proxes. `Partial` makes them pytrees, so a problem can pass through `jit`."""
+    model, allowed = numbers.model, accuracy(numbers.tol)
+    proxes = [Partial(_prox_on_z, term, mask, allowed * (not exact)) for term in model.copies]
+    if is_plain(model.rank, "logdet"):
+        proxes[0] = Partial(logdet.exact_prox) if exact else Partial(_POLYNOMIAL, allowed)
+    rank_prox = Partial(_on_each_copy, tuple(proxes)) if model.on_z else proxes[0]
+    return Problem(data, numbers.lam, numbers.gamma, Partial(penalty.prox, model.norm), rank_prox)
+
+
+def objective(numbers: Numbers) -> Callable[[State], Array]:
+    """Return the objective as a function of the state; NaN where only a prox is known."""
+    model = numbers.model
+    return lambda state: model.on_z_value(state.Z) + numbers.lam * model.norm.value(state.E)
+
+
+def removed(norm: Penalty, Q: Array, mu: Array) -> Array:
+    """Return Q less its prox, in the precision of Q. For l1 that needs no cancellation."""
+    if is_plain(norm, "l1"):
+        limit = (1 / mu).astype(Q.dtype)
+        return jnp.where(limit < Q, limit, jnp.where(-limit > Q, -limit, Q))
+    return Q - penalty.prox(penalty.cast(norm, Q.dtype), Q, mu.astype(Q.dtype))

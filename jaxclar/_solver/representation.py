@@ -9,7 +9,6 @@ from jaxclar._graph.affinity import modulus
 from jaxclar._runtime import host, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.diagonal import run_scalars
-from jaxclar._solver.proxes.error_norms import NORMS
 from jaxclar._solver.routes import solve_screened
 from jaxclar._solver.solution import History, Numbers, Options
 from jaxclar._status import failed
@@ -40,10 +39,9 @@ class Representation(NamedTuple):
         return self._replace(Z=self.Z._replace(V=basis.V, mask=mask), K=K)
 
 
-def _scaled(numbers: Numbers, scale: Array, options: Options) -> Numbers:
+def _scaled(numbers: Numbers, scale: Array) -> Numbers:
     """Return the settings that give `scale` X the objective that X has."""
-    degree = 1 if callable(options.norm) else NORMS[options.norm].degree
-    return numbers._replace(lam=numbers.lam / scale**degree)
+    return numbers._replace(lam=numbers.lam / scale ** (numbers.model.norm._definition.degree or 0))
 
 
 def _unless_failed(K: Spectrum, status: Array) -> Spectrum:
@@ -66,7 +64,7 @@ def on_scalars(
     """
     r, xp = len(s), namespace(s, scale)
     t = xp.pad((s * scale) ** 2, (0, 1 if is_jax(s) else max(256, 1 << r.bit_length()) - r))
-    found = _scalars(t, n, _scaled(numbers, scale, options), status, options=options)
+    found = _scalars(t, n, _scaled(numbers, scale), status, options=options)
     z, e, n_iter, status, history = host.fetch(found)
     Z = Spectrum(None, z[:r], z[-1], None)
     K = _unless_failed(modulus(Z), status)
@@ -82,9 +80,9 @@ def _matrices(X: Array, mask: Array, numbers: Numbers, status: Array, *, options
 def on_matrices(
     X: Array, mask: Array, numbers: Numbers, status: Array, scale: Array, options: Options
 ) -> Representation:
-    """Solve for the data themselves. The ALM sees `scale` X."""
-    given = dict(X=X * scale, mask=mask, numbers=_scaled(numbers, scale, options), status=status)
-    grain, n = None if options.is_custom else padding.MEDIUM, len(mask)
+    """Solve for the data themselves. The ALM sees `scale` X, so the norm must have a degree."""
+    given = dict(X=X * scale, mask=mask, numbers=_scaled(numbers, scale), status=status)
+    grain, n = padding.MEDIUM if numbers.model.may_pad(options.history) else None, len(mask)
     found = padding.call(_matrices, grain, factorises=True, options=options, **given)
     sol, V, values, null = host.fetch(found)
     K = Spectrum(V[:n, :n] * mask[:, None], values[:n], null, None)

@@ -27,8 +27,16 @@ from jaxclar._solver.implied import (
     implied_state,
     next_arguments,
 )
-from jaxclar._solver.problem import accuracy, is_small, make_problem, objective, worth_float32
-from jaxclar._solver.proxes.error_norms import NORMS
+from jaxclar._solver.model import Model
+from jaxclar._solver.penalty import Penalty, is_plain
+from jaxclar._solver.problem import (
+    accuracy,
+    is_small,
+    make_problem,
+    objective,
+    removed,
+    worth_float32,
+)
 from jaxclar._solver.proxes.polynomial import polynomial_prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 
@@ -58,13 +66,13 @@ class ReversibleIterate(NamedTuple):
     done: Array
 
 
-def rough_dtype(X: Array, options: Options) -> Any:
-    """The type in which a derivative multiplies by the data."""
-    return jnp.float32 if options.norm == "l1" and _is_narrowed(X, options) else X.dtype
+def rough_dtype(X: Array, model: Model) -> Any:
+    """Return the type in which a derivative multiplies by the data."""
+    return jnp.float32 if is_plain(model.norm, "l1") and _is_narrowed(X, model) else X.dtype
 
 
-def _is_narrowed(X: Array, options: Options) -> bool:
-    return worth_float32(X, options) and not is_small(X.shape[1])
+def _is_narrowed(X: Array, model: Model) -> bool:
+    return worth_float32(X, model) and not is_small(X.shape[1])
 
 
 def _rotate(X: Array, U: Array, s: Array, V: Array, dtype: Any) -> RotatedData:
@@ -79,7 +87,7 @@ def _extend(A: Array, rows: int) -> Array:
 
 
 def _inner(A: Array, B: Array) -> Array:
-    """A'B, without the transposed copy of A that a derivative would have to turn back."""
+    """Return A'B, without a transposed copy of A that a derivative would have to turn back."""
     return jnp.tensordot(A, B, (0, 0))
 
 
@@ -88,10 +96,10 @@ def _removed_rank(problem: Problem, now: ReversibleIterate) -> Array:
     return jnp.where(now.done > 0, A - problem.rank_prox(A, mu), 0)
 
 
-def _removed_error(problem: Problem, norm: Any, now: ReversibleIterate, Q: Array) -> Array:
+def _removed_error(problem: Problem, norm: Penalty, now: ReversibleIterate, Q: Array) -> Array:
     weight = now.arguments.mu / problem.lam
-    if not callable(norm) and NORMS[norm].exact_removed is not None:
-        return NORMS[norm].removed(Q, weight)
+    if is_plain(norm, "l1"):
+        return removed(norm, Q, weight)
     return jnp.where(now.done > 0, Q - problem.error_prox(Q, weight), 0)
 
 
@@ -110,13 +118,13 @@ def _allow_for_data(
 
 
 def _step(
-    problem: Problem, norm: Any, data: RotatedData, now: ReversibleIterate
+    problem: Problem, norm: Penalty, data: RotatedData, now: ReversibleIterate
 ) -> ReversibleIterate:
     old, dtype = now.arguments, data.rough.dtype
     K, rough = (_removed_error(problem, norm, now, Q) for Q in (now.Q, now.rough))
     pull = _extend(loops.keep(lax.stop_gradient(data.exact_t @ K)), len(old.Z))
-    removed = Removed(_removed_rank(problem, now), with_slope(pull, _inner(data.rough, rough)))
-    new = _allow_for_data(problem, data, now, next_arguments(problem, old, removed))
+    taken = Removed(_removed_rank(problem, now), with_slope(pull, _inner(data.rough, rough)))
+    new = _allow_for_data(problem, data, now, next_arguments(problem, old, taken))
 
     rest, ratio = data.Vt - new.Z, old.mu / new.mu
     Q = lax.stop_gradient(data.exact @ rest[: len(data.exact_t)] + ratio * K)
@@ -125,28 +133,29 @@ def _step(
     return ReversibleIterate(new, Q, with_slope(Q.astype(dtype), rough), now.done + 1)
 
 
-def _view(problem: Problem, norm: Any, now: ReversibleIterate) -> State:
-    """The state, with E and Y2 whole."""
+def _view(problem: Problem, norm: Penalty, now: ReversibleIterate) -> State:
+    """Return the state, with E and Y2 whole."""
     Q = with_slope(now.Q, now.rough)
-    removed = Removed(_removed_rank(problem, now), _removed_error(problem, norm, now, Q))
-    return implied_state(now.arguments._replace(Q=Q), removed)
+    taken = Removed(_removed_rank(problem, now), _removed_error(problem, norm, now, Q))
+    return implied_state(now.arguments._replace(Q=Q), taken)
 
 
 def solve_reversible(
     options: Options, X: Array, J: Array, numbers: Numbers, status: Array
 ) -> Solution:
     """Solve a screened problem from the start J, in a way that reverse mode can follow."""
-    (m, n), fixed, norm, rank = X.shape, lax.stop_gradient(X), options.norm, options.rank
+    (m, n), fixed, model, norm = X.shape, lax.stop_gradient(X), numbers.model, numbers.model.norm
     U, s, V = svd(fixed, full=m < n)
     t = jnp.pad(s * s, (0, n - len(s)))
-    problem = make_problem(Normal(t[:, None] * V.T, t), numbers, options, exact=is_small(n))
-    if callable(rank):
+    problem = make_problem(Normal(t[:, None] * V.T, t), numbers, exact=is_small(n))
+    if model.has_plain_prox:  # which may tell the rotation
+        rank = problem.rank_prox
         problem = problem._replace(rank_prox=lambda A, mu: V.T @ rank(V @ A, mu))
-    elif rank == "logdet" and _is_narrowed(X, options):
+    elif is_plain(model.rank, "logdet") and _is_narrowed(X, model):
         # What the prox removes is a correction, and float32 serves for its derivative.
         prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
         problem = problem._replace(rank_prox=prox)
-    data = _rotate(X, U, s, V, rough_dtype(X, options))
+    data = _rotate(X, U, s, V, rough_dtype(X, model))
     whole = problem._replace(data=Rotated(fixed, s, U))
     view = functools.partial(_view, problem, norm)
 
@@ -159,7 +168,7 @@ def solve_reversible(
         monitor.begin(first, status, options, X.dtype),
         numbers.tol,
         options,
-        objective(numbers.lam, options),
+        objective(numbers),
         noise=monitor.noise(X, s),
         block=footprint.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter),
         step=functools.partial(_step, problem, norm, data),

@@ -1,7 +1,7 @@
-"""The fast route for l1 and l21: Algorithm 1, held in the singular bases of X.
+"""The fast route for robust norms: Algorithm 1, held in the singular bases of X.
 
 For X = U diag(s) V', the rows of Z, J and Y1 are turned by V', and those of E and Y2 by U'. No
-update then needs a product by the data, except the l1 prox, which acts on the entries themselves.
+update then needs a product by the data, except a prox like l1's, which acts on the entries themselves.
 
 A run has up to three phases: with float32 products, with the data's own precision, and without the
 rows of Z in the null space of X. Each is a loop of its own, so that `vmap` runs no phase in vain.
@@ -17,9 +17,8 @@ from jax import Array
 
 from jaxclar._arrays.numerics import length, select
 from jaxclar._solver import monitor
-from jaxclar._solver.alm import Problem, Prox, State, grow
+from jaxclar._solver.alm import Problem, State, grow
 from jaxclar._solver.bases import singular_bases
-from jaxclar._solver.diagonal import SURROGATES
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.implied import (
     Arguments,
@@ -29,8 +28,16 @@ from jaxclar._solver.implied import (
     next_arguments,
 )
 from jaxclar._solver.loop import Run
-from jaxclar._solver.problem import accuracy, is_large, make_problem, objective, worth_float32
-from jaxclar._solver.proxes.error_norms import NORMS, Norm
+from jaxclar._solver.penalty import Penalty, Prox, is_plain, kind
+from jaxclar._solver.problem import (
+    accuracy,
+    is_large,
+    make_problem,
+    objective,
+    removed,
+    scalar_prox,
+    worth_float32,
+)
 from jaxclar._solver.proxes.polynomial import correction
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import failed
@@ -45,9 +52,9 @@ class RotatedIterate(NamedTuple):
 
 
 def _step(
-    problem: Problem, norm: Norm, remove: Prox, U: Array, Ut: Array, now: RotatedIterate
+    problem: Problem, norm: Penalty, remove: Prox, U: Array, Ut: Array, now: RotatedIterate
 ) -> RotatedIterate:
-    """One iteration, with its products in the precision of U.
+    """Run one iteration, with its products in the precision of U.
 
     `remove` gives what the rank prox takes off. A CPU multiplies faster by a stored U'.
     """
@@ -56,9 +63,9 @@ def _step(
     if Q is None:
         K = new.Q - problem.error_prox(new.Q, new.mu / lam)
     else:
-        carried = norm.removed(Q, old.mu / lam) * (old.mu / new.mu).astype(U.dtype)
+        carried = removed(norm, Q, old.mu / lam) * (old.mu / new.mu).astype(U.dtype)
         Q = U @ (data.X - data.times(new.Z)).astype(U.dtype) + carried
-        K = Ut @ norm.removed(Q, new.mu / lam)
+        K = Ut @ removed(norm, Q, new.mu / lam)
     return RotatedIterate(new, Removed(remove(new.A, new.mu).astype(U.dtype), K), Q)
 
 
@@ -66,21 +73,21 @@ def _step_from_identity(
     problem: Problem, shrink: Prox, run: Run[RotatedIterate]
 ) -> Run[RotatedIterate]:
     """The first Z is I again. It leaves no error, and all its singular values shrink alike."""
-    (first, removed, Q), going = run.state, ~failed(run.status)
+    (first, taken, Q), going = run.state, ~failed(run.status)
     D = first.A * (1 - shrink(jnp.ones_like(first.mu), first.mu))
-    state = RotatedIterate(first._replace(grown=grow(problem, first.mu)), removed._replace(A=D), Q)
+    state = RotatedIterate(first._replace(grown=grow(problem, first.mu)), taken._replace(A=D), Q)
     return run._replace(
         state=state, n_iter=run.n_iter + going, change=jnp.where(going, 0, run.change)
     )
 
 
-def _view(norm: Norm, lam: Array, now: RotatedIterate) -> State:
-    """The state, with E and Y2 whole."""
-    arguments, removed, Q = _recast(now, lam.dtype)
+def _view(norm: Penalty, lam: Array, now: RotatedIterate) -> State:
+    """Return the state, with E and Y2 whole."""
+    arguments, taken, Q = _recast(now, lam.dtype)
     if Q is not None:
         arguments = arguments._replace(Q=Q)
-        removed = removed._replace(Q=norm.removed(Q, arguments.mu / lam))
-    return implied_state(arguments, removed)
+        taken = taken._replace(Q=removed(norm, Q, arguments.mu / lam))
+    return implied_state(arguments, taken)
 
 
 def _recast(now: RotatedIterate, dtype: Any) -> RotatedIterate:
@@ -92,20 +99,20 @@ def _recast(now: RotatedIterate, dtype: Any) -> RotatedIterate:
 
 
 def _map_rows(function: Callable[[Array], Array], now: RotatedIterate) -> RotatedIterate:
-    arguments, removed, Q = now
+    arguments, taken, Q = now
     arguments = arguments._replace(Z=function(arguments.Z), A=function(arguments.A))
-    return RotatedIterate(arguments, removed._replace(A=function(removed.A)), Q)
+    return RotatedIterate(arguments, taken._replace(A=function(taken.A)), Q)
 
 
 def _has_faded(rank: int, tol: Array, now: RotatedIterate) -> Array:
-    """Whether the rows in the null space of X, which every iteration shrinks, have vanished."""
+    """Return whether the rows in the null space of X, which keep shrinking, have vanished."""
     state = implied_state(now.arguments, now.removed)
     left = length(state.Z[rank:]) + length(state.J[rank:]) + length(state.Y1[rank:]) / state.mu
     return left <= accuracy(tol) * length(state.Z)
 
 
 def _float32_will_do(s: Array, tol: Array, now: RotatedIterate) -> Array:
-    """Whether rounding the products to float32 moves Z by less than a tenth of `tol`.
+    """Return whether rounding the products to float32 moves Z by less than a tenth of `tol`.
 
     They are all corrections: what the rank prox removes, and with l1 X - XZ and Y2 / mu.
     """
@@ -120,10 +127,10 @@ def solve_rotated(
     options: Options, X: Array, J: Array, numbers: Numbers, status: Array, identity: bool
 ) -> Solution:
     """Solve a screened problem from the start J, which may be known to be the `identity`."""
-    lam, tol, norm = numbers.lam, numbers.tol, NORMS[str(options.norm)]
+    lam, tol, norm, (rank,) = numbers.lam, numbers.tol, numbers.model.norm, numbers.model.copies
     U, s, V = singular_bases(X, accuracy(tol))
-    n, r, entrywise = len(V), len(s), not norm.ignores_rotation
-    problem = make_problem(Rotated(s[:, None] * V[:, :r].T, s, None), numbers, options, False)
+    n, r, entrywise = len(V), len(s), kind(norm) == "entries"
+    problem = make_problem(Rotated(s[:, None] * V[:, :r].T, s, None), numbers, False)
     whole = problem._replace(data=Rotated(X, s, U)) if entrywise else problem
     view = functools.partial(_view, norm, lam)
 
@@ -131,7 +138,7 @@ def solve_rotated(
         """Go on with products in `dtype`."""
 
         def remove(A: Array, mu: Array) -> Array:
-            if options.rank == "logdet":
+            if is_plain(rank, "logdet"):
                 return correction(accuracy(tol), A, mu, dtype)
             return A - problem.rank_prox(A, mu)
 
@@ -140,7 +147,7 @@ def solve_rotated(
             run._replace(state=_recast(run.state, dtype)),
             tol,
             options,
-            objective(lam, options),
+            objective(numbers),
             noise=monitor.noise(X, s),
             pause=pause,
             step=functools.partial(
@@ -157,12 +164,12 @@ def solve_rotated(
     )
     run, wide = monitor.begin(first, status, options, X.dtype), 4 * r <= 3 * n
     if identity and is_large(X) and not options.history:
-        run = _step_from_identity(problem, SURROGATES[str(options.rank)][0], run)
+        run = _step_from_identity(problem, scalar_prox(rank), run)
 
     def faded(now: RotatedIterate) -> Array:
         return _has_faded(r, tol, now) if wide else jnp.array(False)
 
-    if worth_float32(X, options) and not options.differentiable:
+    if worth_float32(X, numbers.model) and not options.differentiable:
         with jax.default_matmul_precision("highest"):  # a user's choice is for float32 data
             run = iterate(run, jnp.float32, lambda now: faded(now) | ~_float32_will_do(s, tol, now))
     run = iterate(run, X.dtype, faded)

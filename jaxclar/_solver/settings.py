@@ -5,38 +5,36 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._solver.diagonal import SURROGATES
-from jaxclar._solver.proxes.error_norms import NORMS
-from jaxclar._solver.solution import Numbers, Options
+from jaxclar._solver.model import Model, check_model
+from jaxclar._solver.penalty import is_plain
+from jaxclar._solver.solution import Numbers
 from jaxclar._validation import checks
 
 
-def _ranges(options: Options) -> tuple[checks.Range, ...]:
-    mu0 = checks.LOGDET_MU if options.rank == "logdet" else checks.POSITIVE
+def _ranges(model: Model) -> tuple[checks.Range, ...]:
+    mu0 = checks.LOGDET_MU if is_plain(model.rank, "logdet") else checks.POSITIVE
     return checks.POSITIVE, mu0, checks.GROWTH, checks.NON_NEGATIVE
 
 
-def check_settings(
-    dtype: Any, numbers: tuple[Any, ...], norm: Any, rank: Any, max_iter: Any, history: bool = False
-) -> tuple[Numbers, Options]:
-    """Check lam, mu0, gamma and tol, in that order, and the static settings."""
-    own = ", or a function prox(A, mu)"
-    options = Options(
-        norm if callable(norm) else checks.choice("norm", norm, NORMS, own),
-        rank if callable(rank) else checks.choice("rank", rank, SURROGATES, own),
-        checks.count("max_iter", max_iter),
-        bool(history),
-    )
-    named = zip(Numbers._fields, numbers, _ranges(options), strict=True)
-    return Numbers(*(checks.number(*entry, dtype) for entry in named)), options
+def check_numbers(X: Any, numbers: tuple[Any, ...], norm: Any, rank: Any, on_z: Any) -> Numbers:
+    """Check lam, mu0, gamma and tol, in that order, and the penalties, for data like X."""
+    model = check_model(norm, rank, on_z, X.shape, X.dtype)
+    named = zip(Numbers._fields, numbers, _ranges(model), strict=False)
+    lam, mu0, gamma, tol = (checks.number(*entry, X.dtype) for entry in named)
+    return Numbers(lam, mu0, gamma, tol, model)
 
 
-def screen_numbers(numbers: Numbers, options: Options) -> tuple[Numbers, Array]:
-    """`check_settings` for traced numbers. It returns them, and whether all are in range.
+def screen_numbers(numbers: Numbers) -> tuple[Numbers, Array]:
+    """Check traced numbers. It returns them, and whether all are in range.
 
     One that is out of range is replaced by a valid one. Under `vmap` a NaN would fail the prox's
     test, and so force an SVD on the whole batch.
     """
-    sound = [allowed.holds(a) for allowed, a in zip(_ranges(options), numbers, strict=True)]
-    safe = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers, strict=True))
-    return Numbers(*safe), jnp.stack(sound).all()
+    model = numbers.model
+    sound = [allowed.holds(a) for allowed, a in zip(_ranges(model), numbers, strict=False)]
+    lam, mu0, gamma, tol = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers, strict=False))
+    for term in (model.norm, *model.copies):
+        is_scale = term._definition.name not in (None, "graph")
+        positive = [term.weight] * (term.weight is not None) + [*term.parameters] * is_scale
+        sound += map(checks.POSITIVE.holds, positive)
+    return Numbers(lam, mu0, gamma, tol, model), jnp.stack(sound).all()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._solver.alm import Prox
+from jaxclar._solver.model import Model
 
 FAST_TOL = 7e-3  # with float32, the fast setting
 
@@ -17,33 +17,22 @@ class Numbers(NamedTuple):
     mu0: Array
     gamma: Array
     tol: Array
+    model: Model  # of which only the kinds and the functions of the penalties are static
 
 
 class Options(NamedTuple):
     """The static settings: each fixes a shape or a code path."""
 
-    norm: str | Prox
-    rank: str | Prox
     max_iter: int
     history: bool = False
     differentiable: bool = False
-
-    @property
-    def is_custom(self) -> bool:
-        """Whether a prox is the user's own. It must see the user's shapes, so nothing is padded."""
-        return callable(self.norm) or callable(self.rank)
-
-    @property
-    def is_diagonal(self) -> bool:
-        """Whether, from J = I, every iterate is a function of X'X."""
-        return self.norm == "fro" and not callable(self.rank)
 
 
 class Residuals(NamedTuple):
     """How far an iterate is from a stationary point. All are relative Frobenius norms."""
 
     data: Array  # |X - XZ - E| / |X|
-    split: Array  # |Z - J| / |Z|
+    split: Array  # |Z - J| / |Z|, over all the copies J
     stationarity: Array  # |Y1 + X'Y2| / (|Y1| + |X'Y2|); the conditions on J and E always hold
     change: Array  # |Z - Z_previous| / |Z_previous|, which the stopping rule tests
 
@@ -51,7 +40,7 @@ class Residuals(NamedTuple):
 class History(NamedTuple):
     """One entry an iteration, `max_iter` in all, with NaN after the last one that ran."""
 
-    objective: Array  # NaN with a prox of your own, whose penalty the solver does not know
+    objective: Array  # NaN with a plain prox, whose penalty the solver does not know
     residuals: Residuals
 
 
@@ -60,7 +49,8 @@ class Solution(NamedTuple):
 
     Attributes:
         Z: (n, n), the representation; NaN after a failure.
-        E: (m, n), the error.
+        E: (m, n), the error. Under a kernel it is (n, n), in the kernel's eigenvectors, so only
+            the products of its columns have a meaning.
         n_iter: how many iterations ran.
         converged: whether Z stopped moving.
         status: a `Status` value.

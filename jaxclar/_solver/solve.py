@@ -6,17 +6,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxclar._arrays.backend import namespace
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime.compilation import compiled, heavy
+from jaxclar._samples import kernels
+from jaxclar._samples.kernels import Kernel
 from jaxclar._solver import footprint
-from jaxclar._solver.alm import Problem, Prox, State, first_state
-from jaxclar._solver.forms import plain_form
-from jaxclar._solver.problem import make_problem
+from jaxclar._solver.alm import Problem, State
+from jaxclar._solver.model import Term, Terms
 from jaxclar._solver.reversible import rough_dtype
-from jaxclar._solver.routes import first_j, solve_screened
-from jaxclar._solver.settings import check_settings, screen_numbers
+from jaxclar._solver.routes import first_j, plain_start, solve_screened
+from jaxclar._solver.settings import check_numbers, screen_numbers
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._validation import checks
+
+_REMEDY = "use fewer samples, or jaxclar.cluster, which needs no n x n matrix"
 
 
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
@@ -29,21 +33,42 @@ def _check_start(start: Any, X: Any, mask: Any) -> Any:
     return J
 
 
-def _screen_and_solve(
+def _features(X: Array, mask: Array, *, kernel: Kernel) -> Array:
+    """Return features whose inner products are exactly the kernel's."""
+    X = namespace(X).where(mask[None, :], X, 0)
+    return kernels.fit_features(X, mask, kernel=kernel, anchors=len(mask))[0]
+
+
+def _checked(
+    X: Any, mask: Any, start: Any, kernel: Any, *settings: Any
+) -> tuple[Any, Any, Numbers, Any]:
+    """Return the data or their kernel's features, the mask, the numbers, and the start."""
+    data, used = checks.data(X, mask)
+    numbers = check_numbers(data, *settings)
+    if kernels.check_kernel(kernel, numbers.model, data):
+        memory.require(
+            8 * len(used) ** 2 * data.dtype.itemsize, f"a kernel on {len(used):,} samples", _REMEDY
+        )
+        data = _kernel_features(data, used, kernel=kernel)
+    return data, used, numbers, _check_start(start, data, used)
+
+
+@compiled
+def _solve(
     X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
 ) -> Solution:
-    numbers, sound = screen_numbers(numbers, options)
+    numbers, sound = screen_numbers(numbers)
     X, status = checks.screen(X, mask, sound)
     return solve_screened(X, mask, numbers, status, start, options)
 
 
-_solve = compiled(_screen_and_solve)
+_kernel_features = heavy(_features)
 
 
 def solve(
     X: ArrayLike,
     lam: ArrayLike,
-    norm: str | Prox = "fro",
+    norm: Term = "fro",
     *,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
@@ -51,7 +76,9 @@ def solve(
     tol: ArrayLike = 1e-5,
     mask: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    rank: str | Prox = "logdet",
+    rank: Term | None = "logdet",
+    on_z: Terms = (),
+    kernel: Kernel | None = None,
     history: bool = False,
     differentiable: bool = False,
 ) -> Solution:
@@ -61,7 +88,8 @@ def solve(
         X: the data, (m, n), with samples as columns. Its precision is kept; integers are cast.
         lam: the weight of the error, above 0.
         norm: "fro" (squared Frobenius, for noise), "l1" (for gross errors in entries), "l21"
-            (for outlying samples), or your own prox(Q, mu) = argmin f(E) + mu / 2 |E - Q|_F^2.
+            (for outlying samples), another of the `penalties`, or a plain function
+            prox(Q, mu) = argmin f(E) + mu / 2 |E - Q|_F^2.
         mu0: the first penalty; above 1/4 for LogDet.
         gamma: the growth of the penalty, above 1.
         max_iter: the most iterations to run. Static.
@@ -70,11 +98,15 @@ def solve(
             Z by a small share of `tol`: about 1e-7 at the default.
         mask: (n,), true for samples and false for padding. Z and E are zero on padding.
         start: the first J, (n, n), in place of I. It rules out the diagonal path.
-        rank: "logdet", "nuclear", or your own prox(A, mu), which like `prox_logdet` acts on
-            singular values.
+        rank: the rank surrogate: "logdet", another of the `penalties` on singular values, a plain
+            prox(A, mu), or None to leave the term out.
+        on_z: further `penalties` on Z, each of which gets its own copy of Z and its own multiplier.
+        kernel: "rbf", "precomputed" if X is the kernel's (n, n) matrix, or a function kernel(A, B)
+            of two sets of columns. It takes the place of X'X, so it needs the Frobenius norm.
         history: whether to record the objective and the residuals at every iteration.
         differentiable: pass True for reverse mode (`jax.grad`). The derivatives of Z and E in X,
-            lam, mu0 and gamma are those of the iterations that ran. The values stay the same,
+            lam, mu0, gamma and the penalties' numbers are those of the iterations that ran.
+            The values stay the same,
             except that none of their products is rounded from float64 to float32, so that finite
             differences are clean. Forward mode needs no flag. Without it `jax.grad` falls back on
             the same rule, but fails on a parameter that your own prox closes over.
@@ -91,46 +123,45 @@ def solve(
     >>> bool(sol.converged), bool(jnp.allclose(X @ sol.Z, X, atol=0.01))
     (True, True)
     """
-    data, used = checks.data(X, mask)
-    settings = (lam, mu0, gamma, tol)
-    numbers, options = check_settings(data.dtype, settings, norm, rank, max_iter, history)
-    diagonal = options.is_diagonal and start is None
-    needed = footprint.solve_bytes(data.shape, data.dtype, diagonal)
-    if differentiable:
-        rough = rough_dtype(data, options)
-        needed = footprint.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
-    memory.require(
-        needed,
-        f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples",
-        "use fewer samples, or jaxclar.cluster, which needs no n x n matrix",
+    data, used, numbers, J = _checked(
+        X, mask, start, kernel, (lam, mu0, gamma, tol), norm, rank, on_z
     )
-    J = _check_start(start, data, used)
-    options = options._replace(differentiable=bool(differentiable))
-    grain = None if options.is_custom else padding.SPECTRAL if diagonal else padding.MEDIUM
+    options, model = (
+        Options(checks.count("max_iter", max_iter), bool(history), bool(differentiable)),
+        numbers.model,
+    )
+    diagonal = model.is_diagonal and start is None
+    needed = footprint.solve_bytes(data.shape, data.dtype, diagonal, len(model.on_z))
+    if differentiable:
+        rough = rough_dtype(data, model)
+        needed = footprint.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
+    what = f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples"
+    memory.require(needed, what, _REMEDY)
+    grain = padding.SPECTRAL if diagonal else padding.MEDIUM if model.may_pad(history) else None
     return padding.call(
         _solve, grain, factorises=True, X=data, mask=used, numbers=numbers, start=J, options=options
     )
 
 
 @compiled
-def _init(
-    X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
-) -> tuple[Problem, State]:
-    data = plain_form(jnp.where(mask[None, :], X, 0))
-    state = first_state(data, first_j(start, mask, X.dtype), numbers.mu0)
-    return make_problem(data, numbers, options, exact=True), state
+def _init(X: Array, mask: Array, numbers: Numbers, start: Array | None) -> tuple[Problem, State]:
+    return plain_start(
+        jnp.where(mask[None, :], X, 0), mask, first_j(start, mask, X.dtype), numbers, True
+    )
 
 
 def init(
     X: ArrayLike,
     lam: ArrayLike,
-    norm: str | Prox = "fro",
+    norm: Term = "fro",
     *,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
     mask: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    rank: str | Prox = "logdet",
+    rank: Term | None = "logdet",
+    on_z: Terms = (),
+    kernel: Kernel | None = None,
 ) -> tuple[Problem, State]:
     """Set up Algorithm 1 for a loop of your own.
 
@@ -139,12 +170,14 @@ def init(
     Args:
         X: the data, (m, n), with samples as columns.
         lam: the weight of the error, above 0.
-        norm: "fro", "l1", "l21" or a prox of your own, as in `solve`.
+        norm: the error norm, as in `solve`.
         mu0: the first penalty; above 1/4 for LogDet.
         gamma: the growth of the penalty, above 1.
         mask: (n,), true for samples and false for padding.
         start: the first J, (n, n), in place of I.
-        rank: "logdet", "nuclear" or a prox of your own, as in `solve`.
+        rank: the rank surrogate, as in `solve`.
+        on_z: further penalties on Z. With any, the state's J and Y1 are stacks.
+        kernel: as in `solve`.
 
     Returns:
         The `Problem` and the first `State`, for `step` or the four updates.
@@ -158,6 +191,4 @@ def init(
     >>> state.Z.shape, round(float(state.mu), 2)
     ((3, 3), 0.44)
     """
-    data, used = checks.data(X, mask)
-    numbers, options = check_settings(data.dtype, (lam, mu0, gamma, 0), norm, rank, 1)
-    return _init(data, used, numbers, _check_start(start, data, used), options=options)
+    return _init(*_checked(X, mask, start, kernel, (lam, mu0, gamma, 0), norm, rank, on_z))

@@ -4,14 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxclar import penalties
 from jaxclar._arrays.factors import Spectrum, decompose
 from jaxclar._arrays.numerics import epsilon, length, svd
 from jaxclar._graph.affinity import factor_affinity
 from jaxclar._solver import loop
-from jaxclar._solver.alm import Problem, State, first_state, step
+from jaxclar._solver.alm import State, first_state, step
 from jaxclar._solver.forms import Rotated
-from jaxclar._solver.proxes.error_norms import prox_l21
-from jaxclar._solver.proxes.nuclear import prox_nuclear
+from jaxclar._solver.model import Model
+from jaxclar._solver.problem import make_problem
+from jaxclar._solver.solution import Numbers
 from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
@@ -37,7 +39,8 @@ def _lrr(task: Task, *, max_k: int, max_iter: int) -> BaselineClustering:
     basis = decompose(X, task.mask)
     U, s, V = basis.U, basis.s, basis.V
     data = Rotated(s[:, None] * V.T, s, None)
-    problem = Problem(data, numbers["lam"], numbers["gamma"], prox_l21, prox_nuclear, mu_max=1e10)
+    given = Numbers(**numbers, model=Model(penalties.l21, penalties.nuclear))
+    problem = make_problem(data, given, exact=True)._replace(mu_max=1e10)
 
     def advance(state: State) -> tuple[State, Array]:
         new = step(problem, state)

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, epsilon, length, root, svd
 from jaxclar._solver import loop
-from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._solver.proxes.closed_forms import soft_threshold
 from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
@@ -75,7 +75,7 @@ def _remove_outliers(
     def advance(state: _State) -> tuple[_State, Array]:
         _, E, Y, mu = state
         A = _denoise(X - E + Y / mu, mu, numbers["tau"])
-        E = prox_l1(X - A + Y / mu, mu / numbers["lam"])
+        E = soft_threshold(X - A + Y / mu, mu / numbers["lam"])
         gap = X - A - E
         grown = jnp.minimum(mu * numbers["gamma"], 1e15)
         return _State(A, E, Y + mu * gap, grown), divide(length(gap), length(X))

@@ -10,7 +10,7 @@ from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._solver import loop
 from jaxclar._solver.forms import plain_form
-from jaxclar._solver.proxes.error_norms import prox_l1
+from jaxclar._solver.proxes.closed_forms import soft_threshold
 from jaxclar._validation import checks
 from jaxclar.baselines._shared import (
     BaselineClustering,
@@ -76,13 +76,13 @@ def _sparse_code(
         R = stack(target, ones - state.v)
         Z = B + data.projector @ (R - data.times(B)) if m < n else data.ridge(R, B)
         kept = jnp.where(diagonal, 0, Z) if published else Z
-        C = jnp.where(diagonal, 0, prox_l1(kept + state.L, alpha))
+        C = jnp.where(diagonal, 0, soft_threshold(kept + state.L, alpha))
         excess = kept.sum(axis=0) - ones if affine else jnp.zeros_like(ones)
         gaps, extra = [kept - C, excess], None
         if state.outliers:
             XZ = X @ Z
             Z2 = C2 - L2 + (target - XZ) / (kappa * g)
-            C2 = prox_l1(Z2 + L2, alpha)
+            C2 = soft_threshold(Z2 + L2, alpha)
             misfit = X - XZ + X * jnp.diag(Z - kept)[None, :] - Z2 / g
             gaps += [Z2 - C2, divide(length(misfit, axis=0), length(X, axis=0))]
             extra = (C2, L2 + Z2 - C2, L1 + misfit)

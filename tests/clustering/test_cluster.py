@@ -101,7 +101,6 @@ def test_affine_adds_a_row_of_ones():
         (dict(phi=0), "phi must"),
         (dict(key=0), "key must be one JAX key"),
         (dict(route="fast"), "route must be one of"),
-        (dict(norm=lambda Q, mu: Q), "pass a number"),
     ],
 )
 def test_bad_input_names_its_cause(changes, message):

@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-import jaxclar
 from jaxclar import Status, cluster, clustering_error
 from jaxclar._arrays import columns, draws, factors
 from jaxclar._consensus import graphs, partitions, vote
 from jaxclar._graph import cells, embedding, likelihood, neighbours, out_of_sample
 from jaxclar._runtime import compilation
-from jaxclar._solver.proxes import error_norms
 from tests.helpers import distance, eagerly_and_traced, padded, subspaces, with_spectrum
 
 
@@ -20,7 +18,7 @@ def rng():
     return np.random.default_rng(0)
 
 
-def test_data_near_subspaces_get_two_graphs_and_others_more(monkeypatch):
+def test_clear_data_get_two_graphs_and_others_more(monkeypatch):
     built, build = [], graphs.thinned_graph
     monkeypatch.setattr(graphs, "thinned_graph", lambda *a: (built.append(1), build(*a))[1])
     for noise, shift, count in ((0.05, 0, 2), (1.2, 0.3, 6), (1.2, 0, 12)):  # symmetry doubles them
@@ -175,18 +173,6 @@ def test_rows_that_cells_cannot_divide_get_their_exact_neighbours(monkeypatch):
     monkeypatch.setattr(neighbours, "_PROBES", 4)
     found = neighbours.nearest(rows, True, approximate=True).samples
     assert np.mean(found[:, 0] == np.argsort(-rows @ rows.T, axis=1)[:, 1]) > 0.999
-
-
-@pytest.mark.usefixtures("x64")
-def test_a_new_entrywise_norm_is_not_taken_to_ignore_rotations(monkeypatch):
-    def prox(Q, mu):
-        return jax.numpy.maximum(Q - 1 / mu, 0)
-
-    norm = error_norms.Norm(prox, lambda E: E.sum(), degree=1, ignores_rotation=False)
-    monkeypatch.setitem(error_norms.NORMS, "positive", norm)
-    X = subspaces(0, 12, (25,) * 3, noise=0.2)[0]
-    named, own = (jaxclar.solve(X, 0.3, one, max_iter=30) for one in ("positive", prox))
-    assert distance(named.Z, np.asarray(own.Z)) < 1e-6
 
 
 def test_a_low_power_leaves_a_small_cluster_its_samples(rng):

@@ -8,7 +8,7 @@ import pytest
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar._solver import reversible
-from jaxclar._solver.solution import Options
+from jaxclar._solver.model import Model
 from tests.helpers import (
     LAM,
     central,
@@ -91,7 +91,7 @@ def test_a_zero_sample_and_a_zero_residual_column(norm):
 @pytest.mark.parametrize("m,size,scale", [(1900, 34, 1), (40, 92, 1), (1900, 34, 1e-20)])
 def test_a_large_l1_problem_whose_derivative_multiplies_in_float32(m, size, scale):
     data, numbers = subspaces(0, m, (size,) * 3, noise=0.1)[0] * scale, np.array([0.03, 0.4, 1.1])
-    assert reversible.rough_dtype(data, Options("l1", "logdet", 12)) == np.float32
+    assert reversible.rough_dtype(data, Model(jaxclar.penalties.l1)) == np.float32
 
     def loss(solver, data, numbers, **flag):
         lam, mu0, gamma = numbers

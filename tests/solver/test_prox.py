@@ -8,7 +8,6 @@ import pytest
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar._solver.proxes import logdet, polynomial
-from jaxclar._solver.proxes.nuclear import prox_nuclear
 from tests.helpers import central, distance, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -126,6 +125,6 @@ def test_nuclear_prox_and_its_derivative(mu):
         return (U * np.maximum(s - 1 / (mu + t), 0)) @ Vt
 
     A, dA = with_spectrum([2, 2, 0.5], (3, 5)), rng.normal(size=(3, 5))
-    J, dJ = jax.jvp(jax.jit(prox_nuclear), (A, mu), (dA, 1.0))
+    J, dJ = jax.jvp(jax.jit(jaxclar.penalties.nuclear.prox), (A, mu), (dA, 1.0))
     np.testing.assert_allclose(J, shrunk(0), atol=1e-12)
     np.testing.assert_allclose(dJ, central(shrunk, 0, 1), atol=1e-7)

@@ -1,8 +1,17 @@
-"""The derivative of a function that acts on singular values, finite where they tie or vanish."""
+"""Apply a scalar prox to singular values, with a derivative that is finite where they tie or vanish."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
+
+from jaxclar._arrays import loops
+from jaxclar._arrays.numerics import divide, epsilon, full_precision, root, svd
+
+Shrink = Callable[..., Array]  # shrink(s, mu, *parameters)
 
 
 class Slopes(NamedTuple):
@@ -14,7 +23,7 @@ class Slopes(NamedTuple):
 
 
 def spectral_tangent(U: Array, V: Array, slopes: Slopes, dA: Array) -> Array:
-    """The change of the function for a change dA of its argument."""
+    """Return the change of the function for a change dA of its argument."""
     if U.shape[0] < V.shape[0]:
         return spectral_tangent(V, U, slopes, dA.T).T
     dAV = dA @ V
@@ -24,3 +33,50 @@ def spectral_tangent(U: Array, V: Array, slopes: Slopes, dA: Array) -> Array:
         return U @ inner @ V.T
     outside = slopes.outside[None, :]
     return (U @ (inner - C * outside) + dAV * outside) @ V.T
+
+
+def divided_differences(t: Array, f: Array, slope: Array) -> Array:
+    """Return (f_i - f_j) / (t_i - t_j), or the mean slope wherever that is as good, as at a tie."""
+    dt, df = t[:, None] - t[None, :], f[:, None] - f[None, :]
+    mean = (slope[:, None] + slope[None, :]) / 2
+    close = jnp.abs(dt) <= epsilon(t) ** (1 / 3) * jnp.minimum(t[:, None], t[None, :])
+    agree = jnp.abs(df - mean * dt) <= 16 * epsilon(t) * jnp.abs(f).max()
+    return jnp.where(close | agree, mean, divide(df, dt))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gram: Array) -> Array:
+    """Return A with shrink(s, *arguments) in place of its singular values s.
+
+    `by_gram` takes them from the Gram matrix. That is twice as fast as an SVD, but knows them only
+    to the square root of the rounding error.
+    """
+    if A.shape[0] < A.shape[1]:
+        return spectral_prox(shrink, A.T, arguments, by_gram).T
+
+    def from_gram() -> Array:
+        t, V = jnp.linalg.eigh(A.T @ A)
+        s = root(jnp.maximum(t, epsilon(t) * t[-1]))
+        return A @ ((V * divide(shrink(s, *arguments), s)[None, :]) @ V.T)
+
+    def from_svd() -> Array:
+        U, s, V = svd(A)
+        return (U * shrink(s, *arguments)[None, :]) @ V.T
+
+    J = loops.replace_if(by_gram, from_gram, jnp.zeros_like(A))
+    return loops.replace_if(jnp.logical_not(by_gram), from_svd, J)
+
+
+@spectral_prox.defjvp
+@full_precision
+def _spectral_prox_jvp(shrink: Shrink, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (A, arguments, by_gram), (dA, darguments, _) = primals, tangents
+    U, s, V = svd(A)
+    # Singular values that are only rounding get the slopes that hold just above them.
+    lifted = jnp.maximum(s, epsilon(s) ** 0.5 * jnp.where(s[0] > 0, s[0], 1))
+    p, slope = jax.jvp(lambda s: shrink(s, *arguments), (lifted,), (jnp.ones_like(s),))
+    skew = (p[:, None] + p[None, :]) / (lifted[:, None] + lifted[None, :])
+    slopes = Slopes(divided_differences(lifted, p, slope), skew, p / lifted)
+    dp = jax.jvp(lambda given: shrink(s, *given), (arguments,), (darguments,))[1]
+    dJ = spectral_tangent(U, V, slopes, dA) + (U * dp[None, :]) @ V.T
+    return spectral_prox(shrink, A, arguments, by_gram), dJ

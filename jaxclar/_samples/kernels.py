@@ -1,0 +1,133 @@
+"""Features whose inner products are a kernel's.
+
+With the Frobenius norm the solver sees only X'X, so any such features can stand in for the data.
+They come from the kernel's eigenvectors on some anchor samples (Nystrom's method), which is exact
+when every sample is an anchor.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxclar._arrays import draws, loops
+from jaxclar._arrays.backend import Array, is_jax, namespace, stop_gradient
+from jaxclar._arrays.numerics import divide, eigh, epsilon, inverse_root, root, squares, with_slope
+from jaxclar._runtime import host
+from jaxclar._solver.model import Model
+from jaxclar._solver.penalty import kind
+from jaxclar._validation import checks
+
+Kernel: TypeAlias = str | Callable[[Array, Array], Array]
+
+MOST_ANCHORS = 2048
+_WIDTH_SAMPLES = 512  # whose distances set the width of "rbf"
+_BLOCK = 8192  # samples at a time
+
+
+class KernelMap(NamedTuple):
+    """What gives any sample its features."""
+
+    centre: Array  # (m,); with `scale`, it standardises the data for "rbf"
+    scale: Array  # (m,)
+    anchors: Array  # (m, a), standardised; for a precomputed kernel, their indices
+    projection: Array  # (a, a), which takes the kernel's values at the anchors to the features
+
+
+def check_kernel(kernel: Any, model: Model, X: Any, **others: Any) -> Kernel | None:
+    """Refuse a kernel that is not offered, alone or with any of the `others` that is true."""
+    if kernel is None:
+        return None
+    if not callable(kernel):
+        checks.choice("kernel", kernel, ("rbf", "precomputed"), ", or a function kernel(A, B)")
+    if kind(model.norm) != "squares":
+        raise ValueError(
+            f"a kernel needs norm='fro', since {model.norm} acts on features that it lacks"
+        )
+    for name in filter(others.get, others):
+        raise ValueError(f"a kernel cannot be combined with {name}, which acts on the features")
+    if kernel == "precomputed" and X.shape[0] != X.shape[1]:
+        raise ValueError(f"a precomputed kernel must be square, got shape {X.shape}")
+    return kernel
+
+
+def _squared_distances(A: Array, B: Array) -> Array:
+    return namespace(A, B).maximum(squares(A, 0)[:, None] - 2 * A.T @ B + squares(B, 0)[None, :], 0)
+
+
+def _standardise(X: Array, mask: Array) -> tuple[Array, Array]:
+    """Return the features' means, and factors that also make the median squared distance 1."""
+    xp, weights = namespace(X), divide(mask, mask.sum()).astype(X.dtype)
+    centre = X @ weights
+    spread = (X - centre[:, None]) ** 2 @ weights
+    scale = inverse_root(spread * (spread > (16 * epsilon(X) * centre) ** 2))
+    index = draws.subset(mask, _WIDTH_SAMPLES)
+    some = (X[:, index] - centre[:, None]) * scale[:, None]
+    distances = _squared_distances(some, some)
+    counted = mask[index][:, None] & mask[index][None, :] & (distances > 1e-5)
+    middle = xp.sort(xp.where(counted, distances, np.inf).ravel())[counted.sum() // 2]
+    return centre, scale * inverse_root(middle)
+
+
+def _at_anchors(kernel: Kernel, found: KernelMap, X: Array) -> Array:
+    """Return the kernel between the anchors and the columns of X."""
+    if kernel == "precomputed":
+        return X[found.anchors]
+    if not callable(kernel):
+        X = (X - found.centre[:, None]) * found.scale[:, None]
+        return namespace(X).exp(-_squared_distances(found.anchors, X))
+    K, shape = host.fetch(kernel(found.anchors, X)), (found.anchors.shape[1], X.shape[1])
+    if np.shape(K) != shape:
+        raise ValueError(
+            f"kernel(A, B) must give a value for each pair of samples, {shape}, got {np.shape(K)}"
+        )
+    return K.astype(X.dtype)
+
+
+def _check_values(K: Array, values: Array) -> None:
+    if not np.isfinite(K).all():
+        raise ValueError("the kernel has values that are not finite")
+    if (difference := abs(K - K.T).max()) > 1e-4 * abs(K).max():
+        raise ValueError(
+            f"the kernel is not symmetric: k(x, y) and k(y, x) differ by up to {difference:.3g}"
+        )
+    if values[-1] < -1e-3 * abs(values[0]):
+        raise ValueError(
+            f"the kernel is not positive semidefinite: its eigenvalues run from {values[-1]:.3g} to "
+            f"{values[0]:.3g}. A matrix of distances is no kernel"
+        )
+
+
+def features(kernel: Kernel, found: KernelMap, X: Array) -> Array:
+    """Return the features of the columns of X. Precomputed columns run over the fitted samples."""
+    return loops.by_blocks(
+        lambda some: (found.projection @ _at_anchors(kernel, found, some)).T, X, _BLOCK, 1
+    ).T
+
+
+def fit_features(
+    X: Array, mask: Array, *, kernel: Kernel, anchors: int = MOST_ANCHORS
+) -> tuple[Array, KernelMap]:
+    """Return the features of data whose padding is zero, by at most so many anchors, and the map."""
+    xp, index = namespace(X), draws.subset(mask, anchors)
+    centre, scale = (
+        _standardise(X, mask)
+        if kernel == "rbf"
+        else (xp.zeros_like(X[:, 0]), xp.ones_like(X[:, 0]))
+    )
+    chosen = index if kernel == "precomputed" else (X[:, index] - centre[:, None]) * scale[:, None]
+    found, real = KernelMap(centre, scale, chosen, None), mask[index]
+    K = xp.where(real[:, None] & real[None, :], _at_anchors(kernel, found, X[:, index]), 0)
+    t, Q = eigh(stop_gradient(K + K.T) / 2)
+    if not is_jax(K):
+        _check_values(K, t)
+    t = t * (t > 16 * epsilon(t) * t[0])
+    found = found._replace(projection=(Q * inverse_root(t)[None, :] * real[:, None]).T)
+    if len(index) < len(mask):
+        return xp.where(mask[None, :], features(kernel, found, X), 0), found
+    exact = (Q * root(t)[None, :] * real[:, None]).T
+    if is_jax(K):  # this has the derivative that the kernel has, and needs none of eigenvectors
+        rows = found.projection @ K
+        kept = (Q * (t > 0)[None, :]) @ Q.T
+        exact = with_slope(exact, rows - rows @ kept / 2)
+    return exact, found
