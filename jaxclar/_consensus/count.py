@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.backend import Array, namespace, segment_sum
 from jaxclar._consensus import coding, eigengaps, graphs
 from jaxclar._consensus.graphs import Graphs
 from jaxclar._consensus.levels import SPARE_SEGMENTS, Levels, levels
 from jaxclar._consensus.rule import BALANCED, PLAIN, ROOTED, Row
 from jaxclar._pipeline.settings import Settings
+from jaxclar._samples.copies import CHANCE
 from jaxclar._samples.prepare import Samples
 from jaxclar._samples.views import Views
 
@@ -49,33 +50,53 @@ def _elbow(points: Array, segments: Array, gaps: Array, settings: Settings) -> A
 
 
 def _count(
-    for_gaps: Graphs, ranks: np.ndarray, for_levels: Graphs, samples: Samples, settings: Settings
+    for_gaps: Graphs,
+    ranks: np.ndarray,
+    for_levels: Graphs,
+    samples: Samples,
+    settings: Settings,
+    flat: Array | None = None,
 ) -> Count:
+    """Count. Under a kernel no cluster is Gaussian, so the twin is that of the `flat` samples."""
     xp, active, n = namespace(for_gaps), samples.active, samples.active.sum(dtype=np.int32)
     settings = settings.replace(k=xp.maximum(xp.minimum(settings.k, n), 1))
-    verdict = eigengaps.examine(for_gaps, ranks, active, settings)
+    gaps = eigengaps.find_gaps(for_gaps, ranks, active, settings)
     found, segments = levels(for_levels, active, settings)
-    singled_out = verdict.k.astype(np.int32)
-    if np.isfinite(ranks).all() and samples.basis is not None:
+
+    # A wide gap, or k = 1 where there is none, stands unless its clusters have structure inside.
+    coarse, i = xp.maximum(xp.maximum(gaps.clear, gaps.wide), 1), min(2, len(ranks) - 1)
+    V, gains = for_gaps.V[for_gaps.source[i]], for_gaps.gains[i]
+    if flat is not None:
+        V, gains = flat, xp.ones_like(flat[0])
+    is_final = ~eigengaps.has_structure(V, gains, found.labels[coarse], settings)
+    singled_out = xp.where(is_final, coarse, gaps.faint * (gaps.faint > gaps.clear))
+    if np.isfinite(ranks).all() and samples.basis is not None and settings.kernel is None:
         position = coding.spectral_gap(samples.basis.s, settings.k, settings.rule.spectral_gap)
 
         def by_subspaces() -> Array:
-            points = coding.components(
-                samples, xp.maximum(position / coding.SIGNAL_RANK, _ELBOW_CLUSTERS), 4
+            signal = xp.maximum(position / coding.SIGNAL_RANK, _ELBOW_CLUSTERS)
+            return _elbow(
+                coding.components(samples, signal, 4), segments[:2], gaps.widest, settings
             )
-            return _elbow(points, segments[:2], verdict.gaps, settings)
 
         singled_out = loops.replace_if(
-            ~verdict.is_clear & (position > 0), by_subspaces, singled_out
+            ~is_final & (gaps.clear == 0) & (position > 0),
+            by_subspaces,
+            xp.where((position > 0) & (gaps.clear > 0), gaps.clear, singled_out).astype(np.int32),
         )
+    # A few distinct rows, each of them many times, are as many clusters.
+    copies = segment_sum(xp.ones_like(samples.original), samples.original, len(active))
+    singled_out = xp.where(((copies > CHANCE) == active).all() & (n <= settings.k), n, singled_out)
+    singled_out = xp.where(singled_out > 0, xp.maximum(singled_out, settings.min_k), 0)
 
-    scores = found.scores + (np.arange(len(found.scores)) == singled_out)
+    ks = np.arange(len(found.scores))
+    scores = found.scores * (ks >= gaps.clear) + (ks == singled_out)
     k = xp.maximum(xp.nan_to_num(scores, nan=-1).argmax(), 1).astype(np.int32)
-    cut_short = ((k >= settings.k) & (settings.k < n)) | (verdict.crowded & (singled_out == 0))
-    return Count(k, cut_short, found._replace(scores=scores))
+    is_at_bound = (k >= settings.k) & (settings.k < n)
+    return Count(k, is_at_bound, found._replace(scores=scores))
 
 
-def by_the_rule(samples: Samples, views: Views, settings: Settings) -> Count:
+def by_the_rule(samples: Samples, views: Views, settings: Settings, flat: Array | None) -> Count:
     """Estimate k from the views of the samples."""
     ranks = list(_GAP_RANKS)
     while ranks[-1] < 2.4 * settings.max_k:
@@ -85,7 +106,8 @@ def by_the_rule(samples: Samples, views: Views, settings: Settings) -> Count:
         graphs.from_table(graphs.as_table(rows, factor, samples), views, samples, settings)[0]
         for rows, factor in tables
     )
-    return _count(for_gaps._replace(V=views.V[:1]), np.array(ranks), for_levels, samples, settings)
+    for_gaps = for_gaps._replace(V=views.V[:1])
+    return _count(for_gaps, np.array(ranks), for_levels, samples, settings, flat)
 
 
 def of_given(both: Graphs, samples: Samples, settings: Settings) -> Count:

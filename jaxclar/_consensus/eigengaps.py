@@ -1,7 +1,8 @@
 """Evidence that singles out one number of clusters, from the spectra of some graphs.
 
 A graph with k clear clusters has k Laplacian eigenvalues near zero, and then a gap. Gaps are
-measured in logarithms.
+measured in logarithms. The graphs are built on a subset, because more samples would stretch a
+cluster into two.
 """
 
 from typing import NamedTuple
@@ -10,9 +11,9 @@ import numpy as np
 
 from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array, namespace
-from jaxclar._arrays.numerics import divide, root, squares, unit_rows
+from jaxclar._arrays.numerics import divide, squares, unit_rows
 from jaxclar._consensus.graphs import Graphs
-from jaxclar._graph.embedding import embed
+from jaxclar._graph.embedding import Embedding, embed
 from jaxclar._graph.neighbours import Style
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import progress
@@ -20,95 +21,90 @@ from jaxclar._runtime import progress
 _THIN, _THICK = 8, 16  # neighbours
 _FLOOR = 1e-3  # smaller eigenvalues count as zero
 _LEAST_RANK = 2  # for each cluster; a graph whose Z has less does not count
-_CLEAR, _FAINT = 3.0, 0.6
+_CLEAR, _WIDE, _FAINT = 3.0, 2.0, 0.6
 _FEWEST = 5  # samples; a smaller group is a few near-copies, and no cluster
 # A faint gap counts only between subspaces that intersect and are of similar sizes. The leading
 # directions of the data hold less than this share of such clusters' eigenvectors, where they hold
 # most of those of groups that simply lie apart, and that may well have clusters inside.
 _INTERSECTING, _SIMILAR = 0.25, 0.75
-_STRUCTURED = 0.75  # an eigenvalue below this share of that of Gaussian data shows clusters
-_CROWDED = 0.2
+# An eigenvalue below this share of that of Gaussian data shows clusters. The second share is for
+# structure inside clusters, whose few samples give less steady eigenvalues.
+_STRUCTURED, _STRUCTURED_INSIDE = 0.75, 0.25
+_FIRM = 0.02  # a smaller eigenvalue after a faint gap shows that the clusters fall apart further
+_TWIN_SAMPLES = 1024
 
 
-class Spectra(NamedTuple):
-    """Each field is (graphs, count). Entry k - 1 of a row speaks of k clusters."""
+class Gaps(NamedTuple):
+    """The k that a clear, a wide and a faint gap show, or 0 where there is none."""
 
-    laplacian: Array
-    overlap: Array  # of the first k eigenvectors with the first k directions of the data
-    support: Array  # the fewest samples that one of the first k eigenvectors spreads over
-
-
-class Verdict(NamedTuple):
-    """What the spectra say."""
-
-    k: Array  # 0 if they single out none
-    is_clear: Array  # whether that rests on a clear gap, or on there being no clusters
-    gaps: Array  # (count,), the widest after each k
-    crowded: Array  # whether more clusters than the bound allows may lie behind it
+    clear: Array
+    wide: Array
+    faint: Array
+    widest: Array  # entry k - 1 is the widest gap after k eigenvalues
 
 
-def _gaussian_twin(V: Array, active: Array) -> Array:
-    """Return the directions of data with the same mean and covariance, and no clusters."""
-    weights = divide(active, active.sum()).astype(V.dtype)
-    mean = (weights @ V)[None, :]
-    return mean + root(weights @ (V - mean) ** 2)[None, :] * draws.normal(active, V.shape[1], 1)
+def _embed(
+    graphs: Graphs, i: Array, neighbours: Array, active: Array, settings: Settings
+) -> Embedding:
+    edges = graphs.build(i, Style(neighbours), active, settings.replace(approximate=False))
+    return embed(edges.graph(), active, settings.max_k + 1, settings.k + 1, settings.seed)
 
 
-def examine(graphs: Graphs, ranks: np.ndarray, active: Array, settings: Settings) -> Verdict:
-    """Judge the spectra of unsigned graphs whose Z have these effective ranks.
-
-    They are built on a subset, because more samples would stretch a cluster into two. The first
-    two are built again with more neighbours, and one is built for Gaussian data too.
-    """
+def find_gaps(graphs: Graphs, ranks: np.ndarray, active: Array, settings: Settings) -> Gaps:
+    """Judge unsigned graphs whose Z have these ranks. The first two are also built thicker."""
     xp, count, size = namespace(graphs), settings.max_k + 1, len(ranks)
+    n, ks = active.sum(), np.arange(count) + 1
     index = draws.subset(xp.asarray(active), max(1024, 32 * settings.max_k))
-    V, active, compared = graphs.V[:, index], active[index], min(2, size - 1)
-    V = xp.concatenate([V, _gaussian_twin(V[graphs.source[compared]], active)[None]])
-    rows = np.array([*range(size), *range(min(size, 2)), compared])
-    source = xp.append(graphs.source[rows[:-1]], len(V) - 1)
-    graphs = Graphs(V, source, graphs.gains[rows], None)
-    neighbours = np.array([_THIN] * size + [_THICK] * min(size, 2) + [_THIN])
-    directions = unit_rows(V[0, :, :count].T * active[None, :]).astype(np.float32)
+    graphs, active = graphs._replace(V=graphs.V[:, index]), active[index]
+    directions = unit_rows(graphs.V[0, :, :count].T * active[None, :]).astype(np.float32)
+    first = np.tri(count, dtype=np.float32)
+    tried = (ks >= xp.maximum(settings.min_k, 2)) & (ks <= settings.k) & (ks < n)
 
-    def spectrum(row: tuple[Array, Array]) -> Spectra:
-        edges = graphs.build(row[0], Style(row[1]), active, settings.replace(approximate=False))
-        embedding = embed(edges.graph(), active, count, settings.k + 1, settings.seed)
-        shared, first = (directions @ embedding.vectors) ** 2, np.tri(count, dtype=np.float32)
+    def judge(row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        embedding = _embed(graphs, row[0], row[1], active, settings)
+        shared = (directions @ embedding.vectors) ** 2
         within = ((first[:, : len(shared)] @ shared) * first).sum(axis=1)
-        overlap = divide(
-            within - 1, np.arange(count, dtype=np.float32)
-        )  # the mean is always shared
+        overlap = divide(within - 1, (ks - 1).astype(np.float32))  # the mean is always shared
         spread = divide(1.0, squares(embedding.vectors**2, 0))
-        return Spectra(
-            embedding.laplacian, overlap, xp.where(first > 0, spread[None], np.inf).min(axis=1)
+        support = xp.where(first > 0, spread[None], np.inf).min(axis=1)
+        counted = (
+            tried & (row[2] >= _LEAST_RANK * ks) & (support >= xp.minimum(_FEWEST, n / ks / 2))
         )
+        logs = xp.log(embedding.laplacian + _FLOOR)
+        gaps = xp.diff(logs, append=logs[-1:]) * counted
+        intersect = (overlap < _INTERSECTING) & (support * ks >= _SIMILAR * active.sum())
+        return gaps, gaps * intersect, logs + xp.diff(logs, append=logs[-1:])
 
-    stack = xp.arange(len(rows)), xp.asarray(neighbours)
-    spectra = loops.each(progress.counted("looking for a gap", spectrum, len(rows)), stack)
-    return _decide(spectra, np.append(ranks[rows[:-1]], 0), compared, active.sum(), settings)
+    rows = np.array([*range(size), *range(min(size, 2))])
+    table = rows, np.where(np.arange(len(rows)) < size, _THIN, _THICK), ranks[rows]
+    judged = loops.each(
+        progress.counted("looking for a gap", judge, len(rows)), tuple(map(xp.asarray, table))
+    )
+    widest, faint = (A.max(axis=0) for A in judged[:2])
+    faint = faint * ((faint >= _WIDE) | (judged[2][0] >= np.log(_FIRM)))
+    clear = (ks * (widest >= _CLEAR)).max()  # an earlier gap only groups the clusters
+    wide, faint = (
+        (A.max() >= least) * (A.argmax() + 1) for A, least in ((widest, _WIDE), (faint, _FAINT))
+    )
+    return Gaps(clear, wide, faint, widest)
 
 
-def _decide(
-    spectra: Spectra, ranks: np.ndarray, compared: int, n: Array, settings: Settings
-) -> Verdict:
-    xp, least, most = namespace(spectra), settings.min_k, settings.k
-    ks, logs = np.arange(spectra.laplacian.shape[1]) + 1, xp.log(spectra.laplacian + _FLOOR)
-    tried = (ks >= xp.maximum(least, 2)) & (ks <= most) & (ks < n)
-    counted = (ranks[:, None] >= _LEAST_RANK * ks[None, :]) & tried[None, :]
-    counted &= spectra.support >= xp.minimum(_FEWEST, n / ks / 2)[None]
-    gaps = xp.diff(logs, axis=1, append=logs[:, -1:]) * counted
+def has_structure(V: Array, gains: Array, labels: Array, settings: Settings) -> Array:
+    """Return whether a graph is easier to cut than that of a Gaussian twin of each cluster.
 
-    clear = (ks * (gaps.max(axis=0) >= _CLEAR)).max()  # an earlier gap only groups the clusters
-    intersect = (spectra.overlap < _INTERSECTING) & (spectra.support * ks[None, :] >= _SIMILAR * n)
-    faint = (gaps * intersect).max(axis=0)
-    faint = xp.where(faint.max() >= _FAINT, faint.argmax() + 1, 0)
-    real, twin = spectra.laplacian[compared] + 5 * _FLOOR, spectra.laplacian[-1] + 5 * _FLOOR
-    is_gaussian = ~((real < _STRUCTURED * twin) & (ks <= xp.minimum(most + 1, n - 1))).any()
-
-    # Many separate groups give many eigenvalues that are all small, and all alike.
-    finest = spectra.laplacian[ranks.argmax()]
-    after = finest[xp.minimum(most, len(ks) - 1)]
-    is_flat = (after < _CROWDED) & (after < 3 * finest[1] + 10 * _FLOOR)
-    crowded = (clear == 0) & ~is_gaussian & (most < n) & is_flat
-    k = xp.where(clear > 0, clear, xp.where(is_gaussian, least, xp.where(crowded, 0, faint)))
-    return Verdict(k, (clear > 0) | is_gaussian, gaps.max(axis=0), crowded)
+    A twin has its cluster's mean and covariance, since it mixes that cluster's samples at random.
+    """
+    xp, index = namespace(V, labels), draws.subset(labels >= 0, _TWIN_SAMPLES)
+    V, labels, active = V[index], labels[index], labels[index] >= 0
+    same = ((labels[:, None] == labels[None, :]) & active[None, :]).astype(V.dtype)
+    counts = same.sum(axis=1, keepdims=True)
+    means = divide(same @ V, counts)
+    noise = draws.normal(active, len(V), 1)[:, xp.cumsum(active) - 1]
+    twin = means + divide(same * noise @ (V - means), counts**0.5)
+    both = Graphs(xp.stack([V, twin]), xp.arange(2), xp.stack([gains] * 2), None)
+    real, gaussian = 5 * _FLOOR + loops.each(
+        lambda i: _embed(both, i, _THIN, active, settings).laplacian, xp.arange(2)
+    )
+    k, ks = labels.max() + 1, np.arange(len(real))
+    is_inner = (ks >= k) & (ks < xp.minimum(settings.k + 1, active.sum() - 1))
+    return ((real < xp.where(k > 1, _STRUCTURED_INSIDE, _STRUCTURED) * gaussian) & is_inner).any()

@@ -20,7 +20,7 @@ _DAMPING, _STEPS = 0.97, 20  # of the random walk, and of the iteration that sum
 
 def bound(settings: Settings) -> int:
     """Return the most clusters that there can be. Known classes may add to an estimated k."""
-    return settings.max_k + settings.known_classes * settings.is_k_estimated
+    return max(settings.max_k, settings.estimate_bound)
 
 
 def _diffuse(edges: Edges, sources: Array) -> Array:
@@ -78,10 +78,9 @@ def apply(
         np.inf,
     )
     k = settings.k
-    if settings.is_k_estimated:
-        k = xp.maximum(is_class.sum() + ((counts > 0) & (held == 0)).sum(), given.max() + 1).astype(
-            np.int32
-        )
+    if settings.estimate_bound:
+        unknown = ((counts > 0) & (held == 0)).sum()
+        k = xp.clip(is_class.sum() + unknown, given.max() + 1, size).astype(np.int32)
     place = xp.argsort(xp.argsort(reach, stable=True), stable=True)
     is_new = place < k - is_class.sum()
     named = xp.where(

@@ -39,13 +39,20 @@ class Regression(NamedTuple):
 
 
 def vote(
-    labels: Array, partitions: Array, weights: Array, Z: Regression, rounds: int, size: int
+    labels: Array,
+    partitions: Array,
+    weights: Array,
+    Z: Regression,
+    rounds: int,
+    size: int,
+    beyond_chance: Array = False,
 ) -> Array:
     """Return the labels after some rounds, or as soon as a round changes none.
 
     A partition sends a sample wherever the rest of the sample's cluster has gone, so a boundary
     that the partitions do not share disappears. The support is divided by the root of each
     cluster's size, as in a cosine, or else the large clusters would swallow the small ones.
+    With `beyond_chance`, a cluster counts only the support that its size alone does not explain.
     """
     xp, leverage = namespace(partitions), weighted_squares(Z.V, Z.gains)
 
@@ -60,7 +67,9 @@ def vote(
             )
 
         support = loops.fori_loop(0, len(partitions), add, Z.support(labels, size, leverage))
-        voted = (support * inverse_root(sizes(labels, size))[None, :]).argmax(axis=1)
+        counts = sizes(labels, size)[None, :]
+        chance = support.sum(axis=1, keepdims=True) * divide(counts, counts.sum())
+        voted = ((support - beyond_chance * chance) * inverse_root(counts)).argmax(axis=1)
         voted = xp.where(labels >= 0, voted, -1).astype(np.int32)
         voted = xp.where(sizes(voted, size)[labels] > 0, voted, labels)  # no cluster is emptied
         return voted, (voted != labels).any(), done + 1
@@ -102,11 +111,17 @@ def consensus(
     )
     fits = loops.each(lambda labels: likelihood.of_labels(cuts.edges, labels, size), flat)
 
+    # Where the eigenvectors find only one giant cluster and a few tight groups, their cuts say
+    # nothing of most samples, and would send all of those to the largest cluster.
+    is_giant = fits.entropy[: len(cuts.labels)].mean() < rule.giant * xp.log(
+        settings.k * np.float32(1)
+    )
+
     def among(voters: Array) -> Array:
         information, entropy = (xp.maximum(A @ voters.max(axis=0), 1e-9) for A in fits)
         weights = voters.ravel() * information
         start = flat[(weights / entropy**0.5).argmax()]
-        return vote(start, flat, weights / weights.sum(), Z, rule.rounds, size)
+        return vote(start, flat, weights / weights.sum(), Z, rule.rounds, size, is_giant)
 
     everyone, high = np.ones((2, *partitions.shape[:2]), np.float32)
     everyone[0] = rule.spectral_cuts_vote

@@ -33,7 +33,7 @@ def write(path: Path, state: dict[str, Any]) -> None:
             A = value.tocsc()
             return {"sparse": describe((A.data, A.indices, A.indptr)), "shape": A.shape}
         if isinstance(value, np.ndarray) and value.dtype == object:
-            return {"names": [*map(str, value)]}
+            return {"names": [one if isinstance(one, (int, float)) else str(one) for one in value]}
         if isinstance(value, (np.ndarray, np.generic)):
             arrays[name := f"array{len(arrays)}"] = value
             return {"array": name, "scalar": isinstance(value, np.generic)}

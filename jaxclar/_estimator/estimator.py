@@ -21,7 +21,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxclar._arrays.columns import is_sparse
-from jaxclar._estimator import archive, prediction, recovery, saved
+from jaxclar._estimator import archive, description, prediction, recovery, saved
 from jaxclar._pipeline.cluster import cluster, why_dense
 from jaxclar._pipeline.result import Clustering, check_level, tried_scores
 from jaxclar._recovery import gaps
@@ -31,6 +31,7 @@ from jaxclar._samples.kernels import Kernel
 from jaxclar._solver.model import Term, Terms
 from jaxclar._status import Status
 from jaxclar._validation import checks, oddities
+from jaxclar._validation.known_labels import named
 
 _PASSED_ON = ("lam", "norm", "rank", "on_z", "affine", "phi", "mu0", "gamma", "max_iter", "tol")
 _PASSED_ON += ("n_init", "route", "landmarks")  # type: ignore[assignment]
@@ -60,7 +61,8 @@ def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a fitted model of any release, as this one would have it."""
     if "_saved" not in state:
         return state
-    newer = dict.fromkeys(("completed_", "fill_error_", "k_scores_"))
+    newer: dict[str, Any] = dict.fromkeys(("completed_", "fill_error_", "k_scores_"))
+    newer["used_kernel_"] = False
     return newer | state | {"_saved": saved.migrate(state["_saved"])}
 
 
@@ -111,6 +113,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         fill_error_: the error of that fill on held-out entries over that of the means, or None.
         affinity_matrix_: (n, n), the graph of the representation.
         representation_: (n, n), the transpose of Z.
+        used_kernel_: whether a kernel gave the labels, as asked for or by the rule's choice.
         n_clusters_: as given or as chosen.
         k_scores_: with "auto", the score of each number of clusters that was tried; else None.
         lam_: as given or as chosen.
@@ -244,12 +247,14 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             return jax.random.key(int(self.random_state))
         return jax.random.key(check_random_state(self.random_state).randint(2**31))
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:
         """Cluster the samples. A fit that fails leaves the estimator as it was.
 
         Args:
             X: (n, m), with samples as rows.
-            y: ignored.
+            y: ignored, since a pipeline passes it.
+            known: (n,), a label for some samples, and -1, None or "" for the rest. Those samples
+                keep their labels, and `labels_` and `predict` answer in the same names.
 
         Raises:
             ValueError: for bad input.
@@ -257,12 +262,12 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         """
         draft = object.__new__(type(self))
         draft.__dict__.update(vars(self))
-        draft._fit(X)
+        draft._fit(X, known)
         self.__dict__.clear()
         self.__dict__.update(vars(draft))
         return self
 
-    def _fit(self, X: Any) -> None:
+    def _fit(self, X: Any, known: Any) -> None:
         X, observed = self._validate(X, reset=True)
         (n, m), is_auto = X.shape, self.n_clusters == "auto"
         if not is_auto and checks.count("n_clusters", self.n_clusters) > n:
@@ -278,6 +283,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
                 X.T,
                 self.n_clusters,
                 key=self._key(),
+                known=known,
                 observed=seen,
                 min_k=self.min_clusters,
                 max_k=self.max_clusters,
@@ -303,7 +309,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         )
         self.completed_ = None if completed is None else completed.T
         self.fill_error_ = None if result.fill_error is None else float(result.fill_error)
-        self.labels_ = np.array(result.labels, np.int64)
+        self.labels_ = named(result.labels, result.names)
+        self.used_kernel_ = bool(result.used_kernel)
         self.outlier_scores_ = np.array(result.outlier_score)
         self.n_clusters_, self.n_neighbors_ = int(result.k), int(result.neighbours)
         self.k_scores_ = None if scores is None else tried_scores(scores)
@@ -330,7 +337,24 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             X: (n, m), with samples as rows.
         """
         columns = self._filled_columns(X)
-        return prediction.predict(self._saved, columns).astype(np.int64)
+        return named(prediction.predict(self._saved, columns), self._saved["names"])
+
+    def _numbered(self) -> np.ndarray:
+        """Return the labels as the clusters' numbers."""
+        place = {name: number for number, name in enumerate(self._saved["names"] or ())}
+        return np.array([place[name] for name in self.labels_]) if place else self.labels_
+
+    def describe(self) -> list[dict[str, Any]]:
+        """Return what each cluster is, as a list that prints as a table.
+
+        A cluster's dictionary has its `cluster`, `size` and mean `confidence`. `typical` holds the
+        rows that are closest to the rest of it, and `outliers` those whose outlier score is far
+        above its others'. `features` holds the five that correlate best with it, each as its name
+        or position, and whether it is "high", "low" or "varied" there.
+        """
+        check_is_fitted(self)
+        features = getattr(self, "feature_names_in_", None)
+        return description.describe(self._saved, self._numbered(), self.outlier_scores_, features)
 
     def transform(self, X: Any) -> np.ndarray:
         """Return the Euclidean distance from each sample to each subspace, (n, k).

@@ -17,6 +17,7 @@ from jaxclar._samples.prepare import Lift, transform
 from jaxclar._solver.path import frobenius_lam
 from jaxclar._validation import checks
 
+_VOTERS = 5
 _RANK = 2  # of the rooted view's codes, for each cluster
 
 
@@ -25,7 +26,7 @@ def _prepared(saved: Saved, X: Any, samples: int) -> Data:
     X, shape = X.astype(saved["height"].dtype, copy=False), (saved["features"], samples)
     if saved["kernel_map"] is not None:
         X = kernels.features(
-            saved["kernel_function"] or "rbf",
+            saved["kernel_function"],
             kernels.KernelMap(**saved["kernel_map"]),
             columns.dense(X),
         )
@@ -72,11 +73,26 @@ def _choose_voters(saved: Saved) -> Saved:
     return chosen | {"codes": codes[view], "votes": ballots}
 
 
+def _by_distance(saved: Saved, X: np.ndarray) -> np.ndarray:
+    """Return the vote of the nearest fitted samples, in the distance of the Gaussian kernel."""
+    from scipy.spatial import KDTree
+
+    fitted, labels = saved["samples"], saved["labels"]
+    old, new = (
+        kernels.standardised_rows(A, np.ones(len(labels), bool), fitted) for A in (fitted, X)
+    )
+    distances, index = KDTree(old).query(new, np.arange(min(_VOTERS, len(old))) + 1)
+    weights = 1 / (distances + 1e-9)
+    return np.einsum("nv,nvk->nk", weights, indicator(labels[index], saved["max_k"])).argmax(axis=1)
+
+
 def predict(saved: Saved, X: Any) -> np.ndarray:
     """Return the labels of the columns of X."""
     with own_precision(saved):
         if not columns.is_sparse(X):
             X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
+        if saved["by_kernel"]:
+            return _by_distance(saved, columns.dense(X))
         if "coder" not in saved:
             saved.update(_choose_voters(saved))
         kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder

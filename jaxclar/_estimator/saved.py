@@ -31,6 +31,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
     basis = samples.basis if solved.is_factored else None
     arrays = {
         "kernel_map": samples.kernel_map and samples.kernel_map._asdict(),
+        "by_kernel": fitted.by_kernel,
         "centre": samples.lift.centre,
         "height": samples.lift.height,
         "neighbours": fitted.neighbours,
@@ -56,6 +57,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "features": samples.X.shape[0] - settings.affine,
         "norm": solved.numbers.model.norm,
         "kernel_function": settings.kernel,
+        "names": result.names,
         "phi": settings.phi,
         "affine": settings.affine,
         "unit": settings.choose_lam,
@@ -75,8 +77,10 @@ def migrate(saved: Saved) -> Saved:
             f"this model has format {saved['version']}, and this jaxclar reads up to {VERSION}; "
             "upgrade jaxclar"
         )
-    newer = dict.fromkeys(("centre", "levels", "observed", "kernel_map", "kernel_function"))
-    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False}
+    newer = dict.fromkeys(
+        ("centre", "levels", "observed", "kernel_map", "kernel_function", "names")
+    )
+    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
     return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
 
 

@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 
 from jaxclar._batch.buckets import plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
-from jaxclar._learning.losses import label_vector, supervised_loss
+from jaxclar._learning.losses import supervised_loss
 from jaxclar._runtime import host
 from jaxclar._solver.model import Model, check_model
 from jaxclar._solver.solve import solve
 from jaxclar._validation import checks
+from jaxclar._validation.known_labels import encode
 
 if TYPE_CHECKING:
     import optax
@@ -54,7 +55,7 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list
     for index, (X, truth) in enumerate(zip(problems, labels, strict=True)):
         try:
             X = np.asarray(checks.data(X, None)[0])
-            checked.append((X, label_vector(truth, X.shape[1])))
+            checked.append((X, encode("labels", truth, X.shape[1]).labels))
         except ValueError as error:
             raise ValueError(f"problem {index}: {error}") from None
     shapes = {index: X.shape for index, (X, _) in enumerate(checked)}

@@ -1,9 +1,6 @@
 """Two differentiable measures of how well an affinity clusters."""
 
-from typing import Any
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -12,6 +9,7 @@ from jaxclar._graph.embedding import embed
 from jaxclar._graph.ncut import check_affinity
 from jaxclar._runtime.compilation import compiled
 from jaxclar._validation import checks
+from jaxclar._validation.known_labels import encode
 
 
 def _edges(W: Array, mask: Array) -> Array:
@@ -20,7 +18,7 @@ def _edges(W: Array, mask: Array) -> Array:
 
 @compiled
 def _supervised(W: Array, labels: Array, mask: Array, *, steps: int) -> Array:
-    W = _edges(W, mask)
+    W = _edges(W, mask & (labels >= 0))
     degrees, same = W.sum(axis=1), (labels[:, None] == labels[None, :]).astype(W.dtype)
     scale, unit = inverse_root(degrees), root(divide(degrees, same @ degrees))
     walk = jnp.linalg.matrix_power(W * jnp.outer(scale, scale), steps)
@@ -38,16 +36,6 @@ def _unsupervised(W: Array, mask: Array, k: Array, *, max_k: int) -> Array:
     return 1 - jnp.sum(V * (W @ V)) / k.astype(W.dtype)
 
 
-def label_vector(labels: Any, n: int) -> Any:
-    """Labels of any kind as n integers."""
-    values = checks.as_array("labels", labels)
-    if values.shape != (n,):
-        raise ValueError(f"labels must have shape ({n},), one entry a sample, got {values.shape}")
-    if not checks.is_concrete(values):
-        return values
-    return np.unique(np.asarray(values), return_inverse=True)[1].astype(np.int32)
-
-
 def supervised_loss(
     W: ArrayLike, labels: ArrayLike, *, mask: ArrayLike | None = None, steps: int = 16
 ) -> Array:
@@ -59,7 +47,7 @@ def supervised_loss(
 
     Args:
         W: the affinity, (n, n).
-        labels: (n,), the true clusters.
+        labels: (n,), the true clusters. A sample with -1 or None is unknown, and is skipped.
         mask: (n,), true for samples and false for padding.
         steps: the length of the walk.
 
@@ -74,7 +62,10 @@ def supervised_loss(
     """
     matrix, used = check_affinity(W, mask)
     return _supervised(
-        matrix, label_vector(labels, len(matrix)), used, steps=checks.count("steps", steps)
+        matrix,
+        encode("labels", labels, len(matrix)).labels,
+        used,
+        steps=checks.count("steps", steps),
     )
 
 
@@ -84,7 +75,8 @@ def unsupervised_loss(
     """The mean of the k smallest eigenvalues of the normalised Laplacian of W.
 
     It is 0 when the graph has k components. Self-loops do not count. It also falls as a graph
-    breaks into more pieces than k, so keep lam fixed.
+    breaks into more pieces than k, so keep lam fixed. Features that are trained through it alone
+    collapse: the loss falls to nearly 0, while the clusters get worse.
 
     Args:
         W: the affinity, (n, n).

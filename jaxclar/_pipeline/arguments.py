@@ -15,6 +15,7 @@ from jaxclar._samples.kernels import check_kernel
 from jaxclar._solver.settings import check_numbers
 from jaxclar._solver.solution import Options
 from jaxclar._validation import checks
+from jaxclar._validation.known_labels import check_known
 
 _MOST_CLUSTERS = 20  # that k="auto" considers by default
 
@@ -47,6 +48,7 @@ def make_settings(
     norm: Any = "fro",
     *,
     key: Any = None,
+    known: Any = None,
     affine: bool = False,
     phi: float = 2,
     mu0: Any = 0.4,
@@ -68,6 +70,9 @@ def make_settings(
     choose_lam = is_auto("lam", lam)
     numbers = check_numbers(X, (1 if choose_lam else lam, mu0, gamma, tol), norm, rank, on_z)
     count, least, bound = _check_k(k, min_k, max_k, mask)
+    labels, names = check_known(known, mask, None if isinstance(k, str) else bound)
+    if isinstance(k, str) and labels is not None and checks.is_concrete(labels):
+        count, bound = np.maximum(count, labels.max() + 1), max(bound, int(labels.max()) + 1)
     key = checks.random_key(key)
     settings = Settings(
         k=count,
@@ -75,6 +80,8 @@ def make_settings(
         key=key,
         seed=seed_of(host.fetch(jax.random.key_data(key))),
         numbers=numbers,
+        known=labels,
+        names=names,
         options=Options(checks.count("max_iter", max_iter)),
         phi=check_phi(phi),
         n_init=checks.count("n_init", n_init),

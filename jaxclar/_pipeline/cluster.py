@@ -23,7 +23,7 @@ from jaxclar._runtime.devices import share_out
 from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
-from jaxclar._validation import checks, oddities
+from jaxclar._validation import checks, known_labels, oddities
 
 
 def why_dense(
@@ -63,6 +63,7 @@ def cluster(
     norm: Term = "fro",
     *,
     key: Array | None = None,
+    known: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     observed: ArrayLike | None = None,
     affine: bool = False,
@@ -91,10 +92,13 @@ def cluster(
         k: the number of clusters, or "auto" to estimate it, from `min_k` to `max_k`.
         lam: the weight of the error, which gives exactly the paper's method: `solve`, `affinity`
             and `ncut`. Or "auto", which scales the samples to unit length, cuts the graphs of
-            several Z, and lets those cuts vote.
+            several Z, and lets those cuts vote. With under 80 features it tries "rbf" too.
         norm: the error norm: "fro" for noise, "l1" for gross errors in single entries, "l21" for
             outlying samples, or any other that `solve` takes.
         key: seeds the cuts and the landmarks; `jax.random.key(0)` by default.
+        known: (n,), a label for some samples, and -1 or None for the rest. Those samples keep
+            their labels, which spread along the graphs. Integers from 0 to k - 1 are the clusters'
+            numbers. Any other labels are names, which the result has in `names`.
         mask: (n,), true for samples and false for padding.
         observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
         affine: whether the subspaces need not pass through 0. It adds a constant row to X;
@@ -152,6 +156,7 @@ def cluster(
         lam,
         norm,
         key=key,
+        known=known,
         affine=affine,
         phi=phi,
         mu0=mu0,
@@ -203,8 +208,12 @@ def _cluster_and_review(
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
     if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
         return result
-    if is_linear:
+    if is_linear and distinct and not result.used_kernel:
+        oddities.review_scale(X, usable, settings.affine and settings.choose_lam)
         oddities.review_dimension(X, result.labels, settings.affine)
+    if settings.known is not None:
+        index = np.arange(len(mask)) if result.landmarks is None else np.asarray(result.landmarks)
+        known_labels.review(settings.known, settings.names, index[result._fitted.contradicted])
     if result._fitted.estimate is not None:
         oddities.review_count(result.k, result._fitted.estimate.cut_short)
     if asked is None or int(result.k) == asked or not np.isfinite(result.lam):

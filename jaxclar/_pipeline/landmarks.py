@@ -10,10 +10,11 @@ from jax import lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, namespace, put, segment_sum, top_k
+from jaxclar._arrays.backend import Array, is_jax, namespace, put, segment_sum, top_k
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis, weighted_squares
 from jaxclar._arrays.numerics import divide, unit_rows
+from jaxclar._consensus import few_features
 from jaxclar._graph import cells, out_of_sample
 from jaxclar._graph.labels import indicator, sizes
 from jaxclar._graph.out_of_sample import Votes
@@ -22,7 +23,8 @@ from jaxclar._pipeline.pipeline import Fitted, PerSample
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import compiled
-from jaxclar._samples.prepare import Samples, subset, without_copies
+from jaxclar._samples import kernels
+from jaxclar._samples.prepare import Samples, as_given, subset, without_copies
 from jaxclar._solver import representation
 
 AnyMesh = AbstractMesh | Mesh | None
@@ -63,6 +65,11 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
         leverage = weighted_squares(basis.V, abs(pipeline.represent(everyone, settings).Z.values))
     chance = (divide(leverage, leverage.mean(where=mask)) + 1).astype(np.float32)
     clocks = host.fetch(_exponential(settings.key, n=len(mask)))[xp.cumsum(mask) - 1]
+    if everyone.known is not None:  # They come first, as far as they fill half of the places.
+        share = (settings.landmarks or 0) / 2 / xp.maximum((everyone.known >= 0).sum(), 1)
+        clocks = clocks * ~(
+            (everyone.known >= 0) & (clocks < share * xp.where(share < 1, 1, np.inf))
+        )
     return xp.sort(top_k(xp.where(mask, -clocks / chance, -np.inf), settings.landmarks or 0))
 
 
@@ -118,6 +125,13 @@ def landmark_route(
     else:
         codes, gain = basis.V, solved.K.values**0.5
         scores = representation.outlier_scores(solved, basis, everyone.lengths)
+    if few_features.applies(everyone.X, settings) and (
+        is_jax(fitted.by_kernel) or fitted.by_kernel
+    ):
+        flat = kernels.standardised_rows(as_given(everyone), few.mask, as_given(few))
+        codes = xp.pad(codes * gain[None, :], ((0, 0), (0, flat.shape[1] - len(gain))))
+        codes, gain = xp.where(fitted.by_kernel, flat, codes), xp.ones_like(flat[0])
+    known = everyone.known
     del everyone  # which frees a copy of the data
     voters = unit_rows(codes[index] * gain[None, :])
     ballots = indicator(xp.where(few.active, fitted.labels, -1), settings.max_k, voters.dtype)
@@ -137,6 +151,8 @@ def landmark_route(
         segment_sum(sure, fitted.labels, settings.max_k), sizes(fitted.labels, settings.max_k)
     )
     sure = put(typical[labels] * votes.share.astype(sure.dtype), index, sure) * mask
+    if known is not None:
+        labels, sure = xp.where(known >= 0, known, labels), xp.where(known >= 0, 1, sure)
     lam = solved.numbers.lam / stand_for if by_rule else settings.numbers.lam
     extension = Extension(index, lam, basis, mask, votes.closest if settings.choose_k else None)
     return fitted, PerSample(labels, scores, sure).unless_failed(solved.status), extension
@@ -150,6 +166,8 @@ def sharded_route(
     inside, n = jax.sharding.get_abstract_mesh(), X.shape[1]
     mesh = mesh if inside.empty else inside  # there its axes have become automatic
     spare = (0, -n % mesh.size)
+    if settings.known is not None:
+        settings = settings.replace(known=jnp.pad(settings.known, spare))
     fitted, each, extension = landmark_route(
         jnp.pad(X, ((0, 0), spare)), jnp.pad(mask, spare), settings, mesh=mesh
     )

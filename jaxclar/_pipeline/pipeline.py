@@ -12,11 +12,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxclar._arrays import columns, factors
+from jaxclar._arrays import columns, factors, loops
 from jaxclar._arrays.backend import Array, is_jax, namespace, static
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._consensus import coding, count, graphs, search
+from jaxclar._arrays.numerics import select
+from jaxclar._consensus import coding, count, few_features, graphs, search
 from jaxclar._consensus.count import Count
 from jaxclar._graph.affinity import factor_affinity
 from jaxclar._graph.labels import renumber
@@ -47,6 +48,8 @@ class Fitted(NamedTuple):
     k: Array
     confidence: Array | None = None  # with a given lam, it is found only when it is asked for
     estimate: Count | None = None
+    by_kernel: Array = np.False_  # whether the rule took its labels from the Gaussian kernel
+    contradicted: Array | None = None  # the known labels that the data speak against
 
 
 class PerSample(NamedTuple):
@@ -69,7 +72,7 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
     """Zero the padding, and transform the samples. Traced data cannot raise, so get a status."""
     progress.show("finding the basis")
     status: Array = np.int32(Status.MAX_ITER)
-    if not host.is_eager(X, mask):
+    if not host.is_eager(X, mask, settings.known):
         X, status = checks.screen(jax.lax.stop_gradient(X), mask)
         mask = jax.numpy.asarray(mask)
     elif not mask.all():
@@ -81,9 +84,9 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
     kernel_map = None
     if settings.kernel is not None:
         X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
-    return prepare(X, mask, status, settings.affine, settings.choose_lam)._replace(
-        kernel_map=kernel_map
-    )
+    samples = prepare(X, mask, status, settings.affine, settings.choose_lam)
+    known = None if settings.known is None else namespace(mask).where(mask, settings.known, -1)
+    return samples._replace(known=known, kernel_map=kernel_map)
 
 
 def prepare_with_basis(X: Data, mask: Array, settings: Settings) -> Samples:
@@ -132,25 +135,53 @@ def as_in_the_paper(samples: Samples, settings: Settings) -> Fitted:
     draws = seeding_draws(settings.key, settings.max_k, settings.n_init)
     labels = _cut_affinity(solved.K, samples.mask, settings.k, draws, phi=settings.phi)
     solved = _diverged_if((labels < 0).all(), solved)
-    return Fitted(samples, solved, np.int32(0), labels, settings.k, estimate=estimate)
+    fitted = Fitted(samples, solved, np.int32(0), labels, settings.k, estimate=estimate)
+    if samples.known is None:
+        return fitted
+    return _with_labels_of(search.assess(_graphs_of(solved.K), labels, samples, settings), fitted)
+
+
+def _with_labels_of(found: search.Consensus, fitted: Fitted) -> Fitted:
+    names = "labels", "k", "confidence", "contradicted"
+    return fitted._replace(**{name: getattr(found, name) for name in names})
+
+
+def _search(
+    samples: Samples, settings: Settings, flat: Array | None = None
+) -> tuple[search.Consensus, Count | None, Representation]:
+    """Count the clusters if k is not given, solve for the rule's graphs, and let them vote."""
+    views, estimate = None, None
+    if settings.choose_k:
+        views = views_of(samples, settings.kernel is None)
+        estimate = count.by_the_rule(samples, views, settings, flat)
+        settings = with_count(settings, estimate.k)
+    is_near = near_subspaces(samples, settings)
+    proposed, path = graphs.by_the_rule(samples, is_near, settings, views)
+    return search.search(proposed, samples, is_near, settings), estimate, path
 
 
 def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
     """Cut the graphs of several Z in several ways, and return the consensus of those cuts."""
-    views, estimate = None, None
-    if settings.choose_k:
-        views = views_of(samples, settings.kernel is None)
-        estimate = count.by_the_rule(samples, views, settings)
-        settings = with_count(settings, estimate.k)
-    is_near = near_subspaces(samples, settings)
-    proposed, path = graphs.by_the_rule(samples, is_near, settings, views)
-    found = search.search(proposed, samples, is_near, settings)
+    found, estimate, path = _search(samples, settings)
     first, second = found.fits.information[:2]
     reported = (second > 1.001 * first).astype(np.int32)  # the margin keeps rounding out of it
     solved = jax.tree.map(lambda stack: stack[reported], path)
     solved = _diverged_if(found.gap != found.gap, solved.on(samples.basis, samples.mask))
+    by_kernel: Array = np.False_
+    if few_features.applies(samples.X, settings):
+
+        def better_of_both() -> tuple[Array, search.Consensus, Count | None]:
+            other, its_count, _ = _search(*few_features.under_the_kernel(samples, settings))
+            wins = few_features.merit(other) > few_features.merit(found)
+            return wins, *select(wins, (other, its_count), (found, estimate))
+
+        is_open = few_features.is_open(found, samples, settings)
+        by_kernel, found, estimate = loops.replace_if(
+            is_open, better_of_both, (by_kernel, found, estimate)
+        )
     neighbours = np.int32(settings.rule.neighbours)
-    return Fitted(samples, solved, neighbours, found.labels, found.k, found.confidence, estimate)
+    fitted = Fitted(samples, solved, neighbours, None, None, None, estimate, by_kernel)
+    return _with_labels_of(found, fitted)
 
 
 def near_subspaces(samples: Samples, settings: Settings) -> Array:
@@ -179,7 +210,8 @@ def confidence(K: Spectrum, labels: Array, k: Array, settings: Settings) -> Arra
 
 def with_count(settings: Settings, k: Array) -> Settings:
     """Return the settings for the k that was found. An eager call can lower its bound to suit."""
-    return settings.replace(k=k, max_k=static(k, settings.max_k), choose_k=False)
+    most = settings.max_k
+    return settings.replace(k=k, max_k=static(k, most), choose_k=False, estimate_bound=most)
 
 
 def level_labels(fitted: Fitted, k: Array) -> Array:

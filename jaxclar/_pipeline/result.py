@@ -21,6 +21,7 @@ from jaxclar._runtime.compilation import traceable
 from jaxclar._solver.representation import Representation
 from jaxclar._status import Status, blank_if_failed
 from jaxclar._validation import checks
+from jaxclar._validation.known_labels import with_new_names
 
 
 def require_square(name: str, rows: Array, copies: int) -> None:
@@ -58,7 +59,7 @@ class Clustering:
 
     With lam="auto" the labels are a vote over several graphs. Then lam, Z, E and the affinity are
     those of the graph, among the first two, that the labels explain best, and refer to the samples
-    scaled to unit length. With the l1 and l21 norms on the landmark route, Z, E and the affinity
+    scaled to unit length. They stay the linear ones where the rule takes a kernel's labels. With the l1 and l21 norms on the landmark route, Z, E and the affinity
     cover the landmarks.
 
     Attributes:
@@ -99,6 +100,17 @@ class Clustering:
     def route(self) -> str:
         """Either "exact", where every sample is in the graph, or "landmarks"."""
         return "exact" if self._settings.landmarks is None else "landmarks"
+
+    @property
+    def used_kernel(self) -> Array:
+        """Whether a kernel gave the labels: the one asked for, or "rbf" by the rule's choice."""
+        return host.as_result(self._fitted.by_kernel | (self._settings.kernel is not None))
+
+    @property
+    def names(self) -> tuple[Any, ...] | None:
+        """The name of each cluster if the `known` labels had names, and else None."""
+        names = self._settings.names
+        return names and with_new_names(names, int(self.k))
 
     def _representation(self) -> tuple[Representation, Array]:
         """Return that of as many samples as the solver saw, and which of those have edges."""
@@ -178,12 +190,13 @@ class Clustering:
             len(sizes) > 12
         )
         route = self.route if self.landmarks is None else f"{len(self.landmarks):,} landmarks"
+        kernel = "; the labels are a kernel's" * bool(self.used_kernel)
         return (
             f"Clustering of {sizes.sum():,} samples "
             f"into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
             f"  sizes   {listed}\n"
             f"  trust   {float(self.trust):.2f}\n"
-            f"  route   {route}, with lam = {float(self.lam):.3g}\n"
+            f"  route   {route}, with lam = {float(self.lam):.3g}{kernel}\n"
             f"  solver  {status.message} after {int(self.n_iter)} iterations"
         )
 
@@ -257,5 +270,7 @@ def conclude(
         fill_error=None,
         _fitted=fitted,
         _extension=extension,
-        _settings=settings.replace(k=None, min_k=None, key=None, seed=None, numbers=None),
+        _settings=settings.replace(
+            k=None, min_k=None, key=None, seed=None, numbers=None, known=None
+        ),
     )

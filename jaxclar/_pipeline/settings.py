@@ -16,13 +16,14 @@ def _static(**named: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The arguments of `cluster`, checked. Changing one of the first five compiles nothing."""
+    """The arguments of `cluster`, checked. Changing one of the first six compiles nothing."""
 
     k: Any = None  # with k="auto", the most that it may be
     min_k: Any = None
     key: Any = None
     seed: Any = None  # what the key stands for in the automatic rule
     numbers: Numbers = None  # type: ignore[assignment]
+    known: Any = None  # each sample's known label, or -1
 
     options: Options = _static(default=Options(100))  # noqa: RUF009  (a tuple)
     phi: float = _static(default=2.0)
@@ -31,10 +32,10 @@ class Settings:
     affine: bool = _static(default=False)
     choose_lam: bool = _static(default=False)
     choose_k: bool = _static(default=False)
-    is_k_estimated: bool = _static(default=False)  # unlike `choose_k`, it stays true afterwards
-    known_classes: int = _static(default=0)  # a bound on their number
+    estimate_bound: int = _static(default=0)  # once k is estimated, the `max_k` that it had
     landmarks: int | None = _static(default=None)  # None on the exact route
     approximate: bool = _static(default=False)  # whether neighbours are looked for in cells
+    names: Any = _static(default=None)  # noqa: RUF009  (of the known classes)
     kernel: Any = _static(default=None)  # noqa: RUF009
     rule: Rule = _static(default=Rule())  # noqa: RUF009  (a tuple)
 

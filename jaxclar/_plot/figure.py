@@ -71,10 +71,11 @@ def _map(axes: "Axes", shown: Subject, points: np.ndarray) -> None:
             x[unsure], y[unsure], s=1.5 * size, c=colours[unsure], marker="x", linewidths=0.8
         )
         axes.set_xlabel(f"a cross marks a confidence below {_UNSURE}")
-    box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for cluster in np.unique(shown.labels) if k <= _MOST_NUMBERED else ():
         centre = np.median(points[shown.labels == cluster], axis=0)
-        axes.annotate(str(cluster), tuple(centre), ha="center", va="center", fontsize=8, bbox=box)
+        name = str(shown.names[cluster] if shown.names else cluster).replace("$", r"\$")
+        axes.annotate(name, tuple(centre), ha="center", va="center", fontsize=8, bbox=box)
     title = "The samples, by cluster" + " (colours recur)" * bool(k > 3 * DISTINCT)
     axes.set(title=title, xticks=[], yticks=[], box_aspect=1)
 

@@ -10,6 +10,8 @@ from jaxclar._graph import neighbours
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._runtime import host
+from jaxclar._samples.kernels import standardised_rows
+from jaxclar._samples.prepare import as_given
 from jaxclar._solver.solution import History
 
 MOST_SHOWN = 1200  # samples; the layout of more would take longer than the fit
@@ -25,6 +27,7 @@ class Subject(NamedTuple):
     total: int  # how many samples were clustered
     k_scores: dict[int, float] | None = None
     history: History | None = None
+    names: tuple[Any, ...] | None = None
 
 
 def _choose(labels: np.ndarray) -> np.ndarray:
@@ -41,6 +44,13 @@ def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
     """Return the strongest edges among some of the samples."""
     few = K._replace(V=K.V[index], mask=np.ones(len(index), bool))
     return neighbours.thinned_graph(few, _STYLE, phi).graph() * len(index)
+
+
+def _flat(X: np.ndarray) -> Spectrum:
+    """Return a factor whose graph joins the samples that the Gaussian kernel finds near."""
+    everyone = np.ones(X.shape[1], bool)
+    V = standardised_rows(X, everyone, X)
+    return Spectrum(V, np.ones_like(V[0]), np.zeros((), V.dtype), everyone)
 
 
 def _of_clustering(result: Clustering) -> Subject:
@@ -60,17 +70,23 @@ def _of_clustering(result: Clustering) -> Subject:
         with jax.enable_x64(solved.K.V.dtype == np.float64):
             history = pipeline.represent(fitted.samples, again, solved.scale).history
     scores = None if result.k_scores is None else tried_scores(result.k_scores)
-    graph, sure = _graph(solved.K, index, settings.phi), np.asarray(result.confidence)[rows[index]]
-    return Subject(graph, labels[rows[index]], sure, int(np.sum(labels >= 0)), scores, history)
+    K = _flat(np.asarray(as_given(fitted.samples))) if fitted.by_kernel else solved.K
+    graph, sure = _graph(K, index, settings.phi), np.asarray(result.confidence)[rows[index]]
+    return Subject(
+        graph, labels[rows[index]], sure, int(np.sum(labels >= 0)), scores, history, result.names
+    )
 
 
 def _of_estimator(model: Any) -> Subject:
-    K, labels = Spectrum(**model._saved["K"]), model.labels_
+    K, labels = Spectrum(**model._saved["K"]), model._numbered()
+    K = _flat(model._saved["samples"]) if model._saved["by_kernel"] else K
     is_whole = np.sum(K.mask) == len(labels)
     rows = np.arange(len(labels)) if is_whole else np.asarray(model.landmarks_)
     index, sure = _choose(labels[rows]), getattr(model, "confidence_", None)
     graph, sure = _graph(K, index, model._saved["phi"]), None if sure is None else sure[rows[index]]
-    return Subject(graph, labels[rows[index]], sure, len(labels), model.k_scores_)
+    return Subject(
+        graph, labels[rows[index]], sure, len(labels), model.k_scores_, None, model._saved["names"]
+    )
 
 
 def _of_baseline(result: Any) -> Subject:

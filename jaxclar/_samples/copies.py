@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxclar._arrays import columns, draws, loops
-from jaxclar._arrays.backend import Array, namespace, put
+from jaxclar._arrays.backend import Array, namespace, put, segment_sum, top_k
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._runtime.compilation import heavy
@@ -12,6 +12,9 @@ _SKETCH = 16  # random projections that stand in for a sample
 _WINDOW = 64  # how many samples, next in the order of one projection, each is compared with
 _SHARE = 0.1  # a copy is this much closer to its original than samples are to their nearest
 _ROUNDING = 1e-5
+CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
+_GROUPS = 32  # the largest, which may be tight clusters
+_APART = 2  # times the usual distance to a nearest neighbour
 
 
 def _standardised(X: Data, usable: Array) -> tuple[Data, Array]:
@@ -41,6 +44,22 @@ def _sketch(unit: Data, lengths: Array, usable: Array) -> Array:
     return xp.vstack(parts).astype(np.float32)
 
 
+def _is_tight_cluster(points: Array, first: Array, real: Array) -> Array:
+    """Return which samples are in a group that lies apart. Copies lie among the other samples."""
+    xp, n = namespace(points), len(first)
+    counts = segment_sum(real.astype(np.float32), first, n)
+    largest, usual = top_k(counts, min(_GROUPS, n)), draws.subset(counts > 0, _GROUPS)
+
+    def to_others(i: Array) -> Array:
+        return xp.where(real & (first != i), squares(points - points[i][None], 1), np.inf).min()
+
+    distances = loops.each(to_others, xp.concatenate([largest, usual]))
+    is_drawn = counts[usual] > 0
+    median = xp.sort(xp.where(is_drawn, distances[len(largest) :], np.inf))[is_drawn.sum() // 2]
+    is_apart = (distances[: len(largest)] > _APART**2 * median) & (counts[largest] > CHANCE)
+    return put(xp.zeros(n, bool), largest, is_apart)[first]
+
+
 def originals(unit: Data, lengths: Array, usable: Array) -> Array:
     """Return the column that stands for each one and its near-copies; -1 where it is not usable.
 
@@ -62,8 +81,17 @@ def originals(unit: Data, lengths: Array, usable: Array) -> Array:
     apart = counted & (gaps > _ROUNDING)
     usual = xp.exp(divide(xp.log(xp.where(apart, gaps, 1)).sum(), apart.sum(dtype=gaps.dtype)))
     mean = divide((xp.minimum(gaps, 100 * usual) * counted).sum(), counted.sum(dtype=gaps.dtype))
-    parent = xp.where(counted & (gaps <= xp.maximum(_SHARE * mean, _ROUNDING)), closest, own)
-    first = loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
+
+    def roots(is_copy: Array) -> Array:
+        parent = xp.where(counted & is_copy, closest, own)
+        return loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
+
+    near, exact = loops.each(roots, xp.stack([~apart | (gaps <= _SHARE * mean), ~apart]))
+    first = loops.replace_if(
+        (near != exact).any(),
+        lambda: xp.where(_is_tight_cluster(points, near, real), exact, near),
+        near,
+    )
     return put(own, order, xp.where(real, order[first], -1))
 
 

@@ -22,6 +22,7 @@ Kernel: TypeAlias = str | Callable[[Array, Array], Array]
 
 MOST_ANCHORS = 2048
 _WIDTH_SAMPLES = 512  # whose distances set the width of "rbf"
+_HEIGHT = 2  # median distances, from which the samples look nearly flat
 _BLOCK = 8192  # samples at a time
 
 
@@ -67,6 +68,12 @@ def _standardise(X: Array, mask: Array) -> tuple[Array, Array]:
     counted = mask[index][:, None] & mask[index][None, :] & (distances > 1e-5)
     middle = xp.sort(xp.where(counted, distances, np.inf).ravel())[counted.sum() // 2]
     return centre, scale * inverse_root(middle)
+
+
+def standardised_rows(X: Array, mask: Array, like: Array) -> Array:
+    """Return rows whose cosines rank neighbours as "rbf" does, standardised as the columns `like`."""
+    xp, (centre, scale) = namespace(X, like), _standardise(like, mask)
+    return xp.vstack([(X - centre[:, None]) * scale[:, None], xp.full_like(X[:1], _HEIGHT)]).T
 
 
 def _at_anchors(kernel: Kernel, found: KernelMap, X: Array) -> Array:

@@ -10,11 +10,10 @@ from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._runtime import host
-from jaxclar._samples.copies import originals
+from jaxclar._samples.copies import CHANCE, originals
 from jaxclar._samples.kernels import KernelMap
 from jaxclar._status import Status
 
-_CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
 _MEDIAN_STEPS = 8
 
 
@@ -101,9 +100,14 @@ def without_copies(samples: Samples) -> Samples:
     original = originals(samples.X, samples.scales, samples.mask & (samples.scales > 0))
     xp = namespace(original)
     copies = segment_sum(xp.ones_like(samples.scales), original, len(original))
-    weights = (xp.where(copies > _CHANCE, copies, 1) ** -0.5)[original]
+    weights = (xp.where(copies > CHANCE, copies, 1) ** -0.5)[original]
     X, lengths = columns.scale_columns(samples.X, weights), samples.lengths * weights
     return samples._replace(X=X, lengths=lengths, original=original)
+
+
+def as_given(samples: Samples) -> Array:
+    """Return dense samples with the lengths that they came with."""
+    return samples.X * divide(samples.scales, samples.lengths)[None, :]
 
 
 def subset(samples: Samples, index: Array) -> Samples:

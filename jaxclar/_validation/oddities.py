@@ -68,8 +68,9 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
     )
 
 
-def _review_scale(X: Any, kept: np.ndarray, centred: bool) -> None:
+def review_scale(X: Any, mask: Any, centred: bool) -> None:
     """Warn of a huge feature, or of a large common offset, unless the fit takes the centre out."""
+    kept = np.flatnonzero(np.asarray(mask))
     Y = _some_samples(X, kept, 2000)[0]
     spread = (
         Y - np.median(Y, axis=1, keepdims=True) if centred else Y - Y.mean(axis=1, keepdims=True)
@@ -142,7 +143,6 @@ def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> i
             f"{zeros} of the {n} samples are zero, such as sample {blank[0]}. They lie in every "
             "subspace, so their labels mean nothing"
         )
-    _review_scale(X, kept, affine and automatic)
     _review_crowd(X, kept, sums, automatic)
     distinct = len(np.unique(sums[(sums != 0) | affine]))
     if (

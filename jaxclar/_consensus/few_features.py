@@ -1,0 +1,63 @@
+"""With few features the rule tries the Gaussian kernel too, and keeps the better answer.
+
+Subspaces have no room there, and unit length throws away what tells the clusters apart.
+"""
+
+from jaxclar._arrays import columns
+from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.numerics import divide
+from jaxclar._consensus import coding
+from jaxclar._consensus.search import Consensus
+from jaxclar._pipeline.settings import Settings
+from jaxclar._runtime.compilation import heavy
+from jaxclar._samples import kernels
+from jaxclar._samples.prepare import Samples, as_given
+from jaxclar._samples.views import leading_basis
+
+_ANCHORS = 256
+_CLEAN = 0.95  # of I / H
+_IN_LENGTH = 0.05  # of the variance of the samples
+_GAP_WEIGHT = 0.01
+_features = heavy(kernels.fit_features)
+
+
+def applies(X: Data, settings: Settings) -> bool:
+    """Return whether the features are few, and the user has asked for no particular model."""
+    is_default = settings.choose_lam and settings.is_diagonal and settings.kernel is None
+    is_few = X.shape[0] < settings.rule.few_features and not columns.is_sparse(X)
+    return is_default and is_few and not settings.affine
+
+
+def is_open(linear: Consensus, samples: Samples, settings: Settings) -> Array:
+    """Return whether there is room for a better answer.
+
+    Clean subspaces leave none. Nor does a single cluster, if unit length took little from it.
+    """
+    assert samples.basis is not None
+    weights = divide(samples.active, samples.active.sum()).astype(samples.scales.dtype)
+    X, lengths = (
+        divide(as_given(samples), samples.scales.max()),
+        divide(samples.scales, samples.scales.max()),
+    )
+    in_all, in_length = (
+        ((A - (A @ weights)[:, None]) ** 2 @ weights).sum() for A in (X, lengths[None])
+    )
+    is_near = coding.spectral_gap(samples.basis.s, linear.k, settings.rule.spectral_gap) > 0
+    is_single = (linear.k == 1) & (in_length < _IN_LENGTH * in_all)
+    return (settings.k > 1) & ~is_single & ~(is_near & (linear.share >= _CLEAN))
+
+
+def under_the_kernel(samples: Samples, settings: Settings) -> tuple[Samples, Settings, Array]:
+    """Return the samples' features, their settings, and the standardised samples."""
+    X = as_given(samples)
+    unit = columns.unit_columns(_features(X, samples.mask, kernel="rbf", anchors=_ANCHORS)[0])[0]
+    unit = unit * samples.lengths[None, :]
+    basis = leading_basis(unit, width=min(settings.directions, *unit.shape))
+    seen = samples._replace(X=unit, basis=basis, total=samples.mask.sum(dtype=samples.total.dtype))
+    return seen, settings.replace(kernel="rbf"), kernels.standardised_rows(X, samples.mask, X)
+
+
+def merit(found: Consensus) -> Array:
+    """Return I / H in the answer's own graphs. Where two cuts are both clean, the gap decides."""
+    return (found.k > 1) * (found.share + _GAP_WEIGHT * namespace(found).log(found.gap))

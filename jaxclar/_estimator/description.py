@@ -1,0 +1,127 @@
+"""What each cluster of a saved model is: its typical samples, its features and its outliers."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxclar._arrays import columns
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.numerics import divide, root, unit_rows
+from jaxclar._estimator.saved import Saved, confidence, own_precision, require_samples
+from jaxclar._files.dataset import listing
+from jaxclar._samples.kernels import standardised_rows
+
+_TYPICAL, _FEATURES, _NEIGHBOURS = 3, 5, 5
+_DEVIATIONS = 4  # by which an outlier's score exceeds its cluster's median
+_LEAST_DEVIATION = 0.05  # on the scale of logarithms
+_FEWEST = 8  # samples in a cluster that serves as its own reference
+_WAYS = "high", "low", "varied"
+
+
+class Description(list[dict[str, Any]]):
+    """A dictionary for each cluster. It prints as a table, and `pandas.DataFrame` takes it."""
+
+    def _cells(self) -> list[list[str]]:
+        rows = [["cluster", "size", "confidence", "typical", "features", "outliers"]]
+        for one in self:
+            features = (f"{name} ({way})".removesuffix(" (high)") for name, way in one["features"])
+            typical, outliers = (listing([*map(str, one[n])], 3) for n in ("typical", "outliers"))
+            numbers = str(one["cluster"]), str(one["size"]), f"{one['confidence']:.2f}"
+            rows.append([*numbers, typical, ", ".join(features), outliers])
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._cells()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        rows = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for tag, row in zip(["th"] + ["td"] * len(self), self._cells(), strict=True)
+        )
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+
+def _correlations(X: Data, member: np.ndarray) -> np.ndarray:
+    """Return the correlation of each feature with membership of one cluster."""
+    means = np.asarray(X.mean(axis=1)).ravel()
+    energies = columns.energies(X, 1) / len(member)
+    variances = (energies - means**2) * (energies - means**2 > 1e-12 * energies)
+    return divide(X @ (member - member.mean()) / len(member), root(variances) * member.std())
+
+
+def _features(X: Data, member: np.ndarray, names: Sequence[Any] | None) -> list[tuple[Any, str]]:
+    """Return what sets a cluster apart. What it has counts twice as much as what it lacks."""
+    signed = _correlations(X, member)
+    scores = np.stack([2 * signed, -signed, _correlations(abs(X), member)])
+    best = np.argsort(-scores.max(axis=0), kind="stable")[:_FEATURES]
+    return [
+        (int(j) if names is None else str(names[j]), _WAYS[scores[:, j].argmax()])
+        for j in best
+        if scores[:, j].max() > 0
+    ]
+
+
+def _typical(codes: np.ndarray) -> np.ndarray:
+    """Return the samples with the largest sum of squared cosines with their cluster."""
+    closeness = (codes @ (codes.T @ codes) * codes).sum(axis=1)
+    return np.argsort(-closeness, kind="stable")[:_TYPICAL]
+
+
+def _outliers(scores: np.ndarray) -> np.ndarray:
+    """Return the samples whose score is far above those of their cluster.
+
+    Scores are skewed, so their deviation is taken from the upper side. A normal distribution has
+    its 85th percentile about one deviation above its median.
+    """
+    if len(scores) < _FEWEST:
+        return np.zeros(0, int)
+    median, upper = np.quantile(scores, [0.5, 0.85])
+    order = np.argsort(-scores, kind="stable")
+    return order[scores[order] > median + _DEVIATIONS * max(upper - median, _LEAST_DEVIATION)]
+
+
+def describe(
+    saved: Saved,
+    labels: np.ndarray,
+    outlier_scores: np.ndarray,
+    features: Sequence[Any] | None,
+) -> Description:
+    """Describe the clusters, whose numbers are in `labels`. Of landmarks, only those are kept."""
+    from scipy.spatial import KDTree
+
+    require_samples(saved, "a description")
+    X, sure, names = saved["samples"].astype(float), confidence(saved), saved["names"]
+    kept = np.arange(len(labels)) if saved["landmarks"] is None else saved["landmarks"]
+    V = saved["K"]["V"][saved["K"]["mask"]]
+    codes = (V if len(V) == len(kept) else V[kept]) * root(saved["K"]["values"])[None, :]
+    share = np.clip(outlier_scores, 1e-3, 1 - 1e-6)
+    scores = np.log(share / (1 - share))
+    with own_precision(saved):
+        if saved["by_kernel"]:  # The outlier scores are the linear ones, so distances serve here.
+            codes, scores = (
+                standardised_rows(X, np.ones(len(kept), bool), X),
+                np.full(len(labels), np.nan),
+            )
+            scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
+        elif saved["kernel_function"] is None and not saved["affine"]:
+            X = columns.unit_columns(X)[0]
+        found = Description()
+        for cluster in np.unique(labels).tolist():
+            member, index = labels[kept] == cluster, np.flatnonzero(labels == cluster)
+            scored = index[np.isfinite(scores[index])]
+            has_features = saved["kernel_function"] != "precomputed"
+            found.append(
+                {
+                    "cluster": cluster if names is None else names[cluster],
+                    "size": len(index),
+                    "confidence": round(float(sure[index].mean()), 4),
+                    "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
+                    "features": _features(X, member, features) if has_features else [],
+                    "outliers": scored[_outliers(scores[scored])].tolist(),
+                }
+            )
+    return found
