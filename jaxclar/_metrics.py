@@ -42,6 +42,7 @@ def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None
     for name, values in (("truth", expected), ("labels", found)):
         if (values != values).any():
             raise ValueError(f"{name}[{(values != values).argmax()}] is NaN")
+    expected, found = (A.astype(str) if A.dtype == object else A for A in (expected, found))
     rows, columns = (np.unique(values, return_inverse=True)[1] for values in (expected, found))
     overlap = np.zeros((rows.max() + 1, columns.max() + 1), int)
     np.add.at(overlap, (rows, columns), 1)

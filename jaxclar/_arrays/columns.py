@@ -24,6 +24,15 @@ def dense(X: Data) -> Array:
     return X.toarray() if is_sparse(X) else X
 
 
+def without_empty_rows(X: Data) -> tuple[Data, np.ndarray | None]:
+    """Return sparse data without their unused features if most are, as with hashing, and the rest."""
+    used = np.flatnonzero(np.bincount(X.indices))
+    if not 0 < len(used) < X.shape[0] / 2:
+        return X, None
+    parts = X.data, np.searchsorted(used, X.indices), X.indptr
+    return type(X)(parts, (len(used), X.shape[1])), used
+
+
 def _with_entries(X: Data, values: np.ndarray) -> Data:
     return type(X)((values.astype(X.dtype, copy=False), X.indices, X.indptr), X.shape)
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from jaxclar._version import __version__
 
-_METHODS = ("clar", "lrr", "ssc", "lrsc", "lsa")
+_METHODS = ("clar", "lrr", "ssc", "lrsc", "lsa", "lsr", "omp", "ensc", "tsc", "ork")
 _MANY: dict[str, Any] = dict(action="append", default=[])
 
 
@@ -27,6 +27,12 @@ def _or_auto(kind: type) -> Any:
 
 def _or_none(text: str) -> str | None:
     return None if text.lower() == "none" else text
+
+
+def _seed(text: str) -> int:
+    if not re.fullmatch(r"-?[0-9]+", text) or not -(2**63) <= int(text) < 2**63:
+        raise argparse.ArgumentTypeError(f"expected an integer of at most 63 bits, got {text}")
+    return int(text)
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -58,7 +64,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "file",
         type=Path,
         help="a table (text, xlsx, Parquet, ARFF), arrays (.npy, .npz, .mat, HDF5, .h5ad, IDX), "
-        "a sparse matrix (MatrixMarket, libsvm), or a folder of images",
+        "a sparse matrix (MatrixMarket, libsvm), or a folder of images or of 10x Genomics",
     )
     add = command.add_argument_group(
         "input (a COLUMN is a name, or a position from 1)"
@@ -120,7 +126,8 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--max-k", type=int, help="the most that -k auto may answer; 20 by default")
     add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
     add("--fast", action="store_true", help="float32 and a looser stop")
-    add("--seed", type=int, default=0, help="for k-means and the landmarks")
+    add("--known", metavar="COLUMN", help="labels for some samples; -1 or empty for the rest")
+    add("--seed", type=_seed, default=0, help="for k-means and the landmarks")
     add(
         "--set",
         type=_setting,

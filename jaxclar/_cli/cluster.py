@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 import sys
 import time
 import warnings
@@ -15,7 +16,7 @@ import jaxclar
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._cli.inspect import describe, read_input, working
 from jaxclar._cli.predict import save_model
-from jaxclar._cli.report import make_report, print_labels, summarise
+from jaxclar._cli.report import describe_clusters, make_report, print_labels, summarise
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
 from jaxclar._recovery.subspaces import nearest_norm
@@ -25,7 +26,7 @@ from jaxclar._status import Status
 from jaxclar._validation import oddities
 
 _FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k", "on_z", "kernel")
-_NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose")
+_NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose", "known")
 
 
 def _check_targets(options: argparse.Namespace) -> None:
@@ -62,8 +63,8 @@ def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
         raise ValueError(f"-k auto needs --method clar; give {options.method} a number")
     if options.clean and settings.get("kernel"):
         raise ValueError("--clean has no meaning under a kernel")
-    if options.save_model and not clar:
-        raise ValueError("--save-model needs --method clar")
+    if (options.save_model or options.known) and not clar:
+        raise ValueError(f"--{'known' if options.known else 'save-model'} needs --method clar")
     return method, settings
 
 
@@ -88,6 +89,20 @@ def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
         dataset.X = memory.make_dense(dataset.X, "a baseline, or writing the data")
 
 
+def _known(options: argparse.Namespace, dataset: Dataset) -> list[Any]:
+    """Return the known labels, and leave their samples out of the score."""
+    found = read_input(options, truth=options.known)
+    if found.truth is None:
+        return [None] * dataset.X.shape[0]
+    cells = (str(cell).removesuffix(".0") for cell in found.truth.tolist())
+    labels = np.array([int(c) if re.fullmatch(r"0|-?[1-9][0-9]*", c) else c for c in cells], object)
+    labels[False if found.labelled is None else ~found.labelled] = -1
+    dataset.labelled = (labels == -1) & (True if dataset.labelled is None else dataset.labelled)
+    dataset.truth = dataset.truth if dataset.labelled.any() else None
+    dataset.notes.append(f"{np.sum(labels != -1)} known labels from {options.known}, not scored")
+    return labels.tolist()
+
+
 def _fit(
     X: Any, options: argparse.Namespace, method: Any, settings: dict[str, Any]
 ) -> tuple[Any, Any]:
@@ -98,6 +113,9 @@ def _fit(
     elif method is jaxclar.cluster:
         result = method(X, options.k, key=key, observed=observed, **settings)
         X = result.completed
+    elif method is jaxclar.baselines.ork:
+        result = method(X, options.k, key=key, observed=observed, **settings)
+        X = np.asarray(jaxclar.complete(X).X)
     else:
         X = np.asarray(jaxclar.complete(X).X)
         result = method(X, options.k, key=key, **settings)
@@ -110,7 +128,9 @@ def run(options: argparse.Namespace) -> None:
     """Cluster the samples in a file."""
     _check_targets(options)
     method, settings = _method(options)
-    dataset = read_input(options)
+    dataset = read_input(options, unused=(options.known,) * bool(options.known))
+    if options.known:
+        settings["known"] = _known(options, dataset)
     _check_against(dataset, options)
 
     X = dataset.X.T.astype(np.float32 if options.fast else host.widest_float(), copy=False)
@@ -133,6 +153,7 @@ def run(options: argparse.Namespace) -> None:
         report = make_report(
             dataset, options.method, result, spans and spans.dimensions.tolist(), seconds
         )
+        report["clusters"] = describe_clusters(result, X, dataset)
 
     said = [*describe(dataset, options.file), *summarise(report)]
     said += [line for one in caught if (line := f"warning: {one.message}") not in dataset.notes]
@@ -144,7 +165,7 @@ def run(options: argparse.Namespace) -> None:
         print_labels(report, options)
     if options.save_model:
         given = settings | {"n_clusters": options.k, "random_state": options.seed}
-        save_model(options.save_model, result, X, dataset, given)
+        save_model(options.save_model, result, X, dataset, given, options)
     if options.completed:
         write.write_data(options.completed, np.asarray(X).T, dataset)
     if options.clean:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxclar._files.dataset import Dataset, ReadOptions
-from jaxclar._files.read import list_contents, read
+from jaxclar._files.read import as_marker, list_contents, read_with
 from jaxclar._runtime import progress
 
 
@@ -17,11 +17,15 @@ def working(stage: str) -> Any:
     return progress.reporting(stage, patience=1 if sys.stderr.isatty() else 10)
 
 
-def read_input(options: argparse.Namespace) -> Dataset:
-    """The file, as the options say."""
-    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "sparse"]
+def read_input(options: argparse.Namespace, **changes: Any) -> Dataset:
+    """Return the file as the options say, with some of them changed."""
+    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in options]
+    given = {name: getattr(options, name) for name in names} | changes
+    given |= {"drop": tuple(given["drop"]), "keep": tuple(given["keep"]), "sparse": True}
     with working("reading"):
-        return read(options.file, sparse=True, **{name: getattr(options, name) for name in names})
+        return read_with(
+            options.file, ReadOptions(**given | {"missing": as_marker(given["missing"])})
+        )
 
 
 def describe(dataset: Dataset, source: object) -> list[str]:

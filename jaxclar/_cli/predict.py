@@ -10,23 +10,65 @@ import numpy as np
 
 import jaxclar
 from jaxclar._cli.inspect import describe, read_input
-from jaxclar._cli.report import print_labels, sample_ids
+from jaxclar._cli.report import print_labels, sample_ids, sizes
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset, listing
+from jaxclar._files.numbers import parse
+from jaxclar._files.read import as_marker
 
 
-def save_model(path: Path, result: Any, X: Any, dataset: Dataset, settings: dict[str, Any]) -> None:
+def save_model(
+    path: Path,
+    result: Any,
+    X: Any,
+    dataset: Dataset,
+    settings: dict[str, Any],
+    options: argparse.Namespace,
+) -> None:
     """Save a result for the columns of X, as the estimator that would have given it."""
     model = jaxclar.CLAR()
     renamed = {"min_k": "min_clusters", "max_k": "max_clusters", "memory": "memory_budget"}
     named = {renamed.get(name, name): value for name, value in settings.items()}
     model.set_params(**{name: named[name] for name in named if name in model.get_params()})
     observed = None if result.completed is None else dataset.observed.T
-    model.missing_values = None if observed is None else np.nan
+    marker = as_marker(options.missing)
+    if observed is not None or marker is not None:
+        model.missing_values = np.nan if (value := parse(marker or "", ".")) is None else value
     model._adopt(result, X, observed)
+    unused = (*options.drop, options.known, options.truth, options.id)
+    model._saved["reading"] = {
+        "missing": marker,
+        "resize": options.resize,
+        "first_index": dataset._first_index,
+        "unused": tuple(name for name in unused if name and not name.isdecimal()),
+    }
     if dataset.features is not None:
         model.feature_names_in_ = np.array(dataset.features, object)
     model.save(path)
+
+
+def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
+    """Read a file as the model's own was read, unless the options say otherwise."""
+    reading, changes = model._saved["reading"] or {}, {}
+    name = "resize" if options.file.is_dir() else "missing"
+    if getattr(options, name) in (None, True) and reading.get(name) is not None:
+        changes[name] = reading[name]
+    names = tuple(getattr(model, "feature_names_in_", ()))
+    unused = tuple(name for name in reading.get("unused", ()) if name != options.truth)
+    dataset = read_input(options, fitted=names, unused=unused, **changes)
+    if dataset._first_index is not None:  # libsvm states neither where it begins nor its width
+        A, first = dataset.X.tocoo(), reading.get("first_index")
+        columns = A.col + (0 if first is None else dataset._first_index - first)
+        kept = (columns >= 0) & (columns < model.n_features_in_)
+        if first is None and A.shape[1] != model.n_features_in_:
+            return dataset
+        shape = A.shape[0], model.n_features_in_
+        dataset.X = type(A)((A.data[kept], (A.row[kept], columns[kept])), shape).tocsr()
+        if not kept.all():
+            dataset.notes.append(
+                f"left out {np.sum(~kept)} entries of features that the fit lacked"
+            )
+    return dataset
 
 
 def _matched_features(dataset: Dataset, model: Any) -> Any:
@@ -60,10 +102,12 @@ def run(options: argparse.Namespace) -> None:
     if options.output:
         inputs = [options.file, options.model, *([Path(options.truth)] if options.truth else [])]
         write.check_target(options.output, write.TABLE_SUFFIXES, inputs)
-    model, dataset = jaxclar.CLAR.load(options.model), read_input(options)
+    model = jaxclar.CLAR.load(options.model)
+    dataset = _read_for(model, options)
     X = _matched_features(dataset, model)
-    if options.missing is not None:
-        model.missing_values = np.nan
+    if options.missing is not None:  # the reader has put NaN in the gaps, beside any own marker
+        model.missing_values = np.nan if model.missing_values is None else model.missing_values
+        model._saved["reading"] = {}
     with warnings.catch_warnings(
         record=True, action="always", category=jaxclar.DataWarning
     ) as caught:
@@ -72,9 +116,7 @@ def run(options: argparse.Namespace) -> None:
     error = None if truth is None else jaxclar.clustering_error(truth, labels, dataset.labelled)
     report = {"version": 1, "error": error, "ids": sample_ids(dataset), "labels": labels.tolist()}
     said = describe(dataset, options.file)
-    said.append(
-        f"cluster sizes: {', '.join(map(str, np.bincount(labels, minlength=model.n_clusters_)))}"
-    )
+    said.append(sizes(labels.tolist(), model.n_clusters_))
     said += [] if error is None else [f"error against the truth: {100 * error:.2f} %"]
     print(*said, *(f"warning: {one.message}" for one in caught), sep="\n", file=sys.stderr)
     try:

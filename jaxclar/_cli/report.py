@@ -3,14 +3,18 @@
 import argparse
 import json
 import sys
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from jaxclar._estimator.description import describe
+from jaxclar._estimator.saved import save
 from jaxclar._files.dataset import Dataset
 from jaxclar._metrics import clustering_error
 from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._status import Status
+from jaxclar._validation.known_labels import named
 
 LOW_TRUST = 0.3
 
@@ -22,6 +26,13 @@ def _rounded(values: Any) -> list[float]:
 def sample_ids(dataset: Dataset) -> list[str]:
     """Their own, or their numbers from 1."""
     return dataset.ids or [str(number) for number in range(1, dataset.X.shape[0] + 1)]
+
+
+def sizes(labels: Any, least: int = 0) -> str:
+    """Return the line that says how many samples each cluster has."""
+    if all(isinstance(label, int) and 0 <= label < len(labels) + least for label in labels):
+        return f"cluster sizes: {', '.join(map(str, np.bincount(labels, minlength=least)))}"
+    return f"cluster sizes: {', '.join(f'{name} {size}' for name, size in Counter(labels).items())}"
 
 
 def print_labels(report: dict[str, Any], options: argparse.Namespace) -> None:
@@ -58,13 +69,25 @@ def make_report(
         "dimensions": dimensions,
         "notes": dataset.notes,
         "ids": sample_ids(dataset),
-        "labels": labels.tolist(),
+        "labels": named(labels, result.names if clar else None).tolist(),
+        "used_kernel": clar and bool(result.used_kernel),
         "outlier_scores": _rounded(result.outlier_score) if clar else None,
         "confidence": None if sure is None else _rounded(sure),
         "fill_error": None if np.isnan(fill) else round(fill, 4),
         "k_scores": scores and {str(k): round(score, 4) for k, score in scores.items()},
         "labels_at": scores and {str(k): np.asarray(result.labels_at(k)).tolist() for k in scores},
     }
+
+
+def describe_clusters(result: Any, X: Any, dataset: Dataset) -> list[dict[str, Any]] | None:
+    """Return what `CLAR.describe` does, with the samples' ids in place of their positions."""
+    if not isinstance(result, Clustering):
+        return None
+    given = np.asarray(result.labels), np.asarray(result.outlier_score), dataset.features
+    found, ids = describe(save(result, X, None, None), *given), sample_ids(dataset)
+    for one in found:
+        one |= {name: [ids[i] for i in one[name]] for name in ("typical", "outliers")}
+    return found
 
 
 def summarise(report: dict[str, Any]) -> list[str]:
@@ -75,10 +98,12 @@ def summarise(report: dict[str, Any]) -> list[str]:
     facts.append(f"{report['n_iter']} iterations, {report['seconds']:.1f} s")
     lines = [
         ", ".join(facts),
-        f"cluster sizes: {', '.join(map(str, np.bincount(report['labels'])))}",
+        sizes(report["labels"]),
     ]
     if report["dimensions"]:
         lines.append(f"subspace dimensions: {', '.join(map(str, report['dimensions']))}")
+    if report["used_kernel"]:
+        lines.append("the labels come from a kernel, and not from subspaces of the features")
     if report["k"] == 1:
         lines.append("no clusters were found, or only one was asked for")
     elif report["trust"] is not None:
@@ -95,6 +120,8 @@ def summarise(report: dict[str, Any]) -> list[str]:
             f"the fill has {report['fill_error']:.2f} times the error of the means, "
             "on held-out entries"
         )
+    if report["clusters"]:
+        lines.append(repr(report["clusters"]))
     if not report["converged"]:
         lines.append(f"warning: {Status.MAX_ITER.message}; try --set max_iter=300")
     if report["error"] is not None:

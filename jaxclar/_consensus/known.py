@@ -15,6 +15,7 @@ from jaxclar._graph.neighbours import Edges, union
 from jaxclar._pipeline.settings import Settings
 from jaxclar._samples.prepare import Samples
 
+_SOUND = 0.8  # of the known samples, which lie among their own class
 _DAMPING, _STEPS = 0.97, 20  # of the random walk, and of the iteration that sums it up
 
 
@@ -39,10 +40,11 @@ def _diffuse(edges: Edges, sources: Array) -> Array:
 def _contradicted(known: Array, labels: Array, size: int) -> Array:
     """Return the known samples that lie alone among another class, while their own lies elsewhere."""
     table = contingency(labels, known, size)
-    others = table.max(axis=1)[labels]
-    return (
-        (known >= 0) & (table[labels, known] == 1) & (others >= 2) & (table.max(axis=0)[known] >= 2)
-    )
+    is_alone = (table[labels, known] == 1) & (table.sum(axis=1) == table.max(axis=1) + 1)[labels]
+    is_outvoted = (table.max(axis=1)[labels] >= 2) & (table.max(axis=0)[known] >= 2)
+    # Clusters that disagree with many known labels are themselves at fault.
+    is_sound = table.max(axis=1).sum() >= _SOUND * table.sum()
+    return (known >= 0) & is_alone & is_outvoted & is_sound
 
 
 def apply(

@@ -72,15 +72,18 @@ def _rebuild(node: Any, arrays: Any) -> Any:
 
 def read(path: Path) -> dict[str, Any]:
     """What `write` saved."""
+    path.open("rb").close()  # so that a file that is absent is not called damaged
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        limits.require_plausible(path, size, limits.ARRAYS)
+            limits.require_plausible(path, size, limits.ARRAYS)
+            if damaged := archive.testzip():  # NumPy skips the checksum unless it reads to the end
+                raise ValueError(f"the checksum of {damaged} is wrong")
         with np.load(path, allow_pickle=False) as arrays:
             manifest = json.loads(arrays["manifest"].tobytes())
             if manifest["format"] == _FORMAT and manifest["version"] <= VERSION:
                 return _rebuild(manifest["state"], arrays)
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError, EOFError) as error:
+    except Exception as error:  # each field of a damaged header has an error of its own
         raise ValueError(
             f"{path} is no model that jaxclar saved, or it is damaged ({error})"
         ) from None

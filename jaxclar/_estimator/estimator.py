@@ -44,6 +44,7 @@ _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "dimensions_": lambda model: np.array(recovery.fitted(model).dimensions, np.int64),
     "offsets_": lambda model: np.array(recovery.fitted(model).offsets),
 }
+_KEPT = "_saved", "_sklearn_output_config"  # the private attributes that a file holds
 _GAPS = "if NaN, a mask or another value marks gaps, pass missing_values=np.nan, or that value"
 
 
@@ -204,6 +205,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         hidden = np.ma.getmaskarray(X) if np.ma.is_masked(X) else np.False_
         if hidden.any() and marker is None:
             raise ValueError(f"X has masked entries; {_GAPS}")
+        checks.refuse_jax_sparse("X", X)
         formats = {"accept_sparse": "csr", "dtype": [host.widest_float(), np.float32]}
         X = validate_data(self, X, reset=reset, ensure_all_finite=False, **formats)
         if is_sparse(X):
@@ -217,12 +219,15 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
                 self.kernel,
             )
             if reason is None:
-                return checks.sparse_matrix("X", X), None
+                with jax.enable_x64(X.dtype == np.float64):
+                    return checks.sparse_matrix("X", X), None
             X = memory.make_dense(X, reason)
         if marker is not None:
             marked = checks.is_marked(X, marker)
             if not marked.any():
                 gaps.review_marker(X, marker)
+            if not reset and self._saved["reading"] is not None:  # the command takes NaN too
+                marked = marked | np.isnan(X)
             observed = ~(hidden | marked)
         checks.entries("X", X, observed, f"entries must be finite; {_GAPS}")
         return X, observed
@@ -337,6 +342,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             X: (n, m), with samples as rows.
         """
         columns = self._filled_columns(X)
+        if self._saved["kernel_map"] is None and not (self._saved["by_kernel"] or self.affine):
+            oddities.review_zeros(columns)
         return named(prediction.predict(self._saved, columns), self._saved["names"])
 
     def _numbered(self) -> np.ndarray:
@@ -365,7 +372,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         columns = self._filled_columns(X)
         return recovery.distances(self._saved, columns).T
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the sum of the squared distances to the nearest subspaces.
 
         A subspace pays nothing for its size, so this cannot choose `n_clusters`; use "auto".
@@ -373,9 +380,10 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         Args:
             X: (n, m), with samples as rows.
             y: ignored.
+            sample_weight: (n,), the weight of each sample in the sum.
         """
-        columns = self._filled_columns(X)
-        return -float(np.sum(recovery.distances(self._saved, columns).min(axis=0) ** 2))
+        squares = recovery.distances(self._saved, self._filled_columns(X)).min(axis=0) ** 2
+        return -float(squares.sum() if sample_weight is None else squares @ sample_weight)
 
     def denoise(self, X: Any) -> np.ndarray:
         """Return each sample moved onto its nearest subspace. With "l1", gross entries go too.
@@ -393,10 +401,12 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             path: the file, such as "model.npz".
         """
         check_is_fitted(self)
-        state = {name: value for name, value in vars(self).items() if name[0] != "_"}
+        state = {
+            name: value for name, value in vars(self).items() if name[0] != "_" or name in _KEPT
+        }
         if not isinstance(self.random_state, numbers.Integral):
             state["random_state"] = None
-        archive.write(Path(path), state | {"_saved": self._saved})
+        archive.write(Path(path), state)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

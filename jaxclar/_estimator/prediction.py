@@ -24,6 +24,8 @@ _RANK = 2  # of the rooted view's codes, for each cluster
 def _prepared(saved: Saved, X: Any, samples: int) -> Data:
     """Return columns as the fit had them: in its precision, padded as it was, and transformed."""
     X, shape = X.astype(saved["height"].dtype, copy=False), (saved["features"], samples)
+    if saved["used_features"] is not None:
+        X = X[saved["used_features"]]
     if saved["kernel_map"] is not None:
         X = kernels.features(
             saved["kernel_function"],

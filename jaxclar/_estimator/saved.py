@@ -29,8 +29,10 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
     fitted, settings, extension = result._fitted, result._settings, result._extension
     samples, (solved, in_graph) = fitted.samples, result._representation()
     basis = samples.basis if solved.is_factored else None
+    used = result._used_features
     arrays = {
         "kernel_map": samples.kernel_map and samples.kernel_map._asdict(),
+        "used_features": None if used is None else np.flatnonzero(used),
         "by_kernel": fitted.by_kernel,
         "centre": samples.lift.centre,
         "height": samples.lift.height,
@@ -58,6 +60,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "norm": solved.numbers.model.norm,
         "kernel_function": settings.kernel,
         "names": result.names,
+        "reading": None,  # how the command read the file
         "phi": settings.phi,
         "affine": settings.affine,
         "unit": settings.choose_lam,
@@ -78,7 +81,16 @@ def migrate(saved: Saved) -> Saved:
             "upgrade jaxclar"
         )
     newer = dict.fromkeys(
-        ("centre", "levels", "observed", "kernel_map", "kernel_function", "names")
+        (
+            "centre",
+            "levels",
+            "observed",
+            "kernel_map",
+            "kernel_function",
+            "names",
+            "reading",
+            "used_features",
+        )
     )
     newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
     return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
@@ -100,7 +112,10 @@ def require_samples(saved: Saved, what: str) -> None:
 @contextlib.contextmanager
 def own_precision(saved: Saved) -> Iterator[None]:
     """Compute in the model's own precision."""
-    with jax.enable_x64(saved["height"].dtype == np.float64), host.numpy_settings():
+    with (
+        jax.enable_x64(saved["height"].dtype == host.widest_float() == np.float64),
+        host.numpy_settings(),
+    ):
         yield
 
 

@@ -48,7 +48,12 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
         return "fea" if "fea" in contents else "x"
     matrices = [path for path, one in contents.items() if one.is_matrix]
     if declared := [path for path in matrices if contents[path].by_rows]:
-        return min(declared, key=lambda path: (path != "X", "/" in path))
+        derived = [path for path in declared if re.search(r"(^|/)(layers|raw|obsm)[/.]", path)]
+        chosen = [path for path in declared if path not in derived]
+        chosen = chosen or [path for path in derived if "obsm" not in path]
+        if len(chosen) != 1:
+            raise ValueError(f"it has the matrices {listing(declared)}; choose one with --array")
+        return chosen[0]
     tracks = [path for path in matrices if _visibility(contents, path)]
     if tracks:  # the labelled ones, or else the fewest
         counts = {len(one.values) for one in labels}
@@ -242,6 +247,7 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
         if matrix.by_rows and options.samples is None:
             options = dataclasses.replace(options, samples="rows")
         notes += [f"samples from the array {path}"] * (len(contents) > 1)
+        notes += [matrix.note] * bool(matrix.note)
         chosen = _fitting(labels, values.shape, options.samples, notes)
         layout = _layout(values.shape, chosen, options, notes)
         if layout == "pixels":
@@ -250,6 +256,7 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
             found = _slices(values, path, layout, options)
             names = [_names(contents, name) for name in (matrix.ids, matrix.features)]
             found.ids, found.features = names[::-1] if layout == "columns" else names
+            found._first_index = matrix.first_index
             _check_names(found)
     found.truth = found.truth if chosen is None else chosen.values
     found.notes = notes + found.notes

@@ -1,59 +1,201 @@
-"""Tell the features, ids and labels among columns whose types are known."""
+"""The one set of rules for a table of any format: which columns are features, ids and labels."""
 
-import contextlib
+import math
+import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxclar._files import truth
+from jaxclar._files import numbers, truth
 from jaxclar._files.arrays import with_gaps
 from jaxclar._files.dataset import Dataset, ReadOptions, listing
-from jaxclar._files.table import ID_NAME, find_column
+from jaxclar._validation import checks
+
+ID_NAME = re.compile(
+    r"(?i:unnamed: ?\d+|#|id|idx|index|no\.?|nr\.?|name|row|sample|sampleid|.*[ _.-]id|id[ _-]\D.*)"
+    r"|.*[a-z](Id|ID)"
+)
+_VECTOR = re.compile(r"\[\s*[-+.0-9][^\[\]]*[,\s][^\[\]]*\]")
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
 class Column(NamedTuple):
     """One column of a table."""
 
     name: str
-    values: np.ndarray  # numbers or text; for a column of vectors, all of them end to end
+    values: np.ndarray  # numbers, or cells of text as objects; vectors lie end to end
+    declared: str = ""  # by the file: "ids", "labels", "class", "categories" or "text"
     lengths: np.ndarray | None = None  # of each row's vector
-    is_nominal: bool = False  # whether the file declares its values to be categories
 
-    def numbers(self) -> np.ndarray | None:
-        """Its values, if they are numbers or categories that are written as numbers."""
-        if self.values.dtype.kind in "iuf":
-            return self.values
-        if self.is_nominal:
-            with contextlib.suppress(ValueError):
-                return np.where(np.isin(self.values, ("?", "None")), "nan", self.values).astype(
-                    float
-                )
-        return None
+    @property
+    def has_cells(self) -> bool:
+        return self.values.dtype == object
+
+    @property
+    def is_text(self) -> bool:
+        return self.has_cells and (self.declared == "text" or numbers.mostly_text(self.values))
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(self.values) if self.has_cells else bool(np.isnan(self.values).all())
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds only integers and gaps."""
+        if not self.has_cells:
+            return bool((np.nan_to_num(self.values) % 1 == 0).all())
+        whole = re.compile(r"[+-]?[0-9]+([.,]0*)?")
+        return all(whole.fullmatch(cell) or numbers.is_missing(cell) for cell in self.values)
+
+    def as_text(self) -> list[str]:
+        """Return its values as a text table would hold them."""
+        if self.has_cells:
+            return list(self.values)
+        return [str(value).removesuffix(".0").replace("nan", "") for value in self.values.tolist()]
 
 
-def _find_truth(columns: list[Column], last_is_class: bool) -> int | None:
-    for j, column in enumerate(columns):
-        whole = column.values.dtype.kind != "f" or (column.values % 1 == 0).all()
-        named = truth.COLUMN_NAME.fullmatch(column.name) or (
-            column.name.lower() == "y" and all(one.name.lower() != "x" for one in columns)
+class Table(NamedTuple):
+    """Columns, and how to speak of places in them."""
+
+    columns: list[Column]
+    place: Callable[[int, int], str] = lambda i, j: f"row {i + 1}, column {j + 1}"
+    title: Callable[[int], str] = lambda j: f"column {j + 1}"
+    has_semicolons: bool | None = None  # None if the format fixes the decimal mark
+
+
+def find_column(option: str, wanted: str, names: list[str]) -> int:
+    """Return a column by its name, or else by its position from 1."""
+    matches = [j for j, name in enumerate(names) if name == wanted]
+    matches = matches or [j for j, name in enumerate(names) if name.lower() == wanted.lower()]
+    if len(matches) > 1:
+        raise ValueError(f"{option} {wanted}: several columns have that name; give its position")
+    if matches:
+        return matches[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    known = f"{listing([name for name in names if name])}, or " if any(names) else ""
+    raise ValueError(f"{option} {wanted}: no such column; choose {known}1 to {len(names)}")
+
+
+def _role(column: Column, is_first: bool, names: list[str]) -> str | None:
+    """Return why a column is not a feature, or None if it is one."""
+    name, cells, is_id = column.name, column.values, ID_NAME.fullmatch(column.name)
+    if column.lengths is not None or column.declared in ("ids", "labels", "class"):
+        return column.declared or "vectors"
+    if column.is_empty:
+        return "empty"
+    # `y` may also be a coordinate, so it must have no `x` beside it, and its values must repeat.
+    is_y = name.lower() == "y" and "x" not in map(str.lower, names)
+    is_y = is_y and len(set(cells)) <= max(len(cells) / 2, min(len(cells) - 1, 2))
+    if (is_y or truth.COLUMN_NAME.fullmatch(name)) and (column.is_text or column.is_whole):
+        return "labels"
+    if column.is_text:
+        if not is_id and 2 * sum(map(numbers.has_unit, cells)) > len(cells):
+            unit = next(filter(numbers.has_unit, cells))
+            return f"warning: its numbers carry a unit, as in {unit!r}; take that out to use them"
+        return "ids" if is_id or (is_first and len(set(cells)) == len(cells)) else "text"
+    has_words = is_id and column.has_cells and any(map(numbers.is_text, cells))
+    if is_id and (column.is_whole or name.lower() == "id" or has_words):
+        return "ids"
+    is_counter = is_first and len(cells) > 3 and numbers.count_up(column.as_text())
+    return "ids" if is_counter or (is_first and any(names) and not name) else None
+
+
+def _roles(columns: list[Column], options: ReadOptions) -> dict[int, str]:
+    names = [column.name for column in columns]
+    first = next((j for j, column in enumerate(columns) if not column.is_empty), 0)
+    roles = {j: _role(column, j == first, names) for j, column in enumerate(columns)}
+    roles |= {j: None for j, name in enumerate(names) if name in options.fitted}
+    roles |= {j: "dropped" for j in roles if {names[j], str(j + 1)} & set(options.unused)}
+    roles |= {find_column("--keep", name, names): None for name in options.keep}
+    roles |= {j: "vectors" for j in roles if not roles[j] and columns[j].lengths is not None}
+    roles |= {find_column("--drop", name, names): "dropped" for name in options.drop}
+    if options.id is not None:
+        roles = {j: "other ids" if role == "ids" else role for j, role in roles.items()}
+        roles[find_column("--id", options.id, names)] = "ids"
+    if options.truth is not None:
+        roles[find_column("--truth", options.truth, names)] = "truth"
+    for j, role in roles.items():
+        is_guess = role == "ids" and options.id is None and not ID_NAME.fullmatch(names[j])
+        if (role == "text" or is_guess) and numbers.Formula in map(type, columns[j].values):
+            raise ValueError(
+                f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}"
+            )
+    if options.truth is None:
+        named = [j for j in roles if roles[j] == "labels" and columns[j].declared != "labels"]
+        named = [j for j in roles if roles[j] == "class"] + named
+        named.sort(key=lambda j: not truth.COLUMN_NAME.fullmatch(names[j]))
+        roles |= dict.fromkeys(named[:1], "truth")
+    return {j: role for j, role in roles.items() if role}
+
+
+def _fault(cell: str, mark: str) -> str:
+    if isinstance(cell, numbers.Formula):
+        return f"holds {numbers.NO_VALUES}"
+    fault = f"holds {cell!r}, which is not a number" if cell else "is empty"
+    if numbers.is_number(cell) and numbers.parse(cell, mark) is None:
+        fault += f" with the file's decimal mark {mark!r}"
+    gap = ", pass --missing to have gaps filled" * numbers.is_gap(cell, "", mark)
+    return f"{fault}; put a number there{gap}, delete the sample"
+
+
+def _parse(cell: str, mark: str, missing: str | None) -> float:
+    """Return a cell's value. That is NaN for a gap, and infinite if it has none."""
+    if missing is not None and numbers.is_gap(cell, missing, mark):
+        return math.nan
+    value = numbers.parse(cell, mark)
+    return _BOOLEANS.get(cell.lower(), math.inf) if value is None else value
+
+
+def _with_gaps(values: np.ndarray, missing: str | None) -> np.ndarray:
+    """Return numbers as `_parse` returns cells."""
+    if missing is None:
+        return np.where(np.isnan(values), np.inf, values) if values.dtype.kind == "f" else values
+    marker = numbers.parse(missing, ".")
+    return values if marker is None else np.where(checks.is_marked(values, marker), np.nan, values)
+
+
+def _features(table: Table, used: list[int], options: ReadOptions) -> np.ndarray:
+    columns, mark = [table.columns[j] for j in used], options.decimal or "."
+    if options.decimal is None and table.has_semicolons is not None:
+        mark = numbers.decimal_mark(
+            (c for one in columns for c in one.values), table.has_semicolons
         )
-        if named and whole and column.lengths is None:
-            return j
-    return len(columns) - 1 if last_is_class and columns[-1].is_nominal else None
+    X = np.column_stack(
+        [
+            [_parse(cell, mark, options.missing) for cell in one.values]
+            if one.has_cells
+            else _with_gaps(one.values, options.missing)
+            for one in columns
+        ]
+    )
+    for i, j in np.argwhere(np.isinf(X))[:1]:
+        name, fault = columns[j].name, _fault(columns[j].as_text()[i], mark)
+        remedy = ", or pass --header if that line names the columns" * int(i == 0 and not name)
+        raise ValueError(
+            f"{table.place(i, used[j])}{f' ({name})' * bool(name)} {fault}, "
+            f"or pass --drop {used[j] + 1}{remedy}"
+        )
+    return X
 
 
-def _find_ids(columns: list[Column]) -> list[int]:
-    return [
-        j
-        for j, column in enumerate(columns)
-        if (ID_NAME.fullmatch(column.name) or column.name.startswith("__index_level_"))
-        and column.lengths is None
-        and (column.values.dtype.kind != "f" or (column.values % 1 == 0).all())
-    ]
+def _with_vectors(column: Column, others: int) -> Column:
+    """Read cells such as "[0.1, 0.2]" as vectors, if these outnumber the other columns."""
+    first = next(filter(None, column.values), "") if column.has_cells else ""
+    if not _VECTOR.fullmatch(first) or len(re.split(r"[,\s]+", first)) < others:
+        return column
+    try:
+        rows = [np.array(re.findall(r"[^\[\],\s]+", cell), float) for cell in column.values]
+    except ValueError as error:
+        raise ValueError(f"the vectors in {column.name!r} cannot be read ({error})") from None
+    return Column(column.name, np.concatenate(rows), lengths=np.array([*map(len, rows)]))
 
 
-def _vectors(column: Column, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The vectors as rows, and which rows of the table have one."""
+def _vectors(
+    column: Column, missing: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the vectors as rows, and which rows of the table have one."""
     assert column.lengths is not None
     width, row = column.lengths.max(), np.repeat(np.arange(len(column.lengths)), column.lengths)
     present = np.bincount(row, ~np.isnan(column.values), len(column.lengths)) > 0
@@ -68,25 +210,18 @@ def _vectors(column: Column, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     if not present.all():
         rows = listing([str(i + 1) for i in np.flatnonzero(~present)])
         notes.append(f"warning: left out {np.sum(~present)} rows that have no vector: {rows}")
-    return column.values[present[row]].reshape(-1, width), present
+    return with_gaps(column.values[present[row]].reshape(-1, width), "the entry ", missing), present
 
 
-def interpret_columns(columns: list[Column], options: ReadOptions, last_is_class: bool) -> Dataset:
-    """The samples: a column of vectors if there is one, and else the columns of numbers."""
-    names, notes = [column.name for column in columns], list[str]()
-    dropped = {find_column("--drop", name, names) for name in options.drop}
-    kept = {find_column("--keep", name, names) for name in options.keep}
-    ids = [find_column("--id", options.id, names)] if options.id else _find_ids(columns)
-    labels = _find_truth(columns, last_is_class)
-    unused = {*dropped, *ids, labels} - kept
-    if options.truth is not None:
-        labels = find_column("--truth", options.truth, names)
-    elif labels in kept | dropped:
-        labels = None
-    free = [j for j in range(len(columns)) if j not in unused and j != labels]
-    ids = [j for j in ids if j not in kept | dropped]
-
-    used = [j for j in free if columns[j].lengths is not None]
+def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
+    """Return the samples: a column of vectors if there is one, and else the columns of numbers."""
+    columns, names = table.columns, [column.name for column in table.columns]
+    if not any(len(column.values) for column in columns):
+        raise ValueError("it has a header and no samples")
+    ignored = {find_column("--drop", name, names) for name in options.drop}
+    columns = [c if j in ignored else _with_vectors(c, len(names)) for j, c in enumerate(columns)]
+    roles = _roles(columns, options)
+    used = [j for j in roles if roles[j] == "vectors"]
     if options.array is not None:
         used = [find_column("--array", options.array, names)]
         if columns[used[0]].lengths is None:
@@ -94,27 +229,31 @@ def interpret_columns(columns: list[Column], options: ReadOptions, last_is_class
     if len(used) > 1:
         vectors = listing([names[j] for j in used])
         raise ValueError(f"it has several columns of vectors ({vectors}); choose one with --array")
-    if used:
-        (X, rows), features = _vectors(columns[used[0]], notes), None
-    else:
-        numbers = {j: values for j in free if (values := columns[j].numbers()) is not None}
-        if not numbers:
-            raise ValueError(f"it has no column of numbers, only {listing(names)}")
-        X, used = np.column_stack(list(numbers.values())), list(numbers)
-        rows, features = np.ones(len(X), bool), [names[j] for j in used]
-    if not len(X):
-        raise ValueError("it has a header and no samples")
-    if others := [names[j] for j in sorted(set(range(len(names))) - {*used, labels})]:
-        notes.append(f"left out the columns {listing(others)}")
+    has_vectors, used = bool(used), used or [j for j in range(len(names)) if j not in roles]
+    for j, name in enumerate(names):
+        title = table.title(j) + f" {name!r}" * bool(name)
+        if j not in used:
+            notes.append(f"left out {title}: {roles.get(j, 'the vectors are the samples')}")
+        elif columns[j].declared == "categories":
+            notes.append(f"kept {title}, whose categories are numbers; --truth takes it as labels")
+    if not used:
+        raise ValueError("no column of numbers is left; check --delimiter, or pass --keep")
 
-    found = Dataset(with_gaps(X, "the entry ", options.missing), notes=notes, features=features)
+    if has_vectors:
+        (X, rows), features = _vectors(columns[used[0]], options.missing, notes), None
+    else:
+        X, features = _features(table, used, options), [names[j] for j in used]
+        rows, whole = np.ones(len(X), bool), (np.round(X) == X).all(axis=0)
+        if whole[0] and whole.sum() == 1 < len(whole) and len(np.unique(X[:, 0])) == len(X):
+            notes.append(f"kept {table.title(used[0])} as a feature; if it is ids, pass --id")
+    found = Dataset(X, notes=notes, features=features if any(names) else None)
+    ids = sorted(
+        (j for j in roles if roles[j] == "ids"), key=lambda j: columns[j].declared != "ids"
+    )
     if ids or not rows.all():  # so that the labels can still be matched to the rows
-        named = columns[ids[0]].values if ids else np.arange(1, len(rows) + 1)
-        found.ids = [f"{one:.0f}" if isinstance(one, float) else str(one) for one in named[rows]]
-    if labels is not None:
-        values = columns[labels].values[rows]
-        found.truth = truth.as_labels(
-            values.astype(str) if values.dtype == object else values, names[labels]
-        )
-        notes.append(f"true labels from {names[labels]!r}")
+        named = columns[ids[0]].as_text() if ids else map(str, range(1, len(rows) + 1))
+        found.ids = [name for name, is_kept in zip(named, rows, strict=True) if is_kept]
+    for j in (j for j in roles if roles[j] == "truth"):
+        found.truth = np.array(columns[j].values[rows].tolist())
+        notes += [f"true labels from {names[j]!r}"] * (options.truth is None)
     return found

@@ -24,6 +24,9 @@ class ReadOptions:
     missing: str | None = None  # a marker beside the usual ones, or "" for those alone
     all_pixels: bool = False
     sparse: bool = False
+    # These two name columns that a file need not have: a model's features, and what is none.
+    fitted: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass
@@ -51,6 +54,7 @@ class Dataset:
     features: list[str] | None = None
     pixels: np.ndarray | None = None
     labelled: np.ndarray | None = None
+    _first_index: int | None = dataclasses.field(default=None, repr=False)  # of a libsvm file
 
     @property
     def observed(self) -> np.ndarray:

@@ -19,7 +19,9 @@ _OFFERED = {
     rb"(?i:(\xef\xbb\xbf)?(\s*+%[^\n]*+\n)*+\s*@relation\b)": "arff",
 }
 _BY_SUFFIX = {".mat": "matlab", ".npy": "npy", ".parquet": "parquet"}  # so that damage is named
-_LIBSVM_LINE = re.compile(rb"[-+0-9.,eE]+(\s+qid:\d+)?(\s+\d+:[-+0-9.eE]+)*\s*(#.*)?")
+_LIBSVM_LINE = re.compile(
+    rb"([-+0-9.,eE]++(?!:))?(\s+qid:\d+)?(\s*+\d++:[-+0-9.eEnNaAiIfF]++)*+\s*(#.*)?"
+)
 
 _PICKLE = "a pickle, which can run code and so is never opened", "np.save('data.npy', X)"
 _TORCH = (
@@ -106,11 +108,11 @@ def _zip_kind(path: Path) -> str:
 def _is_libsvm(start: bytes) -> bool:
     lines = [line.strip() for line in start.splitlines()]
     lines = [line for line in lines[:-1] or lines if line and not line.startswith(b"#")]
-    # Times of day, such as "1 12:30", have no more than one such pair on a line.
+    lines = lines[1:] if lines and re.fullmatch(rb"\d+(\s+\d+)+", lines[0]) else lines  # its counts
+    pairs = [word for line in lines for word in line.split() if b":" in word]
     has_pairs = any(line.count(b":") > 1 and not re.search(rb":\S*:", line) for line in lines)
-    return (has_pairs or any(b" 1:" in line for line in lines)) and all(
-        _LIBSVM_LINE.fullmatch(line) for line in lines
-    )
+    are_times = all(re.fullmatch(rb"\d\d?(:[0-5]\d)+", pair) for pair in pairs)
+    return (has_pairs or not are_times) and all(_LIBSVM_LINE.fullmatch(line) for line in lines)
 
 
 def identify(path: Path, start: bytes) -> str:

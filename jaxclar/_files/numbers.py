@@ -1,7 +1,9 @@
 """Numbers as people write them."""
 
+import itertools
 import re
 from collections.abc import Iterable
+from typing import Any
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "?", ".", "inf", "-inf", "+inf"}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
@@ -77,6 +79,23 @@ def is_gap(cell: str, marker: str, mark: str) -> bool:
 def is_text(cell: str) -> bool:
     """Whether the cell is neither a number nor missing."""
     return not (is_number(cell) or is_missing(cell))
+
+
+def mostly_text(cells: Any) -> bool:
+    """Return whether more of a column's cells are text than are numbers."""
+    sample = cells[:: max(1, len(cells) // 200)]
+    return sum(map(is_text, sample)) > sum(map(is_number, sample))
+
+
+def integers(cells: list[str]) -> list[int] | None:
+    """Return the cells' values if all are integers."""
+    return [*map(int, cells)] if all(re.fullmatch(r"-?[0-9]+", cell) for cell in cells) else None
+
+
+def count_up(cells: list[str]) -> bool:
+    """Return whether each cell is one more than the last."""
+    values = integers(cells) or []
+    return bool(values) and all(b == a + 1 for a, b in itertools.pairwise(values))
 
 
 def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:

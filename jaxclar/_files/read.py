@@ -12,14 +12,14 @@ import numpy as np
 
 from jaxclar._files import kinds, limits, stored, truth
 from jaxclar._files.arrays import interpret_arrays
-from jaxclar._files.columns import Column, interpret_columns
+from jaxclar._files.columns import Table, interpret
 from jaxclar._files.dataset import Dataset, ReadOptions
-from jaxclar._files.formats import idx, npy, sparse_text, typed
+from jaxclar._files.formats import arff, idx, npy, parquet, sparse_text
 from jaxclar._files.formats.matlab5 import list_matlab5
 from jaxclar._files.formats.text import read_text
 from jaxclar._files.formats.workbook import read_workbook
 from jaxclar._files.grid import Row, find_grid
-from jaxclar._files.table import interpret
+from jaxclar._files.table import as_table
 from jaxclar._validation import checks, oddities
 
 _LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
@@ -48,6 +48,8 @@ def _only(options: ReadOptions, applicable: set[str]) -> None:
         if getattr(options, field.name) != field.default and field.name not in {
             *applicable,
             "sparse",
+            "fitted",
+            "unused",
         }:
             option = field.name.replace("_", "-")
             raise ValueError(f"--{option} does not apply to this kind of input; leave it out")
@@ -73,29 +75,29 @@ _FROM_PATH: dict[str, Any] = {
     "npz": npy.list_npz,
     "matlab": _list_mat,
     "hdf5": _list_hdf5,
-    "parquet": typed.read_parquet,
+    "parquet": parquet.read_parquet,
     "workbook": lambda path: None,  # which sheet is read depends on the options
 }
 _FROM_BYTES: dict[str, Any] = {
     "idx": idx.list_idx,
     "matrixmarket": sparse_text.list_matrixmarket,
     "libsvm": sparse_text.list_libsvm,
-    "arff": typed.read_arff,
+    "arff": arff.read_arff,
     "text": lambda content: content,
 }
 
 
-def _open(path: Path) -> tuple[str, stored.Contents | list[Column] | bytes | None]:
-    """The kind of a file, and what its reader gives."""
+def _open(path: Path) -> stored.Contents | Table | bytes | None:
+    """Return what the reader for a file's kind gives."""
     with path.open("rb") as file:
         start = file.read(_START)
     content = limits.unpacked(path) if limits.is_packed(start) else None
     kind = kinds.identify(path, start if content is None else content[:_START])
     if kind in _FROM_BYTES:
-        return kind, _FROM_BYTES[kind](limits.unpacked(path) if content is None else content)
+        return _FROM_BYTES[kind](limits.unpacked(path) if content is None else content)
     if content is not None:
         raise ValueError("only text and IDX files are read compressed; unpack it first")
-    return kind, _FROM_PATH[kind](path)
+    return _FROM_PATH[kind](path)
 
 
 def _rows(
@@ -114,12 +116,12 @@ def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
         from jaxclar._files.formats.images import read_label_image
 
         return read_label_image(path)
-    content = _open(path)[1]
+    content = _open(path)
     if isinstance(content, dict):
         return truth.in_own_file(content)
-    if isinstance(content, list):
-        plain = [column for column in content if column.lengths is None]
-        return [[*map(str, row)] for row in zip(*([c.name, *c.values] for c in plain), strict=True)]
+    if isinstance(content, Table):
+        plain = [[one.name, *one.as_text()] for one in content.columns if one.lengths is None]
+        return list(map(list, zip(*plain, strict=True)))
     return truth.label_rows(_rows(path, content, ReadOptions(), [])[0])
 
 
@@ -129,7 +131,8 @@ def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int
         raise ValueError("--samples pixels needs a cube in a .mat, .npy or .npz file")
     notes: list[str] = []
     rows, delimiter = _rows(path, text, options, notes)
-    found = interpret(find_grid(rows, options, notes), options, delimiter == ";", notes)
+    table = as_table(find_grid(rows, options, notes), options, delimiter == ";", notes)
+    found = interpret(table, dataclasses.replace(options, array=None), notes)  # that was the sheet
     n, m = found.X.shape
     unnamed = found.ids is None and found.features is None
     if options.samples is None and unnamed and count == m and count not in (n, n + 1):
@@ -145,7 +148,8 @@ def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int
 def _read(
     path: Path, options: ReadOptions, source: str, labels: np.ndarray | list[list[str]] | None
 ) -> Dataset:
-    if path.is_dir():
+    cells = sparse_text.find_10x(path) if path.is_dir() or options.samples is None else None
+    if path.is_dir() and not cells:
         from jaxclar._files.formats.images import read_images  # Pillow is slow to import
 
         kinds.check_folder(path)
@@ -156,11 +160,11 @@ def _read(
             else {"truth", "drop", "resize"},
         )
         return read_images(path, options)
-    kind, content = _open(path)
-    if isinstance(content, list):
+    content = sparse_text.list_10x(cells) if cells else _open(path)
+    if isinstance(content, Table):
         rows = {"samples"} if options.samples == "rows" else set()
         _only(options, {"truth", "array", "missing", "id", "drop", "keep", *rows})
-        return interpret_columns(content, options, last_is_class=kind == "arff")
+        return interpret(content, options, [])
     if not isinstance(content, dict):
         return _read_table(path, content, options, None if labels is None else len(labels))
     _only(options, {"truth", "samples", "array", "missing", "all_pixels"})
@@ -174,21 +178,31 @@ def _read(
     return interpret_arrays(content, options, given)
 
 
-def _review(found: Dataset) -> None:
-    """Note the gaps, a feature that drowns all others, and labels that may be misspelt."""
+def _review(found: Dataset, missing: str | None) -> None:
+    """Note the gaps, unlabelled samples, a feature that drowns all others, and labels that may be misspelt."""
     if isinstance(found.X, np.ndarray):
         if found.X.dtype.kind == "f" and (gaps := np.isnan(found.X).mean()):
             found.notes.append(f"{100 * gaps:.3g} % of the entries are missing")
         if message := oddities.dominant_feature(found.X.T, found.features):
             found.notes.append(f"warning: {message}")
+    if found.truth is not None and not (known := truth.is_labelled(found.truth, missing)).all():
+        found.notes.append(f"{np.sum(~known)} samples have no true label, and are not scored")
+        found.labelled = known if found.labelled is None else known & found.labelled
+        if not found.labelled.any():
+            found.truth = found.labelled = None
     if found.truth is not None:
         found.notes += truth.spellings(found.truth)
+
+
+def as_marker(missing: bool | float | str | None) -> str | None:
+    """Return the `missing` of `read` as that of `ReadOptions`."""
+    return None if missing is None or missing is False else "" if missing is True else str(missing)
 
 
 def list_contents(path: Path) -> list[str]:
     """One line for each array in a file; none for a table or a folder."""
     with _naming(path):
-        content = None if path.is_dir() else _open(path)[1]
+        content = None if path.is_dir() else _open(path)
     return stored.titles(content) if isinstance(content, dict) else []
 
 
@@ -214,7 +228,7 @@ def read(
 
     Args:
         path: a text table; an xlsx, .npy, .npz, .mat, Parquet, HDF5, .h5ad, MatrixMarket, libsvm,
-            ARFF or IDX file; or a folder of images.
+            ARFF or IDX file; a folder of images; or one of 10x Genomics.
         samples: "rows", "columns", or "pixels" for a cube. By default rows, unless the labels
             fit only another way.
         array: the array, sheet or column of vectors with the samples. It may be a path such as
@@ -254,12 +268,10 @@ def read(
         tuple(map(str, [names] if isinstance(names, (str, int)) else names))
         for names in (drop, keep)
     )
-    marker = (
-        None if missing is None or missing is False else "" if missing is True else str(missing)
-    )
+    marker = as_marker(missing)
     named, column = (None if value is None else str(value) for value in (truth, id))
     formats = header, delimiter, decimal, encoding, resize
-    return _read_with_truth(
+    return read_with(
         Path(path),
         ReadOptions(
             samples, array, named, column, dropped, kept, *formats, marker, all_pixels, sparse
@@ -267,7 +279,8 @@ def read(
     )
 
 
-def _read_with_truth(path: Path, options: ReadOptions) -> Dataset:
+def read_with(path: Path, options: ReadOptions) -> Dataset:
+    """Return what `read` does, for options that have been checked."""
     source, column, labels = Path(options.truth or ""), None, None
     if not source.is_file() and Path(str(source).rpartition(":")[0]).is_file():
         file, _, column = str(source).rpartition(":")
@@ -285,5 +298,5 @@ def _read_with_truth(path: Path, options: ReadOptions) -> Dataset:
         found.notes = [note for note in found.notes if not note.startswith("true labels from")]
         found.notes.append(f"true labels from {source.name}")
     with _naming(path):
-        _review(found)
+        _review(found, options.missing)
     return found

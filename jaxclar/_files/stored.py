@@ -25,14 +25,40 @@ class Stored(NamedTuple):
     by_rows: bool = False
     ids: str | None = None
     features: str | None = None
+    first_index: int | None = None  # by which libsvm calls the first feature
+    note: str = ""
 
     @property
     def is_matrix(self) -> bool:
         """Whether it holds numbers along more than one axis."""
         return self.kind == NUMBERS and sum(size > 1 for size in self.shape) > 1
 
+    def turned(self) -> "Stored":
+        """Return the transpose."""
+        load = self.load
+        return self._replace(shape=self.shape[::-1], load=load and (lambda: load().T))
+
 
 Contents = dict[str, Stored]
+
+
+def only_genes(contents: Contents, path: str, kinds: np.ndarray) -> Contents:
+    """Leave a matrix of 10x Genomics only its genes, as scanpy does."""
+    genes, one = np.flatnonzero(kinds == "Gene Expression"), contents[path]
+    if len(genes) in (0, len(kinds)) or one.features is None:
+        return contents
+    others = listing(sorted(set(kinds.tolist()) - {"Gene Expression"}))
+    names, whole = load(contents, one.features)[genes], dict(contents)
+    return contents | {
+        f"{path}/all": one._replace(by_rows=False),
+        f"{path}/kept_genes": Stored(names.shape, TEXT, names.copy),
+        path: one._replace(
+            shape=(one.shape[0], len(genes)),
+            load=lambda: load(whole, path, sparse=True)[:, genes],
+            features=f"{path}/kept_genes",
+            note=f"left out what is no gene ({others}); --array {path}/all has everything",
+        ),
+    }
 
 
 def titles(contents: Contents) -> list[str]:

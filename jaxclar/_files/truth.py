@@ -35,8 +35,6 @@ def as_labels(values: np.ndarray, name: str) -> np.ndarray:
         raise ValueError(
             f"{name} is {dimensions(values.shape)}; labels must be a vector or an image"
         )
-    if values.dtype.kind == "f" and not np.isfinite(values).all():
-        raise ValueError(f"{name} holds NaN or Inf; every sample needs its true label")
     values = np.char.strip(values) if values.dtype.kind in "US" else values
     return np.atleast_1d(values.squeeze())
 
@@ -67,7 +65,7 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
             continue
         values = stored.load(contents, path)
         whole = values.dtype.kind in "biuUS" or (
-            values.dtype.kind == "f" and (values % 1 == 0).all()
+            values.dtype.kind == "f" and (np.nan_to_num(values) % 1 == 0).all()
         )
         labels = from_indicators(values.squeeze()) if whole else None
         if labels is not None or (whole and not (one.is_matrix and name in "yY")) or name == "gnd":
@@ -126,13 +124,19 @@ def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) ->
         raise ValueError(f"it has {len(rows)} labels for {n} samples; give one for each")
     if by_id and ids is not None and [row[key] for row in rows] != ids:
         named = {row[key]: row for row in rows}
+        for row in (row for row in rows if row[label] != named[row[key]][label]):
+            raise ValueError(f"the id {row[key]!r} has several labels; give each sample its own id")
         if unknown := [name for name in ids if name not in named]:
             raise ValueError(f"it has no label for the sample {unknown[0]!r}; add one")
         rows = [named[name] for name in ids]
-    labels = [row[label] for row in rows]
-    if "" in labels:
-        raise ValueError(f"the label of sample {labels.index('') + 1} is empty; add one")
-    return np.array(labels)
+    return np.array([row[label] for row in rows])
+
+
+def is_labelled(labels: np.ndarray, missing: str | None) -> np.ndarray:
+    """Return which samples have a label. The others are clustered, but not scored."""
+    text = np.char.lower(np.char.strip(labels.astype(str)))
+    markers = [missing.lower(), f"{missing}.0"] if missing else []
+    return ~np.isin(text, ["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", *markers])
 
 
 def spellings(labels: np.ndarray) -> list[str]:

@@ -56,7 +56,11 @@ def _escaped(cell: Any) -> Any:
     """XML cannot hold a control character, so a workbook spells it out."""
     if not isinstance(cell, str):
         return cell
-    return re.sub(r"[\x00-\x08\x0b-\x1f]", lambda found: f"_x{ord(found[0]):04X}_", cell)
+    return re.sub(
+        r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]",
+        lambda found: f"_x{ord(found[0]):04X}_",
+        cell,
+    )
 
 
 def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
@@ -100,7 +104,9 @@ def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) 
     suffix, labels = path.suffix.lower(), np.array(report["labels"])
     if pixels is not None:  # as in a truth image, 0 is for the pixels without a label
         labels = np.zeros(pixels.shape, int)
-        labels[pixels] = np.array(report["labels"]) + 1
+        numbers = np.array(report["labels"])
+        is_named = numbers.dtype.kind != "i"
+        labels[pixels] = (np.unique(numbers, return_inverse=True)[1] if is_named else numbers) + 1
     with atomic_write(path) as file:
         if suffix == ".json":
             file.write(json.dumps(report).encode())

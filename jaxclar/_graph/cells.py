@@ -34,7 +34,8 @@ class Cells(NamedTuple):
 
 def every_pair(queries: Array, references: Array, reduce: Callable[[Array], T]) -> T:
     """Join the rows that `reduce` gives for each block of cosines."""
-    size = max(2 * TILE, _BLOCK // len(references))
+    cosines = _BLOCK * (1 if jax.default_backend() == "cpu" else 64)  # a CPU's stay in its cache
+    size = max(2 * TILE, cosines // len(references))
     return loops.by_blocks(lambda rows: reduce(rows @ references.T), queries, size)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._arrays.columns import is_sparse
+from jaxclar._arrays.columns import is_sparse, without_empty_rows
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline import landmarks as landmark
 from jaxclar._pipeline.arguments import make_settings
@@ -142,8 +142,10 @@ def cluster(
             else why_dense(lam, norm, affine, observed is not None, rank, on_z, kernel)
         )
         X = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
-    data, seen = X, None
+    data: Any = X
+    seen, features = None, None
     if is_sparse(X):
+        data, features = without_empty_rows(X)
         used = checks.sample_mask(mask, X.shape[1])  # type: ignore[union-attr]
     elif observed is None:
         data, used = checks.data(X, mask)
@@ -175,9 +177,13 @@ def cluster(
         sharded=sharded,
     )
     check_kernel(kernel, settings.numbers.model, data, gaps=seen is not None)
-    with progress.reporting("starting", verbose):
+    with progress.reporting("starting", verbose), oddities.among(features):
         if seen is None:
-            return _cluster_and_review(data, used, used, settings, sharded)
+            result = _cluster_and_review(data, used, used, settings, sharded)
+            is_used = (
+                None if features is None else np.bincount(features, minlength=np.shape(X)[0]) > 0
+            )
+            return dataclasses.replace(result, _used_features=is_used)
         progress.show("filling the gaps")
         first, usable = (
             fill_gaps(data, seen, used, affine=settings.affine),

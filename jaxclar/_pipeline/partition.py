@@ -80,10 +80,7 @@ def _partition(
 ) -> tuple[Partition, Any]:
     K, sound = _factors(Z, mask)
     xp, both, cut_short = namespace(K), graphs.given(K), False
-    if X is None:
-        samples = unseen(mask)
-    else:
-        samples = pipeline.prepare_with_basis(X, mask, settings)
+    samples = unseen(mask) if X is None else pipeline.prepare_with_basis(X, mask, settings)
     if settings.choose_k:
         k, cut_short, _ = count.of_given(both, samples, settings)
         settings = pipeline.with_count(settings, k)

@@ -90,6 +90,7 @@ class Clustering:
     _fitted: Fitted
     _extension: Extension | None
     _settings: Settings  # its static fields alone
+    _used_features: Any = None  # of sparse data whose features are mostly empty
 
     @property
     def converged(self) -> Array:
@@ -176,8 +177,11 @@ class Clustering:
         if self._settings.kernel is not None:
             raise ValueError("E has no meaning under a kernel; `outlier_score` has its lengths")
         m, n = self._fitted.samples.X.shape[-2], self.labels.shape[-1]
+        used = self._used_features
+        m = m if used is None else len(used)
         memory.require(3 * m * n * self.lam.dtype.itemsize, "E", "the labels do not need it")
-        return self._built(_e_matrix)
+        E = self._built(_e_matrix)
+        return E if used is None else jax.numpy.zeros((m, n), E.dtype).at[used].set(E)
 
     def __repr__(self) -> str:
         if not checks.is_concrete(self.labels) or np.ndim(self.status):

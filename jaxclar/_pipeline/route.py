@@ -13,7 +13,7 @@ from jaxclar._solver.footprint import solve_bytes
 from jaxclar._validation import checks
 from jaxclar._validation.warning import warn
 
-# These are fixed, so that the same data take the same route on every machine that has the room.
+# These are fixed, so that the same data take the same route on every CPU that has the room.
 _DEFAULT_BUDGET = 2e9
 MOST_EXACT = 50_000
 MOST_PAIRS = 20_000  # samples up to which all pairs are compared, in a time that grows as n^2
@@ -79,7 +79,8 @@ def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
 
 def default_budget() -> float:
     """Return the bytes beyond which `cluster` leaves the exact route by itself."""
-    return min(_DEFAULT_BUDGET, memory.device_bytes() / 2)
+    half = memory.device_bytes() / 2
+    return min(_DEFAULT_BUDGET, half) if jax.default_backend() == "cpu" else half
 
 
 def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) -> str | None:

@@ -1,8 +1,10 @@
 """Compiled programs on disk, in JAX's own cache, which files each under its whole text."""
 
+import contextlib
 import os
 import stat
 import warnings
+import zlib
 from pathlib import Path
 
 import jax
@@ -18,6 +20,26 @@ def _is_open_to_others(folder: Path) -> bool:
     own, parents = folder.stat(), (parent.stat().st_mode for parent in folder.resolve().parents)
     replaceable = any(mode & stat.S_IWOTH and not mode & stat.S_ISVTX for mode in parents)
     return replaceable or bool(own.st_mode & stat.S_IWOTH) or own.st_uid not in (0, os.geteuid())
+
+
+def _mend(folder: Path) -> None:
+    """Mend what JAX would stumble over in silence, among the entries since the last look.
+
+    It never replaces an entry that was cut short. And under a cap on the size it stops writing if
+    an entry lacks its time of access, as all do that were written without a cap.
+    """
+    stamp = folder / "checked"
+    since = stamp.stat().st_mtime if stamp.exists() else 0
+    stamp.touch()
+    for entry in folder.glob("*-cache"):
+        accessed, changed = entry.with_name(f"{entry.name[:-6]}-atime"), entry.stat().st_mtime
+        if jax.config.values["jax_compilation_cache_max_size"] > 0 and not accessed.exists():
+            accessed.write_bytes(int(changed * 1e9).to_bytes(8, "little"))
+        if changed >= since and (content := entry.read_bytes())[:1] in (b"", b"\x78"):
+            try:
+                zlib.decompress(content)
+            except zlib.error:
+                entry.unlink()
 
 
 def enable_cache() -> Path | None:
@@ -49,6 +71,9 @@ def enable_cache() -> Path | None:
                 message = f"other users can write to {folder}, so it is not used as a cache"
                 warn(f"{message}; name another in JAX_COMPILATION_CACHE_DIR", UserWarning)
                 folder = None
+            else:
+                with contextlib.suppress(OSError):  # another process may be at it too
+                    _mend(Path(folder))
         except OSError:
             folder = None
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

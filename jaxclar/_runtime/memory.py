@@ -37,10 +37,14 @@ def host_bytes() -> int:
     return int(min(limits))
 
 
-def device_bytes() -> int:
-    """The memory of one device."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return int(statistics.get("bytes_limit") or host_bytes())
+def device_bytes(free: bool = False) -> int:
+    """Return the memory of the device that JAX computes on, or the part of it that is `free`."""
+    chosen = jax.config.values["jax_default_device"]
+    device = chosen if hasattr(chosen, "memory_stats") else jax.local_devices(backend=chosen)[0]
+    statistics = device.memory_stats() or {}
+    if not statistics.get("bytes_limit"):
+        return host_bytes()
+    return int(statistics["bytes_limit"] - free * statistics.get("bytes_in_use", 0))
 
 
 def describe(size: float) -> str:
@@ -53,7 +57,7 @@ def describe(size: float) -> str:
 
 def require(needed: int, what: str, remedy: str, limit: float | None = None) -> None:
     """Refuse work that cannot fit, before any of it starts."""
-    limit = device_bytes() if limit is None else limit
+    limit = device_bytes(free=True) if limit is None else limit
     if needed > limit:
         raise TooLargeError(
             f"{what} needs about {describe(needed)} of memory, and the limit is "
@@ -67,6 +71,7 @@ def make_dense(X: Any, reason: str) -> Any:
         6 * X.shape[0] * X.shape[1] * max(X.dtype.itemsize, 4),
         f"making X dense, which {reason} takes,",
         "keep the defaults, which leave it sparse, or reduce it first, as with TruncatedSVD",
+        host_bytes(),
     )
     return X.toarray()
 

@@ -59,10 +59,19 @@ def library(*arrays: Any) -> Any:
     return np if all(map(is_on_host, arrays)) else jnp
 
 
+def refuse_jax_sparse(name: str, value: Any) -> None:
+    """Refuse JAX's sparse matrices, which NumPy would take apart entry by entry."""
+    if hasattr(value, "nse"):
+        raise ValueError(
+            f"{name} is one of JAX's sparse matrices; pass SciPy's, or {name}.todense()"
+        )
+
+
 def as_array(name: str, value: Any) -> Any:
     """A JAX array as it is, and anything else as a NumPy array."""
     if isinstance(value, jax.Array):
         return value
+    refuse_jax_sparse(name, value)
     if is_sparse(value):
         raise ValueError(f"{name} is sparse; pass {name}.toarray()")
     if np.ma.is_masked(value):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._arrays.columns import is_sparse
+from jaxclar._arrays.columns import is_sparse, largest_entries
 from jaxclar._validation import checks
 from jaxclar._validation.warning import warn
 
@@ -32,6 +32,12 @@ def naming(features: Sequence[str] | None) -> Iterator[None]:
         yield
     finally:
         _feature_names.reset(token)
+
+
+def among(used: np.ndarray | None) -> contextlib.AbstractContextManager[None]:
+    """Return a context in which the data have only these features, under the names they had."""
+    names = _feature_names.get()
+    return naming(names if used is None else [names[j] if names else str(j) for j in used])
 
 
 def _columns(X: Any, index: np.ndarray) -> np.ndarray:
@@ -129,6 +135,19 @@ def _review_crowd(X: Any, kept: np.ndarray, sums: np.ndarray, counts_once: bool)
         )
 
 
+def _report_zeros(count: int, n: int, first: int) -> None:
+    warn(
+        f"{count} of the {n} samples are zero, such as sample {first}. They lie in every "
+        "subspace, so their labels mean nothing"
+    )
+
+
+def review_zeros(X: Any) -> None:
+    """Warn of new samples that are zero."""
+    if len(blank := np.flatnonzero(largest_entries(X) == 0)):
+        _report_zeros(len(blank), X.shape[1], blank[0])
+
+
 def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> int:
     """Warn of what is odd in concrete data. Returns a lower bound on the distinct samples."""
     kept = np.flatnonzero(np.asarray(mask))
@@ -139,10 +158,7 @@ def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> i
         warn("X is zero everywhere, so the labels mean nothing")
         return 0
     if zeros:
-        warn(
-            f"{zeros} of the {n} samples are zero, such as sample {blank[0]}. They lie in every "
-            "subspace, so their labels mean nothing"
-        )
+        _report_zeros(zeros, n, blank[0])
     _review_crowd(X, kept, sums, automatic)
     distinct = len(np.unique(sums[(sums != 0) | affine]))
     if (

@@ -1,33 +1,16 @@
 """Low-rank subspace clustering, whose representation has a closed form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, epsilon, length, root, svd
 from jaxclar._solver import loop
 from jaxclar._solver.proxes.closed_forms import soft_threshold
 from jaxclar._validation import checks
-from jaxclar.baselines._shared import (
-    BaselineClustering,
-    Task,
-    check_task,
-    direct,
-    finish,
-    launch,
-    screen_task,
-)
-
-_RANGES = {
-    "tau": checks.POSITIVE,
-    "alpha": checks.POSITIVE,
-    "lam": checks.POSITIVE,
-    "gamma": checks.GROWTH,
-    "tol": checks.NON_NEGATIVE,
-}
+from jaxclar.baselines._frame import Affinity, Task, baseline
 
 
 class _State(NamedTuple):
@@ -68,64 +51,49 @@ def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
 
 
 def _remove_outliers(
-    X: Array, numbers: dict[str, Array], status: Array, max_iter: int
+    task: Task, tau: Array, mu: Array | None, lam: Array, gamma: Array, tol: Array, max_iter: int
 ) -> loop.Run[_State]:
-    """An ALM on X = A + E, whose first penalty is alpha."""
+    """An ALM on X = A + E, whose first penalty is mu."""
+    X = task.X
 
     def advance(state: _State) -> tuple[_State, Array]:
         _, E, Y, mu = state
-        A = _denoise(X - E + Y / mu, mu, numbers["tau"])
-        E = soft_threshold(X - A + Y / mu, mu / numbers["lam"])
+        A = _denoise(X - E + Y / mu, mu, tau)
+        E = soft_threshold(X - A + Y / mu, mu / lam)
         gap = X - A - E
-        grown = jnp.minimum(mu * numbers["gamma"], 1e15)
+        grown = jnp.minimum(mu * gamma, 1e15)
         return _State(A, E, Y + mu * gap, grown), divide(length(gap), length(X))
 
-    if "alpha" in numbers:
-        mu = numbers["alpha"]
-    else:
+    if mu is None:
         largest = jnp.linalg.eigvalsh(X.T @ X if X.shape[0] > X.shape[1] else X @ X.T)[-1]
         mu = 0.5 * 1.25**2 / jnp.where(largest > 0, largest, 1)
-    run = loop.begin(_State(X, jnp.zeros_like(X), jnp.zeros_like(X), mu), status, X.dtype)
-    return loop.iterate(run, advance, jnp.maximum(numbers["tol"], 16 * epsilon(X)), max_iter)
+    run = loop.begin(_State(X, jnp.zeros_like(X), jnp.zeros_like(X), mu), task.status, X.dtype)
+    return loop.iterate(run, advance, jnp.maximum(tol, 16 * epsilon(X)), max_iter)
 
 
-def _lrsc(task: Task, *, max_k: int, max_iter: int) -> BaselineClustering:
-    X, status = screen_task(task, max_k, _RANGES)
-    numbers, tau = task.numbers, task.numbers["tau"]
-    if "lam" in numbers:
-        run = _remove_outliers(X, numbers, status, max_iter)
-        _, s, V = svd(run.state.A)
-        E, n_iter, status = run.state.E, run.n_iter, run.status
-    else:
-        _, s, V = svd(X)
-        s = _threshold(s, numbers["alpha"], tau) if "alpha" in numbers else s
-        E, n_iter, status = None, jnp.int32(0), direct(status)
-    V = jnp.where(task.mask[:, None], V, 0)
-    Z = (V * (1 - 1 / jnp.maximum(tau * s * s, 1))[None, :]) @ V.T
-    return finish(task, max_k, jnp.abs(Z), status, Z=Z, E=E, n_iter=n_iter)
-
-
+@baseline(
+    (7, 10, 2),
+    tau=checks.POSITIVE,
+    alpha=checks.POSITIVE,
+    lam=checks.POSITIVE,
+    gamma=checks.GROWTH,
+    tol=checks.NON_NEGATIVE,
+)
 def lrsc(
-    X: ArrayLike,
-    k: ArrayLike,
+    task: Task,
     *,
-    key: Array | None = None,
-    tau: ArrayLike = 420.0,
-    alpha: ArrayLike | None = None,
-    lam: ArrayLike | None = None,
-    gamma: ArrayLike = 1.5,
+    tau: Any = 420.0,
+    alpha: Any | None = None,
+    lam: Any | None = None,
+    gamma: Any = 1.5,
     max_iter: int = 150,
-    tol: ArrayLike = 1e-6,
-    mask: ArrayLike | None = None,
-    max_k: int | None = None,
-) -> BaselineClustering:
+    tol: Any = 1e-6,
+) -> Affinity:
     """LRSC (Vidal and Favaro, 2014): minimise |Z|_* + tau / 2 |A - AZ|_F^2 over symmetric Z.
 
     A is X itself, unless `alpha` or `lam` asks for it to be cleaned. The affinity is |Z|.
 
     Args:
-        X: the data, (m, n), with samples as columns.
-        k: the number of clusters.
         tau: the weight of the fit. Z keeps the singular values of A above 1 / sqrt(tau).
         alpha: for noise, add alpha / 2 |X - A|_F^2. With `lam` it is the ALM's first penalty
             instead, which is otherwise (1.25 / |X|_2)^2 / 2.
@@ -133,20 +101,19 @@ def lrsc(
         gamma: the growth of that ALM's penalty.
         max_iter: the most rounds of the ALM. Static.
         tol: it stops when |X - A - E| / |X| is below this.
-        key: seeds the cut; `jax.random.key(0)` by default.
-        mask: (n,), true for samples and false for padding.
-        max_k: a static bound on a traced k.
-
-    Returns:
-        A `BaselineClustering`.
-
-    Raises:
-        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
-        MemoryError: at once, when the (n, n) matrices cannot fit.
 
     >>> lrsc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
-    settings = dict(tau=tau, alpha=alpha, lam=lam, gamma=gamma, tol=tol)
-    task, bound = check_task(X, k, key, mask, max_k, _RANGES, (7, 10, 2), **settings)
-    return launch(_lrsc, task, bound, max_iter=checks.count("max_iter", max_iter))
+    X = task.X
+    if lam is not None:
+        run = _remove_outliers(task, tau, alpha, lam, gamma, tol, max_iter)
+        _, s, V = svd(run.state.A)
+        E, n_iter, status = run.state.E, run.n_iter, run.status
+    else:
+        _, s, V = svd(X)
+        s = s if alpha is None else _threshold(s, alpha, tau)
+        E, n_iter, status = None, jnp.int32(0), None
+    V = jnp.where(task.mask[:, None], V, 0)
+    Z = (V * (1 - 1 / jnp.maximum(tau * s * s, 1))[None, :]) @ V.T
+    return Affinity(jnp.abs(Z), Z, E, n_iter, status)

@@ -1,10 +1,9 @@
 """Sparse subspace clustering, by its authors' ADMM."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, length
@@ -12,16 +11,7 @@ from jaxclar._solver import loop
 from jaxclar._solver.forms import plain_form
 from jaxclar._solver.proxes.closed_forms import soft_threshold
 from jaxclar._validation import checks
-from jaxclar.baselines._shared import (
-    BaselineClustering,
-    Task,
-    check_task,
-    finish,
-    launch,
-    screen_task,
-)
-
-_RANGES = {"alpha": checks.POSITIVE, "share": checks.Range(0, high=1), "tol": checks.NON_NEGATIVE}
+from jaxclar.baselines._frame import Affinity, Task, baseline
 
 
 class _State(NamedTuple):
@@ -31,13 +21,6 @@ class _State(NamedTuple):
     L: Array  # their multiplier
     v: Array  # (n,), the multiplier of the affine constraint
     outliers: tuple[Array, Array, Array] | None  # their coefficients and multiplier, and L1
-
-
-class _Variant(NamedTuple):
-    affine: bool
-    outliers: bool
-    published: bool
-    max_iter: int
 
 
 def _coherence(X: Array, g: Array | None) -> Array:
@@ -51,11 +34,16 @@ def _coherence(X: Array, g: Array | None) -> Array:
 
 
 def _sparse_code(
-    X: Array, task: Task, status: Array, variant: _Variant
+    task: Task,
+    alpha: Array,
+    tol: Array,
+    affine: bool,
+    outliers: bool,
+    published: bool,
+    max_iter: int,
 ) -> tuple[loop.Run[_State], Array | None]:
     """The finished run, and the outlier term E."""
-    affine, outliers, published, max_iter = variant
-    (m, n), alpha = X.shape, task.numbers["alpha"]
+    X, (m, n) = task.X, task.X.shape
     ones, diagonal = task.mask.astype(X.dtype), jnp.eye(n, dtype=bool)
     heaviest = jnp.abs(X).sum(axis=0).max()
     g = alpha / jnp.where(heaviest > 0, heaviest, 1)
@@ -91,7 +79,7 @@ def _sparse_code(
 
     square, oblong = jnp.zeros((n, n), X.dtype), jnp.zeros_like(X)
     first = _State(square, square, jnp.zeros_like(ones), (oblong,) * 3 if outliers else None)
-    run = loop.iterate(loop.begin(first, status, X.dtype), advance, task.numbers["tol"], max_iter)
+    run = loop.iterate(loop.begin(first, task.status, X.dtype), advance, tol, max_iter)
     return run, run.state.outliers[0] / g if run.state.outliers else None
 
 
@@ -110,36 +98,23 @@ def _keep_share(A: Array, share: Array) -> Array:
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-def _ssc(task: Task, *, max_k: int, variant: _Variant) -> BaselineClustering:
-    X, status = screen_task(task, max_k, _RANGES)
-    run, E = _sparse_code(X, task, status, variant)
-    kept = _keep_share(jnp.abs(run.state.C), task.numbers["share"])
-    half = divide(kept, kept.max(axis=0, keepdims=True))
-    return finish(task, max_k, half + half.T, run.status, Z=run.state.C, E=E, n_iter=run.n_iter)
-
-
+@baseline((9, 11, 2), alpha=checks.POSITIVE, share=checks.Range(0, high=1), tol=checks.NON_NEGATIVE)
 def ssc(
-    X: ArrayLike,
-    k: ArrayLike,
+    task: Task,
     *,
-    key: Array | None = None,
-    alpha: ArrayLike = 20.0,
+    alpha: Any = 20.0,
     affine: bool = False,
     outliers: bool = False,
-    share: ArrayLike = 1.0,
+    share: Any = 1.0,
     published: bool = False,
     max_iter: int = 200,
-    tol: ArrayLike = 2e-4,
-    mask: ArrayLike | None = None,
-    max_k: int | None = None,
-) -> BaselineClustering:
+    tol: Any = 2e-4,
+) -> Affinity:
     """SSC (Elhamifar and Vidal, 2013): minimise |Z|_1 + alpha / (2 c) |X - XZ|_F^2, diag Z = 0.
 
     c is the least, over the samples, of the largest |x_i'x_j| with another sample.
 
     Args:
-        X: the data, (m, n), with samples as columns.
-        k: the number of clusters.
         alpha: the weight of the fit. Its authors use 800 for motion and 20 for faces.
         affine: whether each column of Z sums to 1. Static.
         outliers: replace the squared term by alpha |E|_1 / (largest column l1 norm of X), with
@@ -150,22 +125,11 @@ def ssc(
         max_iter: the most iterations to run. Static. The published figures come from runs that
             stop at 200 (150 for faces), short of the optimum.
         tol: stop when the residuals are below this in every entry.
-        key: seeds the cut; `jax.random.key(0)` by default.
-        mask: (n,), true for samples and false for padding.
-        max_k: a static bound on a traced k.
-
-    Returns:
-        A `BaselineClustering`.
-
-    Raises:
-        ValueError: for bad input. Traced input cannot raise, so `status` reports it instead.
-        MemoryError: at once, when the (n, n) matrices cannot fit.
 
     >>> ssc(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
     """
-    task, bound = check_task(
-        X, k, key, mask, max_k, _RANGES, (9, 11, 2), alpha=alpha, share=share, tol=tol
-    )
-    flags = bool(affine), bool(outliers), bool(published)
-    return launch(_ssc, task, bound, variant=_Variant(*flags, checks.count("max_iter", max_iter)))
+    run, E = _sparse_code(task, alpha, tol, affine, outliers, published, max_iter)
+    kept = _keep_share(jnp.abs(run.state.C), share)
+    half = divide(kept, kept.max(axis=0, keepdims=True))
+    return Affinity(half + half.T, run.state.C, E, run.n_iter, run.status)

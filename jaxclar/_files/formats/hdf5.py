@@ -1,6 +1,7 @@
 """HDF5, with the layouts that AnnData (.h5ad), 10x Genomics and Loom give to single cells."""
 
 import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxclar._files import limits
-from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored
+from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, load, only_genes
 
 _NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5ad file
 
@@ -39,6 +40,21 @@ def _as_text(found: np.ndarray) -> np.ndarray:
     return np.array(words, str).reshape(found.shape)
 
 
+def _unpacked(found: np.ndarray, attributes: Any) -> np.ndarray:
+    """Apply the conventions of NetCDF, which marks gaps and may scale the values."""
+    for name in {"_FillValue", "missing_value"} & set(attributes):
+        if found.dtype.kind in "iuf" and (is_gap := np.isin(found, attributes[name])).any():
+            found = np.where(is_gap, np.nan, found)
+    if found.dtype.kind in "iuf" and {"scale_factor", "add_offset"} & set(attributes):
+        return found * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+    return found
+
+
+def _with_gaps(found: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
+    blank: Any = "" if found.dtype.kind == "U" else np.nan
+    return np.where(is_gap, blank, found) if is_gap.any() else found
+
+
 def _kind(dtype: np.dtype) -> str:
     return NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "OS" else str(dtype)
 
@@ -58,12 +74,12 @@ class _Walk:
         """The file is closed after the walk, and opened again for what is asked for."""
         reference = item.ref
 
-        def load() -> np.ndarray:
+        def read() -> np.ndarray:
             with h5py.File(self.path) as file:
-                found = values(self.path, file[reference])
+                found = _unpacked(values(self.path, file[reference]), file[reference].attrs)
             return _as_text(found if field is None else found[field])
 
-        return load
+        return read
 
     def add_sparse(self, name: str, group: Any, parts: dict[str, Any]) -> None:
         shape = _attribute(group, "shape", "h5sparse_shape")
@@ -75,13 +91,19 @@ class _Walk:
         loads = [self.loader(parts[part]) for part in ("data", "indices", "indptr")]
         build = functools.partial(sparse.csr_array if by_rows else sparse.csc_array, shape=shape)
         self.found[name] = Stored(
-            shape, NUMBERS, lambda: build(tuple(load() for load in loads)), is_sparse=True
+            shape, NUMBERS, lambda: build(tuple(read() for read in loads)), is_sparse=True
         )
 
     def add_column(self, name: str, codes: Callable[[], Any], size: int, names: Any) -> None:
         """A column of categories. The code -1 stands for none."""
-        load = self.loader(names)
-        self.found[name] = Stored((size,), TEXT, lambda: np.append(load().astype(str), "")[codes()])
+        read = self.loader(names)
+        self.found[name] = Stored((size,), TEXT, lambda: np.append(read().astype(str), "")[codes()])
+
+    def add_frame(self, name: str, columns: list[str]) -> None:
+        shape = *self.found[columns[0]].shape, len(columns)
+        self.found[name] = Stored(
+            shape, NUMBERS, lambda: np.column_stack([load(self.found, one) for one in columns])
+        )
 
     def add(self, name: str, item: Any, depth: int) -> None:
         limits.require_shallow(depth, len(self.found) + len(self.seen))
@@ -97,10 +119,20 @@ class _Walk:
                 codes = parts["codes"]
                 return self.add_column(name, self.loader(codes), len(codes), parts["categories"])
             elif set(parts) == {"values", "mask"}:  # a column that may have gaps
-                return self.add(name, parts["values"], depth + 1)
+                cells, gaps, kept = (
+                    self.loader(parts["values"]),
+                    self.loader(parts["mask"]),
+                    parts["values"],
+                )
+                self.found[name] = Stored(
+                    kept.shape, _kind(kept.dtype), lambda: _with_gaps(cells(), gaps())
+                )
+                return None
             for key, part in parts.items():
                 if not (self.is_anndata and key in _NOT_DATA):
                     self.add(f"{name}/{key}".lstrip("/"), part, depth + 1)
+            if "obsm/" in name and len(order := item.attrs.get("column-order", ())):
+                self.add_frame(name, [f"{name}/{column}" for column in _as_text(order)])
         elif not isinstance(item, h5py.Dataset) or item.shape is None:
             return
         elif isinstance(item.attrs.get("categories"), h5py.Reference):  # AnnData 0.7
@@ -108,14 +140,14 @@ class _Walk:
         elif item.dtype.names:  # a table, as AnnData before 0.7 has them
             names = members(self.file["uns"]) if "uns" in members(self.file) else {}
             for field in item.dtype.names:
-                load, dtype = self.loader(item, field), item.dtype[field]
+                read, dtype = self.loader(item, field), item.dtype[field]
                 if f"{field}_categories" in names:
                     self.add_column(
-                        f"{name}/{field}", load, len(item), names[f"{field}_categories"]
+                        f"{name}/{field}", read, len(item), names[f"{field}_categories"]
                     )
                 else:
                     shape = item.shape + dtype.shape
-                    self.found[f"{name}/{field}"] = Stored(shape, _kind(dtype.base), load)
+                    self.found[f"{name}/{field}"] = Stored(shape, _kind(dtype.base), read)
         else:
             self.found[name] = Stored(item.shape, _kind(item.dtype), self.loader(item))
 
@@ -123,24 +155,32 @@ class _Walk:
         return next((name for name in names if name in self.found), None)
 
     def index(self, table: str) -> str | None:
-        named = _attribute(self.file[table], "_index")
+        named = _attribute(self.file[table], "_index") if table in self.file else None
         return self.first(f"{table}/{named}", f"{table}/_index", f"{table}/index")
 
     def describe_cells(self) -> None:
         """Mark the matrices whose rows are known to be the samples."""
-        for name, one in self.found.items():
-            if self.is_anndata and name.split("/")[0] in ("X", "layers", "obsm", "raw", "raw.X"):
-                genes = self.index("var") if name.split("/")[0] in ("X", "layers") else None
-                self.found[name] = one._replace(by_rows=True, ids=self.index("obs"), features=genes)
+        for name, one in [item for item in self.found.items() if len(item[1].shape) == 2]:
+            inside = re.match(r"(mod/[^/]+/)?(X$|layers/|obsm/|raw[/.])", name)
+            if self.is_anndata and inside:  # MuData has an AnnData for each modality
+                home, part = inside[1] or "", inside[2]
+                genes = (
+                    self.index(f"{home}{'raw/' * (part == 'raw/')}var") if part != "obsm/" else None
+                )
+                ids = self.index(f"{home}obs")
+                self.found[name] = one._replace(
+                    by_rows=True, ids=ids, features=genes if part != "raw." else None
+                )
             elif f"{name}/barcodes" in self.found:
                 genes = self.first(f"{name}/features/id", f"{name}/genes")
                 self.found[name] = one._replace(
                     by_rows=True, ids=f"{name}/barcodes", features=genes
                 )
-            elif name == "matrix" and "col_attrs" in self.file and (load := one.load):  # Loom
-                turned = one._replace(shape=one.shape[::-1], load=lambda: load().T)
+                if kinds := self.first(f"{name}/features/feature_type"):
+                    self.found = only_genes(self.found, name, load(self.found, kinds))
+            elif "col_attrs" in self.file and re.match("matrix$|layers/", name):  # Loom
                 ids, genes = self.first("col_attrs/CellID"), self.first("row_attrs/Gene")
-                self.found[name] = turned._replace(by_rows=True, ids=ids, features=genes)
+                self.found[name] = one.turned()._replace(by_rows=True, ids=ids, features=genes)
 
 
 def list_hdf5(path: Path) -> Contents:
