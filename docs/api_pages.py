@@ -12,9 +12,11 @@ from docutils import nodes
 from sphinx import addnodes
 
 HERE = Path(__file__).parent
-NAMES = re.findall(r"^\| `(jaxclar\.[\w.]+)` \|", (HERE / "reference.md").read_text(), re.M)
+_TABLES = (HERE / "reference.md").read_text("utf-8")
+ROWS = dict(re.findall(r"^\| `(jaxclar\.[\w.]+)` \| (.*) \|", _TABLES, re.M))
+NAMES = list(ROWS)
 # In the text these are more often an attribute, an argument or a method.
-_AMBIGUOUS = {"fit", "step", "init", "baselines", "Fit"}
+_AMBIGUOUS = {"fit", "step", "init", "baselines", "Fit", "graph"}
 _TARGETS = {name: name for name in NAMES} | {
     short: name for name in NAMES if (short := name.rpartition(".")[2]) not in _AMBIGUOUS
 }
@@ -29,6 +31,8 @@ def _directive(name):
         return f".. autoclass:: {name}" + f"\n   :members: {', '.join(own)}" * bool(own)
     if inspect.ismodule(value):
         return f".. automodule:: {name}"
+    if type(value).__name__ == "Penalty":
+        return f".. py:data:: {name}\n   :type: Penalty\n\n   It stands for: {ROWS[name]}."
     if callable(value):
         return f".. autofunction:: {name}"
     return f".. py:data:: {name}\n   :type: {type(value).__name__}\n   :value: {value!r}"
@@ -39,7 +43,7 @@ def _write_pages(app):
     (HERE / "api").mkdir()
     for name in NAMES:  # the prefix keeps `Fit` from `fit` where file names ignore case
         title = name.removeprefix("jaxclar.")
-        page = f"``{title}``\n{'=' * 40}\n\n{_directive(name)}\n"
+        page = f"``{title}``\n{'=' * 50}\n\n{_directive(name)}\n"
         (HERE / f"{_page_of(name)}.rst").write_text(page)
 
 

@@ -55,6 +55,8 @@ def _page(app, name, source):
         text = re.sub(r"^\[Its output\].*$", _example, text, flags=re.M)
     elif name.startswith("paper_figures/table"):
         text = f"---\norphan: true\n---\n# Table {'I' * int(name[-1])}\n\n{text}"
+    elif name == "paper_figures/compare":
+        text = f"---\norphan: true\n---\n# All the methods\n\n{text}"
     source[0] = text
 
 

@@ -19,9 +19,11 @@ PARTS = {
     "fast": ("studies.tables:fast_setting", "the fast setting against the paper's"),
     "images": ("figures.images:draw_images", "Figures 1 to 3, which show the data sets' images"),
     "figure4": ("studies.sensitivity:figure4", "Figure 4: error against lam"),
-    "heatmap": ("studies.sensitivity:heatmap", "error and iterations over lam and gamma"),
+    "heatmap": ("studies.sensitivity:heatmap", "error over lam and gamma"),
     "convergence": ("studies.convergence:convergence", "residuals by iteration; random starts"),
-    "surrogates": ("studies.surrogates:surrogates", "LogDet against the nuclear norm"),
+    "surrogates": ("studies.surrogates:surrogates", "five rank surrogates, ARM, and a learnt one"),
+    "compare": ("studies.compare:compare", "every method on the real sets, untuned"),
+    "perspective": ("studies.compare:perspective", "ORK on KT3DMoSeg and Hopkins 155"),
     "learning": ("studies.learning:learning", "fitting lam, and a feature map, with optax"),
     "automatic": ("studies.automatic:automatic", "lam='auto' and k='auto'"),
     "approximation": ("studies.approximation:approximation", "landmarks against the exact route"),
@@ -65,6 +67,10 @@ def _parser() -> argparse.ArgumentParser:
             sets=(),
             parts=(),
             release=None,
+            precision=None,
+            coordinator=None,
+            processes=None,
+            process=None,
         )
         add = command.add_argument
         if name != "figures":
@@ -72,15 +78,23 @@ def _parser() -> argparse.ArgumentParser:
         if name != "fetch":
             add("--out", type=Path, help="paper_figures by default; for bench, benchmark_results")
             add("--quick", action="store_true", help="a small sample, into quick_figures")
+        if name in PARTS or name == "all":
+            add(
+                "--precision", choices=("float32", "float64"), help="each protocol's own by default"
+            )
+            add("--coordinator", metavar="HOST:PORT", help="that of process 0; SLURM needs none")
+            add("--processes", type=int, help="how many share the sweeps")
+            add("--process", type=int, help="the number of this one, from 0")
         if name in ("table1", "table2", "all"):
             add("--methods", type=_methods, help=f"some of {','.join(METHODS)}; all by default")
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
         if name == "suite":
-            parts = "known_k", "ablation", "unknown_k", "held_out", "subspaces", "others", "release"
-            add("--parts", nargs="+", choices=parts, help="all by default")
+            parts = "known_k", "ablation", "unknown_k", "known_labels", "held_out", "subspaces"
+            add("--parts", nargs="+", choices=(*parts, "others", "release"), help="all by default")
         if name in ("suite", "bench"):
             add("--release", type=Path, help="a checkout of an earlier release, to compare with")
+        if name in ("suite", "bench", "compare"):
             add("--sets", type=_sets, help="some of the sets, such as yale,usps; all by default")
         if name == "fetch":
             add("--only", help="some folders, such as Hopkins155,Suite or yale,usps")
@@ -98,7 +112,9 @@ def _call(target: str, *arguments: object) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run one command."""
-    options = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    # This abbreviation is older than the options that would make it ambiguous.
+    options = _parser().parse_args(["--parts" if word == "--p" else word for word in words])
     usual = "benchmark_results" if options.command == "bench" else "paper_figures"
     out = options.out or Path("quick_figures" if options.quick else usual)
     data, command = data_folder(options.data), options.command
@@ -111,9 +127,11 @@ def main(argv: list[str] | None = None) -> int:
         options.sets,
         tuple(options.parts),
         options.release,
+        options.precision,
     )
     runtime.configure()
     try:
+        runtime.join(options.coordinator, options.processes, options.process)
         if command == "fetch":
             _call(
                 "data.fetch:fetch",

@@ -6,9 +6,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 
 import jaxclar
+from experiments import runtime
 from experiments.data import hopkins, suite, yale
 from experiments.paper import METHODS
 
@@ -25,6 +27,12 @@ class Context:
     sets: tuple[str, ...] = ()
     parts: tuple[str, ...] = ()
     release: Path | None = None  # a checkout of an earlier one, to compare with
+    precision: str | None = None  # in place of each protocol's own
+
+    @property
+    def hardware(self) -> str:
+        """What the run is on, in words."""
+        return runtime.hardware()
 
     def suite_names(self) -> tuple[str, ...]:
         """The sets of the suite that were asked for."""
@@ -46,14 +54,15 @@ class Context:
         """The trials with this many subjects, or a seeded sample of them."""
         return yale.trials(size, 1 if self.quick else most)
 
-    def sweep(self, name: str | None, problems: Any, k: Any, **settings: Any) -> pd.DataFrame:
-        """`jaxclar.sweep` with errors in percent. With a name it is saved, and so resumes.
+    def progress_folder(self, name: str, settings: Any) -> Path:
+        """Return where a sweep is saved. Another version or other settings start anew."""
+        tag = zlib.crc32(json.dumps([jaxclar.__version__, settings], sort_keys=True).encode())
+        return self.out / ".progress" / f"{name}-{tag:08x}"
 
-        The folder's name covers the version and the numeric settings, so a change starts anew.
-        """
+    def sweep(self, name: str | None, problems: Any, k: Any, **settings: Any) -> pd.DataFrame:
+        """`jaxclar.sweep` with errors in percent. With a name it is saved, and so resumes."""
         numbers = {key: value for key, value in settings.items() if isinstance(value, float)}
-        tag = zlib.crc32(json.dumps([jaxclar.__version__, numbers], sort_keys=True).encode())
-        path = None if name is None else self.out / ".progress" / f"{name}-{tag:08x}"
+        path = None if name is None else self.progress_folder(name, [numbers, self.precision])
         table = pd.DataFrame(jaxclar.sweep(problems, k, path=path, progress=True, **settings))
         failures = table[table["error"].isna()]
         if len(failures):
@@ -61,13 +70,18 @@ class Context:
             raise RuntimeError(f"{first['problem']} failed: {first['message']}")
         return table.assign(error=100 * table["error"]).drop(columns=["labels", "message"])
 
+    def write_text(self, name: str, text: str) -> None:
+        """Save a file, whole or not at all. Of several processes, only the first writes."""
+        if jax.process_index() == 0:
+            self.out.mkdir(parents=True, exist_ok=True)
+            draft = self.out / f".{name}.tmp"
+            draft.write_text(text, "utf-8")
+            draft.replace(self.out / name)
+
     def write(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
-        """Save a table as NAME.csv, whole or not at all."""
-        self.out.mkdir(parents=True, exist_ok=True)
-        draft = self.out / f".{name}.csv.tmp"
-        table.to_csv(draft, index=False, float_format="%.6g")
-        draft.replace(self.out / f"{name}.csv")
-        if show:
+        """Save a table as NAME.csv."""
+        self.write_text(f"{name}.csv", table.to_csv(index=False, float_format="%.6g"))
+        if show and jax.process_index() == 0:
             print(f"\n{name}.csv\n{table.to_string(index=False, float_format='{:.4g}'.format)}")
 
     def update(self, name: str, rows: pd.DataFrame, by: str = "method") -> pd.DataFrame:

@@ -91,3 +91,20 @@ class Leiden:
 def hdbscan(points: np.ndarray) -> np.ndarray:
     """scikit-learn's HDBSCAN with its defaults. What it calls noise counts as one cluster."""
     return HDBSCAN(copy=True).fit_predict(points)
+
+
+def label_spreading(X: Any, known: np.ndarray) -> np.ndarray:
+    """Return the labels of scikit-learn's LabelSpreading on its graph of neighbours."""
+    from sklearn.semi_supervised import LabelSpreading
+
+    with warnings.catch_warnings(action="ignore"):
+        return LabelSpreading(kernel="knn", alpha=0.9, max_iter=100).fit(X, known).transduction_
+
+
+def logistic_regression(X: Any, known: np.ndarray) -> np.ndarray:
+    """Return the labels of a logistic regression that has seen only the known samples."""
+    from sklearn.linear_model import LogisticRegression
+
+    model = LogisticRegression(C=100, class_weight="balanced", max_iter=300)
+    with warnings.catch_warnings(action="ignore"):
+        return model.fit(X[known >= 0], known[known >= 0]).predict(X)

@@ -19,6 +19,7 @@ MOTION: dict[str, dict[str, Any]] = {
     "ssc": dict(method=baselines.ssc, alpha=800.0, affine=True, share=0.7, published=True),
     "lrsc": dict(method=baselines.lrsc, tau=420.0),
     "lsa": dict(method=baselines.lsa, neighbours=8, dim=4, project=4),
+    "ork": dict(method=baselines.ork, power=6.0),
 }
 FACES: dict[str, dict[str, Any]] = {
     "clar": dict(lam=FACE_LAM, norm="l1", tol=FAST_TOL),
@@ -46,7 +47,7 @@ def sweep_motions(
     context: Context,
     name: str | None,
     protocol: str = "clar",
-    dtype: Any = np.float64,
+    dtype: Any = None,
     **changes: Any,
 ) -> pd.DataFrame:
     """A method on Hopkins 155, with changes to its settings. `group` is the number of motions."""
@@ -54,7 +55,10 @@ def sweep_motions(
     counts = {motion.name: motion.k for motion in motions}
     table = context.sweep(
         name,
-        [motion_matrix(motion, protocol).astype(dtype) for motion in motions],
+        [
+            motion_matrix(motion, protocol).astype(dtype or context.precision or np.float64)
+            for motion in motions
+        ],
         list(counts.values()),
         truth=[motion.truth for motion in motions],
         names=list(counts),
@@ -68,7 +72,7 @@ def sweep_faces(
     name: str | None,
     chosen: list[yale.Subjects],
     protocol: str = "clar",
-    dtype: Any = np.float32,
+    dtype: Any = None,
     **changes: Any,
 ) -> pd.DataFrame:
     """A method on face trials, with changes to its settings. `group` is the number of subjects."""
@@ -76,7 +80,7 @@ def sweep_faces(
     counts = {yale.trial_name(subjects): len(subjects) for subjects in chosen}
     table = context.sweep(
         name,
-        face_matrices(faces, chosen, protocol, dtype),
+        face_matrices(faces, chosen, protocol, dtype or context.precision or np.float32),
         list(counts.values()),
         truth=[yale.trial_truth(faces, subjects) for subjects in chosen],
         names=list(counts),

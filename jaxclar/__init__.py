@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxclar import baselines, penalties
 from jaxclar._batch.many import Outcome, cluster_many
+from jaxclar._batch.summary import summary
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.read import read
@@ -80,6 +81,7 @@ __all__ = [
     "solve",
     "step",
     "subspaces",
+    "summary",
     "supervised_loss",
     "sweep",
     "union_of_subspaces",

@@ -4,6 +4,26 @@ import numpy as np
 from jax.typing import ArrayLike
 
 
+def _contingency(truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    plain = (A.astype(str) if A.dtype == object else A for A in (truth, labels))
+    rows, columns = (np.unique(values, return_inverse=True)[1] for values in plain)
+    overlap = np.zeros((rows.max() + 1, columns.max() + 1), int)
+    np.add.at(overlap, (rows, columns), 1)
+    return overlap
+
+
+def nmi_and_ari(truth: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
+    """Return the mutual information over the mean entropy, and the adjusted Rand index."""
+    overlap, n = _contingency(truth, labels).astype(float), len(truth)
+    counts = overlap[overlap > 0], overlap.sum(axis=0), overlap.sum(axis=1)
+    joint, first, second = (-np.sum(one / n * np.log(one / n)) for one in counts)
+    both, left, right = (np.sum(one * (one - 1)) for one in counts)
+    chance = left * right / max(n * (n - 1), 1)
+    most = (left + right) / 2 - chance
+    nmi = max(2 - 2 * joint / (first + second), 0) if first + second else 1
+    return float(nmi), float((both - chance) / most if most else 1)
+
+
 def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None = None) -> float:
     """The fraction of samples in the wrong cluster, under the best matching of the clusters.
 
@@ -42,9 +62,6 @@ def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None
     for name, values in (("truth", expected), ("labels", found)):
         if (values != values).any():
             raise ValueError(f"{name}[{(values != values).argmax()}] is NaN")
-    expected, found = (A.astype(str) if A.dtype == object else A for A in (expected, found))
-    rows, columns = (np.unique(values, return_inverse=True)[1] for values in (expected, found))
-    overlap = np.zeros((rows.max() + 1, columns.max() + 1), int)
-    np.add.at(overlap, (rows, columns), 1)
+    overlap = _contingency(expected, found)
     matched = overlap[linear_sum_assignment(overlap, maximize=True)].sum()
     return float((expected.size - matched) / expected.size)

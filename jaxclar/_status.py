@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
         INVALID_DATA: 2, traced data hold NaN or Inf, are too large, or are wholly masked.
         INVALID_ARGUMENT: 3, a traced argument is outside its range.
         DIVERGED: 4, an iterate became NaN or Inf.
+        RAISED: 5, a method in a batch or a sweep raised an error.
 
     >>> Status(1).message
     'the iteration limit was reached while Z was still moving'
@@ -29,6 +30,7 @@ class Status(enum.IntEnum):
     INVALID_DATA = 2
     INVALID_ARGUMENT = 3
     DIVERGED = 4
+    RAISED = 5
 
     @property
     def message(self) -> str:
@@ -39,6 +41,7 @@ class Status(enum.IntEnum):
             "the data hold NaN or Inf, are too large to square, or are wholly masked",
             "an argument is outside its range",
             "an iterate became NaN or Inf",
+            "the method raised an error",
         )[self]
 
 

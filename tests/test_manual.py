@@ -10,9 +10,8 @@ from examples import denoising, digits, gaps, motion, surrogate, sweep, text
 from tests.helpers import ROOT
 
 PUBLIC = {f"jaxclar.{name}": getattr(jaxclar, name) for name in jaxclar.__all__}
-PUBLIC |= {
-    f"jaxclar.baselines.{n}": getattr(jaxclar.baselines, n) for n in jaxclar.baselines.__all__
-}
+for module in (jaxclar.baselines, jaxclar.penalties):
+    PUBLIC |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
 
 
 def test_the_reference_has_every_public_name_and_each_function_an_example():

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import jaxclar
@@ -40,24 +40,11 @@ def _figure4(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _heatmap(table: pd.DataFrame) -> Figure:
-    figure = new_figure(10, 4.6)
-    panels = (
-        ("error", _ERROR, Normalize(), "{:.1f}"),
-        ("n_iter", "mean iterations", Normalize(), "{:.0f}"),
-    )
-    for axes, (column, name, norm, form) in zip(figure.subplots(2, 1), panels, strict=True):
-        grid = table.pivot(index="gamma", columns="lam", values=column)
-        image = axes.imshow(grid, cmap="cividis", norm=norm, aspect="auto")
-        for (i, j), value in np.ndenumerate(grid.to_numpy()):
-            colour = "black" if norm(value) > 0.55 else "white"
-            axes.text(j, i, form.format(value), ha="center", va="center", size=8, color=colour)
-        lams = [f"{lam:.2g}" if lam < 10 else f"{lam:.0f}" for lam in grid.columns]
-        axes.set_xticks(range(len(lams)), lams, size=8)
-        axes.set_yticks(range(len(grid)), list(map(str, grid.index)))
-        axes.set(xlabel=_LAM, ylabel=r"$\gamma$")
-        figure.colorbar(image, ax=axes, label=name, pad=0.01)
-    figure.suptitle("Hopkins 155, at most 100 iterations")
+def _swept(means: pd.DataFrame, title: str) -> Figure:
+    """Return the library's picture of a sweep, from its mean errors in percent."""
+    table = means.filter(["method", "lam", "gamma"]).assign(error=means["error"] / 100)
+    figure = jaxclar.plot(table.assign(problem="mean", key=0))
+    figure.axes[0].set_title(title)
     return figure
 
 
@@ -99,22 +86,6 @@ def _starts(table: pd.DataFrame) -> Figure:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
-    return figure
-
-
-def _surrogate_errors(table: pd.DataFrame) -> Figure:
-    figure = new_figure(8, 3)
-    for axes, (data, rows) in zip(figure.subplots(1, 2), table.groupby("data"), strict=True):
-        for i, (surrogate, name) in enumerate((("logdet", "LogDet"), ("nuclear", "nuclear norm"))):
-            part = rows[rows["surrogate"] == surrogate]
-            label = f"{name}: best {part['error'].min():.2f} %"
-            _line(axes, i, part["lam"], part["error"], label, dots=True)
-        axes.set(xscale="log", xlabel=_LAM, ylabel=_ERROR, title=data, ylim=(0, None))
-        if rows["lam"].max() < 100 * rows["lam"].min():  # too narrow to label by decades
-            ticks = sorted(set(rows["lam"]))[::2]
-            axes.set_xticks(ticks, [f"{lam:.2g}" for lam in ticks])
-            axes.minorticks_off()
-        axes.legend(frameon=False)
     return figure
 
 
@@ -162,17 +133,20 @@ def _trust(table: pd.DataFrame) -> Figure:
 
 _FROM_TABLES: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "figure4": _figure4,
-    "heatmap": _heatmap,
+    "heatmap": lambda table: _swept(table, "Hopkins 155, at most 100 iterations"),
     "convergence": _convergence,
     "starts": _starts,
     "missing_curve": _missing_curve,
     "trust": _trust,
-    "surrogate_errors": _surrogate_errors,
+    "surrogates_motions": lambda table: _swept(table, "Hopkins 155"),
+    "surrogates_faces": lambda table: _swept(table, "The first ten faces"),
 }
 
 
 def redraw(out: Path, *names: str) -> None:
     """Draw the named figures; with no names, every figure and table whose results are there."""
+    if jax.process_index():
+        return
     if not names:
         if not any(out.glob("*.csv")):
             raise FileNotFoundError(f"{out} holds no results; run `python -m experiments all`")

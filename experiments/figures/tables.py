@@ -2,18 +2,18 @@
 
 from pathlib import Path
 
+import jax
 import pandas as pd
 
 from experiments.paper import METHODS
+from jaxclar._batch.summary import Summary
 
 _CAPTIONS = {
     "table1": ("Clustering error (%) on Extended Yale B", "subjects"),
     "table2": ("Segmentation error (%) on Hopkins 155", "motions"),
 }
 _NOTE = "Each cell gives our figure, then the paper's in brackets."
-_TIME_NOTE = (
-    " Our times are compiled, in a batch on two cores; the paper's are from a laptop of 2011."
-)
+_TIME_NOTE = " Our times are compiled, in a batch on {}; the paper's are from a laptop of 2011."
 
 
 def _rows(out: Path, name: str) -> list[list[str]]:
@@ -29,35 +29,19 @@ def _rows(out: Path, name: str) -> list[list[str]]:
         rows.append([f"{title}, trials", *(str(cell["trials"]) for cell in cells)])
     if name == "table2":
         times = pd.read_csv(out / "table2_time.csv", index_col="method").loc[methods]
-        rows.append(["Seconds a sequence", *(f"{a:.3f} ({b:.2f})" for a, b in times.to_numpy())])
+        both = times[["seconds", "paper_seconds"]].to_numpy()
+        rows.append(["Seconds a sequence", *(f"{a:.3f} ({b:.2f})" for a, b in both)])
     return rows
-
-
-def _markdown(caption: str, rows: list[list[str]]) -> str:
-    rule = ["---", *["--:"] * (len(rows[0]) - 1)]
-    lines = [f"| {' | '.join(row)} |" for row in [rows[0], rule, *rows[1:]]]
-    return "\n".join([caption, "", *lines, ""])
-
-
-def _latex(caption: str, rows: list[list[str]]) -> str:
-    head, *body = (" & ".join(row) + r" \\" for row in rows)
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        r"\caption{" + caption.replace("%", r"\%") + "}",
-        r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}",
-        *(r"\hline", head, r"\hline", *body, r"\hline"),
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join([*lines, ""])
 
 
 def typeset(out: Path) -> None:
     """Write NAME.md and NAME.tex for each table whose CSV file is in the folder."""
     for name, (title, _) in _CAPTIONS.items():
-        if (out / f"{name}.csv").exists():
-            caption = f"{title}. {_NOTE}{_TIME_NOTE if name == 'table2' else ''}"
-            rows = _rows(out, name)
-            (out / f"{name}.md").write_text(_markdown(caption, rows))
-            (out / f"{name}.tex").write_text(_latex(caption, rows))
+        if jax.process_index() == 0 and (out / f"{name}.csv").exists():
+            caption = f"{title}. {_NOTE}"
+            if name == "table2":
+                machines = pd.read_csv(out / "table2_time.csv")["hardware"].dropna().unique()
+                caption += _TIME_NOTE.format(" or ".join(machines))
+            table = Summary(caption, _rows(out, name), set())
+            (out / f"{name}.md").write_text(f"{table}\n")
+            (out / f"{name}.tex").write_text(table.to_latex())

@@ -29,11 +29,15 @@ def split_by_video(motions: list[Motion]) -> tuple[list[Motion], list[Motion]]:
     return [m for m in motions if m.video in first], [m for m in motions if m.video not in first]
 
 
-def _errors(context: Context, problems: Any, truth: Any, lams: Any) -> pd.Series:
+def mean_errors(
+    context: Context, problems: Any, truth: Any, lams: Any, **settings: Any
+) -> pd.Series:
     """The mean error for each lam."""
     counts = [len(np.unique(labels)) for labels in truth]
     return (
-        context.sweep(None, problems, counts, truth=truth, lam=lams).groupby("lam")["error"].mean()
+        context.sweep(None, problems, counts, truth=truth, lam=lams, **settings)
+        .groupby("lam")["error"]
+        .mean()
     )
 
 
@@ -44,7 +48,7 @@ def fit_lam(context: Context) -> None:
         for half in split_by_video(context.motions())
     )
     steps = 3 if context.quick else 20
-    chosen = {"the paper's": MOTION_LAM, "grid search": _errors(context, *train, LAMS).idxmin()}
+    chosen = {"the paper's": MOTION_LAM, "grid search": mean_errors(context, *train, LAMS).idxmin()}
     for name, start in (("100 times too low", 0.67), ("100 times too high", 6700.0)):
         optimizer = optax.adam(optax.cosine_decay_schedule(0.8, steps), b1=0.5, b2=0.9)
         chosen[name] = start
@@ -53,7 +57,7 @@ def fit_lam(context: Context) -> None:
     for name, half in (("train", train), ("test", test)):
         table[f"{name}_sequences"] = len(half[0])
         table[f"{name}_error"] = table["lam"].map(
-            _errors(context, *half, sorted(set(table["lam"])))
+            mean_errors(context, *half, sorted(set(table["lam"])))
         )
     context.write("learning_lam", table)
 
@@ -110,7 +114,7 @@ def fit_features(context: Context) -> None:
     for name, features in maps.items():
         mapped = [features(subject.astype(np.float32) / 255) for subject in faces]
         train, test = (
-            _errors(
+            mean_errors(
                 context,
                 [np.hstack([mapped[subject] for subject in group]) for group in half],
                 [yale.trial_truth(faces, group) for group in half],

@@ -19,7 +19,16 @@ from experiments.figures.curves import redraw
 from experiments.studies import suite_runs
 from experiments.studies.ablation import VARIANTS
 
-PARTS = ("known_k", "ablation", "unknown_k", "held_out", "subspaces", "others", "release")
+PARTS = (
+    "known_k",
+    "ablation",
+    "unknown_k",
+    "known_labels",
+    "held_out",
+    "subspaces",
+    "others",
+    "release",
+)
 _FORMS = ["whole", "thinned"]
 
 
@@ -102,7 +111,7 @@ def suite(context: Context) -> None:
     means = shown.groupby(["method", "form", "set"])[["error", "ari"]].mean()
     context.write("suite_means", means.groupby(["method", "form"]).mean().reset_index())
     if "own_subspace" in runs:
-        print(runs["own_subspace"].describe())
+        print(runs[["own_subspace", "flagged"]].describe())
     if runs["method"].isin(VARIANTS).any():
         context.write("ablation", _ablation(runs))
     if "trust" in runs:

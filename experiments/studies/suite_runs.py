@@ -1,5 +1,6 @@
 """The runs on one set of the suite, whole and thinned, in float32. Each gives rows of a table."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.metrics.cluster import contingency_matrix
+from sklearn.preprocessing import normalize
 
 import jaxclar
 from experiments import peers
@@ -109,11 +111,12 @@ def held_out(data: Path, name: str) -> Iterator[Row]:
 
 
 def subspaces(data: Path, name: str) -> Iterator[Row]:
-    """The percentage of samples whose nearest subspace is that of their own cluster."""
+    """The percentage of samples whose nearest subspace is their cluster's, and of outliers."""
     X, truth = _load(data, name)
     model = jaxclar.CLAR(int(truth.max()) + 1).fit(X)
     own = 100 * np.mean(model.transform(X).argmin(axis=1) == model.labels_)
-    yield {"method": "subspaces", "form": "whole", "own_subspace": own}
+    flagged = 100 * sum(len(one["outliers"]) for one in model.describe()) / len(truth)
+    yield {"method": "subspaces", "form": "whole", "own_subspace": own, "flagged": flagged}
 
 
 def unknown_k(data: Path, name: str) -> Iterator[Row]:
@@ -126,6 +129,25 @@ def unknown_k(data: Path, name: str) -> Iterator[Row]:
         yield {"method": "jaxclar, no k", "form": form, "warned": warned} | _scores(
             truth[kept], found.labels
         )
+
+
+def known_labels(data: Path, name: str) -> Iterator[Row]:
+    """A few known samples of each class, at most half of it, and the error on the rest."""
+    X, truth = _load(data, name)
+    for (form, kept), count in itertools.product(_forms(truth).items(), (1, 3, 10)):
+        known, rng = np.full(len(kept), -1), np.random.default_rng(0)
+        for label in np.unique(truth):
+            members = rng.permutation(np.flatnonzero(truth[kept] == label))
+            known[members[: min(count, max(len(members) // 2, 1))]] = label
+        unit, rest = normalize(X[kept]), known < 0
+        found = {
+            "jaxclar": jaxclar.cluster(X[kept].T, int(truth.max()) + 1, known=known).labels,
+            "LabelSpreading": peers.label_spreading(unit, known),
+            "logistic regression": peers.logistic_regression(unit, known),
+        }
+        for method, labels in found.items():
+            error = 100 * np.mean((np.asarray(labels) != truth[kept])[rest])
+            yield {"method": f"{method}, {count} known", "form": form, "error": error}
 
 
 def others(data: Path, name: str) -> Iterator[Row]:

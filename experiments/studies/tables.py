@@ -50,7 +50,7 @@ def table2(context: Context) -> None:
         seconds = (time.perf_counter() - start) / len(new)
         runs = context.update("table2_sequences", new.assign(method=method)[_COLUMNS])
         row = dict(method=method, seconds=seconds, paper_seconds=paper.TABLE_2_SECONDS[method])
-        context.update("table2_time", pd.DataFrame([row]))
+        context.update("table2_time", pd.DataFrame([row | {"hardware": context.hardware}]))
     context.write("table2", summarise(runs, paper.TABLE_2))
     typeset(context.out)
 

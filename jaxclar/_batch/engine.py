@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxclar._batch import methods
 from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
-from jaxclar._batch.job import APPROXIMATE, Job, Record
+from jaxclar._batch.job import APPROXIMATE, CHUNK_SECONDS, Job, Record
 from jaxclar._batch.program import Program, Tasks, place, start_chunk
 from jaxclar._batch.singly import run_singly
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.route import default_budget
 from jaxclar._runtime import host, memory
+from jaxclar._runtime.clock import timed
 from jaxclar._solver.footprint import solve_bytes
 from jaxclar._status import Status
 
-_CHUNK_SECONDS = 3.0  # about what a killed sweep loses
 _MOST_POINTS = 64  # of the grid in one task
 _CPU_CACHE = 2**20  # on a CPU, vmap gains only while its whole batch stays in the cache
 
@@ -29,30 +30,61 @@ class _Work(NamedTuple):
 
     diagonal: bool = False  # whether the solver takes its diagonal route
     searches: bool = False  # whether it cuts several graphs in place of one
-    by_rule: bool = False
+    singly: bool = False  # whether it runs as single calls
+
+
+def _can_pad(job: Job) -> bool:
+    """Return whether the method is called like `cluster`, and its settings suit any padding."""
+    is_plain = not any(map(np.ndim, jax.tree.leaves(job.static))) and "kernel" not in job.static
+    is_like_ours = all(methods.takes(job.method, name) for name in ("key", "mask", "max_k"))
+    return (
+        is_plain and is_like_ours and not methods.is_estimator(job.method) and not job.passes_gaps
+    )
 
 
 def check_settings(job: Job) -> _Work:
-    """Raise the method's own error for a bad setting, by trying it with every point in turn."""
-    work = _Work()
-    for entry in [entry for entry in job.entries if not entry.fault][:1]:
+    """Raise the error of one of our methods for a bad setting, by trying every point in turn."""
+    work, is_ours = _Work(singly=not _can_pad(job)), methods.is_ours(job.method)
+    sound = [entry for entry in job.entries if not entry.fault]
+    for entry in sound[: is_ours or not work.singly]:
         program = Program(
             job.method, tuple(job.static.items()), None if entry.k == "auto" else 1, 1
         )
-        n = max(2, job.static.get("min_k", 0))
-        X, mask = jax.ShapeDtypeStruct((2, n), entry.dtype), np.ones(n, bool)
-        for point in job.points:
+        shape = (
+            (2, max(2, job.static.get("min_k", 0))) if is_ours and not work.singly else entry.shape
+        )
+        X, mask = jax.ShapeDtypeStruct(shape, entry.dtype), np.ones(shape[1], bool)
+        for point in job.points.values():
             arguments = program.arguments(1, job.keys[0], point)
             if job.method is cluster:
-                settings = make_settings(X, mask, **arguments)
-                work = _Work(
-                    settings.is_diagonal,
-                    settings.choose_lam or settings.choose_k,
-                    settings.choose_lam,
+                settings = make_settings(
+                    X, mask, **arguments | ({"route": None} if work.singly else {})
                 )
-            else:
+                is_on_numpy = (
+                    settings.choose_lam and jax.default_backend() == "cpu"
+                )  # which is faster
+                searches = settings.choose_lam or settings.choose_k
+                work = _Work(settings.is_diagonal, searches, work.singly or is_on_numpy)
+            elif is_ours and entry.k != "auto":
                 jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
+            elif not _traces(program, X, mask, point, job.keys[0]):
+                return _Work(singly=True)
     return work
+
+
+def _traces(program: Program, X: Any, mask: Any, point: Any, key: Any) -> bool:
+    """Return whether a user's method can be traced, and gives all that a batch reports."""
+
+    def fields(X: Any, mask: Any, k: Any, key: Any, point: Any) -> Any:
+        found = program.call(X, mask, program.arguments(k, key, point))
+        return found.labels, found.n_iter, found.status
+
+    try:
+        hash(program)
+        jax.eval_shape(fields, X, mask, np.int32(1), key, point)
+    except Exception:  # Whatever is wrong with it shows again when it runs as it is.
+        return False
+    return True
 
 
 def _width_limit(need: int, budget: float) -> int:
@@ -93,18 +125,21 @@ def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str, int | None]]:
 
 
 def _pack(
-    job: Job, bucket: Bucket, dtype: str, chunk: list[tuple[int, range]], size: int, span: int
+    job: Job, bucket: Bucket, dtype: str, chunk: list[tuple[int, list[int]]], size: int, span: int
 ) -> Tasks:
     """Pad a chunk to `size` tasks of `span` points. An empty task stops at once."""
     X, mask = np.zeros((size, *bucket.shape), dtype), np.zeros((size, bucket.shape[1]), bool)
     k = np.ones(size, np.int32)
-    points = {name: np.full((size, span), np.nan, dtype) for name in job.points[0]}
+    points = jax.tree.map(
+        lambda _: np.full((size, span), np.nan, dtype), next(iter(job.points.values()))
+    )
     for slot, (index, part) in zip(_slots(size), chunk, strict=False):
         (m, n), _, count, _ = job.entries[index]
         X[slot, :m, :n], mask[slot, :n] = job.data(index), True
         k[slot] = count if isinstance(count, int) else 1
-        for name, values in points.items():
-            values[slot, : len(part)] = [job.points[point][name] for point in part]
+        given = zip(*(jax.tree.leaves(job.points[point]) for point in part), strict=True)
+        for leaf, values in zip(jax.tree.leaves(points), given, strict=True):
+            leaf[slot, : len(part)] = values
     return Tasks(X, mask, k, points)
 
 
@@ -117,7 +152,7 @@ def _refusals(job: Job, index: int, status: Status, message: str) -> list[Record
     labels = np.full(job.entries[index].shape[1], -1, np.int32)
     return [
         Record(index, point, key, labels, 0, int(status), values.get("lam", np.nan), message)
-        for point, values in enumerate(job.points)
+        for point, values in job.points.items()
         for key in range(len(job.keys))
     ]
 
@@ -135,7 +170,7 @@ def _run_bucket(
     # Points share a task where they share an SVD, as long as every device gets a task.
     most = min(_MOST_POINTS, math.ceil(count * len(bucket.members) / devices)) if diagonal else 1
     span = _even_part(count, most)
-    parts = [range(start, min(start + span, count)) for start in range(0, count, span)]
+    parts = [list(job.points)[start : start + span] for start in range(0, count, span)]
     tasks = [(index, part) for index in bucket.members for part in parts]
 
     # The layout ignores what is done already, so that a resumed run compiles the same programs.
@@ -143,7 +178,7 @@ def _run_bucket(
     need = solve_bytes(bucket.shape, dtype, diagonal and graphs == 1)
     share = math.ceil(len(tasks) / devices)
     width = _even_part(share, _width_limit(need, budget))
-    by_time = _CHUNK_SECONDS / (width * span * graphs * seconds(*bucket.shape, diagonal))
+    by_time = CHUNK_SECONDS / (width * span * graphs * (seconds(*bucket.shape, diagonal) + 1e-3))
     by_memory = (budget - width * need) / (width * math.prod(bucket.shape) * 8)
     depth = _even_part(math.ceil(share / width), int(min(by_time, by_memory)))
     size = devices * width * depth
@@ -154,9 +189,11 @@ def _run_bucket(
     placed = (place(_pack(job, bucket, dtype, chunk, size, span)) for chunk in chunks)
     ready: Any = next(placed, None)
     for chunk in chunks:
-        running = start_chunk(program, job.keys, ready)
-        ready = next(placed, None)  # the host prepares the next chunk while this one runs
-        out = jax.device_get(host.wait(running))
+        with timed() as clock:
+            running = start_chunk(program, job.keys, ready)
+            ready = next(placed, None)  # the host prepares the next chunk while this one runs
+            out = jax.device_get(host.wait(running))
+        runs = len(job.keys) * sum(len(part) for _, part in chunk)
         yield [
             Record(
                 index,
@@ -167,6 +204,7 @@ def _run_bucket(
                 int(out.status[slot, offset, key]),
                 job.points[point].get("lam", float(out.lam[slot, offset, key])),
                 APPROXIMATE if out.approximate[slot, offset, key] else "",
+                *(part_of_it / runs for part_of_it in clock),
             )
             for slot, (index, part) in zip(_slots(size), chunk, strict=False)
             for offset, point in enumerate(part)
@@ -178,10 +216,10 @@ def _run_bucket(
 def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[list[Record]]:
     """Yield the records of each chunk, for the (problem, point) pairs that are not `done`."""
     for index, entry in enumerate(job.entries):
-        if entry.fault and (index, 0) not in done:
+        if entry.fault and (index, min(job.points)) not in done:
             yield _refusals(job, index, *entry.fault)
     work = check_settings(job)
-    if work.by_rule and jax.default_backend() == "cpu":  # where NumPy beats the compiled rule
+    if work.singly:
         yield from run_singly(job, done)
         return
     with host.one_blas_thread(work.diagonal or jax.local_device_count() > 1):
@@ -190,5 +228,5 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
                 yield from _run_bucket(job, work, bucket, dtype, max_k, budget, done)
             except memory.TooLargeError as error:
                 for index in bucket.members:
-                    if (index, 0) not in done:
+                    if (index, min(job.points)) not in done:
                         yield _refusals(job, index, Status.INVALID_DATA, str(error))

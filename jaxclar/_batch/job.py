@@ -1,24 +1,21 @@
 """What a batch or a sweep is to compute, checked before any of it runs."""
 
-import itertools
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxclar._batch.grid import Grid, is_list
 from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._recovery.filling import Fill
 from jaxclar._status import Status
 from jaxclar._validation import checks
+from jaxclar.baselines import ork
 
-Method = Callable[..., Any]
-
-_STATIC_FLOATS = ("phi", "memory")
-
-
+CHUNK_SECONDS = 3.0  # about what a killed sweep loses
 APPROXIMATE = "approximate, by the landmark route"
 
 
@@ -33,6 +30,8 @@ class Record(NamedTuple):
     status: int
     lam: float
     message: str = ""
+    seconds: float = np.nan
+    compile_seconds: float = np.nan
 
 
 class Entry(NamedTuple):
@@ -45,17 +44,21 @@ class Entry(NamedTuple):
 
 
 class Job(NamedTuple):
-    """Every problem, at every point of the grid, with every key."""
+    """Every problem, at every point of one `Variant`, with every key."""
 
     problems: Sequence[Any]
     entries: list[Entry]
-    method: Method
+    method: Any
     static: dict[str, Any]  # settings that fix the program
-    points: list[dict[str, float]]  # the traced settings
-    axes: list[str]  # those of them that were given as a list
+    points: dict[int, dict[str, Any]]  # the traced settings, by each point's place in the grid
     keys: jax.Array
     observed: Sequence[Any] | None
     filled: dict[int, Fill]  # what `fill_gaps` has given so far
+
+    @property
+    def passes_gaps(self) -> bool:
+        """Whether the method is a baseline that is told of the gaps, and so needs no fill."""
+        return self.observed is not None and self.method is ork
 
     def given(self, index: int) -> np.ndarray:
         """A sound problem's matrix, with NaN in its gaps."""
@@ -108,59 +111,22 @@ def _inspect(X: Any, k: Any, observed: Any) -> Entry:
     return Entry(shape, dtype, k)
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, (list, tuple, range)) or getattr(value, "ndim", 0) > 0
-
-
-def _axis(name: str, values: Any) -> list[float]:
-    axis = np.asarray(values)
-    if axis.ndim != 1 or axis.size == 0 or axis.dtype.kind not in "iuf":
-        raise ValueError(f"{name} must be one value or a non-empty list of numbers, got {values!r}")
-    return [float(value) for value in axis]
-
-
-def make_job(
-    problems: Sequence[Any],
-    k: Any,
-    observed: Sequence[Any] | None,
-    method: Method,
-    keys: jax.Array,
-    settings: Mapping[str, Any],
-) -> Job:
-    """Check each problem, and sort the settings into static ones and a grid of traced ones."""
+def make_jobs(
+    problems: Sequence[Any], k: Any, observed: Sequence[Any] | None, keys: jax.Array, grid: Grid
+) -> list[Job]:
+    """Check each problem, and return a job for each variant of the grid."""
     if getattr(problems, "ndim", 3) != 3:
         raise ValueError("problems must be a list of matrices; for one matrix pass [X]")
-    if "mask" in settings:
-        raise ValueError("a batch pads and masks by itself; pass each problem at its own size")
-    counts = checks.one_each("k", k, len(problems)) if _is_list(k) else [k] * len(problems)
+    counts = checks.one_each("k", k, len(problems)) if is_list(k) else [k] * len(problems)
     seen = (
         [None] * len(counts)
         if observed is None
         else checks.one_each("observed", observed, len(counts))
     )
     entries = [_inspect(problems[i], count, seen[i]) for i, count in enumerate(counts)]
-
-    static, grid = {}, {}
-    for name, value in settings.items():
-        if _is_list(value):
-            grid[name] = _axis(name, value)
-            continue
-        plain = value.item() if hasattr(value, "item") else value
-        whole_lam = name == "lam" and type(plain) is int
-        if whole_lam or (isinstance(plain, float) and name not in _STATIC_FLOATS):
-            grid[name] = [float(plain)]
-        else:
-            static[name] = plain
-    points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
-    axes = [name for name in grid if _is_list(settings[name])]
-    return Job(
-        problems,
-        entries,
-        method,
-        static,
-        points,
-        axes,
-        keys,
-        None if observed is None else seen,
-        {},
-    )
+    fills: dict[bool, dict[int, Fill]] = {False: {}, True: {}}  # The jobs share these.
+    listed = None if observed is None else seen
+    return [
+        Job(problems, entries, *variant, keys, listed, fills[bool(variant.static.get("affine"))])
+        for variant in grid.variants
+    ]

@@ -5,15 +5,15 @@ import hashlib
 import importlib.metadata
 import json
 import platform
-import re
-from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
+from jaxclar._batch import methods
+from jaxclar._batch.fingerprint import checksum, fingerprint
+from jaxclar._batch.grid import Grid, label
 from jaxclar._batch.job import Job
+from jaxclar._solver.penalty import Penalty
 from jaxclar._version import __version__
 
 
@@ -22,57 +22,35 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def checksum(arrays: Iterable[np.ndarray]) -> str:
-    """The SHA-256 of the arrays' shapes, types and values."""
-    total = hashlib.sha256()
-    for array in arrays:
-        total.update(f"{array.shape}{array.dtype}".encode())
-        total.update(np.ascontiguousarray(array).data)
-    return total.hexdigest()
-
-
-def _name(function: Any) -> str:
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
-def _is_ours(function: Any) -> bool:
-    return str(getattr(function, "__module__", "")).startswith("jaxclar.")
-
-
-def _trace_digest(job: Job) -> str:
-    """A user's function may change under one name, so it is known by what it computes."""
-    call = functools.partial(job.method, k=2, key=job.keys[0], **job.static, **job.points[0])
-    traced = jax.make_jaxpr(lambda X: call(X).labels)(np.ones((4, 4), np.float32))
-    text = re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(traced))
-    return digest([text, checksum(_constants(traced))])
-
-
-def _constants(traced: Any) -> Iterable[np.ndarray]:
-    """The arrays that a jaxpr closes over, at any depth."""
-    for constant in getattr(traced, "consts", ()):
-        is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
-        yield np.asarray(jax.random.key_data(constant) if is_key else constant)
-    for equation in traced.eqns:
-        for parameter in jax.tree.leaves(equation.params):
-            if hasattr(parameter, "eqns"):
-                yield from _constants(parameter)
+def _code(grid: Grid) -> str | None:
+    """Return the digest of whatever the names of the methods and settings do not pin down."""
+    parts = [[one.method, one.static, one.points] for one in grid.variants]
+    leaves = jax.tree.leaves(parts, is_leaf=lambda part: isinstance(part, Penalty))
+    plain = (str, int, float)
+    unnamed = [one for one in leaves if not (isinstance(one, plain) or methods.is_ours(one))]
+    return digest(fingerprint(unnamed)) if unnamed else None
 
 
 def identity(
-    job: Job, names: list[Any], key_names: list[int], truth: list[Any] | None, verify: bool
+    grid: Grid,
+    job: Job,
+    names: list[Any],
+    key_names: list[int],
+    truth: list[Any] | None,
+    verify: bool,
 ) -> Any:
-    """The facts that two runs must share for their results to belong together.
+    """Return the facts that two runs must share for their results to belong together.
 
     The checksums are left out unless there is another run to `verify` against.
     """
-    functions = [job.method, *filter(callable, job.static.values())]
     sound = [i for i, entry in enumerate(job.entries) if not entry.fault]
+    fixed = [{name: label(value) for name, value in one.items()} for one in grid.fixed.values()]
     facts = {
-        "method": _name(job.method),
-        "code": _trace_digest(job) if verify and not all(map(_is_ours, functions)) else None,
-        "settings": {n: _name(v) if callable(v) else v for n, v in job.static.items()},
-        "grid": job.points,
-        "axes": job.axes,
+        "method": ", ".join(map(methods.name_of, grid.methods.values())),
+        "code": _code(grid) if verify else None,
+        "settings": fixed[0] if len(fixed) == 1 else fixed,
+        "grid": grid.labels,
+        "axes": grid.axes,
         "keys": {"names": key_names, "data": jax.random.key_data(job.keys).tolist()},
         "problems": [
             {"name": name, "m": e.shape[0], "n": e.shape[1], "dtype": e.dtype, "k": e.k}

@@ -10,7 +10,8 @@ from tqdm.auto import tqdm
 
 from jaxclar._arrays.meshes import outside_mesh
 from jaxclar._batch.engine import check_settings, run_job
-from jaxclar._batch.job import Job, Method, Record, make_job
+from jaxclar._batch.grid import make_grid
+from jaxclar._batch.job import Job, Record, make_jobs
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime import memory as _memory
 from jaxclar._status import Status
@@ -51,7 +52,7 @@ def outcome(record: Record) -> Outcome:
 
 
 def run_with_progress(
-    job: Job, memory: float | None, progress: bool | None, done: Set[Any] = frozenset()
+    jobs: list[Job], memory: float | None, progress: bool | None, done: Set[Any] = frozenset()
 ) -> Iterator[list[Record]]:
     """`run_job` with a progress bar, which by default shows only on a terminal."""
     if memory is None:
@@ -59,11 +60,11 @@ def run_with_progress(
     else:
         budget = float(checks.number("memory", memory, checks.POSITIVE, float))
     hidden = True if jax.process_index() else None if progress is None else not progress
-    total = len(job.entries) * len(job.points)
+    total = sum(len(job.entries) * len(job.points) for job in jobs)
     with tqdm(total=total, initial=len(done), unit="run", disable=hidden, leave=False) as bar:
-        for records in run_job(job, budget, done):
+        for records in (records for job in jobs for records in run_job(job, budget, done)):
             yield records
-            bar.update(len(records) // len(job.keys))
+            bar.update(len(records) // len(jobs[0].keys))
 
 
 @outside_mesh
@@ -72,7 +73,7 @@ def cluster_many(
     k: int | str | Sequence[int],
     *,
     observed: Sequence[ArrayLike | None] | None = None,
-    method: Method = cluster,
+    method: Any = cluster,
     key: jax.Array | None = None,
     memory: float | None = None,
     progress: bool | None = None,
@@ -86,7 +87,7 @@ def cluster_many(
         problems: matrices with samples as columns. The sequence may build them on demand.
         k: the number of clusters, for all problems or for each.
         observed: for each problem, as in `cluster`, or None. Gaps are filled for any method.
-        method: `cluster`, a baseline, or a function that is called like them.
+        method: `cluster`, a baseline, or any other one method that `sweep` takes.
         key: the key of every problem; `jax.random.key(0)` by default.
         memory: the bytes that a chunk may take on each device; a quarter of it by default.
             A chunk holds at least one problem.
@@ -104,11 +105,12 @@ def cluster_many(
     >>> first.labels.tolist(), second.status.name
     ([0, 0, 1, 1], 'INVALID_DATA')
     """
-    job = make_job(problems, k, observed, method, checks.random_key(key)[None], settings)
-    if job.axes:
-        raise ValueError(f"{job.axes[0]} must be one value here; `sweep` takes a list of them")
+    grid = make_grid(method, settings)
+    for name in grid.axes + ["method"] * (len(grid.methods) > 1):
+        raise ValueError(f"{name} must be one value here; `sweep` takes a list of them")
+    (job,) = make_jobs(problems, k, observed, checks.random_key(key)[None], grid)
     check_settings(job)
-    records = [record for chunk in run_with_progress(job, memory, progress) for record in chunk]
+    records = [record for chunk in run_with_progress([job], memory, progress) for record in chunk]
     outcomes = [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
     for index, one in enumerate(outcomes):
         one.completed = job.completed(index, one.labels)

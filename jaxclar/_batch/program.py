@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxclar._batch.job import Method
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
@@ -24,7 +23,7 @@ class Tasks(NamedTuple):
     X: Any  # (tasks, m, n)
     mask: Any  # (tasks, n)
     k: Any  # (tasks,)
-    points: dict[str, Any]  # each (tasks, points)
+    points: dict[str, Any]  # each leaf is (tasks, points)
 
 
 class Outputs(NamedTuple):
@@ -40,7 +39,7 @@ class Outputs(NamedTuple):
 class Program(NamedTuple):
     """Everything static about a chunk."""
 
-    method: Method
+    method: Any
     static: tuple[tuple[str, Any], ...]
     max_k: int | None  # None when the method estimates k
     width: int  # how many tasks each device vmaps at once
@@ -63,7 +62,7 @@ def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str
     """The method on one task. With `cluster`, the basis is found once for all the arguments."""
     X, mask = task.X, task.mask
     if program.method is cluster:
-        first = {name: values[0] for name, values in task.points.items()}
+        first = jax.tree.map(lambda values: values[0], task.points)
         shared = make_settings(X, mask, **program.arguments(task.k, key, first))
         if shared.landmarks is None:
             samples = pipeline.prepare_with_basis(X, mask, shared)

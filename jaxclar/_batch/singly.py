@@ -1,26 +1,46 @@
-"""Run a job as single calls."""
+"""Run a job as single calls: the defaults on a CPU, and whatever cannot be padded and traced."""
 
+import time
 import warnings
 from collections.abc import Iterator, Set
 from typing import Any
 
 import numpy as np
 
-from jaxclar._batch.job import APPROXIMATE, Job, Record
+from jaxclar._batch import methods
+from jaxclar._batch.job import APPROXIMATE, CHUNK_SECONDS, Job, Record
+from jaxclar._runtime.clock import timed
+from jaxclar._status import Status
 from jaxclar._validation.warning import DataWarning
 
 
+def _run(job: Job, index: int, point: int, key: int) -> Record:
+    settings, (_, n), k = (
+        job.static | job.points[point],
+        job.entries[index].shape,
+        job.entries[index].k,
+    )
+    X = job.given(index) if job.passes_gaps else job.data(index)
+    settings |= {"observed": ~np.isnan(X)} if job.passes_gaps else {}
+    with timed() as clock, warnings.catch_warnings(action="ignore", category=DataWarning):
+        try:
+            found = methods.call(job.method, X, k, job.keys[key], settings)
+            message = APPROXIMATE * found.is_approximate
+        except Exception as error:  # It must not harm the other methods and problems.
+            status = Status.INVALID_DATA if isinstance(error, MemoryError) else Status.RAISED
+            found = methods.Answer(np.full(n, -1, np.int32), 0, int(status), np.nan, False)
+            message = f"{type(error).__name__}: {error}"
+    return Record(index, point, key, *found[:4], message, *clock)
+
+
 def run_singly(job: Job, done: Set[Any]) -> Iterator[list[Record]]:
-    """Yield the records of each problem and point that is not `done`."""
+    """Yield, every few seconds, the records of the problems and points that are not `done`."""
+    records, start = list[Record](), time.perf_counter()
     for index, entry in enumerate(job.entries):
-        for point, values in enumerate(job.points):
-            if entry.fault or (index, point) in done:
-                continue
-            records = []
-            for place, key in enumerate(job.keys):
-                with warnings.catch_warnings(action="ignore", category=DataWarning):
-                    out = job.method(job.data(index), entry.k, key=key, **job.static, **values)
-                scalars = int(out.n_iter), int(out.status), float(out.lam)
-                message = APPROXIMATE * (out.route != "exact")
-                records.append(Record(index, point, place, np.array(out.labels), *scalars, message))
-            yield records
+        for point in (p for p in job.points if not entry.fault and (index, p) not in done):
+            records += [_run(job, index, point, key) for key in range(len(job.keys))]
+            if time.perf_counter() - start > CHUNK_SECONDS / 3:
+                yield records
+                records, start = [], time.perf_counter()
+    if records:
+        yield records

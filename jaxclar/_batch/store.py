@@ -14,11 +14,12 @@ from jaxclar._batch.job import Record
 from jaxclar._batch.manifest import digest, environment
 from jaxclar._files.atomic import atomic_write
 
-FORMAT, VERSION = "jaxclar-sweep", 1
+FORMAT, VERSION = "jaxclar-sweep", 2
 _MANIFEST, _LOCK = "manifest.json", ".lock"
 _SCALARS = tuple(name for name in Record._fields if name != "labels")
 
-Scored = tuple[Record, float]  # a record and its error against the truth
+SCORES = "error", "nmi", "ari"
+Scored = tuple[Record, tuple[float, ...]]  # a record and its scores against the truth
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -46,15 +47,19 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 def _read_chunk(path: Path, sweep: str) -> list[Scored]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as chunk:
-            owner, errors = str(chunk["sweep"]), chunk["error"].tolist()
-            columns = {name: chunk[name].tolist() for name in _SCALARS}
+            owner, absent = str(chunk["sweep"]), np.full(len(chunk["error"]), np.nan)
+            newer = dict.fromkeys(
+                ("nmi", "ari", "seconds", "compile_seconds"), absent
+            )  # than format 1
+            stored = newer | dict(chunk)
+            columns = {name: stored[name].tolist() for name in (*_SCALARS, *SCORES)}
             columns["labels"] = np.split(chunk["labels"], np.cumsum(chunk["sizes"])[:-1])
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"{path} is damaged ({error}); delete it to compute it again") from None
     if owner != sweep:
         raise ValueError(f"{path} belongs to another sweep; move it out of the folder")
     records = map(Record, *(columns[name] for name in Record._fields))
-    return list(zip(records, errors, strict=True))
+    return list(zip(records, zip(*(columns[name] for name in SCORES), strict=True), strict=True))
 
 
 def read_results(folder: Path, facts: Any) -> list[Scored]:
@@ -68,7 +73,7 @@ class Store:
     """The one writer of a folder."""
 
     def __init__(self, folder: Path, facts: Any) -> None:
-        self.folder, self.facts, self.sweep = folder, facts, digest(facts)
+        self.folder, self.facts = folder, facts
         self.lock = filelock.FileLock(folder / _LOCK)
 
     def open(self) -> list[Scored]:
@@ -94,11 +99,15 @@ class Store:
 
     def _check(self, manifest: dict[str, Any]) -> None:
         differing = [name for name, fact in self.facts.items() if manifest["sweep"][name] != fact]
-        if differing:
+        if manifest["version"] == 1 and differing == ["code"] and manifest["sweep"]["code"]:
+            message = "was begun before 0.4, so a change to your function cannot be seen"
+            warnings.warn(f"{self.folder} {message}", stacklevel=5)
+        elif differing:
             raise ValueError(
                 f"{self.folder} holds a sweep with other {' and '.join(differing)}; "
                 "choose another path, or delete that folder"
             )
+        self.facts = manifest["sweep"]  # whose digest its chunks carry
         for name in ("versions", "device"):
             if manifest[name] != environment()[name]:
                 warnings.warn(
@@ -109,14 +118,14 @@ class Store:
 
     def add(self, results: list[Scored]) -> None:
         """Save one chunk."""
-        records, errors = zip(*results, strict=True)
+        records, scores = zip(*results, strict=True)
         columns: dict[str, Any] = {n: [getattr(r, n) for r in records] for n in _SCALARS}
+        columns |= dict(zip(SCORES, np.transpose(scores), strict=True))
         with atomic_write(self.folder / f"chunk-{uuid.uuid4().hex}.npz") as file:
             np.savez_compressed(
                 file,
-                sweep=self.sweep,
+                sweep=digest(self.facts),
                 environment=json.dumps(environment()),
-                error=errors,
                 labels=np.concatenate([record.labels for record in records]),
                 sizes=[len(record.labels) for record in records],
                 **columns,

@@ -14,9 +14,10 @@ from jax.typing import ArrayLike
 from jaxclar._arrays.meshes import outside_mesh
 from jaxclar._batch import manifest, store
 from jaxclar._batch.engine import check_settings
-from jaxclar._batch.job import Job, Method, Record, make_job
+from jaxclar._batch.grid import make_grid
+from jaxclar._batch.job import Job, Record, make_jobs
 from jaxclar._batch.many import outcome, run_with_progress
-from jaxclar._metrics import clustering_error
+from jaxclar._metrics import clustering_error, nmi_and_ari
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime.devices import on_first_process, same_on_all_processes
 from jaxclar._status import Status
@@ -56,8 +57,15 @@ def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
 
 
 def _score(truth: list[np.ndarray] | None, record: Record) -> store.Scored:
-    usable = truth is not None and record.status <= Status.MAX_ITER
-    return record, clustering_error(truth[record.problem], record.labels) if usable else np.nan  # type: ignore[index]
+    if truth is None or record.status > Status.MAX_ITER:
+        return record, (np.nan,) * len(store.SCORES)
+    pair = truth[record.problem], record.labels
+    return record, (clustering_error(*pair), *nmi_and_ari(*pair))
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    """Return an array that keeps numbers apart from texts."""
+    return np.array(values, object if len({type(one) is str for one in values}) > 1 else None)
 
 
 def _table(facts: Any, results: list[store.Scored]) -> Table:
@@ -65,21 +73,28 @@ def _table(facts: Any, results: list[store.Scored]) -> Table:
     records = [record for record, _ in results]
     outcomes = [outcome(record) for record in records]
     problems = [facts["problems"][record.problem] for record in records]
+    points = [facts["grid"][record.point] for record in records]
     columns = {
         "problem": [problem["name"] for problem in problems],
+        "method": [point.get("method", facts["method"]) for point in points],
         **{name: [problem[name] for problem in problems] for name in ("m", "n")},
         "k": [int(record.labels.max(initial=-1)) + 1 for record in records],
-        "lam": [record.lam for record in records],
-        **{name: [facts["grid"][r.point][name] for r in records] for name in facts["axes"]},
+        "lam": [
+            p["lam"] if p.get("lam") == "auto" else r.lam
+            for p, r in zip(points, records, strict=True)
+        ],
+        **{name: [p.get(name, np.nan) for p in points] for name in facts["axes"] if name != "lam"},
         "key": [facts["keys"]["names"][record.key] for record in records],
-        "error": [error for _, error in results],
+        **{name: [scores[i] for _, scores in results] for i, name in enumerate(store.SCORES)},
+        "seconds": [record.seconds for record in records],
+        "compile_seconds": [record.compile_seconds for record in records],
         "n_iter": [record.n_iter for record in records],
         "converged": [one.converged for one in outcomes],
         "status": [one.status.name for one in outcomes],
         "message": [one.message for one in outcomes],
     }
     labels = np.fromiter((record.labels for record in records), object, len(records))
-    return {name: np.array(values) for name, values in columns.items()} | {"labels": labels}
+    return {name: _column(values) for name, values in columns.items()} | {"labels": labels}
 
 
 @outside_mesh
@@ -91,13 +106,13 @@ def sweep(
     truth: Sequence[ArrayLike] | None = None,
     names: Sequence[str] | None = None,
     observed: Sequence[ArrayLike | None] | None = None,
-    method: Method = cluster,
+    method: Any = cluster,
     path: str | os.PathLike[str] | None = None,
     memory: float | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Table:
-    """Cluster every problem at every combination of the settings that are given as lists.
+    """Cluster every problem by every method, at every combination of the settings that are lists.
 
     With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
 
@@ -105,19 +120,23 @@ def sweep(
         problems: matrices with samples as columns. The sequence may build them on demand.
         k: the number of clusters, for all problems or for each.
         observed: for each problem, as in `cluster`, or None.
-        method: `cluster`, a baseline, or a function that is called like them.
+        method: `cluster`; a baseline; a function f(X, k) that returns labels, or a result with
+            `labels`; or a clusterer of scikit-learn. For several, give a list, or a dictionary by
+            their names. A pair of a method and a dictionary gives it settings of its own.
         keys: integer seeds or JAX keys: one, a list or an array.
-        truth: each problem's true labels. They fill the column `error`, and steer nothing.
+        truth: each problem's true labels. They fill the scores, and steer nothing.
         names: each problem's name, in place of its position.
         path: a folder to save into as the sweep goes. The same call resumes from it.
         memory: the bytes that a chunk may take on each device, as in `cluster_many`.
         progress: whether to show a progress bar; by default only on a terminal.
-        **settings: passed to the method. Any traced number may be a list, such as lam or gamma.
+        **settings: passed to each method that takes them. A list makes an axis of any; for `on_z`,
+            a list of lists does.
 
     Returns:
-        Columns for `pandas.DataFrame`, one row a run. They are problem, m, n, k, lam, the other
-        settings swept, key, error, n_iter, converged, status, message and labels; and with
-        `observed`, completed.
+        Columns for `pandas.DataFrame`, one row a run. They are problem, method, m, n, k, lam, the
+        other settings swept, key, error, nmi, ari, seconds, compile_seconds, n_iter, converged,
+        status, message and labels; and with `observed`, completed. A method that raises gets the
+        status RAISED. Runs that are compiled together share their time evenly.
 
     Raises:
         ValueError: for a bad setting, or if `path` holds a different sweep.
@@ -129,8 +148,10 @@ def sweep(
     ([1.0, 10.0], [0.0, 0.0])
     """
     key_array, key_names = _keys(keys)
-    job = make_job(problems, k, observed, method, key_array, settings)
-    check_settings(job)
+    grid = make_grid(method, settings)
+    jobs = make_jobs(problems, k, observed, key_array, grid)
+    for job in jobs:
+        check_settings(job)
     count = len(job.entries)
     titles = (
         list(range(count))
@@ -139,15 +160,16 @@ def sweep(
     )
     labels = None if truth is None else _truth(truth, job)
     shared = path is not None or jax.process_count() > 1
-    facts = manifest.identity(job, titles, key_names, labels, verify=shared)
+    facts = manifest.identity(grid, job, titles, key_names, labels, verify=shared)
     if not same_on_all_processes(manifest.digest(facts)):
         raise ValueError("the processes were given different problems or settings")
 
     saved = None if path is None else store.Store(Path(path), facts)
     try:
         results = [] if saved is None else on_first_process(saved.open)
+        results = [_score(labels, record) for record, _ in results]  # Format 1 has only the error.
         done = {record[:2] for record, _ in results}
-        for records in run_with_progress(job, memory, progress, done):
+        for records in run_with_progress(jobs, memory, progress, done):
             chunk = [_score(labels, record) for record in records]
             if saved is not None:
                 on_first_process(functools.partial(saved.add, chunk))
@@ -157,8 +179,9 @@ def sweep(
             saved.close()
     table = _table(facts, results)
     if observed is not None:
-        problem_of_row = sorted(record.problem for record, _ in results)
-        filled = map(job.completed, problem_of_row, table["labels"])
+        job_at = {point: job for job in jobs for point in job.points}
+        rows = sorted((record for record, _ in results), key=lambda record: record[:3])
+        filled = (job_at[row.point].completed(row.problem, row.labels) for row in rows)
         table["completed"] = np.fromiter(filled, object)
     return table
 

@@ -51,6 +51,20 @@ def _trials() -> Iterator[Trial]:
         gap = functools.partial(_relative, reference.representation(X, lam, norm, _ITERATIONS))
         yield Trial(f"solve, {norm}", functools.partial(solved, norm, lam), gap)
 
+    own = jaxclar.penalties.spectral(lambda s: jax.numpy.log1p(s * s))
+    for norm in ("fro", "l1"):
+        gap = functools.partial(
+            _relative, reference.representation(X, _LAMS[norm], norm, _ITERATIONS)
+        )
+        yield Trial(
+            f"own surrogate, {norm}", functools.partial(solved, norm, _LAMS[norm], rank=own), gap
+        )
+    ridge = np.linalg.solve(np.eye(X.shape[1]) / 5 + X.T @ X, X.T @ X)
+    as_term = functools.partial(
+        jaxclar.solve, X, 5.0, rank=None, on_z="fro", gamma=1.05, max_iter=200
+    )
+    yield Trial("a term on Z", lambda: as_term().Z, functools.partial(_relative, ridge), 1e-2)
+
     ends = (reference.representation(X, 0.6 + h, "l21", _ITERATIONS) for h in (-1e-5, 1e-5))
     slope = np.diff([np.sum(Z * Z) for Z in ends]) / 2e-5
     gradient = jax.jit(jax.grad(lambda lam: (solved("l21", lam, differentiable=True) ** 2).sum()))

@@ -53,7 +53,9 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
         found: Any = host.wait(landmark.sharded_route(X, mask, settings, mesh=mesh))
     else:
         found = (_exact_route if settings.landmarks is None else _landmark_route)(X, mask, settings)
-    return conclude(*found, settings=settings)
+    traced = [A for A in jax.tree.leaves((X, settings.numbers)) if isinstance(A, jax.core.Tracer)]
+    tie = sum((A.sum().astype(np.float32) for A in traced), jax.device_put(np.float32(0)))
+    return dataclasses.replace(conclude(*found, settings=settings), _tie=tie)
 
 
 def cluster(

@@ -31,6 +31,21 @@ def require_square(name: str, rows: Array, copies: int) -> None:
     memory.require(needed, f"{name} for {n:,} samples", "the labels do not need it")
 
 
+@jax.custom_vjp
+def _without_gradient(matrix: Array, _: Array) -> Array:
+    """Return a matrix whose gradient is an error, and not zero."""
+    return matrix
+
+
+def _refuse_gradient(*_: Any) -> Any:
+    raise ValueError(
+        "cluster has no gradient; differentiate affinity(solve(X, lam, differentiable=True))"
+    )
+
+
+_without_gradient.defvjp(lambda matrix, _: (matrix, None), _refuse_gradient)
+
+
 def mean_confidence(confidence: Array, labels: Array) -> Array:
     """Return the trust."""
     confidence, labels = host.fetch((confidence, labels))
@@ -90,6 +105,7 @@ class Clustering:
     _fitted: Fitted
     _extension: Extension | None
     _settings: Settings  # its static fields alone
+    _tie: Any = None  # a number that has a derivative if the data or lam have one
     _used_features: Any = None  # of sparse data whose features are mostly empty
 
     @property
@@ -125,7 +141,9 @@ class Clustering:
         require_square(name, (basis or self._fitted.representation.K).V, copies)
 
     def _built(self, build: Callable[..., Array], *arguments: Any) -> Array:
-        return host.as_result(_build(self, *arguments, build=build))
+        built = host.as_result(_build(self, *arguments, build=build))
+        is_tied = isinstance(self._tie, jax.core.Tracer) and built.ndim > self.labels.ndim
+        return _without_gradient(built, self._tie) if is_tied else built
 
     @property
     def confidence(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxclar._files.atomic import atomic_write
 from jaxclar._plot.colours import DISTINCT, cluster_colours
 from jaxclar._plot.subject import Subject, subject_of
+from jaxclar._plot.sweeps import plot_sweep
 from jaxclar._solver.solution import History
 
 if TYPE_CHECKING:  # Matplotlib is slow to import
@@ -110,32 +111,9 @@ def _convergence(axes: "Axes", history: History) -> None:
     axes.legend(frameon=False)
 
 
-def plot(result: Any, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """Draw a clustering: its graph sorted by cluster, that graph's spectrum, and a map.
-
-    Clear clusters show as blocks on the diagonal, as a gap in the spectrum, and as islands on the
-    map, where a cross marks an unsure sample. With k="auto" there is also the score of each k, and
-    for a result of `cluster` the solver's convergence. The graph joins each sample to its ten
-    nearest in the affinity, among at most about 1,200 samples, so any size of result will do.
-
-    Args:
-        result: that of `cluster` or of a baseline, a fitted `CLAR`, or a pipeline that ends in one.
-        path: a file to save it to, such as "result.png"; the name chooses the format.
-
-    Returns:
-        The Matplotlib figure.
-
-    Raises:
-        ValueError: if the clustering failed, or Matplotlib knows no such format.
-
-    >>> import jax, jaxclar
-    >>> X, _ = jaxclar.union_of_subspaces(jax.random.key(0), noise=0.1)
-    >>> plot(jaxclar.cluster(X, 3)).axes[0].get_title()
-    'Affinity, sorted by cluster'
-    """
+def _plot_clustering(shown: Subject) -> "Figure":
     from matplotlib.figure import Figure
 
-    shown = subject_of(result)
     k = int(shown.labels.max()) + 1
     values, vectors = _eigenpairs(shown.graph, k + min(k + 4, 20))
     count = 3 + (shown.k_scores is not None) + (shown.history is not None)
@@ -149,6 +127,41 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None) -> "Figure":
         _levels(next(panels), shown.k_scores, k)
     if shown.history is not None:
         _convergence(next(panels), shown.history)
+    return figure
+
+
+def plot(
+    result: Any, path: str | os.PathLike[str] | None = None, *, score: str = "error"
+) -> "Figure":
+    """Draw a clustering: its graph sorted by cluster, that graph's spectrum, and a map.
+
+    Clear clusters show as blocks on the diagonal, as a gap in the spectrum, and as islands on the
+    map, where a cross marks an unsure sample. With k="auto" there is also the score of each k, and
+    for a result of `cluster` the solver's convergence. The graph joins each sample to its ten
+    nearest in the affinity, among at most about 1,200 samples, so any size of result will do.
+
+    The table of a sweep gives its mean score over the problems and keys: as a curve for one axis,
+    as a heat map for two, and else as a bar for each method.
+
+    Args:
+        result: that of `cluster` or of a baseline, a fitted `CLAR`, or a pipeline that ends in one;
+            or the table of `sweep`.
+        path: a file to save it to, such as "result.png"; the name chooses the format.
+        score: for a table, "error", "nmi", "ari" or "seconds".
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: if the clustering failed, or Matplotlib knows no such format.
+
+    >>> import jax, jaxclar
+    >>> X, _ = jaxclar.union_of_subspaces(jax.random.key(0), noise=0.1)
+    >>> plot(jaxclar.cluster(X, 3)).axes[0].get_title()
+    'Affinity, sorted by cluster'
+    """
+    is_table = isinstance(result, dict) or hasattr(result, "columns")
+    figure = plot_sweep(result, score) if is_table else _plot_clustering(subject_of(result))
     if path is not None:
         with atomic_write(Path(path)) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=130)

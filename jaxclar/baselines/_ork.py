@@ -152,4 +152,7 @@ def ork(
     K = _kernels(task, observed, hypotheses)
     if power is not None:
         return Affinity(K.mean(axis=0) ** power)
-    return Affinity(sum(_thinned(one, task.mask, alpha) for one in K))
+    # A point's own entry would set the scale of its row. Motions differ much in size, which the
+    # embedding of the random walk bears best.
+    K = K * (1 - jnp.eye(K.shape[1], dtype=K.dtype))[None]
+    return Affinity(sum(_thinned(one, task.mask, alpha) for one in K), random_walk=True)

@@ -9,7 +9,7 @@ from experiments.context import Context
 from experiments.data import hopkins
 from experiments.protocols import sweep_faces
 from experiments.studies.learning import split_by_video
-from tests.helpers import ROOT, distance, finish, start_python, subspaces
+from tests.helpers import ROOT, distance, finish, free_port, start_python, subspaces
 
 
 def experiments(*arguments, status=0):
@@ -60,7 +60,7 @@ def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
     for path in (ROOT / "paper_figures").glob("*.csv"):
         shutil.copy(path, tmp_path)
     experiments("figures", "--out", tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 8
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 9
     for name in ("table1.md", "table2.md", "table1.tex", "table2.tex"):
         assert (tmp_path / name).read_text() == (ROOT / "paper_figures" / name).read_text()
 
@@ -105,3 +105,26 @@ def test_the_suite_resumes(data_folder, tmp_path):
     assert "without the vote" in pd.read_csv(tmp_path / "ablation.csv")["variant"].tolist()
     experiments(*command, "--data", tmp_path)  # which holds no data
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "suite.csv"), first)
+
+
+def test_two_processes_give_the_table_of_one(data_folder, tmp_path):
+    command = ["-m", "experiments", "table2", "--quick", "--methods", "clar", "--data", data_folder]
+    joined = [
+        "--coordinator",
+        f"127.0.0.1:{free_port()}",
+        "--processes",
+        2,
+        "--out",
+        tmp_path / "two",
+    ]
+    runs = [[*joined, "--process", 0], [*joined, "--process", 1], ["--out", tmp_path / "one"]]
+    children = [start_python(*command, *run, JAX_NUM_CPU_DEVICES="1") for run in runs]
+    try:
+        for child in children:
+            finish(child)
+    finally:
+        for child in children:
+            child.kill()
+    one, two = (pd.read_csv(tmp_path / name / "table2_sequences.csv") for name in ("one", "two"))
+    pd.testing.assert_frame_equal(one, two)
+    assert "in 2 processes" in (tmp_path / "two" / "table2.md").read_text()

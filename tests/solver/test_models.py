@@ -14,6 +14,7 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar import clustering_error, penalties
+from jaxclar._batch.grid import label
 from jaxclar._cli.main import main
 from jaxclar._samples import kernels
 from tests.helpers import central, distance, equations, padded, subspaces
@@ -128,7 +129,7 @@ def ridge(A, mu):
     return A * mu / (mu + 6)
 
 
-@pytest.mark.parametrize("rank", ["nuclear", "arctan", "schatten", "mcp", GEMAN, ridge], ids=str)
+@pytest.mark.parametrize("rank", ["nuclear", "arctan", "schatten", "mcp", GEMAN, ridge], ids=label)
 def test_auto_gives_every_surrogate_the_same_effective_rank(rank):
     data, truth = subspaces(0, 60, (30,) * 3, 4, 0.25)
     found = jaxclar.cluster(data, 3, rank=rank)
@@ -136,7 +137,7 @@ def test_auto_gives_every_surrogate_the_same_effective_rank(rank):
     assert min(abs(np.trace(found.Z) / wanted - 1) for wanted in (6, 12)) < 0.25
 
 
-@pytest.mark.parametrize("norm", ["huber(0.05)", FAIR, lambda Q, mu: Q * mu / (mu + 2)], ids=str)
+@pytest.mark.parametrize("norm", ["huber(0.05)", FAIR, lambda Q, mu: Q * mu / (mu + 2)], ids=label)
 def test_auto_takes_any_norm(norm):
     data, truth = subspaces(0, 30, (20,) * 3, 3, 0.3)
     found = jaxclar.cluster(data, 3, norm=norm)
@@ -168,7 +169,7 @@ def test_rbf_is_scikit_learns_on_standardised_features_at_the_median_distance():
     assert distance(features.T @ features, rbf_kernel(rows, gamma=1 / squares[91])) < 1e-9
 
 
-@pytest.mark.parametrize("kernel", ["rbf", "precomputed", rbf_kernel], ids=str)
+@pytest.mark.parametrize("kernel", ["rbf", "precomputed", rbf_kernel], ids=label)
 def test_a_kernel_separates_rings_and_predicts(kernel):
     rows, truth = make_circles(400, factor=0.3, noise=0.04, random_state=0)
     data = rbf_kernel(rows, rows[:300]) if kernel == "precomputed" else rows

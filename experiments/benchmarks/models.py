@@ -1,0 +1,89 @@
+"""Models that a user states, and the baselines that code each sample."""
+
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from sklearn.linear_model import ElasticNet, orthogonal_mp
+
+import jaxclar
+from experiments import numpy_baseline
+from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once, speedup
+from experiments.benchmarks.motions import by_size, people1
+from experiments.benchmarks.waiting import planted
+from experiments.context import Context
+from experiments.data import suite, yale
+from experiments.protocols import FACE_LAM, MOTION_LAM
+from jaxclar import penalties
+
+_GEMAN = penalties.spectral(lambda s, c: s / (s + c), 0.5)
+_IN_NUMPY = functools.partial(
+    numpy_baseline.spectral_prox, lambda s: s / (s + 0.5), lambda s: 0.5 / (s + 0.5) ** 2
+)
+_CODED = 40  # samples on which scikit-learn is timed
+
+
+def _against_numpy(name: str, X: np.ndarray, lam: float, proxes: Any, **model: Any) -> Figure:
+    slow, expected = once(
+        lambda: numpy_baseline.solve_model(X, lam, proxes, model.get("norm", "fro"))
+    )
+    cold, _ = once(solve := functools.partial(jaxclar.solve, X, lam, **model))
+    fast, found = once(solve)
+    gap = np.linalg.norm(found.Z - expected.Z) / np.linalg.norm(expected.Z)
+    return speedup(name, slow, fast, f"; {cold:.3g} s at first; Z within {gap:.0e}")
+
+
+def models(context: Context) -> Iterator[Figure]:
+    """Time a surrogate of one's own, and terms on Z."""
+    solve = functools.partial(jaxclar.solve, people1(context).X, MOTION_LAM)
+    cold = once(lambda: solve(rank=_GEMAN))[0]
+    own, built_in = fastest(lambda: solve(rank=_GEMAN), solve, rounds=50)
+    detail = f"{own:.3g} s / {built_in:.3g} s; {cold:.3g} s at first"
+    yield Figure("a user's surrogate on people1, over LogDet", own / built_in, "x", detail)
+    X = yale.trial_matrix(context.faces(), context.trials(10)[0])
+    name = "the same with l1 on ten faces, against NumPy"
+    yield _against_numpy(name, X, FACE_LAM, [_IN_NUMPY], rank=_GEMAN, norm="l1")
+    (middle,) = by_size(context.motions(), len(context.motions()))
+    proxes = [numpy_baseline.prox_logdet, *numpy_baseline.SPARSE_TERMS]
+    name, terms = (
+        f"two terms on Z on {middle.name}, against NumPy",
+        [0.1 * penalties.l1, "zero_diagonal"],
+    )
+    yield _against_numpy(name, middle.X, MOTION_LAM, proxes, on_z=terms)
+
+
+def on_many(name: str, samples: int) -> float:
+    """Return the seconds of a baseline's first call on synthetic samples."""
+    X = planted(samples, 100).T.astype(np.float32)
+    return once(lambda: getattr(jaxclar.baselines, name)(X, 5))[0]
+
+
+def _by_scikit_learn(name: str, X: np.ndarray, j: int) -> None:
+    others, x = np.delete(X, j, axis=1), X[:, j]
+    if name == "omp":
+        orthogonal_mp(others, x, n_nonzero_coefs=10)
+    else:
+        ElasticNet(abs(others.T @ x).max() / 50 / len(X), l1_ratio=1, fit_intercept=False).fit(
+            others, x
+        )
+
+
+def coding(context: Context) -> Iterator[Figure]:
+    """Time SSC-OMP and EnSC to labels, against scikit-learn's coefficients alone."""
+    X = suite.load(context.data, "palm").X.T.astype(np.float32)[:, :: 10 if context.quick else 1]
+    X, n = X / np.linalg.norm(X, axis=0), X.shape[1]
+    for name in ("omp", "ensc"):
+        with warnings.catch_warnings(action="ignore"):
+            slow = once(lambda: [_by_scikit_learn(name, X, j) for j in range(0, n, n // _CODED)])[0]  # noqa: B023
+        with jax.enable_x64(False):
+            cold = once(run := functools.partial(getattr(jaxclar.baselines, name), X, 100))[0]
+            fast = compiled(run, 1)[0]
+        note = f"; {cold:.3g} s at first; scikit-learn timed on {_CODED} samples"
+        yield speedup(f"{name} on palm, {n:,} samples", slow * n / _CODED, fast, note)
+        seconds, peak = in_new_process(on_many, name, 5 * n, devices=1, cache=False)
+        yield Figure(
+            f"{name} on {5 * n:,} synthetic samples", peak, "GB", f"{seconds:.3g} s at first"
+        )

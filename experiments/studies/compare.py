@@ -1,0 +1,67 @@
+"""All the methods on the real sets, untuned; and the method for motion on both kinds of video."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.cluster import KMeans, SpectralClustering
+
+import jaxclar
+from experiments.context import Context
+from experiments.data import suite
+from experiments.data.location import DataError
+from experiments.data.yale import Lazy
+from experiments.protocols import sweep_motions
+from jaxclar import baselines
+
+MOST_SAMPLES = 3000
+_RIVALS = "ensc", "omp", "lsr", "tsc", "ssc", "lrr", "lrsc", "lsa"  # ORK takes only tracks
+METHODS = {
+    "CLAR": jaxclar.cluster,
+    **{name.upper(): getattr(baselines, name) for name in _RIVALS},
+    "spectral": SpectralClustering(affinity="nearest_neighbors"),
+    "k-means": KMeans(n_init=10),
+}
+
+
+def compare(context: Context) -> None:
+    """Write the table of every method at its defaults, from one call of `sweep`."""
+    names = [name for name in context.suite_names() if suite.SETS[name].size[0] <= MOST_SAMPLES]
+
+    def columns(name: str) -> np.ndarray:
+        X = suite.load(context.data, name).X.astype(context.precision or np.float32)
+        return (X.toarray() if sparse.issparse(X) else X).T
+
+    table = jaxclar.sweep(
+        Lazy(columns, names),
+        [suite.SETS[name].size[2] for name in names],
+        truth=[suite.load(context.data, name).truth for name in names],
+        names=names,
+        method=METHODS,
+        path=context.progress_folder("compare", [names, context.precision]),
+        progress=True,
+    )
+    context.write("compare", pd.DataFrame(table).drop(columns=["labels", "message"]), show=False)
+    errors = jaxclar.summary(table)
+    errors = errors._replace(caption=f"{errors.caption} It ran on {context.hardware}.")
+    context.write_text("compare.md", f"{errors}\n\n{jaxclar.summary(table, 'seconds')}\n")
+    context.write_text("compare.tex", errors.to_latex())
+    print(errors)
+
+
+def perspective(context: Context) -> None:
+    """Run ORK on the sequences filmed from a car, beside the defaults, and on Hopkins 155."""
+    files = sorted((context.data / "KT3DMoSeg").glob("*.mat"))[:: 6 if context.quick else 1]
+    if not files:
+        raise DataError(f"{context.data} has no KT3DMoSeg; run `python -m experiments fetch`")
+    films = [jaxclar.read(path) for path in files]
+    street = context.sweep(
+        "perspective",
+        [film.X.T for film in films],
+        [len(np.unique(np.asarray(film.truth))) for film in films],
+        observed=[film.observed.T for film in films],
+        truth=[film.truth for film in films],
+        method={"ORK": baselines.ork, "CLAR": jaxclar.cluster},
+    )
+    hopkins = sweep_motions(context, "ork", "ork", np.float32).assign(method="ORK, power=6")
+    both = pd.concat([street.assign(data="KT3DMoSeg"), hopkins.assign(data="Hopkins 155")])
+    context.write("perspective", both.groupby(["data", "method"], as_index=False)["error"].mean())

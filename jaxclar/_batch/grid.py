@@ -1,0 +1,105 @@
+"""From methods and lists of settings to the points of a sweep, grouped by what they compile."""
+
+import itertools
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxclar._batch import methods
+from jaxclar._solver.penalty import Penalty
+
+_STATIC_FLOATS = ("phi", "memory")
+
+
+class Variant(NamedTuple):
+    """Points that differ only in traced settings, and so share their programs."""
+
+    method: Any
+    static: dict[str, Any]
+    points: dict[int, dict[str, Any]]  # the traced settings, by each point's place in the grid
+
+
+class Grid(NamedTuple):
+    """Every combination of the settings that were given as lists, for each method."""
+
+    variants: list[Variant]
+    labels: list[dict[str, Any]]  # for each point, its numbers and axes as the table shows them
+    axes: list[str]
+    fixed: dict[str, dict[str, Any]]  # for each method, its other settings
+    methods: dict[str, Any]
+
+
+def is_list(value: Any) -> bool:
+    """Return whether a value lists several."""
+    return isinstance(value, (list, tuple, range)) or getattr(value, "ndim", 0) > 0
+
+
+def _is_axis(name: str, value: Any) -> bool:
+    """One value of `on_z` is a list of terms, so only a list of such lists is an axis."""
+    return is_list(value) and (name != "on_z" or any(map(is_list, value)))
+
+
+def label(value: Any) -> Any:
+    """Return a setting as a number or a text."""
+    if isinstance(value, (numbers.Real, str)) or value is None:
+        return value
+    if is_list(value):
+        return " + ".join(str(label(one)) for one in value) or "none"
+    return methods.name_of(value) if callable(value) else repr(value)
+
+
+def _values(method: Any, name: str, given: Any) -> list[Any]:
+    """Return a setting's values, in which those that can be traced are floats or penalties."""
+    listed = list(given) if _is_axis(name, given) else [given]
+    if not listed or (name != "on_z" and any(map(is_list, listed))):
+        raise ValueError(f"{name} must be one value or a non-empty list of them, got {given!r}")
+    listed = [one.item() if hasattr(one, "item") else one for one in listed]
+    is_real = name == "lam" or (
+        len(listed) > 1 and float in map(type, [*listed, methods.default_of(method, name)])
+    )
+    return [
+        float(one) if is_real and type(one) is int else tuple(one) if is_list(one) else one
+        for one in listed
+    ]
+
+
+def _is_traced(name: str, value: Any) -> bool:
+    terms = value if isinstance(value, tuple) else (value,)
+    if terms and all(isinstance(term, Penalty) for term in terms):
+        return bool(jax.tree.leaves(value)) and not any(map(np.ndim, jax.tree.leaves(value)))
+    return isinstance(value, float) and name not in _STATIC_FLOATS
+
+
+def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
+    """Return the grid. A shared setting goes to those methods that take it."""
+    named, grid = methods.named_methods(given), Grid([], [], [], {}, {})
+    for name in ("mask", "known"):
+        if name in shared:
+            raise ValueError(f"a batch takes no {name}; pass each problem alone, at its own size")
+    for name in shared:
+        if not any(methods.takes(method, name) for method, _ in named.values()):
+            raise TypeError(f"{name} is no setting of {' or '.join(named)}")
+    for title, (method, own) in named.items():
+        for name in (name for name in own if not methods.takes(method, name)):
+            raise TypeError(f"{name} is no setting of {title}")
+        settings = {name: shared[name] for name in shared if methods.takes(method, name)} | own
+        values = {name: _values(method, name, value) for name, value in settings.items()}
+        axes = [name for name, value in settings.items() if _is_axis(name, value)]
+        shown = [name for name in values if name in axes or _is_traced(name, values[name][0])]
+        grid.axes.extend(name for name in axes if name not in grid.axes)
+        grid.fixed[title] = {name: values[name][0] for name in values if name not in shown}
+        grid.methods[title], variants = method, dict[Any, Variant]()
+        for places in itertools.product(*(range(len(one)) for one in values.values())):
+            point = {name: values[name][i] for name, i in zip(values, places, strict=True)}
+            traced = {name: value for name, value in point.items() if _is_traced(name, value)}
+            static = {name: value for name, value in point.items() if name not in traced}
+            kind = jax.tree.structure(traced), *(id(value) for value in static.values())
+            variants.setdefault(kind, Variant(method, static, {})).points[len(grid.labels)] = traced
+            grid.labels.append({name: label(point[name]) for name in shown})
+            if len(named) > 1 or isinstance(given, Mapping):
+                grid.labels[-1]["method"] = title
+        grid.variants.extend(variants.values())
+    return grid
