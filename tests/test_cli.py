@@ -117,7 +117,7 @@ def test_a_saved_model_labels_a_second_file_whose_features_match(run, data, tmp_
         return capsys.readouterr()
 
     assert predict(frame.iloc[:, 11::-1]).out == LINES  # matched by name
-    assert "it lacks f0; the model has no kind" in predict(frame.iloc[:, 1:], 1).err
+    assert "it lacks f0; the model has no g" in predict(frame.rename(columns={"f0": "g"}), 1).err
     assert (
         "has 12 features, and the file has 11" in predict(frame.iloc[:, :11], 1, header=False).err
     )

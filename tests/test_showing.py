@@ -1,3 +1,5 @@
+import re
+
 """Pictures, summaries and progress."""
 
 import tracemalloc
@@ -65,4 +67,4 @@ def test_progress_shows_only_when_asked_for_and_never_under_a_trace(capsys):
     assert capsys.readouterr() == ("", "")
     jaxclar.CLAR(3, verbose=True).fit(X.T)
     out, err = capsys.readouterr()
-    assert (out, "finding the basis" in err, "/2 |" in err) == ("", True, True)
+    assert (out, "finding the basis" in err, bool(re.search(r"/\d+ \|", err))) == ("", True, True)

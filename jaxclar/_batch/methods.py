@@ -28,7 +28,8 @@ def name_of(method: Any) -> str:
 
 def is_ours(function: Any) -> bool:
     """Return whether a function is the library's own."""
-    return inspect.isfunction(function) and function.__module__.startswith("jaxclar.")
+    is_public = inspect.isfunction(function) and "<" not in function.__qualname__
+    return is_public and function.__module__.startswith("jaxclar.")
 
 
 def is_estimator(method: Any) -> bool:

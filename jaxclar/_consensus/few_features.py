@@ -18,7 +18,7 @@ from jaxclar._samples.views import leading_basis
 _ANCHORS = 256
 _CLEAN = 0.95  # of I / H
 _IN_LENGTH = 0.05  # of the variance of the samples
-_GAP_WEIGHT = 0.01
+_GAP_WEIGHT, _MARGIN = 0.05, 0.25
 _features = heavy(kernels.fit_features)
 
 
@@ -58,6 +58,12 @@ def under_the_kernel(samples: Samples, settings: Settings) -> tuple[Samples, Set
     return seen, settings.replace(kernel="rbf"), kernels.standardised_rows(X, samples.mask, X)
 
 
-def merit(found: Consensus) -> Array:
-    """Return I / H in the answer's own graphs. Where two cuts are both clean, the gap decides."""
-    return (found.k > 1) * (found.share + _GAP_WEIGHT * namespace(found).log(found.gap))
+def kernel_wins(kernel: Consensus, linear: Consensus) -> Array:
+    """Return whether the kernel's answer is the better one.
+
+    An answer's merit is its I / H in its own graphs, and where both are clean its eigengap. The
+    kernel cuts even a subspace cleanly, between x and -x, so it must win by a margin.
+    """
+    xp = namespace(kernel, linear)
+    gain = kernel.share - linear.share + _GAP_WEIGHT * xp.log(kernel.gap / linear.gap)
+    return (kernel.k > 1) & ((linear.k == 1) | (gain > _MARGIN * (1 - linear.share)))

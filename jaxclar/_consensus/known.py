@@ -90,6 +90,8 @@ def apply(
     )
     renamed = xp.where(active, named[labels], -1).astype(np.int32)
 
+    is_foreign = ((xp.sort(table, axis=1)[:, -2:].min(axis=1) >= 2) * held).sum() > held.sum() / 2
+
     def spread() -> Array:
         member = indicator(xp.where(seeds >= 0, seeds, xp.where(is_new[labels], renamed, -1)), size)
         member = divide(member, member.sum(axis=0, keepdims=True))
@@ -102,9 +104,11 @@ def apply(
             seeds >= 0, seeds, xp.where(active, xp.where(is_used, F, -np.inf).argmax(axis=1), -1)
         )
         flat = partitions.reshape(-1, len(labels))
-        return vote.vote(
+        voted = vote.vote(
             start.astype(np.int32), flat, xp.full(len(flat), 1 / len(flat), np.float32), Z, 1, size
         )
+        # Partitions that are clear, or mostly mix known classes, answer another question.
+        return xp.where(is_settled | is_foreign, start, voted).astype(np.int32)
 
     agree = ((renamed == seeds) | (seeds < 0)).all() & (is_new | (held > 0) | (counts == 0)).all()
     found = loops.replace_if(~(agree & is_settled), spread, renamed)

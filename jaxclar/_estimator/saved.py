@@ -68,7 +68,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "dimensions": dimensions,
         "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
         "rooted": False,  # and so is this
-        "samples": X.tocsc()[:, kept] if is_sparse(X) else X[:, kept].copy("K"),
+        "samples": X.tocsc()[:, kept] if is_sparse(X) else np.array(X[:, kept]),
         "observed": None if observed is None else observed[:, kept].copy(),
     }
 

@@ -25,6 +25,8 @@ from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
 from jaxclar._validation import checks, known_labels, oddities
 
+_SURE = 0.8  # a kernel's answer with this trust shows that the clusters are no subspaces
+
 
 def why_dense(
     lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any, on_z: Any, kernel: Any
@@ -216,9 +218,12 @@ def _cluster_and_review(
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
     if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
         return result
-    if is_linear and distinct and not result.used_kernel:
-        oddities.review_scale(X, usable, settings.affine and settings.choose_lam)
-        oddities.review_dimension(X, result.labels, settings.affine)
+    if is_linear and distinct:
+        oddities.review_scale(
+            X, usable, settings.affine and settings.choose_lam, bool(result.used_kernel)
+        )
+        if not result.used_kernel or result.trust < _SURE:
+            oddities.review_dimension(X, result.labels, settings.affine)
     if settings.known is not None:
         index = np.arange(len(mask)) if result.landmarks is None else np.asarray(result.landmarks)
         known_labels.review(settings.known, settings.names, index[result._fitted.contradicted])

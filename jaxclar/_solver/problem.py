@@ -71,7 +71,9 @@ def scalar_prox(rank: Penalty) -> Prox:
 def make_problem(data: Form, numbers: Numbers, exact: bool, mask: Array | None = None) -> Problem:
     """Choose the proxes. `Partial` makes them pytrees, so a problem can pass through `jit`."""
     model, allowed = numbers.model, accuracy(numbers.tol)
-    proxes = [Partial(_prox_on_z, term, mask, allowed * (not exact)) for term in model.copies]
+    proxes = [
+        Partial(_prox_on_z, term, mask, 0 * allowed if exact else allowed) for term in model.copies
+    ]
     if is_plain(model.rank, "logdet"):
         proxes[0] = Partial(logdet.exact_prox) if exact else Partial(_POLYNOMIAL, allowed)
     rank_prox = Partial(_on_each_copy, tuple(proxes)) if model.on_z else proxes[0]

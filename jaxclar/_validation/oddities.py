@@ -74,20 +74,21 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
     )
 
 
-def review_scale(X: Any, mask: Any, centred: bool) -> None:
+def review_scale(X: Any, mask: Any, centred: bool, by_kernel: bool) -> None:
     """Warn of a huge feature, or of a large common offset, unless the fit takes the centre out."""
     kept = np.flatnonzero(np.asarray(mask))
     Y = _some_samples(X, kept, 2000)[0]
     spread = (
         Y - np.median(Y, axis=1, keepdims=True) if centred else Y - Y.mean(axis=1, keepdims=True)
     )
+    aside = ". The labels, but not Z, come from a kernel on standardised features" * by_kernel
     if message := dominant_feature(spread if centred else Y, _feature_names.get()):
-        warn(message)
+        warn(message + aside)
     elif not centred and len(kept) >= _CROWD and 0 < np.sum(spread**2) < _OFFSET * np.sum(Y**2):
         ratio = np.sqrt(np.sum(Y**2) / np.sum(spread**2))
         warn(
             f"the samples share an offset that is {ratio:.3g} times their spread, so all of them "
-            "point the same way; subtract it, or pass affine=True with lam='auto'"
+            "point the same way; subtract it, or pass affine=True with lam='auto'" + aside
         )
 
 

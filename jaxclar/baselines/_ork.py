@@ -143,6 +143,7 @@ def ork(
         power: if given, the mean kernel is raised to it and not thinned. 6 suits whole tracks
             with little perspective, such as those of Hopkins 155.
 
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> steps = np.cumsum(rng.normal(size=(2, 6, 2, 1)), axis=1)
     >>> tracks = np.hstack([(rng.normal(size=(2, 30)) + way).reshape(12, 30) for way in steps])

@@ -17,7 +17,8 @@ LARGE = subspaces(0, 20, (700, 500, 301), dim=3, noise=0.1)[0]
 
 
 def plain(table):
-    return {name: [np.asarray(v).tolist() for v in values] for name, values in table.items()}
+    kept = (name for name in table if not name.endswith("seconds"))
+    return {name: [np.asarray(v).tolist() for v in table[name]] for name in kept}
 
 
 def everything(path=None, sharded=False):

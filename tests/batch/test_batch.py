@@ -57,7 +57,7 @@ def test_a_batch_equals_single_runs_and_reports_bad_problems(norm, lam):
 def test_a_problem_too_large_spoils_no_neighbour_in_size(monkeypatch, route):
     small, large = (subspaces(0, 6, (n, n), noise=0)[0] for n in (25, 31))
     room = 8 * 56 * (5 * 56 + 6 * 6) * (1.5 if route == "auto" else 1)
-    monkeypatch.setattr(_memory, "device_bytes", lambda: room)
+    monkeypatch.setattr(_memory, "device_bytes", lambda **_: room)
     with warnings.catch_warnings(action="ignore", category=jaxclar.ApproximationWarning):
         first, second = jaxclar.cluster_many([small, large], 2, lam=5.0, route=route, landmarks=20)
     assert (first.labels.tolist(), first.message) == ([0] * 25 + [1] * 25, first.status.message)
@@ -172,10 +172,10 @@ def test_a_sweep_saved_in_format_1_still_opens_and_resumes(tmp_path, chunks):
     assert (table["labels"], table["error"]) == ([[0, 0, 1, 1]] * 2, [0.0] * 2)
     X = np.kron(np.eye(2), [[1.0, 2.0]])
     again = jaxclar.sweep([X], 2, names=["lines"], truth=[[0, 0, 1, 1]], lam=[1, 10], path=folder)
-    assert plain(again) == table
+    assert plain(again) == table | {"nmi": [1, 1], "ari": [1, 1]}
     assert not chunks
     manifest = folder / "manifest.json"
-    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
+    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 3'))
     with pytest.raises(ValueError, match="upgrade jaxclar"):
         jaxclar.load_sweep(folder)
 

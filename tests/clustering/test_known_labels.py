@@ -85,9 +85,9 @@ def test_the_command_scores_only_the_other_samples(tmp_path, capsys):
 
 def test_the_supervised_loss_skips_unknown_samples():
     W, kept = abs(X.T @ X), np.arange(120) % 2 == 0
-    expected = jaxclar.supervised_loss(W[np.ix_(kept, kept)], TRUTH[kept])
+    expected = float(jaxclar.supervised_loss(W[np.ix_(kept, kept)], TRUTH[kept]))
     for labels in (np.where(kept, TRUTH, -1), np.where(kept, NAMES, None)):
-        assert jaxclar.supervised_loss(W, labels) == pytest.approx(expected, rel=1e-4)
+        assert float(jaxclar.supervised_loss(W, labels)) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("form", [pd.DataFrame, sparse.csr_array])

@@ -21,16 +21,16 @@ def rng():
 def test_clear_data_get_two_graphs_and_others_more(monkeypatch):
     built, build = [], graphs.thinned_graph
     monkeypatch.setattr(graphs, "thinned_graph", lambda *a: (built.append(1), build(*a))[1])
-    for noise, shift, count in ((0.05, 0, 2), (1.2, 0.3, 6), (1.2, 0, 12)):  # symmetry doubles them
+    for noise, shift, count in ((0.05, 0, 2), (2, 0.3, 6), (2, 0, 12)):  # symmetry doubles them
         built.clear()
-        cluster(subspaces(0, 30, (40,) * 3, 4, noise)[0] + shift, 3)
+        cluster(subspaces(0, 90, (40,) * 3, 4, noise)[0] + shift, 3)
         assert len(built) == count
 
 
 def test_an_eager_call_and_jit_agree_in_every_branch():
     traced = jax.jit(lambda X: cluster(X, 3))
     for noise, shift in ((0.05, 0), (1.0, 0.3), (1.0, 0)):
-        X = subspaces(0, 30, (40,) * 3, 4, noise)[0] + shift
+        X = subspaces(0, 90, (40,) * 3, 4, noise)[0] + shift
         eager, found = cluster(X, 3), traced(X)
         assert clustering_error(eager.labels, found.labels) <= 0.01
         assert found.trust == pytest.approx(float(eager.trust), abs=0.02)

@@ -70,7 +70,7 @@ def test_sparse_data_through_landmarks():
 
 def test_what_must_be_dense_is_made_so_or_refused_at_once(monkeypatch):
     assert jaxclar.clustering_error(TRUTH, jaxclar.cluster(X.T, 3, 0.01).labels) < 0.05
-    monkeypatch.setattr(memory, "device_bytes", lambda: 1e6)
+    monkeypatch.setattr(memory, "host_bytes", lambda: 1e6)
     for settings in ({"norm": "l1"}, {"missing_values": -1}):
         with pytest.raises(MemoryError, match="making X dense.*keep the defaults"):
             jaxclar.CLAR(3, **settings).fit(X)

@@ -48,7 +48,7 @@ FUNCTIONS = {
     "gradient l21": gradient("l21"),
     **{
         name: lambda X, name=name: getattr(baselines, name)(X, 2).affinity
-        for name in ("lrr", "ssc", "lrsc", "lsa")
+        for name in ("lrr", "ssc", "lrsc", "lsa", "omp", "ensc")
     },
 }
 
