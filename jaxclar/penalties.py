@@ -207,10 +207,10 @@ def _own(kind: str, function: Callable[..., Array], parameters: tuple[Any, ...])
     if np.shape(values) != points.shape:
         raise ValueError(f"the penalty {name} must act entry by entry, and keep its input's shape")
     if checks.is_concrete(values):
-        values = np.asarray(values)
-        for at in points[~np.isfinite(values)][:1]:
+        seen = np.asarray(values)
+        for at in points[~np.isfinite(seen)][:1]:
             raise ValueError(f"the penalty {name} is not finite at {at:.3g}")
-        for at in points[:-1][np.diff(values) < -1e-6 * np.maximum(abs(values[1:]), 1)][:1]:
+        for at in points[:-1][np.diff(seen) < -1e-6 * np.maximum(abs(seen[1:]), 1)][:1]:
             raise ValueError(f"the penalty {name} decreases after {at:.3g}; it must never fall")
     return Penalty(parameters, None, Definition(kind, function))
 

@@ -1,6 +1,7 @@
 """A saved model holds all that new data need, and knows when it is damaged."""
 
 import json
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -48,8 +49,7 @@ def test_the_marker_for_gaps_and_an_escaped_header_are_kept(command):
 def test_libsvm_keeps_its_first_index_and_its_width(command, unused_in_fit, unused_later):
     for name, unused in (("old.svm", unused_in_fit), ("new.svm", unused_later)):
         lines = (" ".join(f"{j}:{v}" for j, v in enumerate(row) if j != unused) for row in ROWS)
-        with open(name, "w") as file:
-            file.writelines(f"0 {line}\n" for line in lines)
+        Path(name).write_text("".join(f"0 {line}\n" for line in lines))
     labels = command("cluster", "old.svm", "-k", "3", "--save-model", "m.npz")
     assert command("predict", "m.npz", "new.svm") == labels
 

@@ -1,7 +1,6 @@
-import re
-
 """Pictures, summaries and progress."""
 
+import re
 import tracemalloc
 
 import jax

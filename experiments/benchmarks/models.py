@@ -61,14 +61,14 @@ def on_many(name: str, samples: int) -> float:
     return once(lambda: getattr(jaxclar.baselines, name)(X, 5))[0]
 
 
-def _by_scikit_learn(name: str, X: np.ndarray, j: int) -> None:
-    others, x = np.delete(X, j, axis=1), X[:, j]
-    if name == "omp":
-        orthogonal_mp(others, x, n_nonzero_coefs=10)
-    else:
-        ElasticNet(abs(others.T @ x).max() / 50 / len(X), l1_ratio=1, fit_intercept=False).fit(
-            others, x
-        )
+def _by_scikit_learn(name: str, X: np.ndarray) -> None:
+    for j in range(0, X.shape[1], X.shape[1] // _CODED):
+        others, x = np.delete(X, j, axis=1), X[:, j]
+        if name == "omp":
+            orthogonal_mp(others, x, n_nonzero_coefs=10)
+        else:
+            alpha = abs(others.T @ x).max() / 50 / len(X)
+            ElasticNet(alpha, l1_ratio=1, fit_intercept=False).fit(others, x)
 
 
 def coding(context: Context) -> Iterator[Figure]:
@@ -77,7 +77,7 @@ def coding(context: Context) -> Iterator[Figure]:
     X, n = X / np.linalg.norm(X, axis=0), X.shape[1]
     for name in ("omp", "ensc"):
         with warnings.catch_warnings(action="ignore"):
-            slow = once(lambda: [_by_scikit_learn(name, X, j) for j in range(0, n, n // _CODED)])[0]  # noqa: B023
+            slow = once(functools.partial(_by_scikit_learn, name, X))[0]
         with jax.enable_x64(False):
             cold = once(run := functools.partial(getattr(jaxclar.baselines, name), X, 100))[0]
             fast = compiled(run, 1)[0]

@@ -106,7 +106,7 @@ def relit(faces: Faces, n: int) -> tuple[np.ndarray, np.ndarray]:
 class Lazy(Sequence[np.ndarray]):
     """Trials that are built when they are needed; all 1,530 at once would take 7 GB."""
 
-    def __init__(self, build: Callable[[Subjects], np.ndarray], chosen: list[Subjects]) -> None:
+    def __init__(self, build: Callable[[Any], np.ndarray], chosen: list[Any]) -> None:
         self.build, self.chosen = build, chosen
 
     def __len__(self) -> int:

@@ -22,7 +22,7 @@ SURROGATES = {
     "MCP": penalties.mcp(),
 }
 _FACE_LAMS = [FACE_LAM * 2.0**power for power in range(-1, 4)]
-_ARM = dict(rank="arctan", norm="l21", lam=2.0, mu0=10.0, gamma=1.05, max_iter=150)
+_ARM: dict[str, Any] = dict(rank="arctan", norm="l21", lam=2.0, mu0=10.0, gamma=1.05, max_iter=150)
 
 
 def _compare(context: Context) -> None:

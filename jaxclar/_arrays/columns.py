@@ -25,7 +25,7 @@ def dense(X: Data) -> Array:
 
 
 def without_empty_rows(X: Data) -> tuple[Data, np.ndarray | None]:
-    """Return sparse data without their unused features if most are, as with hashing, and the rest."""
+    """Return sparse data and their used features. If most are unused, those are dropped."""
     used = np.flatnonzero(np.bincount(X.indices))
     if not 0 < len(used) < X.shape[0] / 2:
         return X, None

@@ -57,9 +57,8 @@ def check_settings(job: Job) -> _Work:
         for point in job.points.values():
             arguments = program.arguments(1, job.keys[0], point)
             if job.method is cluster:
-                settings = make_settings(
-                    X, mask, **arguments | ({"route": None} if work.singly else {})
-                )
+                route: dict[str, Any] = {"route": None} if work.singly else {}
+                settings = make_settings(X, mask, **arguments | route)
                 is_on_numpy = (
                     settings.choose_lam and jax.default_backend() == "cpu"
                 )  # which is faster

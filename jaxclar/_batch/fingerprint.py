@@ -1,4 +1,4 @@
-"""Know a user's function by its code and all that it refers to, since its name may stay the same."""
+"""Know a user's function by its code and all that it refers to, since its name says too little."""
 
 import dis
 import functools
@@ -65,8 +65,9 @@ def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
     if value is None or isinstance(value, (str, bytes, int, float, complex, range)):
         return repr(value)
     if isinstance(value, (np.ndarray, np.generic, jax.Array)) and value.dtype != object:
-        is_key = not isinstance(value.dtype, np.dtype)
-        return checksum([np.asarray(jax.random.key_data(value) if is_key else value)])
+        if isinstance(value, jax.Array) and not isinstance(value.dtype, np.dtype):
+            return checksum([np.asarray(jax.random.key_data(value))])
+        return checksum([np.asarray(value)])
     name = getattr(value, "__qualname__", getattr(value, "__name__", type(value).__qualname__))
     parts: Any = []
     if id(value) in above or inspect.ismodule(value):

@@ -95,7 +95,8 @@ class Summary(NamedTuple):
         )
         return "\n".join([self.caption, "", *(f"| {' | '.join(line)} |" for line in lines)])
 
-    _repr_markdown_ = __repr__
+    def _repr_markdown_(self) -> str:
+        return repr(self)
 
     def to_latex(self) -> str:
         """Return a table environment, which needs no package."""
@@ -127,7 +128,8 @@ def summary(table: Mapping[str, Any], score: str = "error") -> Summary:
         ValueError: if the table lacks that score.
 
     >>> from jaxclar import baselines, sweep
-    >>> X, methods = np.kron(np.eye(2), [[1.0, 2.0]]), {"TSC": baselines.tsc, "odd": lambda X, k: [0, 1, 0, 1]}
+    >>> X = np.kron(np.eye(2), [[1.0, 2.0]])
+    >>> methods = {"TSC": baselines.tsc, "odd": lambda X, k: [0, 1, 0, 1]}
     >>> summary(sweep([X], 2, truth=[[0, 0, 1, 1]], names=["lines"], method=methods))
     Clustering error (%). The best of each row is bold.
     <BLANKLINE>

@@ -21,11 +21,10 @@ def read_input(options: argparse.Namespace, **changes: Any) -> Dataset:
     """Return the file as the options say, with some of them changed."""
     names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in options]
     given = {name: getattr(options, name) for name in names} | changes
-    given |= {"drop": tuple(given["drop"]), "keep": tuple(given["keep"]), "sparse": True}
+    given["drop"], given["keep"] = tuple(given["drop"]), tuple(given["keep"])
+    given["missing"], given["sparse"] = as_marker(given["missing"]), True
     with working("reading"):
-        return read_with(
-            options.file, ReadOptions(**given | {"missing": as_marker(given["missing"])})
-        )
+        return read_with(options.file, ReadOptions(**given))
 
 
 def describe(dataset: Dataset, source: object) -> list[str]:

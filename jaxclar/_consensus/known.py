@@ -38,7 +38,7 @@ def _diffuse(edges: Edges, sources: Array) -> Array:
 
 
 def _contradicted(known: Array, labels: Array, size: int) -> Array:
-    """Return the known samples that lie alone among another class, while their own lies elsewhere."""
+    """Return the known samples that lie alone among another class, away from their own."""
     table = contingency(labels, known, size)
     is_alone = (table[labels, known] == 1) & (table.sum(axis=1) == table.max(axis=1) + 1)[labels]
     is_outvoted = (table.max(axis=1)[labels] >= 2) & (table.max(axis=0)[known] >= 2)

@@ -96,7 +96,7 @@ def consensus(
     """Return the labels that the base partitions and Z vote for.
 
     The vote starts from the partition with the highest I / sqrt(H), which lies between a liking for
-    even sizes and one for clean cuts. A partition weighs as its I, so a giant cluster counts little.
+    even sizes and one for clean cuts. A partition's weight is its I.
 
     If the graphs' `ranks` are known, the spectral cuts of a high rank also vote alone. Their result
     stands if its clusters intersect, which means that they show less clearly at the lowest rank

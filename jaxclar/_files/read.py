@@ -179,7 +179,7 @@ def _read(
 
 
 def _review(found: Dataset, missing: str | None) -> None:
-    """Note the gaps, unlabelled samples, a feature that drowns all others, and labels that may be misspelt."""
+    """Note gaps, unlabelled samples, a feature that drowns the others, and misspelt labels."""
     if isinstance(found.X, np.ndarray):
         if found.X.dtype.kind == "f" and (gaps := np.isnan(found.X).mean()):
             found.notes.append(f"{100 * gaps:.3g} % of the entries are missing")

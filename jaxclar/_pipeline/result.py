@@ -74,8 +74,8 @@ class Clustering:
 
     With lam="auto" the labels are a vote over several graphs. Then lam, Z, E and the affinity are
     those of the graph, among the first two, that the labels explain best, and refer to the samples
-    scaled to unit length. They stay the linear ones where the rule takes a kernel's labels. With the l1 and l21 norms on the landmark route, Z, E and the affinity
-    cover the landmarks.
+    scaled to unit length. They stay the linear ones where the rule takes a kernel's labels. With
+    the l1 and l21 norms on the landmark route, Z, E and the affinity cover the landmarks.
 
     Attributes:
         labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.

@@ -20,7 +20,7 @@ def _text(value: Any) -> str:
 
 
 def _means(runs: Runs) -> tuple[list[list[Any]], np.ndarray]:
-    """Return the values of each axis, and the mean score over the problems and keys at each point."""
+    """Return the values of each axis, and each point's mean score over the problems and keys."""
     points = [point for problem in runs.scores.values() for point in problem]
     ticks = [list(dict.fromkeys(values)) for values in zip(*points, strict=True)]
     ticks = [sorted(one) if all(isinstance(v, numbers.Real) for v in one) else one for one in ticks]
@@ -55,7 +55,7 @@ def _heat_map(axes: "Axes", runs: Runs, decimals: int, label: str) -> None:
         ticks, means, names = ticks[::-1], means.T, names[::-1]
     image = axes.imshow(means, cmap="cividis", aspect="auto")
     for (i, j), mean in np.ndenumerate(means):
-        colour = "white" if image.norm(mean) < 0.55 else "black"
+        colour = "white" if np.asarray(image.norm(mean)) < 0.55 else "black"
         axes.text(j, i, f"{mean:.{decimals}f}", ha="center", va="center", size=8, color=colour)
     axes.set_xticks(range(len(ticks[1])), map(_text, ticks[1]), size=8)
     axes.set_yticks(range(len(ticks[0])), map(_text, ticks[0]), size=8)

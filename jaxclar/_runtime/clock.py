@@ -13,9 +13,9 @@ _running: dict[int, list[tuple[float, float]]] = {}  # the spans of compiling th
 
 @functools.cache
 def _listen() -> None:
-    def note(event: str, start: float, end: float, **_: Any) -> None:
+    def note(event: str, start_time: float, end_time: float, **_: Any) -> None:
         for spans in list(_running.values()) if "/compile/" in event else ():
-            spans.append((start, end))
+            spans.append((start_time, end_time))
 
     jax.monitoring.register_event_time_span_listener(note)
 

@@ -47,7 +47,7 @@ def _can_run_now(arrays: list[Any]) -> bool:
 
 
 def _staged(program: Stage[T], args: Any, static: dict[str, Any]) -> T:
-    """Add a stage to the caller's program. JAX has no sparse data, and masks multiply as numbers."""
+    """Add a stage to the caller's program. Sparse data are made dense, and masks are numbers."""
     args = jax.tree.map(
         lambda A: memory.make_dense(A, "a traced call") if is_sparse(A) else A, args
     )

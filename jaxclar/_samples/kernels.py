@@ -71,7 +71,7 @@ def _standardise(X: Array, mask: Array) -> tuple[Array, Array]:
 
 
 def standardised_rows(X: Array, mask: Array, like: Array) -> Array:
-    """Return rows whose cosines rank neighbours as "rbf" does, standardised as the columns `like`."""
+    """Return rows, standardised like `like`, whose cosines rank neighbours as "rbf" does."""
     xp, (centre, scale) = namespace(X, like), _standardise(like, mask)
     return xp.vstack([(X - centre[:, None]) * scale[:, None], xp.full_like(X[:1], _HEIGHT)]).T
 
@@ -100,8 +100,8 @@ def _check_values(K: Array, values: Array) -> None:
         )
     if values[-1] < -1e-3 * abs(values[0]):
         raise ValueError(
-            f"the kernel is not positive semidefinite: its eigenvalues run from {values[-1]:.3g} to "
-            f"{values[0]:.3g}. A matrix of distances is no kernel"
+            f"the kernel is not positive semidefinite: its eigenvalues run from {values[-1]:.3g} "
+            f"to {values[0]:.3g}. A matrix of distances is no kernel"
         )
 
 
@@ -115,7 +115,7 @@ def features(kernel: Kernel, found: KernelMap, X: Array) -> Array:
 def fit_features(
     X: Array, mask: Array, *, kernel: Kernel, anchors: int = MOST_ANCHORS
 ) -> tuple[Array, KernelMap]:
-    """Return the features of data whose padding is zero, by at most so many anchors, and the map."""
+    """Return the features by at most so many anchors, and their map. Padding must be zero."""
     xp, index = namespace(X), draws.subset(mask, anchors)
     centre, scale = (
         _standardise(X, mask)

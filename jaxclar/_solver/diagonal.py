@@ -67,7 +67,7 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     basis = decompose(X, mask)
     U, s, V, t = basis.U, basis.s, basis.V, basis.t
 
-    values, unravel = ravel_pytree(numbers._replace(tol=None))  # type: ignore[arg-type]
+    values, unravel = ravel_pytree(numbers._replace(tol=None))
 
     def scalars(shift: Array) -> tuple[tuple[Array, Array], tuple[Run[State], Problem]]:
         moved = unravel(values + shift[1:])._replace(tol=numbers.tol)

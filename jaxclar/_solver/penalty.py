@@ -94,14 +94,9 @@ class Penalty:
         """Return the text that `jaxclar cluster` takes for a ready-made penalty."""
 
         def show(value: Any) -> str:
-            is_number = checks.is_concrete(value) and isinstance(
-                np.asarray(value).tolist(), (int, float)
-            )
-            return (
-                np.format_float_positional(np.asarray(value + 0.0)[()], trim="-")
-                if is_number
-                else "..."
-            )
+            if not checks.is_concrete(value) or np.ndim(value) or not np.isreal(value):
+                return "..."
+            return np.format_float_positional(np.asarray(value + 0.0).flat[0], trim="-")
 
         _, function, closed_form, name, _ = vars(self._definition).values()
         name = name or getattr(function or getattr(closed_form, "prox", None), "__name__", "own")

@@ -1,7 +1,7 @@
 """The fast route for robust norms: Algorithm 1, held in the singular bases of X.
 
 For X = U diag(s) V', the rows of Z, J and Y1 are turned by V', and those of E and Y2 by U'. No
-update then needs a product by the data, except a prox like l1's, which acts on the entries themselves.
+update then needs a product by the data, except a prox like l1's, which acts on the entries.
 
 A run has up to three phases: with float32 products, with the data's own precision, and without the
 rows of Z in the null space of X. Each is a loop of its own, so that `vmap` runs no phase in vain.

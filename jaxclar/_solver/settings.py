@@ -32,7 +32,7 @@ def screen_numbers(numbers: Numbers) -> tuple[Numbers, Array]:
     """
     model = numbers.model
     sound = [allowed.holds(a) for allowed, a in zip(_ranges(model), numbers, strict=False)]
-    lam, mu0, gamma, tol = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers, strict=False))
+    lam, mu0, gamma, tol = (jnp.where(ok, a, 2) for ok, a in zip(sound, numbers[:4], strict=True))
     for term in (model.norm, *model.copies):
         is_scale = term._definition.name not in (None, "graph")
         positive = [term.weight] * (term.weight is not None) + [*term.parameters] * is_scale

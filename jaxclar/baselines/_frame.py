@@ -159,7 +159,7 @@ def baseline(
         def call(*args: Any, **kwargs: Any) -> BaselineClustering:
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
-            given, traced, static = bound.arguments, {}, {}
+            given, traced, static = bound.arguments, dict[str, Any](), dict[str, Any]()
             X = given["X"]
             if given.get("observed") is not None:
                 X, traced["observed"], _ = gaps.check(X, given["observed"], given["mask"])

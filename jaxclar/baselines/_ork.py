@@ -40,10 +40,11 @@ def _outer(A: Array, B: Array) -> Array:
 
 def _transfer_errors(H: Array, p: Array, q: Array) -> Array:
     """Return the symmetric transfer error of each point under each map, (maps, n)."""
-    forward, back = H @ p.T[None], _adjugate(H) @ q.T[None]
-    return sum(
-        squares(A[:, :2] / A[:, 2:] - B.T[None, :2], 1) for A, B in ((forward, q), (back, p))
-    )
+
+    def errors(mapped: Array, target: Array) -> Array:
+        return squares(mapped[:, :2] / mapped[:, 2:] - target.T[None, :2], 1)
+
+    return errors(H @ p.T[None], q) + errors(_adjugate(H) @ q.T[None], p)
 
 
 def _affine(p: Array, q: Array, drawn: Array) -> Array:
@@ -156,4 +157,6 @@ def ork(
     # A point's own entry would set the scale of its row. Motions differ much in size, which the
     # embedding of the random walk bears best.
     K = K * (1 - jnp.eye(K.shape[1], dtype=K.dtype))[None]
-    return Affinity(sum(_thinned(one, task.mask, alpha) for one in K), random_walk=True)
+    return Affinity(
+        jnp.stack([_thinned(one, task.mask, alpha) for one in K]).sum(axis=0), random_walk=True
+    )

@@ -64,7 +64,7 @@ def omp(task: Task, *, nonzeros: int = 10, tol: Any = 1e-6) -> Affinity:
                 left - new[j] ** 2,
             )
 
-        first = steps * 0, jnp.zeros((nonzeros, len(G)), G.dtype), G[j], G[j, j]
+        first: tuple[Array, ...] = steps * 0, jnp.zeros((nonzeros, len(G)), G.dtype), G[j], G[j, j]
         ends, basis, _, _ = loops.fori_loop(0, nonzeros, add, first)
         triangle = basis[:, ends]
 
@@ -148,7 +148,7 @@ def ensc(
             is_full = (carry[4] > 3) & (jnp.count_nonzero(carry[1]) > most)
             return carry[3] & (carry[4] < max_iter) & ~is_full
 
-        first = (
+        first: tuple[Array, ...] = (
             jnp.arange(size, dtype=jnp.int32),
             jnp.zeros(size, b.dtype),
             b,

@@ -97,7 +97,8 @@ def test_arff(text):
     assert text("a.arff", head + "@data\n{0 2.7}\n{1 2}\n").X.tolist() == [[2.7, 0], [0, 2]]
     with pytest.raises(ValueError, match="line 5 has 4 values for 2"):
         text("a.arff", head + "@data\n1,5,2,5\n")
-    more = "@attribute t date\n@attribute 'y' numeric\n@data\n5,2,2001-04-03,0\n3,1,2001-04-03,1\n2,2,?,1\n"
+    more = "@attribute t date\n@attribute 'y' numeric\n@data\n"
+    more += "5,2,2001-04-03,0\n3,1,2001-04-03,1\n2,2,?,1\n"
     assert text("a.arff", head + more).features == ["a", "b"]
     first = "\n@attribute k {0,1}\n@attribute a real\n@attribute b real\n@data\n0,.5,2\n1,3,.1\n"
     assert text("a.arff", "@relation 'r: -C 1'" + first).features == ["a", "b"]

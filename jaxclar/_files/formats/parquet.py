@@ -13,7 +13,7 @@ _BATCH = 256  # rows at a time, so that a small file that unpacks to a huge one 
 
 
 def _spark_vectors(name: str, column: Any) -> Column:
-    """Return vectors that hold their `values`, and if they are sparse their `size` and `indices`."""
+    """Return Spark's vectors. Each has `values`, and if it is sparse `size` and `indices`."""
     cells = [cell or {"values": [], "indices": None} for cell in column.to_pylist()]
     lengths = [len(one["values"]) if one["indices"] is None else one["size"] for one in cells]
     limits.require_room(f"the column {name!r}", values=sum(lengths))

@@ -20,7 +20,7 @@ def _as_lines(content: bytes) -> bytes:
 
 
 def list_matrixmarket(content: bytes) -> Contents:
-    """Return the one matrix. SciPy stops in silence where a number ends, so each line is checked."""
+    """Return the one matrix. SciPy cuts a bad number short in silence, so each line is checked."""
     from scipy.io import mminfo, mmread
 
     content = _as_lines(content)

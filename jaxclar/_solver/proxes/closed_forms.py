@@ -45,7 +45,7 @@ def log_of_square(s: Array, c: Array = 1.0) -> Array:
 
 
 def cubic_root(x: Array, mu: Array, c: Array = 1.0) -> Array:
-    """Return the prox of `log_of_square`: the root of the paper's cubic, wherever it has only one."""
+    """Return the prox of `log_of_square`: the root of the paper's cubic, if it has only one."""
     a, weight = jnp.asarray(x / c), jnp.asarray(mu * c * c)
     return c * loops.branch(
         weight > 0.25,
@@ -56,7 +56,7 @@ def cubic_root(x: Array, mu: Array, c: Array = 1.0) -> Array:
 
 def zero_diagonal(Z: Array, mu: Array, mask: Array) -> Array:
     """Return Z without its diagonal."""
-    return jnp.where(jnp.eye(*Z.shape, dtype=bool), 0, Z)
+    return jnp.where(jnp.eye(len(Z), Z.shape[1], dtype=bool), 0, Z)
 
 
 def nonnegative(Z: Array, mu: Array, mask: Array) -> Array:
@@ -65,7 +65,7 @@ def nonnegative(Z: Array, mu: Array, mask: Array) -> Array:
 
 
 def sum_to_one(Z: Array, mu: Array, mask: Array) -> Array:
-    """Return the nearest matrix whose columns sum to 1, over the rows and columns of real samples."""
+    """Return the nearest matrix whose columns sum to 1, with the padding left out."""
     rows = mask if len(mask) == len(Z) else np.ones(len(Z), bool)
     excess = (rows.astype(Z.dtype) @ Z - 1) * mask
     return Z - jnp.outer(rows, divide(excess, rows.sum(dtype=Z.dtype)))

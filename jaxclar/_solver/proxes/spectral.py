@@ -1,4 +1,4 @@
-"""Apply a scalar prox to singular values, with a derivative that is finite where they tie or vanish."""
+"""Apply a scalar prox to singular values, with a finite derivative at ties and at zero."""
 
 import functools
 from collections.abc import Callable
