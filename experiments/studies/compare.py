@@ -8,7 +8,6 @@ from sklearn.cluster import KMeans, SpectralClustering
 import jaxclar
 from experiments.context import Context
 from experiments.data import suite
-from experiments.data.location import DataError
 from experiments.data.yale import Lazy
 from experiments.protocols import sweep_motions
 from jaxclar import baselines
@@ -50,10 +49,7 @@ def compare(context: Context) -> None:
 
 def perspective(context: Context) -> None:
     """Run ORK on the sequences filmed from a car, beside the defaults, and on Hopkins 155."""
-    files = sorted((context.data / "KT3DMoSeg").glob("*.mat"))[:: 6 if context.quick else 1]
-    if not files:
-        raise DataError(f"{context.data} has no KT3DMoSeg; run `python -m experiments fetch`")
-    films = [jaxclar.read(path) for path in files]
+    films = suite.load_drives(context.data)[:: 6 if context.quick else 1]
     street = context.sweep(
         "perspective",
         [film.X.T for film in films],

@@ -21,7 +21,7 @@ SURROGATES = {
     "Schatten-1/2": penalties.schatten(0.5),
     "MCP": penalties.mcp(),
 }
-_FACE_LAMS = [FACE_LAM * 2.0**power for power in range(-1, 4)]
+_FACE_LAMS = [FACE_LAM * 2.0**power for power in range(-3, 5)]
 _ARM: dict[str, Any] = dict(rank="arctan", norm="l21", lam=2.0, mu0=10.0, gamma=1.05, max_iter=150)
 
 

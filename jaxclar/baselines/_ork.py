@@ -154,9 +154,6 @@ def ork(
     K = _kernels(task, observed, hypotheses)
     if power is not None:
         return Affinity(K.mean(axis=0) ** power)
-    # A point's own entry would set the scale of its row. Motions differ much in size, which the
-    # embedding of the random walk bears best.
-    K = K * (1 - jnp.eye(K.shape[1], dtype=K.dtype))[None]
-    return Affinity(
-        jnp.stack([_thinned(one, task.mask, alpha) for one in K]).sum(axis=0), random_walk=True
-    )
+    # Motions differ much in size, which the embedding of the random walk bears best.
+    thinned = jax.vmap(_thinned, (0, None, None))(K, task.mask, alpha)
+    return Affinity(thinned.sum(axis=0), random_walk=True)

@@ -56,7 +56,7 @@ def test_a_batch_equals_single_runs_and_reports_bad_problems(norm, lam):
 @pytest.mark.parametrize("route", ["exact", "auto"])
 def test_a_problem_too_large_spoils_no_neighbour_in_size(monkeypatch, route):
     small, large = (subspaces(0, 6, (n, n), noise=0)[0] for n in (25, 31))
-    room = 8 * 56 * (5 * 56 + 6 * 6) * (1.5 if route == "auto" else 1)
+    room = 8 * 56 * (5 * 56 + 6 * 6) * (1.7 if route == "auto" else 1)
     monkeypatch.setattr(_memory, "device_bytes", lambda **_: room)
     with warnings.catch_warnings(action="ignore", category=jaxclar.ApproximationWarning):
         first, second = jaxclar.cluster_many([small, large], 2, lam=5.0, route=route, landmarks=20)

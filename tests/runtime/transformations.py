@@ -48,8 +48,9 @@ FUNCTIONS = {
     "gradient l21": gradient("l21"),
     **{
         name: lambda X, name=name: getattr(baselines, name)(X, 2).affinity
-        for name in ("lrr", "ssc", "lrsc", "lsa", "omp", "ensc")
+        for name in ("lrr", "ssc", "lrsc", "lsa", "omp")
     },
+    "ensc": lambda X: baselines.ensc(X, 2, tol=1e-5).affinity,
 }
 
 
