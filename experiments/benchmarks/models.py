@@ -11,7 +11,7 @@ from sklearn.linear_model import ElasticNet, orthogonal_mp
 
 import jaxclar
 from experiments import numpy_baseline
-from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once, speedup
+from experiments.benchmarks.measure import Figure, fastest, in_new_process, once, speedup
 from experiments.benchmarks.motions import by_size, people1
 from experiments.benchmarks.waiting import planted
 from experiments.context import Context
@@ -23,7 +23,7 @@ _GEMAN = penalties.spectral(lambda s, c: s / (s + c), 0.5)
 _IN_NUMPY = functools.partial(
     numpy_baseline.spectral_prox, lambda s: s / (s + 0.5), lambda s: 0.5 / (s + 0.5) ** 2
 )
-_CODED = 40  # samples on which scikit-learn is timed
+_SAMPLES, _CODED = 2000, 40  # that the coders get, and of those, that scikit-learn is timed on
 
 
 def _against_numpy(name: str, X: np.ndarray, lam: float, proxes: Any, **model: Any) -> Figure:
@@ -71,19 +71,23 @@ def _by_scikit_learn(name: str, X: np.ndarray) -> None:
             ElasticNet(alpha, l1_ratio=1, fit_intercept=False).fit(others, x)
 
 
+def _coder(context: Context, name: str, data: str) -> Figure:
+    X, k = suite.load(context.data, data).X.T.astype(np.float32), suite.SETS[data].size[2]
+    X = X[:, : _SAMPLES : 10 if context.quick else 1]
+    X, n = X / np.linalg.norm(X, axis=0), X.shape[1]
+    with warnings.catch_warnings(action="ignore"):
+        slow = once(functools.partial(_by_scikit_learn, name, X))[0]
+    with jax.enable_x64(False):
+        cold = once(run := functools.partial(getattr(jaxclar.baselines, name), X, k))[0]
+        fast = once(run)[0]
+    note = f"; {cold:.3g} s at first; scikit-learn timed on {_CODED} samples"
+    return speedup(f"{name} on {n:,} samples of {data}, k = {k}", slow * n / _CODED, fast, note)
+
+
 def coding(context: Context) -> Iterator[Figure]:
     """Time SSC-OMP and EnSC to labels, against scikit-learn's coefficients alone."""
-    X = suite.load(context.data, "palm").X.T.astype(np.float32)[:, :: 10 if context.quick else 1]
-    X, n = X / np.linalg.norm(X, axis=0), X.shape[1]
     for name in ("omp", "ensc"):
-        with warnings.catch_warnings(action="ignore"):
-            slow = once(functools.partial(_by_scikit_learn, name, X))[0]
-        with jax.enable_x64(False):
-            cold = once(run := functools.partial(getattr(jaxclar.baselines, name), X, 100))[0]
-            fast = compiled(run, 1)[0]
-        note = f"; {cold:.3g} s at first; scikit-learn timed on {_CODED} samples"
-        yield speedup(f"{name} on palm, {n:,} samples", slow * n / _CODED, fast, note)
-        seconds, peak = in_new_process(on_many, name, 5 * n, devices=1, cache=False)
-        yield Figure(
-            f"{name} on {5 * n:,} synthetic samples", peak, "GB", f"{seconds:.3g} s at first"
-        )
+        yield from (_coder(context, name, data) for data in ("usps", "palm"))
+        n = 1000 if context.quick else 10_000
+        seconds, peak = in_new_process(on_many, name, n, devices=1, cache=False)
+        yield Figure(f"{name} on {n:,} synthetic samples", peak, "GB", f"{seconds:.3g} s at first")

@@ -1,5 +1,6 @@
 """Four ways to hold the constraint X = XZ + E. The updates of Algorithm 1 run on any of them."""
 
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -36,7 +37,7 @@ class Plain(NamedTuple):
     """The matrices as the paper writes them. With p copies of Z, I becomes p I, and B a stack."""
 
     X: Array  # (m, n)
-    inverse: Array  # (I + X'X)^-1
+    inverse: Array | None  # (I + X'X)^-1, which a stack does without
     projector: Array  # (I + X'X)^-1 X'
 
     def times(self, Z: Array) -> Array:
@@ -46,7 +47,10 @@ class Plain(NamedTuple):
         return self.X.T @ R
 
     def ridge(self, R: Array, B: Array) -> Array:
-        return self.projector @ R + self.inverse @ (B if B.ndim == 2 else B.sum(axis=0))
+        if self.inverse is not None:
+            return self.projector @ R + self.inverse @ B
+        mean = functools.reduce(jnp.add, B) / len(B)  # A CPU is slow to reduce a first axis.
+        return mean + self.projector @ (R - self.X @ mean)
 
     def z_norm(self, Z: Array) -> Array:
         return length(Z)
@@ -80,8 +84,7 @@ def _plain_form_jvp(primals: Any, tangents: Any) -> tuple[Plain, Plain]:
 
 def form_for_copies(X: Array, copies: int) -> Plain:
     """Return the plain form for so many copies of Z."""
-    _, inverse, projector = plain_form(X / copies**0.5)
-    return Plain(X, inverse / copies, projector / copies**0.5)
+    return Plain(X, None, plain_form(X / copies**0.5).projector / copies**0.5)
 
 
 class Rotated(NamedTuple):

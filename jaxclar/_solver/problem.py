@@ -15,7 +15,7 @@ from jaxclar._solver.forms import Form
 from jaxclar._solver.model import Model
 from jaxclar._solver.penalty import Penalty, Prox, is_plain
 from jaxclar._solver.proxes import logdet
-from jaxclar._solver.proxes.polynomial import polynomial_prox
+from jaxclar._solver.proxes.polynomial import correction, polynomial_prox
 from jaxclar._solver.solution import Numbers
 
 _LARGE = 5e8
@@ -68,14 +68,28 @@ def scalar_prox(rank: Penalty) -> Prox:
     return Partial(logdet.shrink) if is_plain(rank, "logdet") else Partial(penalty.shrink, rank)
 
 
-def make_problem(data: Form, numbers: Numbers, exact: bool, mask: Array | None = None) -> Problem:
-    """Choose the proxes. `Partial` makes them pytrees, so a problem can pass through `jit`."""
+def _with_float32_products(tol: Array, A: Array, mu: Array) -> Array:
+    """Return the LogDet prox, with its correction in float32 if that is within a tenth of `tol`."""
+    will_do, allowed = float(jnp.finfo(jnp.float32).eps) < tol / 10, accuracy(tol)
+    J = loops.replace_if(will_do, lambda: A - correction(allowed, A, mu, jnp.float32), A)
+    return loops.replace_if(~will_do, lambda: A - correction(allowed, A, mu), J)
+
+
+def make_problem(
+    data: Form, numbers: Numbers, exact: bool, mask: Array | None = None, narrow: bool = False
+) -> Problem:
+    """Choose the proxes. `Partial` makes them pytrees, so a problem can pass through `jit`.
+
+    LogDet's is by an SVD if `exact`, and else a polynomial, which may be `narrow`, in float32.
+    """
     model, allowed = numbers.model, accuracy(numbers.tol)
     proxes = [
         Partial(_prox_on_z, term, mask, 0 * allowed if exact else allowed) for term in model.copies
     ]
     if is_plain(model.rank, "logdet"):
         proxes[0] = Partial(logdet.exact_prox) if exact else Partial(_POLYNOMIAL, allowed)
+        if narrow:
+            proxes[0] = Partial(_with_float32_products, numbers.tol)
     rank_prox = Partial(_on_each_copy, tuple(proxes)) if model.on_z else proxes[0]
     return Problem(data, numbers.lam, numbers.gamma, Partial(penalty.prox, model.norm), rank_prox)
 

@@ -19,7 +19,7 @@ from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state
 from jaxclar._solver.diagonal import solve_diagonal
 from jaxclar._solver.forms import form_for_copies, plain_form
-from jaxclar._solver.problem import is_small, make_problem, objective
+from jaxclar._solver.problem import is_small, make_problem, objective, worth_float32
 from jaxclar._solver.reversible import solve_reversible
 from jaxclar._solver.rotated import solve_rotated
 from jaxclar._solver.solution import Numbers, Options, Solution
@@ -77,12 +77,14 @@ def _solve_reversibly(
 
 
 def plain_start(
-    X: Array, mask: Array, J: Array, numbers: Numbers, exact: bool
+    X: Array, mask: Array, J: Array, numbers: Numbers, exact: bool, narrow: bool = False
 ) -> tuple[Problem, State]:
     """Return the problem and the first state in the paper's own coordinates."""
     copies = len(numbers.model.copies) if numbers.model.on_z else 0
     data = form_for_copies(X, copies) if copies else plain_form(X)
-    return make_problem(data, numbers, exact, mask), first_state(data, J, numbers.mu0, copies)
+    return make_problem(data, numbers, exact, mask, narrow), first_state(
+        data, J, numbers.mu0, copies
+    )
 
 
 def _solve_plain(
@@ -94,7 +96,9 @@ def _solve_plain(
     status: Array,
     block: int | None = None,
 ) -> Solution:
-    problem, state = plain_start(X, mask, J, numbers, exact=is_small(len(J)))
+    is_plain_run = block is None and not options.differentiable
+    narrow = is_plain_run and bool(numbers.model.on_z) and worth_float32(X, numbers.model)
+    problem, state = plain_start(X, mask, J, numbers, is_small(len(J)), narrow)
     run, noise = (
         monitor.begin(state, status, options, X.dtype),
         monitor.noise(X, svd(lax.stop_gradient(X))[1]),

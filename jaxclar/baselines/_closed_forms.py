@@ -11,7 +11,7 @@ from jaxclar._validation import checks
 from jaxclar.baselines._frame import Affinity, Task, baseline
 
 
-@baseline((7, 2, 0), gamma=checks.POSITIVE)
+@baseline((7, 2, 1), gamma=checks.POSITIVE)
 def lsr(task: Task, *, gamma: Any = 10.0, zero_diagonal: bool = False) -> Affinity:
     """LSR (Lu et al., 2012): minimise |Z|_F^2 + gamma |X - XZ|_F^2 for samples of unit length.
 

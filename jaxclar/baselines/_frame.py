@@ -134,7 +134,7 @@ def baseline(
     """Turn `method(task, **settings)` into a function that is called like `cluster`.
 
     The settings that have `ranges` are traced numbers. The others are static flags and counts.
-    `copies` counts the arrays that the method holds: n x n, m x n, and n x the lesser of the two.
+    `copies` counts the arrays that it holds: n x n, m x n, and n x min(m, n) if it factorises.
     """
 
     def frame(method: Callable[..., Affinity]) -> Baseline:
@@ -180,7 +180,7 @@ def baseline(
             grain = padding.MEDIUM if n <= _LARGEST_PADDED else None
             named = dict(X=X, mask=mask, k=k, key=checks.random_key(given["key"]), traced=traced)
             fixed = functools.partial(stage, static=tuple(static.items()))
-            return padding.call(fixed, grain, factorises=True, max_k=max_k, **named)
+            return padding.call(fixed, grain, factorises=copies[2] > 0, max_k=max_k, **named)
 
         # Python 3.13 strips the indentation of a docstring, and earlier versions do not.
         text = textwrap.indent(inspect.cleandoc(method.__doc__ or ""), "    ").lstrip()

@@ -94,6 +94,14 @@ def test_other_models_equal_a_numpy_loop(name):
     assert distance(state.Z, expected.Z) < 1e-6
 
 
+@pytest.mark.parametrize("tol,within", [(1e-5, 1e-6), (1e-8, 1e-10)])
+def test_float32_products_under_terms_on_z_stay_within_a_tenth_of_tol(tol, within):
+    data, (settings, proxes, _) = subspaces(0, 12, (140, 140), noise=0.1)[0], OTHERS["with terms"]
+    expected = numpy_baseline.solve_model(data, 2.0, proxes, max_iter=10)
+    found = jaxclar.solve(data, 2.0, max_iter=10, tol=tol, **settings)
+    assert distance(found.Z, expected.Z) < within
+
+
 def test_padding_takes_no_share_of_a_sum():
     data, mask = padded(X, 20)
     found, expected = (
