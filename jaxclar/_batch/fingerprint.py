@@ -13,15 +13,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxclar._arrays.columns import is_sparse
+
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def checksum(arrays: Iterable[np.ndarray]) -> str:
+def checksum(arrays: Iterable[Any]) -> str:
     """Return the SHA-256 of the arrays' shapes, types and values."""
     total = hashlib.sha256()
     for array in arrays:
         total.update(f"{array.shape}{array.dtype}".encode())
-        total.update(np.ascontiguousarray(array).data)
+        for part in (array.indptr, array.indices, array.data) if is_sparse(array) else [array]:
+            total.update(np.ascontiguousarray(part).data)
     return total.hexdigest()
 
 

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._batch.grid import Grid, is_list
 from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._recovery.filling import Fill
+from jaxclar._runtime.memory import make_dense
 from jaxclar._status import Status
 from jaxclar._validation import checks
 from jaxclar.baselines import ork
@@ -60,8 +62,10 @@ class Job(NamedTuple):
         """Whether the method is a baseline that is told of the gaps, and so needs no fill."""
         return self.observed is not None and self.method is ork
 
-    def given(self, index: int) -> np.ndarray:
-        """A sound problem's matrix, with NaN in its gaps."""
+    def given(self, index: int) -> Data:
+        """A sound problem's matrix, with NaN in its gaps. A sparse one stays sparse."""
+        if self.observed is None and is_sparse(self.problems[index]):
+            return checks.sparse_matrix("X", self.problems[index])
         if self.observed is None or self.observed[index] is None:
             return np.asarray(checks.matrix("X", self.problems[index]))
         X, seen, _ = gaps.check(self.problems[index], self.observed[index], None)
@@ -76,9 +80,10 @@ class Job(NamedTuple):
         return self.filled[index], seen
 
     def data(self, index: int) -> np.ndarray:
-        """What the method gets of a sound problem."""
+        """A sound problem as a dense matrix with no gaps."""
         if self.observed is None:
-            return self.given(index)
+            X = self.given(index)
+            return make_dense(X, "this method") if is_sparse(X) else X
         first, seen = self._fill(index)
         return np.asarray(gaps.without_scarce(first.X, seen))
 
@@ -96,12 +101,15 @@ class Job(NamedTuple):
         return np.asarray(found.X)
 
 
-def _inspect(X: Any, k: Any, observed: Any) -> Entry:
+def _inspect(X: Any, k: Any, observed: Any, has_gaps: bool) -> Entry:
     shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
-        values = checks.matrix("X", X if observed is None else np.ma.getdata(X))
-        shape, dtype = values.shape, str(values.dtype)
-        _ = checks.data(values, None) if observed is None else gaps.check(X, observed, None)
+        if is_sparse(X) and not has_gaps:
+            shape, dtype = X.shape, str(checks.sparse_matrix("X", X).dtype)
+        else:
+            values = checks.matrix("X", X if observed is None else np.ma.getdata(X))
+            shape, dtype = values.shape, str(values.dtype)
+            _ = checks.data(values, None) if observed is None else gaps.check(X, observed, None)
         blame = Status.INVALID_ARGUMENT
         if not (isinstance(k, str) and k == "auto"):
             k = checks.cluster_count(k, None, np.ones(shape[1], bool))[1]
@@ -123,7 +131,10 @@ def make_jobs(
         if observed is None
         else checks.one_each("observed", observed, len(counts))
     )
-    entries = [_inspect(problems[i], count, seen[i]) for i, count in enumerate(counts)]
+    entries = [
+        _inspect(problems[i], count, seen[i], observed is not None)
+        for i, count in enumerate(counts)
+    ]
     fills: dict[bool, dict[int, Fill]] = {False: {}, True: {}}  # The jobs share these.
     listed = None if observed is None else seen
     return [

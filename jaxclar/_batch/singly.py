@@ -9,22 +9,26 @@ import numpy as np
 
 from jaxclar._batch import methods
 from jaxclar._batch.job import APPROXIMATE, CHUNK_SECONDS, Job, Record
+from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime.clock import timed
 from jaxclar._status import Status
 from jaxclar._validation.warning import DataWarning
 
 
-def _run(job: Job, index: int, point: int, key: int) -> Record:
-    settings, (_, n), k = (
-        job.static | job.points[point],
-        job.entries[index].shape,
-        job.entries[index].k,
-    )
-    X = job.given(index) if job.passes_gaps else job.data(index)
+def _call(job: Job, index: int, point: int, key: int) -> methods.Answer:
+    takes_as_given = job.passes_gaps or (job.method is cluster and job.observed is None)
+    X = job.given(index) if takes_as_given else job.data(index)
+    settings = job.static | job.points[point]
     settings |= {"observed": ~np.isnan(X)} if job.passes_gaps else {}
+    X = X if methods.is_ours(job.method) else X.copy(order="K")  # which it may overwrite
+    return methods.call(job.method, X, job.entries[index].k, job.keys[key], settings)
+
+
+def _run(job: Job, index: int, point: int, key: int) -> Record:
+    n = job.entries[index].shape[1]
     with timed() as clock, warnings.catch_warnings(action="ignore", category=DataWarning):
         try:
-            found = methods.call(job.method, X, k, job.keys[key], settings)
+            found = _call(job, index, point, key)
             message = APPROXIMATE * found.is_approximate
         except Exception as error:  # It must not harm the other methods and problems.
             status = Status.INVALID_DATA if isinstance(error, MemoryError) else Status.RAISED

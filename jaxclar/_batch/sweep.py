@@ -25,6 +25,8 @@ from jaxclar._validation import checks
 
 Table = dict[str, np.ndarray]
 
+_NO_LABEL = "", "?", "nan", "<NA>"
+
 
 def _is_seed(key: Any) -> bool:
     if isinstance(key, (jax.Array, np.ndarray)):
@@ -45,7 +47,7 @@ def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
 
 
 def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
-    """Each problem's true labels, numbered from 0."""
+    """Return each problem's true labels, numbered from 0, and -1 where a sample has none."""
     listed = [np.asarray(labels) for labels in checks.one_each("truth", truth, len(job.entries))]
     for index, (labels, entry) in enumerate(zip(listed, job.entries, strict=True)):
         if not entry.fault and labels.shape != entry.shape[1:]:
@@ -53,13 +55,21 @@ def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
                 f"truth[{index}] has shape {labels.shape}, but the problem has "
                 f"{entry.shape[1]} samples"
             )
-    return [np.unique(labels, return_inverse=True)[1].astype(np.int32) for labels in listed]
+    return list(map(_numbered, listed))
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    numbers = np.full(labels.shape, -1, np.int32)
+    present = np.vectorize(lambda one: one is not None and str(one) not in _NO_LABEL, "?")(labels)
+    numbers[present] = np.unique(labels[present], return_inverse=True)[1]
+    return numbers
 
 
 def _score(truth: list[np.ndarray] | None, record: Record) -> store.Scored:
-    if truth is None or record.status > Status.MAX_ITER:
+    if truth is None or record.status > Status.MAX_ITER or (truth[record.problem] < 0).all():
         return record, (np.nan,) * len(store.SCORES)
-    pair = truth[record.problem], record.labels
+    labelled = truth[record.problem] >= 0
+    pair = truth[record.problem][labelled], record.labels[labelled]
     return record, (clustering_error(*pair), *nmi_and_ari(*pair))
 
 
@@ -117,14 +127,16 @@ def sweep(
     With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
 
     Args:
-        problems: matrices with samples as columns. The sequence may build them on demand.
+        problems: matrices with samples as columns. The sequence may build them on demand. Sparse
+            ones stay sparse for the defaults on a CPU, and are else made dense one at a time.
         k: the number of clusters, for all problems or for each.
         observed: for each problem, as in `cluster`, or None.
         method: `cluster`; a baseline; a function f(X, k) that returns labels, or a result with
             `labels`; or a clusterer of scikit-learn. For several, give a list, or a dictionary by
             their names. A pair of a method and a dictionary gives it settings of its own.
         keys: integer seeds or JAX keys: one, a list or an array.
-        truth: each problem's true labels. They fill the scores, and steer nothing.
+        truth: each problem's true labels. They fill the scores, and steer nothing. A sample whose
+            label is NaN, None or empty is not scored.
         names: each problem's name, in place of its position.
         path: a folder to save into as the sweep goes. The same call resumes from it.
         memory: the bytes that a chunk may take on each device, as in `cluster_many`.

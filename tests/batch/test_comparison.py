@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
@@ -118,3 +119,26 @@ def test_the_summary_by_hand():
     assert r"x\&y" in found.to_latex()
     with pytest.raises(ValueError, match="give sweep the truth"):
         jaxclar.summary(table | {"error": [np.nan] * 8})
+
+
+def test_sparse_problems_serve_every_method_and_none_can_spoil_the_data(tmp_path):
+    def spoil(X, k):
+        X[:] = 0
+        raise RuntimeError("spoilt")
+
+    X, truth = subspaces(0, 12, (15, 15), noise=0.01)
+    problems, kept = [sparse.csr_matrix(X), X], X.copy()
+    methods = {"spoil": spoil, "CLAR": jaxclar.cluster, "TSC": baselines.tsc}
+    given = dict(truth=[truth] * 2, method=methods, path=tmp_path)
+    table = jaxclar.sweep(problems, 2, **given)
+    assert table["status"].tolist() == ["RAISED", "CONVERGED", "CONVERGED"] * 2
+    assert table["error"][table["method"] != "spoil"].max() < 0.1
+    np.testing.assert_array_equal(X, kept)
+    with pytest.raises(ValueError, match="other data"):
+        jaxclar.sweep([2 * problems[0], X], 2, **given)
+
+
+@pytest.mark.parametrize("truth", [[1, 1, 2, np.nan], ["a", "a", "b", None], ["a", "a", "b", ""]])
+def test_a_sample_with_no_true_label_is_not_scored(truth):
+    table = jaxclar.sweep([np.eye(4)], 2, truth=[truth], method=lambda X, k: [0, 0, 1, 0])
+    assert (table["error"][0], table["ari"][0]) == (0, 1)
