@@ -17,10 +17,10 @@ def geman(s: Array, c: Array) -> Array:
 def run(lams: int = 9) -> tuple[float, float]:
     """Return the slope of a loss in the surrogate's parameter, by JAX and by finite differences."""
     with jax.enable_x64(True):
-        X, truth = jaxclar.union_of_subspaces(jax.random.key(0), 3, samples=20, noise=1.2)
+        X, truth = jaxclar.union_of_subspaces(jax.random.key(0), 3, samples=20, noise=0.8)
         ranks = {"LogDet": "logdet", "Geman": jaxclar.penalties.spectral(geman, 2.0)}
         methods = {name: (jaxclar.cluster, {"rank": rank}) for name, rank in ranks.items()}
-        grid = np.geomspace(0.03, 30, lams)
+        grid = np.geomspace(0.01, 10, lams)
         jaxclar.plot(
             jaxclar.sweep([X], 3, truth=[truth], method=methods, lam=grid), "surrogate.png"
         )

@@ -24,4 +24,4 @@ def run(problems: int = 20) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    print(f"the best mean error is {run().min():.1f} %")
+    print(f"at the best lam, the mean error over gamma is {run().min():.1f} %")

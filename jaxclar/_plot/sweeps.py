@@ -81,7 +81,7 @@ def plot_sweep(table: Any, score: str) -> "Figure":
         axes.set(ylabel=label)
     for name, axes in zip(maps, panels, strict=False):
         _heat_map(axes, runs[name], decimals, label)
-        axes.set(title=_text(name))
+        axes.set(title=_text(name) if len(runs) > 1 else "")
     for axes in panels:
         bars = axes.barh([*map(_text, runs)], [float(_means(one)[1]) for one in runs.values()])
         axes.bar_label(bars, fmt=f"%.{decimals}f", padding=3)
