@@ -25,7 +25,7 @@ def nmi_and_ari(truth: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
 
 
 def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None = None) -> float:
-    """The fraction of samples in the wrong cluster, under the best matching of the clusters.
+    """Return the fraction of samples in the wrong cluster, under the best matching of the clusters.
 
     Labels may be any numbers or strings, and the two sides may differ in their number of
     clusters. Samples where `mask` is false are left out. It runs on the host, not under `jit`.

@@ -24,7 +24,7 @@ def union_of_subspaces(
     corruption: float = 0.0,
     dtype: Any = float,
 ) -> tuple[Array, Array]:
-    """Unit-length points on k random subspaces, as the columns of X, and their labels.
+    """Return unit-length points on k random subspaces, as the columns of X, and their labels.
 
     Args:
         key: a JAX key.

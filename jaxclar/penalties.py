@@ -105,7 +105,7 @@ def _with_parameter(name: str, what: str, value: Any) -> Penalty:
 
 
 def schatten(p: ArrayLike = 0.5) -> Penalty:
-    """The sum of s^p over the singular values.
+    """Return the sum of s^p over the singular values.
 
     Args:
         p: above 0. It nears the rank as p falls, and is the nuclear norm at 1.
@@ -120,7 +120,7 @@ def schatten(p: ArrayLike = 0.5) -> Penalty:
 
 
 def mcp(c: ArrayLike = 1.0) -> Penalty:
-    """The minimax concave penalty (Zhang, 2010) of each singular value: s - s^2 / 2c, up to c.
+    """Return the minimax concave penalty (Zhang, 2010) of singular values: s - s^2 / 2c, up to c.
 
     Args:
         c: above 0. Every singular value beyond it costs c / 2.
@@ -135,7 +135,7 @@ def mcp(c: ArrayLike = 1.0) -> Penalty:
 
 
 def huber(delta: ArrayLike = 1.0) -> Penalty:
-    """Huber's loss of each entry: e^2 / 2 up to delta, and delta (e - delta / 2) beyond.
+    """Return huber's loss of each entry: e^2 / 2 up to delta, and delta (e - delta / 2) beyond.
 
     Args:
         delta: above 0, in the units of the data.
@@ -150,7 +150,7 @@ def huber(delta: ArrayLike = 1.0) -> Penalty:
 
 
 def cauchy(c: ArrayLike = 1.0) -> Penalty:
-    """Cauchy's loss of each entry: log(1 + (e / c)^2).
+    """Return cauchy's loss of each entry: log(1 + (e / c)^2).
 
     Args:
         c: above 0, in the units of the data.
@@ -165,7 +165,7 @@ def cauchy(c: ArrayLike = 1.0) -> Penalty:
 
 
 def graph(W: Any) -> Penalty:
-    """tr(Z L Z'), which gives samples that a graph joins similar columns of Z.
+    """Return tr(Z L Z'), which gives samples that a graph joins similar columns of Z.
 
     Args:
         W: (n, n), the graph's weights, dense or sparse, of which the symmetric part is used. A
@@ -216,7 +216,7 @@ def _own(kind: str, function: Callable[..., Array], parameters: tuple[Any, ...])
 
 
 def spectral(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty:
-    """The sum of a function of each singular value.
+    """Return the sum of a function of each singular value.
 
     Args:
         function: f(s, *parameters) for s >= 0, entry by entry, in `jax.numpy`. It must be finite
@@ -237,7 +237,7 @@ def spectral(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty:
 
 
 def entrywise(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty:
-    """The sum of a function of each entry's absolute value.
+    """Return the sum of a function of each entry's absolute value.
 
     Args:
         function: as in `spectral`.
@@ -253,7 +253,7 @@ def entrywise(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty
 
 
 def columnwise(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty:
-    """The sum of a function of each column's length.
+    """Return the sum of a function of each column's length.
 
     Args:
         function: as in `spectral`.

@@ -48,10 +48,8 @@ def models(context: Context) -> Iterator[Figure]:
     yield _against_numpy(name, X, FACE_LAM, [_IN_NUMPY], rank=_GEMAN, norm="l1")
     (middle,) = by_size(context.motions(), len(context.motions()))
     proxes = [numpy_baseline.prox_logdet, *numpy_baseline.SPARSE_TERMS]
-    name, terms = (
-        f"two terms on Z on {middle.name}, against NumPy",
-        [0.1 * penalties.l1, "zero_diagonal"],
-    )
+    name = f"two terms on Z on {middle.name}, against NumPy"
+    terms = [0.1 * penalties.l1, "zero_diagonal"]
     yield _against_numpy(name, middle.X, MOTION_LAM, proxes, on_z=terms)
 
 

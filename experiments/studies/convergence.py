@@ -53,10 +53,8 @@ def _starts(
 def convergence(context: Context) -> None:
     """Histories of two problems, and random starts on samples of both data sets."""
     motions, faces = context.motions(), context.faces()
-    shown, subjects = (
-        next((m for m in motions if m.name == "cars10"), motions[0]),
-        context.trials(5)[0],
-    )
+    shown = next((m for m in motions if m.name == "cars10"), motions[0])
+    subjects = context.trials(5)[0]
     histories = [
         _history(f"Hopkins {shown.name}, fro", shown.X, MOTION_LAM, "fro"),
         _history("5 faces, l1", yale.trial_matrix(faces, subjects), FACE_LAM, "l1"),

@@ -98,10 +98,8 @@ def held_out(data: Path, name: str) -> Iterator[Row]:
     X, truth = _load(data, name)
     for draw in range(KEYS if len(truth) <= MOST_REPEATED else 1):
         seen = np.isin(np.arange(len(truth)), _two_thirds(len(truth), draw))
-        model, row = (
-            jaxclar.CLAR(int(truth.max()) + 1).fit(X[seen]),
-            {"method": "jaxclar", "key": draw},
-        )
+        model = jaxclar.CLAR(int(truth.max()) + 1).fit(X[seen])
+        row = {"method": "jaxclar", "key": draw}
         yield row | {"form": "two thirds"} | _scores(truth[seen], model.labels_)
         # The new samples are scored under the matching of the fit, which they cannot improve on.
         table = np.zeros((truth.max() + 1,) * 2)

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def mesh_of(tree: Any) -> AbstractMesh:
-    """The mesh that is set, or else that of some array in the tree. It may be empty."""
+    """Return the mesh that is set, or else that of some array in the tree. It may be empty."""
     arrays = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
     meshes = (jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays))
     return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
@@ -36,7 +36,7 @@ def with_automatic_axes(function: Callable[..., T], *arrays: Any) -> T:
 
 
 def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
-    """`with_automatic_axes` over the traced arguments, for a function that is no compiled stage."""
+    """Apply `with_automatic_axes` to the traced arguments of a function that is not compiled."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -57,7 +57,7 @@ def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def outside_mesh(function: Callable[P, T]) -> Callable[P, T]:
-    """For a function that places its own data: run it as if no mesh were set."""
+    """Run a function that places its own data as if no mesh were set."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:

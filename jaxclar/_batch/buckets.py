@@ -22,7 +22,7 @@ class Bucket(NamedTuple):
 
 
 def seconds(m: np.ndarray | int, n: np.ndarray | int, diagonal: bool) -> np.ndarray:
-    """A rough time for one problem on one core. Only ratios count."""
+    """Return a rough time for one problem on one core. Only ratios count."""
     rows, columns = np.asarray(m, float), np.asarray(n, float)
     if diagonal:
         return (20 * np.minimum(rows, columns) * rows * columns + 400 * columns**2) / 2e10

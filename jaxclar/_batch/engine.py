@@ -59,9 +59,8 @@ def check_settings(job: Job) -> _Work:
             if job.method is cluster:
                 route: dict[str, Any] = {"route": None} if work.singly else {}
                 settings = make_settings(X, mask, **arguments | route)
-                is_on_numpy = (
-                    settings.choose_lam and jax.default_backend() == "cpu"
-                )  # which is faster
+                # On a CPU the rule is faster on NumPy than compiled.
+                is_on_numpy = settings.choose_lam and jax.default_backend() == "cpu"
                 searches = settings.choose_lam or settings.choose_k
                 work = _Work(settings.is_diagonal, searches, work.singly or is_on_numpy)
             elif is_ours and entry.k != "auto":
@@ -87,7 +86,7 @@ def _traces(program: Program, X: Any, mask: Any, point: Any, key: Any) -> bool:
 
 
 def _width_limit(need: int, budget: float) -> int:
-    """How many tasks a device may vmap."""
+    """Return how many tasks a device may vmap."""
     if jax.default_backend() != "cpu":
         return int(budget // need)
     # A batched LAPACK call waits on XLA's thread pool from inside it, so on several CPU devices
@@ -96,12 +95,12 @@ def _width_limit(need: int, budget: float) -> int:
 
 
 def _even_part(total: int, most: int) -> int:
-    """The size of the fewest near-equal parts of `total` that are at most `most`."""
+    """Return the size of the fewest near-equal parts of `total` that are at most `most`."""
     return math.ceil(total / math.ceil(total / max(most, 1)))
 
 
 def _may_pad(dtype: str, diagonal: bool, m: Any, n: Any) -> Any:
-    """Whether a shape is so far inside the budget that padding to it changes no problem's route.
+    """Return whether a shape is so far inside the budget that padding to it changes no route.
 
     The rest of the budget is for the graphs that a search holds.
     """
@@ -109,7 +108,7 @@ def _may_pad(dtype: str, diagonal: bool, m: Any, n: Any) -> Any:
 
 
 def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str, int | None]]:
-    """Each bucket, with its precision and its bound on k."""
+    """Yield each bucket, with its precision and its bound on k."""
     kinds: dict[tuple[str, bool], dict[int, tuple[int, int]]] = {}
     for index, entry in enumerate(job.entries):
         if not entry.fault:
@@ -143,7 +142,7 @@ def _pack(
 
 
 def _slots(size: int) -> list[int]:
-    """Where tasks go so that the devices are dealt them in turn."""
+    """Return where tasks go so that the devices are dealt them in turn."""
     return np.arange(size).reshape(jax.device_count(), -1).T.ravel().tolist()
 
 

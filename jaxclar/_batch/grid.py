@@ -38,7 +38,7 @@ def is_list(value: Any) -> bool:
 
 
 def _is_axis(name: str, value: Any) -> bool:
-    """One value of `on_z` is a list of terms, so only a list of such lists is an axis."""
+    """Return whether a setting is swept. For `on_z` that takes a list of lists of terms."""
     return is_list(value) and (name != "on_z" or any(map(is_list, value)))
 
 

@@ -63,7 +63,7 @@ class Job(NamedTuple):
         return self.observed is not None and self.method is ork
 
     def given(self, index: int) -> Data:
-        """A sound problem's matrix, with NaN in its gaps. A sparse one stays sparse."""
+        """Return a sound problem's matrix, with NaN in its gaps. A sparse one stays sparse."""
         if self.observed is None and is_sparse(self.problems[index]):
             return checks.sparse_matrix("X", self.problems[index])
         if self.observed is None or self.observed[index] is None:
@@ -80,7 +80,7 @@ class Job(NamedTuple):
         return self.filled[index], seen
 
     def data(self, index: int) -> np.ndarray:
-        """A sound problem as a dense matrix with no gaps."""
+        """Return a sound problem as a dense matrix with no gaps."""
         if self.observed is None:
             X = self.given(index)
             return make_dense(X, "this method") if is_sparse(X) else X
@@ -88,7 +88,7 @@ class Job(NamedTuple):
         return np.asarray(gaps.without_scarce(first.X, seen))
 
     def completed(self, index: int, labels: np.ndarray | None = None) -> np.ndarray | None:
-        """A problem with its gaps filled, again in each cluster if it has `labels`.
+        """Return a problem with its gaps filled, again in each cluster if it has `labels`.
 
         None if it is not sound, or gaps were not allowed.
         """

@@ -18,7 +18,7 @@ from jaxclar._version import __version__
 
 
 def digest(value: Any) -> str:
-    """The SHA-256 of something that JSON can hold."""
+    """Return the SHA-256 of something that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
@@ -64,7 +64,7 @@ def identity(
 
 @functools.cache
 def environment() -> dict[str, Any]:
-    """The versions and devices that a result came from."""
+    """Return the versions and devices that a result came from."""
     versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {
         "versions": {"jaxclar": __version__, "python": platform.python_version(), **versions},

@@ -45,7 +45,7 @@ class Outcome(_Fields):
 
 
 def outcome(record: Record) -> Outcome:
-    """A record as users see it."""
+    """Return a record as users see it."""
     status = Status(record.status)
     converged, message = status == Status.CONVERGED, record.message or status.message
     return Outcome(record.labels, record.lam, record.n_iter, converged, status, message)
@@ -54,7 +54,7 @@ def outcome(record: Record) -> Outcome:
 def run_with_progress(
     jobs: list[Job], memory: float | None, progress: bool | None, done: Set[Any] = frozenset()
 ) -> Iterator[list[Record]]:
-    """`run_job` with a progress bar, which by default shows only on a terminal."""
+    """Run the jobs with a progress bar, which by default shows only on a terminal."""
     if memory is None:
         budget = _memory.device_bytes() / 4
     else:

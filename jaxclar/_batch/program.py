@@ -45,7 +45,7 @@ class Program(NamedTuple):
     width: int  # how many tasks each device vmaps at once
 
     def arguments(self, k: Any, key: Array, point: dict[str, Any]) -> dict[str, Any]:
-        """Those of the method, apart from the data."""
+        """Return the arguments of the method, apart from the data."""
         bound = {"k": "auto"} if self.max_k is None else {"k": k, "max_k": self.max_k}
         static = dict(self.static)
         if self.method is cluster:  # a batch has its own progress bar
@@ -53,13 +53,13 @@ class Program(NamedTuple):
         return static | point | bound | {"key": key}
 
     def call(self, X: Any, mask: Any, arguments: dict[str, Any]) -> Any:
-        """The method, on one problem."""
+        """Run the method on one problem."""
         named = {name: value for name, value in arguments.items() if name != "k"}
         return self.method(X, arguments["k"], mask=mask, **named)
 
 
 def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str, Any]], Any]:
-    """The method on one task. With `cluster`, the basis is found once for all the arguments."""
+    """Return the method on one task. With `cluster`, all the arguments share one basis."""
     X, mask = task.X, task.mask
     if program.method is cluster:
         first = jax.tree.map(lambda values: values[0], task.points)

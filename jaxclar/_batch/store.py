@@ -23,17 +23,15 @@ Scored = tuple[Record, tuple[float, ...]]  # a record and its scores against the
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    """The manifest of a sweep that this version can read."""
+    """Return the manifest of a sweep that this version can read."""
     path = folder / _MANIFEST
     if not path.is_file():
         raise FileNotFoundError(f"{folder} holds no sweep: it has no {_MANIFEST}")
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
-        known, version, _ = (
-            manifest["format"] == FORMAT,
-            int(manifest["version"]),
-            manifest["sweep"],
-        )
+        known = manifest["format"] == FORMAT
+        version = int(manifest["version"])
+        _ = manifest["sweep"]
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is not the manifest of a sweep: {error!r}") from None
     if not known or version > VERSION:
@@ -63,7 +61,7 @@ def _read_chunk(path: Path, sweep: str) -> list[Scored]:
 
 
 def read_results(folder: Path, facts: Any) -> list[Scored]:
-    """Every saved result of the sweep with these facts."""
+    """Return every saved result of the sweep with these facts."""
     sweep = digest(facts)
     chunks = [_read_chunk(path, sweep) for path in sorted(folder.glob("chunk-*.npz"))]
     return list({scored[0][:3]: scored for chunk in chunks for scored in chunk}.values())

@@ -35,7 +35,7 @@ def _is_seed(key: Any) -> bool:
 
 
 def _keys(keys: Any) -> tuple[jax.Array, list[int]]:
-    """The keys as one array, and what the table calls them: their seeds, or their positions."""
+    """Return the keys as one array, and their names in the table: their seeds or positions."""
     one_raw_key = isinstance(keys, jax.Array) and keys.dtype == np.uint32 and keys.shape == (2,)
     several = isinstance(keys, (list, tuple, range)) or (np.ndim(keys) and not one_raw_key)
     listed = list(keys) if several else [keys]
@@ -199,7 +199,7 @@ def sweep(
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Table:
-    """The table of a saved sweep, finished or not. It needs neither the data nor the lock.
+    """Return the table of a saved sweep, finished or not. It needs neither the data nor the lock.
 
     Args:
         path: the folder that `sweep` was given.

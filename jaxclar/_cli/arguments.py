@@ -165,7 +165,7 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
-    """The options, or an exit with a one-line message."""
+    """Return the options, or exit with a one-line message."""
     parser = _Parser(prog="jaxclar", description="Robust subspace clustering.")
     parser.add_argument("--version", action="version", version=f"jaxclar {__version__}")
     add = parser.add_subparsers(dest="command", required=True).add_parser

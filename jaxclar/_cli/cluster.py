@@ -48,7 +48,7 @@ def _check_targets(options: argparse.Namespace) -> None:
 
 
 def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    """The function to call, and its settings."""
+    """Return the function to call, and its settings."""
     clar = options.method == "clar"
     method = jaxclar.cluster if clar else getattr(jaxclar.baselines, options.method)
     flags = {name: getattr(options, name) for name in _FLAGS}
@@ -106,7 +106,7 @@ def _known(options: argparse.Namespace, dataset: Dataset) -> list[Any]:
 def _fit(
     X: Any, options: argparse.Namespace, method: Any, settings: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """The method's result, and X without gaps."""
+    """Return the method's result, and X without gaps."""
     key, observed = jax.random.key(options.seed), np.True_ if is_sparse(X) else ~np.isnan(X)
     if observed.all():
         result = method(X, options.k, key=key, **settings)

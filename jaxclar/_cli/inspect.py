@@ -13,7 +13,7 @@ from jaxclar._runtime import progress
 
 
 def working(stage: str) -> Any:
-    """A context that shows progress: after a second on a terminal, and after ten in a log."""
+    """Return a context that shows progress after a second on a terminal, or ten in a log."""
     return progress.reporting(stage, patience=1 if sys.stderr.isatty() else 10)
 
 
@@ -28,7 +28,7 @@ def read_input(options: argparse.Namespace, **changes: Any) -> Dataset:
 
 
 def describe(dataset: Dataset, source: object) -> list[str]:
-    """What was read, and every choice that was made on the way."""
+    """Return what was read, and every choice that was made on the way."""
     samples, features = dataset.X.shape
     heading = f"read {samples} samples with {features} features from {source}"
     return [heading, *(f"  {note}" for note in dataset.notes)]

@@ -35,7 +35,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def console() -> NoReturn:
-    """`main` as a process. After Ctrl-C it does not wait for XLA, as Python's own exit would."""
+    """Run `main` as a process. After Ctrl-C it does not wait for XLA, as Python's exit would."""
     status = main()
     if status == _INTERRUPTED:
         sys.stderr.flush()

@@ -72,7 +72,7 @@ def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
 
 
 def _matched_features(dataset: Dataset, model: Any) -> Any:
-    """The samples, with their features in the model's order if both have names."""
+    """Return the samples, with their features in the model's order if both have names."""
     known, found = vars(model).pop("feature_names_in_", None), dataset.features
     if known is not None and found is not None and list(known) != found:
         lacking, extra = (

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def _prox_logdet(A: np.ndarray, mu: float) -> np.ndarray:
-    """Each singular value s solves s = a - 2 s / (mu (1 + s^2)), found by halving an interval."""
+    """Solve s = a - 2 s / (mu (1 + s^2)) for each singular value, by bisection."""
     U, a, Vt = np.linalg.svd(A)
     s = step = a / 2
     for _ in range(52):
@@ -14,7 +14,7 @@ def _prox_logdet(A: np.ndarray, mu: float) -> np.ndarray:
 
 
 def representation(X: np.ndarray, lam: float, norm: str, iterations: int) -> np.ndarray:
-    """Z after so many iterations at the paper's settings."""
+    """Return Z after so many iterations at the paper's settings."""
     X, n = X.astype(np.float64), X.shape[1]
     Z = J = np.eye(n)
     E, Y1, Y2 = 0 * X, 0 * J, 0 * X

@@ -46,7 +46,7 @@ def print_labels(report: dict[str, Any], options: argparse.Namespace) -> None:
 def make_report(
     dataset: Dataset, method: str, result: Any, dimensions: list[int] | None, seconds: float
 ) -> dict[str, Any]:
-    """The JSON object, which docs/formats.md describes."""
+    """Return the JSON object, which docs/formats.md describes."""
     (samples, features), labels = dataset.X.shape, np.asarray(result.labels)
     clar, truth = isinstance(result, Clustering), dataset.truth
     sure = np.asarray(result.confidence) if clar else None
@@ -91,7 +91,7 @@ def describe_clusters(result: Any, X: Any, dataset: Dataset) -> list[dict[str, A
 
 
 def summarise(report: dict[str, Any]) -> list[str]:
-    """The lines for standard error."""
+    """Return the lines for standard error."""
     facts = [f"{report['method']}: {report['k']} cluster{'s' * (report['k'] > 1)}"]
     if report["lam"] is not None:
         facts += [f"lam {report['lam']:.4g}", f"{report['route']} route"]

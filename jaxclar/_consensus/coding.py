@@ -123,9 +123,8 @@ def shortest_code(points: Array, cuts: Cuts, k: Array, max_k: int, trusted: bool
     def cost(labels: Array) -> Array:
         severed = (weights * (labels[ends] != labels[None, :, None])).sum(axis=(1, 2))
         severed = severed.mean() if trusted else severed.min()
-        return (
-            coding_length(points, labels, max_k) + 4 * each_has * severed
-        )  # the weights sum to 1 / 2
+        cut_ends = 4 * each_has * severed  # The weights sum to 1 / 2.
+        return coding_length(points, labels, max_k) + cut_ends
 
     def merged(segments: Array) -> Array:
         clusters = _merge(_scatter(points, segments, segment_count(max_k)), k)[k]

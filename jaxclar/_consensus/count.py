@@ -57,7 +57,7 @@ def _count(
     settings: Settings,
     flat: Array | None = None,
 ) -> Count:
-    """Count. Under a kernel no cluster is Gaussian, so the twin is that of the `flat` samples."""
+    """Estimate k. Under a kernel no cluster is Gaussian, so the `flat` samples get the twin."""
     xp, active, n = namespace(for_gaps), samples.active, samples.active.sum(dtype=np.int32)
     settings = settings.replace(k=xp.maximum(xp.minimum(settings.k, n), 1))
     gaps = eigengaps.find_gaps(for_gaps, ranks, active, settings)

@@ -36,10 +36,8 @@ def is_open(linear: Consensus, samples: Samples, settings: Settings) -> Array:
     """
     assert samples.basis is not None
     weights = divide(samples.active, samples.active.sum()).astype(samples.scales.dtype)
-    X, lengths = (
-        divide(as_given(samples), samples.scales.max()),
-        divide(samples.scales, samples.scales.max()),
-    )
+    X = divide(as_given(samples), samples.scales.max())
+    lengths = divide(samples.scales, samples.scales.max())
     in_all, in_length = (
         ((A - (A @ weights)[:, None]) ** 2 @ weights).sum() for A in (X, lengths[None])
     )

@@ -35,12 +35,10 @@ def levels(graphs: Graphs, active: Array, settings: Settings) -> tuple[Levels, A
     Each graph's segments are merged by likelihood, down to one. A level's score is the mean
     modularity of its partitions, and its labels are those of the best.
     """
-    xp, most, max_k, size = (
-        namespace(graphs),
-        settings.k,
-        settings.max_k,
-        settings.max_k + SPARE_SEGMENTS,
-    )
+    xp = namespace(graphs)
+    most = settings.k
+    max_k = settings.max_k
+    size = settings.max_k + SPARE_SEGMENTS
     count = xp.clip(active.sum(dtype=np.int32) // 2, most, most + SPARE_SEGMENTS)
 
     def tree(i: Array) -> tuple[Edges, Array, Array, Array]:

@@ -103,12 +103,10 @@ def consensus(
     than at the highest. The leading directions then hold only what the clusters share, as faces
     share lighting, and the other partitions would agree on cutting by that.
     """
-    xp, rule, size, flat = (
-        namespace(cuts),
-        settings.rule,
-        settings.max_k,
-        partitions.reshape(-1, partitions.shape[2]),
-    )
+    xp = namespace(cuts)
+    rule = settings.rule
+    size = settings.max_k
+    flat = partitions.reshape(-1, partitions.shape[2])
     fits = loops.each(lambda labels: likelihood.of_labels(cuts.edges, labels, size), flat)
 
     # Where the eigenvectors find only one giant cluster and a few tight groups, their cuts say

@@ -71,7 +71,7 @@ def _rebuild(node: Any, arrays: Any) -> Any:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """What `write` saved."""
+    """Return what `write` saved."""
     path.open("rb").close()  # so that a file that is absent is not called damaged
     try:
         with zipfile.ZipFile(path) as archive:

@@ -102,10 +102,8 @@ def describe(
     scores = np.log(share / (1 - share))
     with own_precision(saved):
         if saved["by_kernel"]:  # The outlier scores are the linear ones, so distances serve here.
-            codes, scores = (
-                standardised_rows(X, np.ones(len(kept), bool), X),
-                np.full(len(labels), np.nan),
-            )
+            codes = standardised_rows(X, np.ones(len(kept), bool), X)
+            scores = np.full(len(labels), np.nan)
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
         elif saved["kernel_function"] is None and not saved["affine"]:
             X = columns.unit_columns(X)[0]

@@ -59,7 +59,7 @@ class _ByRows:
 
 
 def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
-    """The state of a fitted model of any release, as this one would have it."""
+    """Return the state of a fitted model of any release, as this one would have it."""
     if "_saved" not in state:
         return state
     newer: dict[str, Any] = dict.fromkeys(("completed_", "fill_error_", "k_scores_"))
@@ -198,7 +198,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return self.n_clusters_
 
     def _validate(self, X: Any, reset: bool) -> tuple[Any, np.ndarray | None]:
-        """The rows, and which of their entries are observed if gaps are allowed."""
+        """Return the rows, and which of their entries are observed if gaps are allowed."""
         marker, observed = self.missing_values, None
         if not (marker is None or isinstance(marker, numbers.Real)):
             raise ValueError(f"missing_values must be a number, np.nan or None, got {marker!r}")
@@ -279,10 +279,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             raise ValueError(f"n_samples={n} should be >= n_clusters={self.n_clusters}")
         count = np.asarray(self.dimensions).size if is_auto else int(self.n_clusters)
         check_dimensions(self.dimensions, count, m)
-        seen, names = (
-            None if observed is None else observed.T,
-            getattr(self, "feature_names_in_", None),
-        )
+        seen = None if observed is None else observed.T
+        names = getattr(self, "feature_names_in_", None)
         with jax.enable_x64(X.dtype == np.float64), oddities.naming(names):
             result = cluster(
                 X.T,
@@ -420,7 +418,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return model
 
     def __getattr__(self, name: str) -> Any:
-        """The attributes that are built when asked for.
+        """Build an attribute when it is asked for.
 
         They are no properties, since scikit-learn reads all of those for `dir` and for a notebook.
         """

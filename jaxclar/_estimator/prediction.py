@@ -51,7 +51,7 @@ def _balanced_coder(X: Data, width: int, k: int) -> LinearCoder:
 
 
 def _choose_voters(saved: Saved) -> Saved:
-    """With lam="auto", take the view and the weighting that best give voters their own labels."""
+    """Choose the view and the weighting that best give the fitted samples their own labels."""
     labels, lengths, linear, norm = (
         saved[name] for name in ("labels", "lengths", "linear", "norm")
     )
@@ -98,10 +98,8 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
         if "coder" not in saved:
             saved.update(_choose_voters(saved))
         kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder
-        coder, X = (
-            kind(*(saved["coder"][name] for name in kind._fields)),
-            _prepared(saved, X, X.shape[1]),
-        )
+        coder = kind(*(saved["coder"][name] for name in kind._fields))
+        X = _prepared(saved, X, X.shape[1])
         codes = out_of_sample.encode(
             coder, views.signed_roots(X) if saved["rooted"] else X, saved["norm"]
         )

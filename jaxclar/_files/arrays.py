@@ -20,7 +20,7 @@ _LAYOUTS = ("rows", "columns", "pixels")
 
 
 def _layouts(shape: tuple[int, ...], labels: np.ndarray) -> list[str]:
-    """The ways round in which the labels fit an array."""
+    """Return the ways round in which the labels fit an array."""
     if labels.ndim == 2:
         return ["pixels"] if len(shape) == 3 and labels.shape in (shape[:2], shape[1:]) else []
     counts = shape[0], shape[-1], shape[0] * shape[1] if len(shape) == 3 else -1
@@ -28,7 +28,7 @@ def _layouts(shape: tuple[int, ...], labels: np.ndarray) -> list[str]:
 
 
 def _visibility(contents: Contents, path: str) -> str | None:
-    """For tracks that are 3 x points x frames: the array beside them that says which were seen."""
+    """Return the array that says which points of a 3 x points x frames array were seen."""
     shape, parent = contents[path].shape, path.rpartition(".")[0]
     for name, one in contents.items():
         place, _, last = name.rpartition(".")
@@ -101,7 +101,7 @@ def _numbers(contents: Contents, path: str, sparse: bool = False) -> Any:
 
 
 def with_gaps(values: Any, path: str, missing: str | None, used: np.ndarray | bool = True) -> Any:
-    """The values with NaN for the marker. Any other that is used and not finite is refused."""
+    """Return the values with NaN for the marker. A used value that is not finite is refused."""
     if hasattr(values, "tocoo"):
         entries = values.tocoo()
         for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
@@ -141,10 +141,8 @@ def _pixels(values: np.ndarray, path: str, labels: Truth | None, options: ReadOp
         )
     if labels is not None and labels.values.ndim == 2 and labels.values.shape != values.shape[:2]:
         values = np.moveaxis(values, 0, -1)
-    used, notes = (
-        np.ones(values.shape[:2], bool),
-        [f"each sample is a pixel of the {dimensions(values.shape)} cube"],
-    )
+    used = np.ones(values.shape[:2], bool)
+    notes = [f"each sample is a pixel of the {dimensions(values.shape)} cube"]
     found = Dataset(values, notes=notes)
     if labels is not None:
         image = labels.values.reshape(used.shape)
@@ -174,7 +172,7 @@ def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Datase
 def _layout(
     shape: tuple[int, ...], labels: Truth | None, options: ReadOptions, notes: list[str]
 ) -> str:
-    """What the samples are. An option wins, and then labels that fit only one way round."""
+    """Return what the samples are. An option wins, and then labels that fit only one way round."""
     if options.samples is not None:
         return options.samples
     fitting = [] if labels is None else _layouts(shape, labels.values)
@@ -194,7 +192,7 @@ def _layout(
 def _fitting(
     labels: list[Truth], shape: tuple[int, ...], layout: str | None, notes: list[str]
 ) -> Truth | None:
-    """The first labels that fit. Those that the user named must."""
+    """Return the first labels that fit. Those that the user named must."""
     for one in labels:
         ways = _layouts(shape, one.values)
         if layout in ways or (ways and layout is None):
@@ -222,7 +220,7 @@ def _check_names(found: Dataset) -> None:
 
 
 def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | None) -> Dataset:
-    """The samples among a file's arrays. `given` is the truth from another file."""
+    """Return the samples among a file's arrays. `given` is the truth from another file."""
     if options.array and (joined := stored.join(contents, options.array)):
         contents = contents | {options.array: joined}
     path = None if options.array is None else stored.resolve(contents, options.array)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 @contextlib.contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete and on the disk.
+    """Yield a file that takes the place of `path` once it is complete and on the disk.
 
     A link stays a link, and an existing file keeps its permissions.
     """

@@ -63,11 +63,11 @@ class Dataset:
 
 
 def listing(names: list[str], most: int = 8) -> str:
-    """Names for a one-line message."""
+    """Return names for a one-line message."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def dimensions(shape: tuple[int, ...]) -> str:
-    """A shape as people write it."""
+    """Return a shape as people write it."""
     return " x ".join(map(str, shape)) or "1"

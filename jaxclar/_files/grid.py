@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     transposed: bool
 
     def place(self, i: int, j: int) -> str:
-        """Where cell (i, j) stands in the file."""
+        """Return where cell (i, j) stands in the file."""
         i, j = (j, i) if self.transposed else (i, j)
         return f"line {self.lines[i]}, column {j + 1}"
 
@@ -45,13 +45,13 @@ def _empty(cell: str) -> bool:
 
 
 def _are_units(row: Row) -> bool:
-    """Names of columns differ from each other, and stand in no brackets."""
+    """Return whether a row holds units: names would differ, and stand in no brackets."""
     filled = [cell for cell in row.cells if cell]
     return len(set(filled)) < len(filled) or all(cell[0] in "([" for cell in filled)
 
 
 def _start(rows: list[Row], width: int, transposed: bool) -> int:
-    """How many rows above the table are titles and comments."""
+    """Return how many rows above the table are titles and comments."""
     first = next(i for i, row in enumerate(rows) if row.width == width)
     while not transposed and rows[first].is_words and first + 1 < len(rows):
         below = rows[first + 1]  # a title may happen to be as wide as the table

@@ -116,7 +116,7 @@ def _is_libsvm(start: bytes) -> bool:
 
 
 def identify(path: Path, start: bytes) -> str:
-    """The kind of a file whose content, unpacked if need be, has this start; by default "text"."""
+    """Return the kind of a file whose unpacked content has this start; by default "text"."""
     suffix = path.suffix.lower()
     if not start:
         raise ValueError("it is empty")
@@ -147,7 +147,7 @@ def check_folder(path: Path) -> None:
 
 
 def optional(module: str) -> Any:
-    """A library of the extra `formats`."""
+    """Import a library of the extra `formats`."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -26,7 +26,7 @@ def require_room(what: str, values: int = 0, size: int = 0) -> None:
 
 
 def allowance(path: Path, floor: int) -> int:
-    """The most bytes that a file may unpack to."""
+    """Return the most bytes that a file may unpack to."""
     return min(max(floor, _RATIO * path.stat().st_size), memory.host_bytes() // 4)
 
 
@@ -49,12 +49,12 @@ def require_shallow(depth: int, parts: int = 0) -> None:
 
 
 def is_packed(start: bytes) -> bool:
-    """Whether a file that begins so is compressed by gzip, bzip2 or xz."""
+    """Return whether a file that begins so is compressed by gzip, bzip2 or xz."""
     return start.startswith(tuple(_PACKERS))
 
 
 def unpacked(path: Path) -> bytes:
-    """The content of a file, which may be compressed by gzip, bzip2 or xz."""
+    """Return the content of a file, which may be compressed by gzip, bzip2 or xz."""
     require_room("reading it", size=2 * path.stat().st_size)
     with path.open("rb") as file:
         start = file.read(8)

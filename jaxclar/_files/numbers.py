@@ -35,7 +35,7 @@ _CLEAN = {
 
 
 def tidy(cell: str) -> str:
-    """A cell without the space around it."""
+    """Return a cell without the space around it."""
     return cell.strip().strip("\ufeff\u200b")
 
 
@@ -44,7 +44,7 @@ def _plain(cell: str) -> str:
 
 
 def parse(cell: str, mark: str) -> float | None:
-    """The cell's value with this decimal mark, or None if it is not such a number."""
+    """Return the cell's value with this decimal mark, or None if it is not such a number."""
     if isinstance(cell, Number):
         return float(cell)
     text = _plain(cell)
@@ -52,24 +52,24 @@ def parse(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
+    """Return whether the cell is a number with either decimal mark."""
     text = _plain(cell)
     return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
 
 
 def has_unit(cell: str) -> bool:
-    """Whether the cell is a number with a unit or a currency, as "0.5 g" and "$12" are."""
+    """Return whether the cell is a number with a unit or a currency, as "0.5 g" and "$12" are."""
     found = re.fullmatch(r"[$€£¥] ?(.+)|(.*[0-9]) ?(?:[%€$£°]\w?|[^\W\d_]{1,4}(?:/\w{1,4})?)", cell)
     return found is not None and is_number(found[1] or found[2])
 
 
 def is_missing(cell: str) -> bool:
-    """Whether the cell stands for no value, as `NA` and a spreadsheet's `#DIV/0!` do."""
+    """Return whether the cell stands for no value, as `NA` and a spreadsheet's `#DIV/0!` do."""
     return cell.lower() in _MISSING or bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell))
 
 
 def is_gap(cell: str, marker: str, mark: str) -> bool:
-    """Whether the cell is one of the usual signs of a missing value, or the user's own."""
+    """Return whether the cell is one of the usual signs of a missing value, or the user's own."""
     if is_missing(cell):
         return "inf" not in cell.lower()
     value = parse(marker, ".")
@@ -77,7 +77,7 @@ def is_gap(cell: str, marker: str, mark: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    """Whether the cell is neither a number nor missing."""
+    """Return whether the cell is neither a number nor missing."""
     return not (is_number(cell) or is_missing(cell))
 
 
@@ -99,7 +99,7 @@ def count_up(cells: list[str]) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:
-    """The mark that most cells prove. A file where only cells like 1,234 have one is refused."""
+    """Return the mark that most cells prove. Cells like 1,234 alone prove none, and raise."""
     proofs, doubtful, bare = {".": 0, ",": 0}, "", False
     for cell in (cell for cell in cells if not isinstance(cell, Number)):
         if "," not in cell and "." not in cell:

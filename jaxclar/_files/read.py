@@ -111,7 +111,7 @@ def _rows(
 
 
 def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
-    """An array of labels, or lines of text that must still be matched to the samples."""
+    """Return an array of labels, or lines of text that must still be matched to the samples."""
     if path.suffix.lower() in _LABEL_IMAGES:
         from jaxclar._files.formats.images import read_label_image
 
@@ -200,7 +200,7 @@ def as_marker(missing: bool | float | str | None) -> str | None:
 
 
 def list_contents(path: Path) -> list[str]:
-    """One line for each array in a file; none for a table or a folder."""
+    """Return one line for each array in a file; none for a table or a folder."""
     with _naming(path):
         content = None if path.is_dir() else _open(path)
     return stored.titles(content) if isinstance(content, dict) else []

@@ -62,7 +62,7 @@ def only_genes(contents: Contents, path: str, kinds: np.ndarray) -> Contents:
 
 
 def titles(contents: Contents) -> list[str]:
-    """Each path with its shape and, unless it holds numbers, its type. Matrices come first."""
+    """Return each path with its shape and, unless it holds numbers, its type; matrices first."""
     leaves = [(path, one) for path, one in contents.items() if one.kind not in CONTAINERS]
     return [
         f"{path} ({dimensions(one.shape)}{'' if one.kind == NUMBERS else f' {one.kind}'})"
@@ -71,12 +71,12 @@ def titles(contents: Contents) -> list[str]:
 
 
 def describe(contents: Contents) -> str:
-    """`titles` for a one-line message."""
+    """Return the `titles` for a one-line message."""
     return listing(titles(contents), 12) or "nothing"
 
 
 def resolve(contents: Contents, wanted: str) -> str:
-    """The path under which an array is listed. MATLAB has several ways to write an index."""
+    """Return the path under which an array is listed. MATLAB has several ways to write an index."""
     path = wanted
     if wanted not in contents:
         path = ""
@@ -97,12 +97,12 @@ def resolve(contents: Contents, wanted: str) -> str:
 
 
 def last_name(path: str) -> str:
-    """An array's own name, without the structs, groups or cells around it."""
+    """Return an array's own name, without the structs, groups or cells around it."""
     return re.sub(r"\{[0-9]+\}", "", re.split(r"[./]", path)[-1])
 
 
 def join(contents: Contents, wanted: str) -> Stored | None:
-    """For `A+B`, or `X{:}` for all of a cell: those views of the same samples, side by side."""
+    """Put views of the same samples side by side: `A+B`, or `X{:}` for all of a cell."""
     names = [] if wanted in contents else wanted.split("+")
     if wanted.endswith("{:}"):
         names = [
@@ -127,7 +127,7 @@ def join(contents: Contents, wanted: str) -> Stored | None:
 
 
 def load(contents: Contents, path: str, sparse: bool = False) -> Any:
-    """One array, once its header shows that it fits. A sparse one stays so if `sparse`."""
+    """Return one array, once its header shows that it fits. A sparse one stays so if `sparse`."""
     shape, kind, loader = contents[path].shape, contents[path].kind, contents[path].load
     sparse &= contents[path].is_sparse
     if kind in CONTAINERS:

@@ -46,7 +46,7 @@ def _has_header(grid: Grid) -> bool:
 
 
 def _is_units(grid: Grid) -> bool:
-    """Whether the row under the header has words or dashes, and no number, over the numbers."""
+    """Return whether the row under the header has only words or dashes over the numbers."""
     columns = list(zip(*grid.cells[2:202], strict=True))
     numeric = [
         any(map(numbers.is_number, cells)) and not numbers.mostly_text(cells) for cells in columns

@@ -30,7 +30,7 @@ class Truth(NamedTuple):
 
 
 def as_labels(values: np.ndarray, name: str) -> np.ndarray:
-    """A row or a column as a vector, and any other matrix as it is."""
+    """Return a row or a column as a vector, and any other matrix as it is."""
     if values.dtype.kind not in "biufUS" or values.squeeze().ndim > 2 or values.size == 0:
         raise ValueError(
             f"{name} is {dimensions(values.shape)}; labels must be a vector or an image"
@@ -40,7 +40,7 @@ def as_labels(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def from_indicators(values: np.ndarray) -> np.ndarray | None:
-    """The labels of a matrix that has one 1 for each sample, and zeros elsewhere."""
+    """Return the labels of a matrix that has one 1 for each sample, and zeros elsewhere."""
     if values.ndim == 2 and values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all():
         axis = int(values.shape[0] >= values.shape[1])
         if (values.sum(axis=axis) == 1).all():
@@ -53,7 +53,7 @@ def _parent(path: str) -> str:
 
 
 def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
-    """The arrays whose names and values are those of labels; first those next to a path."""
+    """Return the arrays whose names and values are those of labels; first those next to a path."""
     found, parent = [], _parent(beside)
     for path, one in contents.items():
         name = stored.last_name(path)
@@ -74,7 +74,7 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
 
 
 def in_own_file(contents: Contents) -> np.ndarray:
-    """The labels in a file of arrays."""
+    """Return the labels in a file of arrays."""
     named = [one.source for one in named_like_labels(contents)]
     names = [name for name in contents if name in ("gnd", "s")] or named[:1] or list(contents)
     if len(names) != 1:
@@ -87,14 +87,14 @@ def in_own_file(contents: Contents) -> np.ndarray:
 
 
 def label_rows(rows: list[Row]) -> list[list[str]]:
-    """The lines of a text file of labels."""
+    """Return the lines of a text file of labels."""
     lines = [row.cells[: row.width] for row in rows if row.width]
     lines = list(itertools.dropwhile(lambda cells: cells[0][:1] == "%", lines)) or lines  # comments
     return [[cell] for cell in lines[0]] if len(lines) == 1 else lines
 
 
 def _label_column(header: list[str], others: list[int], wanted: str | None) -> int:
-    """Which column of a table of labels holds them, among those that are not its ids."""
+    """Return which column of a table of labels holds them, among those that are not its ids."""
     named = [j for j in others if COLUMN_NAME.fullmatch(str(header[j]))]
     if wanted is not None:
         named = others = [j for j in others if wanted in (header[j], str(j + 1))]
@@ -107,7 +107,7 @@ def _label_column(header: list[str], others: list[int], wanted: str | None) -> i
 
 
 def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) -> np.ndarray:
-    """The labels in a table, which may have a header: by its ids, or else by its order."""
+    """Return the labels in a table, which may have a header: by its ids, or else by its order."""
     n, ids, width = dataset.X.shape[0], dataset.ids, max(map(len, rows), default=1)
     if rows and len(rows[0]) == width - 1 > 0:
         rows = [["", *rows[0]], *rows[1:]]  # R writes no name above its row names
@@ -140,7 +140,7 @@ def is_labelled(labels: np.ndarray, missing: str | None) -> np.ndarray:
 
 
 def spellings(labels: np.ndarray) -> list[str]:
-    """Notes on labels that differ only in letter case, spaces or punctuation."""
+    """Return notes on labels that differ only in letter case, spaces or punctuation."""
     groups: dict[str, list[str]] = {}
     for label in np.unique(labels).tolist() if labels.dtype.kind == "U" else []:
         groups.setdefault(re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", label.casefold()), []).append(

@@ -43,7 +43,7 @@ def check_size(path: Path, rows: int, columns: int) -> None:
 
 
 def _inert(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text.
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula.
 
     Where a cell starts depends on the separator that the spreadsheet expects.
     """
@@ -100,7 +100,7 @@ def _write_picture(file: BinaryIO, image: np.ndarray) -> None:
 
 
 def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) -> None:
-    """The ids, labels and outlier scores of a report; for .json all of it; or a label image."""
+    """Write a report's ids, labels and outlier scores; for .json all of it; or a label image."""
     suffix, labels = path.suffix.lower(), np.array(report["labels"])
     if pixels is not None:  # as in a truth image, 0 is for the pixels without a label
         labels = np.zeros(pixels.shape, int)
@@ -122,7 +122,7 @@ def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) 
 
 
 def write_data(path: Path, X: np.ndarray, source: Dataset) -> None:
-    """Samples as rows, under the ids and names that the source had."""
+    """Write samples as rows, under the ids and names that the source had."""
     with atomic_write(path) as file:
         if path.suffix.lower() == ".npy":
             return np.save(file, X)

@@ -113,7 +113,7 @@ def check_phi(phi: Any) -> float:
 
 
 def affinity(Z: ArrayLike | Solution, phi: float = 2) -> Array:
-    """W_ij = |cos(u_i, u_j)|^(2 phi), for the rows u_i of U S^(1/2), where Z = U S V'.
+    """Return W_ij = |cos(u_i, u_j)|^(2 phi), for the rows u_i of U S^(1/2), where Z = U S V'.
 
     Padding and zero samples get a row of zeros. The first derivative is finite at any rank.
 

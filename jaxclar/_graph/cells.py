@@ -63,7 +63,7 @@ def make_cells(references: Array) -> Cells:
 def likely_pairs(
     queries: Array, cells: Cells, probes: int, reduce: Callable[[Array, Array], T]
 ) -> T:
-    """As `every_pair`, with `probes` tiles for each block. `reduce` also gets their indices."""
+    """Do as `every_pair`, but on `probes` tiles a block. `reduce` also gets their indices."""
     xp, count = namespace(queries, cells), len(cells.centres)
     order = xp.argsort(_nearest_centre(queries, cells.centres), stable=True)
     filled, probes = (cells.tiles != 0).any(axis=2), min(probes, count)

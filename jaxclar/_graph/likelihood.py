@@ -98,10 +98,8 @@ def merge(between: Array, penalty: Array, least: Array) -> Array:
         groups: tuple[Array, Array, Array], i: Array, j: Array, _: Array
     ) -> tuple[Array, Array, Array]:
         between, inside, volume = groups
-        both, inside = (
-            between[i] + between[j],
-            put(inside, i, inside[i] + inside[j] + 2 * between[i, j]),
-        )
+        both = between[i] + between[j]
+        inside = put(inside, i, inside[i] + inside[j] + 2 * between[i, j])
         return (
             put(put(between, i, both), (slice(None), i), both),
             inside,

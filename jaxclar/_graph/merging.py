@@ -37,14 +37,10 @@ def agglomerate(
         statistics, table, alive, parent, levels = carry
         i, j = divmod(table.argmax().astype(np.int32), size)
         statistics, alive = join(statistics, i, j, table[i, j]), alive & (groups != j)
-        both, new = (
-            xp.stack([i, j]),
-            xp.stack([row(statistics, alive, i), xp.full(size, -np.inf, "f4")]),
-        )
-        table, parent = (
-            put(put(table, both, new), (slice(None), both), new.T),
-            xp.where(parent == j, i, parent),
-        )
+        both = xp.stack([i, j])
+        new = xp.stack([row(statistics, alive, i), xp.full(size, -np.inf, "f4")])
+        table = put(put(table, both, new), (slice(None), both), new.T)
+        parent = xp.where(parent == j, i, parent)
         return (
             statistics,
             table,

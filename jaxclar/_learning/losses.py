@@ -39,7 +39,7 @@ def _unsupervised(W: Array, mask: Array, k: Array, *, max_k: int) -> Array:
 def supervised_loss(
     W: ArrayLike, labels: ArrayLike, *, mask: ArrayLike | None = None, steps: int = 16
 ) -> Array:
-    """How far a random walk on W is from mixing inside the true clusters and never leaving them.
+    """Return how far a random walk on W is from mixing inside the true clusters, and staying.
 
     It is 1 minus the cosine between (D^(-1/2) W D^(-1/2))^steps and what that power would be for
     perfect clusters, so it lies in [0, 1]. Unlike the cut itself, it also rises when a cluster
@@ -72,7 +72,7 @@ def supervised_loss(
 def unsupervised_loss(
     W: ArrayLike, k: ArrayLike, *, mask: ArrayLike | None = None, max_k: int | None = None
 ) -> Array:
-    """The mean of the k smallest eigenvalues of the normalised Laplacian of W.
+    """Return the mean of the k smallest eigenvalues of the normalised Laplacian of W.
 
     It is 0 when the graph has k components. Self-loops do not count. It also falls as a graph
     breaks into more pieces than k, so keep lam fixed. Features that are trained through it alone

@@ -189,10 +189,8 @@ def cluster(
             )
             return dataclasses.replace(result, _used_features=is_used)
         progress.show("filling the gaps")
-        first, usable = (
-            fill_gaps(data, seen, used, affine=settings.affine),
-            used & ~gaps.scarce(seen),
-        )
+        first = fill_gaps(data, seen, used, affine=settings.affine)
+        usable = used & ~gaps.scarce(seen)
         result = _cluster_and_review(
             gaps.without_scarce(first.X, seen), used, usable, settings, sharded
         )
@@ -204,7 +202,7 @@ def cluster(
 def _cluster_and_review(
     X: Any, mask: Any, usable: Any, settings: Settings, sharded: bool
 ) -> Clustering:
-    """Only an eager call can look at the data, and warn of what is odd in them or in the result."""
+    """Cluster, and in an eager call warn of what is odd in the data or in the result."""
     if not (host.is_eager(X, mask, settings) and checks.is_concrete(X)):
         return run(X, mask, settings, sharded)
     asked = None if settings.choose_k else int(settings.k)

@@ -98,7 +98,7 @@ def _placed(tree: Any, mesh: AnyMesh, *spec: Any) -> Any:
 def landmark_route(
     X: Data, mask: Array, settings: Settings, *, mesh: AnyMesh = None
 ) -> tuple[Fitted, PerSample, Extension]:
-    """With a `mesh`, the compiler divides the products by the data, and each device votes alone."""
+    """Run the route. With a `mesh`, the products are divided, and each device votes alone."""
     axes, by_rule = () if mesh is None else tuple(mesh.axis_names), settings.choose_lam
     everyone = pipeline.screen_and_prepare(_placed(X, mesh, None, axes), mask, settings)
     if settings.is_diagonal:  # the Frobenius norm sees all the samples through one SVD

@@ -8,7 +8,7 @@ DISTINCT = len(_PALETTE.split())
 
 
 def cluster_colours(count: int) -> np.ndarray:
-    """(count, 3), from 0 to 1. Beyond the palette, colours return lighter and darker in turn."""
+    """Return RGB rows from 0 to 1. Beyond the palette, colours recur lighter and darker."""
     palette = np.frombuffer(bytes.fromhex(_PALETTE), np.uint8).reshape(-1, 3) / 255
     turn, place = np.divmod(np.arange(count), DISTINCT)
     share = 0.55 * (1 - 0.5 ** ((turn + 1) // 2)) * (1 + (turn > 0) / 3)

@@ -23,7 +23,7 @@ _MOST_NUMBERED = 30  # clusters
 
 
 def _affinity(axes: "Axes", shown: Subject) -> None:
-    """A thin graph has too few edges to fill its blocks, so each cell sums over some samples."""
+    """Draw the graph. It has too few edges to fill its blocks, so a cell sums some samples."""
     n, k = len(shown.labels), shown.labels.max() + 1
     cells = int(min(n, max(np.sqrt(5 * n), 2 * k)))
     place = np.argsort(np.argsort(shown.labels, kind="stable")) * cells // n
@@ -36,7 +36,7 @@ def _affinity(axes: "Axes", shown: Subject) -> None:
 
 
 def _eigenpairs(graph: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading ones of the normalised graph."""
+    """Return the leading eigenpairs of the normalised graph."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import lobpcg
 
@@ -48,7 +48,7 @@ def _eigenpairs(graph: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _layout(graph: Any, vectors: np.ndarray) -> np.ndarray:
-    """t-SNE on the distances of a short diffusion along the graph, which has seen no labels."""
+    """Return t-SNE of a short diffusion along the graph, which has seen no labels."""
     from sklearn.manifold import TSNE
     from sklearn.preprocessing import normalize
 

@@ -54,11 +54,9 @@ def _flat(X: np.ndarray) -> Spectrum:
 
 
 def _of_clustering(result: Clustering) -> Subject:
-    fitted, settings, labels = (
-        host.fetch(result._fitted),
-        result._settings,
-        np.asarray(result.labels),
-    )
+    fitted = host.fetch(result._fitted)
+    settings = result._settings
+    labels = np.asarray(result.labels)
     if labels.ndim != 1:
         raise ValueError("result holds a batch of clusterings; plot one at a time")
     rows = np.arange(len(labels)) if result.landmarks is None else np.asarray(result.landmarks)

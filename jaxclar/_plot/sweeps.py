@@ -32,7 +32,7 @@ def _means(runs: Runs) -> tuple[list[list[Any]], np.ndarray]:
 
 
 def _curves(axes: "Axes", axis: str, runs: dict[str, Runs]) -> None:
-    """A method that has no axis is a level line."""
+    """Draw a curve for each method. One that has no axis is a level line."""
     shown = {name: _means(one) for name, one in runs.items() if one.axes in ([axis], [])}
     values = [value for ticks, _ in shown.values() for one in ticks for value in one]
     is_numeric = all(isinstance(value, numbers.Real) for value in values)

@@ -64,7 +64,7 @@ def _fit_one(
     floor = xp.maximum(rounding, 1e-6 * length(X))
 
     def refit(carry: Any) -> Any:
-        """A sample that has a direction nearly to itself is an outlier, which adds a dimension."""
+        """Fit, and drop each sample that has a direction nearly to itself, as an outlier."""
         _, member, _, count = carry
         n = member.sum(dtype=X.dtype)
         offset = divide(X @ member.astype(X.dtype), n) * affine

@@ -13,7 +13,7 @@ _POOR = 0.7  # of the error that the features' means have
 
 
 def check(X: Any, observed: Any, mask: Any) -> tuple[Any, Any, Any]:
-    """The data, which entries of them are real and observed, and the mask of the samples."""
+    """Return the data, which entries of them are real and observed, and the mask of the samples."""
     hidden = np.ma.getmask(X) if np.ma.isMaskedArray(X) else False
     X = checks.matrix("X", X.data if np.ma.isMaskedArray(X) else X)
     used = checks.sample_mask(mask, X.shape[1])
@@ -36,7 +36,7 @@ def check(X: Any, observed: Any, mask: Any) -> tuple[Any, Any, Any]:
 
 
 def scarce(observed: Any, usual: float | None = None) -> Any:
-    """The samples with too few entries to tell their subspace by, for how many are `usual`."""
+    """Return the samples that have far fewer entries than is `usual`."""
     xp = checks.library(observed)
     counts, features = observed.sum(axis=0), observed.any(axis=1).sum()
     if usual is None:
@@ -53,12 +53,12 @@ def _some(noun: str, which: np.ndarray) -> str:
 
 
 def without_scarce(filled: Any, observed: Any) -> Any:
-    """The data to cluster, in which a sample that has too little is zero."""
+    """Return the data to cluster, in which a sample that has too little is zero."""
     return checks.library(filled, observed).where(scarce(observed)[None, :], 0, filled)
 
 
 def largest_cluster(labels: Any) -> int:
-    """How many samples a cluster has at most; all of them, if the labels are traced."""
+    """Return how many samples a cluster has at most; all of them, if the labels are traced."""
     if not checks.is_concrete(labels):
         return len(labels)
     return int(np.bincount(np.asarray(labels) + 1)[1:].max(initial=1))

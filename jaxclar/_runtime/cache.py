@@ -14,7 +14,7 @@ from jaxclar._validation.warning import warn
 
 
 def _is_open_to_others(folder: Path) -> bool:
-    """Whether another user could put a program into the folder, or replace the folder."""
+    """Return whether another user could put a program into the folder, or replace the folder."""
     if not hasattr(os, "geteuid"):  # Windows has no such permissions
         return False
     own, parents = folder.stat(), (parent.stat().st_mode for parent in folder.resolve().parents)

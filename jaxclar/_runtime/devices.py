@@ -15,12 +15,12 @@ T = TypeVar("T")
 
 
 def all_devices() -> Mesh:
-    """Every device of every process, along one axis."""
+    """Return every device of every process, along one axis."""
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
 def share_out(X: Any) -> tuple[Any, AbstractMesh | Mesh]:
-    """X, and the mesh to split its columns over: the user's own, or else one of all devices.
+    """Return X, and the mesh for its columns: the user's own, or else one of all devices.
 
     Of a host matrix, which every process holds in full, each device is sent its share. A JAX
     array, or one whose columns do not divide evenly, is left for `jit` to move.
@@ -54,7 +54,7 @@ def on_first_process(function: Callable[[], T]) -> T:
 
 
 def same_on_all_processes(digest: str) -> bool:
-    """Whether every process holds this same hexadecimal digest."""
+    """Return whether every process holds this same hexadecimal digest."""
     if jax.process_count() == 1:
         return True
     from jax.experimental.multihost_utils import process_allgather

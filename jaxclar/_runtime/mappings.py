@@ -37,7 +37,7 @@ def make_room() -> None:
 
 
 def with_room(function: Callable[P, T]) -> Callable[P, T]:
-    """For a function under `jit`: make room whenever it is traced."""
+    """Make room whenever a function under `jit` is traced."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:

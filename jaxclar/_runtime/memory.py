@@ -12,7 +12,7 @@ _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def _cgroup_files() -> Iterator[Path]:
-    """Those with the limits of this process's cgroup and of all above it, in both versions."""
+    """Yield the files that limit this process's cgroup and all above it, in both versions."""
     lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
     for _, controllers, name in (line.split(":", 2) for line in ["::/", ":memory:/", *lines]):
         group = PurePosixPath(name.lstrip("/"))
@@ -25,7 +25,7 @@ def _cgroup_files() -> Iterator[Path]:
 
 @functools.cache
 def host_bytes() -> int:
-    """The memory of this machine, or of the container or job that this process runs in."""
+    """Return the memory of this machine, or of the container or job that this process runs in."""
     limits = [psutil.virtual_memory().total]
     for path in _cgroup_files():
         try:
@@ -48,7 +48,7 @@ def device_bytes(free: bool = False) -> int:
 
 
 def describe(size: float) -> str:
-    """A number of bytes in words."""
+    """Return a number of bytes in words."""
     for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if size >= factor:
             return f"{size / factor:,.1f} {unit}"
@@ -66,7 +66,7 @@ def require(needed: int, what: str, remedy: str, limit: float | None = None) -> 
 
 
 def make_dense(X: Any, reason: str) -> Any:
-    """One of SciPy's sparse matrices as an array, if that and a few copies fit."""
+    """Return one of SciPy's sparse matrices as an array, if that and a few copies fit."""
     require(
         6 * X.shape[0] * X.shape[1] * max(X.dtype.itemsize, 4),
         f"making X dense, which {reason} takes,",

@@ -154,7 +154,7 @@ def update_multipliers(problem: Problem, state: State) -> State:
 
 
 def step(problem: Problem, state: State) -> State:
-    """One iteration: Z, J, E, and the multipliers.
+    """Run one iteration: update Z, J, E, and the multipliers.
 
     Args:
         problem: from `init`.

@@ -9,7 +9,7 @@ from jaxclar._solver.problem import is_large
 
 
 def singular_bases(X: Array, accuracy: Array) -> tuple[Array, Array, Array]:
-    """U, s and a square V.
+    """Return U, s and a square V.
 
     A quarter of the SVD of a tall X goes into U. One product gives it too, as X V / s. That leaves
     an error of eps |X| in U diag(s), so it serves only where this is within `accuracy`.

@@ -18,19 +18,19 @@ class Form(Protocol):
         """The left side of the constraint."""
 
     def times(self, Z: Array) -> Array:
-        """X Z."""
+        """Return X Z."""
 
     def adjoint(self, R: Array) -> Array:
-        """X'R."""
+        """Return X'R."""
 
     def ridge(self, R: Array, B: Array) -> Array:
-        """(I + X'X)^-1 (X'R + B)."""
+        """Return (I + X'X)^-1 (X'R + B)."""
 
     def z_norm(self, Z: Array) -> Array:
-        """The Frobenius norm of something shaped like Z."""
+        """Return the Frobenius norm of something shaped like Z."""
 
     def e_norm(self, E: Array) -> Array:
-        """The Frobenius norm of something shaped like E."""
+        """Return the Frobenius norm of something shaped like E."""
 
 
 class Plain(NamedTuple):

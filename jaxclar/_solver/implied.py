@@ -30,12 +30,12 @@ class Removed(NamedTuple):
 
 
 def first_arguments(J: Array, zero: Array, mu0: Array) -> Arguments:
-    """With nothing removed, these imply the first state."""
+    """Return the arguments that imply the first state when nothing is removed."""
     return Arguments(J, J, zero, mu0, mu0)
 
 
 def implied_state(now: Arguments, removed: Removed) -> State:
-    """The variables as the paper has them."""
+    """Return the variables as the paper has them."""
     return _state(now, removed, now.mu, now.grown)
 
 

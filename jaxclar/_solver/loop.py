@@ -24,7 +24,7 @@ class Run(NamedTuple, Generic[S]):
 
 
 def begin(state: S, status: Array, dtype: Any, history: Any = None) -> Run[S]:
-    """A run before its first iteration."""
+    """Return a run before its first iteration."""
     return Run(state, jnp.int32(0), jnp.array(jnp.inf, dtype), status, history)
 
 

@@ -72,7 +72,7 @@ def _step(
 def _step_from_identity(
     problem: Problem, shrink: Prox, run: Run[RotatedIterate]
 ) -> Run[RotatedIterate]:
-    """The first Z is I again. It leaves no error, and all its singular values shrink alike."""
+    """Take the first step, whose Z is I again, so that all its singular values shrink alike."""
     (first, taken, Q), going = run.state, ~failed(run.status)
     D = first.A * (1 - shrink(jnp.ones_like(first.mu), first.mu))
     state = RotatedIterate(first._replace(grown=grow(problem, first.mu)), taken._replace(A=D), Q)

@@ -99,10 +99,8 @@ def _solve_plain(
     is_plain_run = block is None and not options.differentiable
     narrow = is_plain_run and bool(numbers.model.on_z) and worth_float32(X, numbers.model)
     problem, state = plain_start(X, mask, J, numbers, is_small(len(J)), narrow)
-    run, noise = (
-        monitor.begin(state, status, options, X.dtype),
-        monitor.noise(X, svd(lax.stop_gradient(X))[1]),
-    )
+    run = monitor.begin(state, status, options, X.dtype)
+    noise = monitor.noise(X, svd(lax.stop_gradient(X))[1])
     run = monitor.run_alm(
         problem, run, numbers.tol, options, objective(numbers), noise=noise, block=block
     )

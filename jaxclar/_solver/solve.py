@@ -126,10 +126,8 @@ def solve(
     data, used, numbers, J = _checked(
         X, mask, start, kernel, (lam, mu0, gamma, tol), norm, rank, on_z
     )
-    options, model = (
-        Options(checks.count("max_iter", max_iter), bool(history), bool(differentiable)),
-        numbers.model,
-    )
+    options = Options(checks.count("max_iter", max_iter), bool(history), bool(differentiable))
+    model = numbers.model
     diagonal = model.is_diagonal and start is None
     needed = footprint.solve_bytes(data.shape, data.dtype, diagonal, len(model.on_z))
     if differentiable:

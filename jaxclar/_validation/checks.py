@@ -41,14 +41,14 @@ LOGDET_MU = Range(0.25, reason=" (below that the LogDet prox can have several mi
 
 
 def is_concrete(value: Any) -> bool:
-    """Whether this process can read the value now."""
+    """Return whether this process can read the value now."""
     if isinstance(value, jax.core.Tracer):
         return False
     return not isinstance(value, jax.Array) or value.is_fully_addressable
 
 
 def is_on_host(value: Any) -> bool:
-    """Whether NumPy can read the value without fetching it from an accelerator."""
+    """Return whether NumPy can read the value without fetching it from an accelerator."""
     if not is_concrete(value):
         return False
     return not isinstance(value, jax.Array) or next(iter(value.devices())).platform == "cpu"
@@ -68,7 +68,7 @@ def refuse_jax_sparse(name: str, value: Any) -> None:
 
 
 def as_array(name: str, value: Any) -> Any:
-    """A JAX array as it is, and anything else as a NumPy array."""
+    """Return a JAX array as it is, and anything else as a NumPy array."""
     if isinstance(value, jax.Array):
         return value
     refuse_jax_sparse(name, value)
@@ -86,14 +86,14 @@ def as_array(name: str, value: Any) -> Any:
 
 
 def working_dtype(dtype: Any) -> np.dtype:
-    """The precision in which data of this type are processed."""
+    """Return the precision in which data of this type are processed."""
     if jnp.issubdtype(dtype, jnp.floating) and np.dtype(dtype).itemsize <= 4:
         return np.dtype(np.float32)
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
 def matrix(name: str, value: Any) -> Any:
-    """A non-empty real matrix, cast to float32 or float64."""
+    """Return a non-empty real matrix, cast to float32 or float64."""
     A = as_array(name, value)
     if jnp.issubdtype(A.dtype, jnp.complexfloating):
         raise ValueError(f"{name} is complex; only real matrices are supported")
@@ -109,7 +109,7 @@ def matrix(name: str, value: Any) -> Any:
 
 
 def square(name: str, value: Any) -> Any:
-    """A `matrix` with one row and one column a sample."""
+    """Return a `matrix` with one row and one column a sample."""
     A = matrix(name, value)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"{name} must be square, got shape {A.shape}")
@@ -141,7 +141,7 @@ def entries(name: str, A: Any, used: Any = None, remedy: str = "entries must be 
 
 
 def is_marked(values: np.ndarray, marker: float) -> np.ndarray:
-    """Which entries hold the marker of a gap, also if either has been through float32."""
+    """Return which entries hold the marker of a gap, also if either has been through float32."""
     if marker != marker:
         return np.isnan(values)
     with np.errstate(over="ignore"):
@@ -150,7 +150,7 @@ def is_marked(values: np.ndarray, marker: float) -> np.ndarray:
 
 
 def sample_mask(value: Any, n: int) -> Any:
-    """A boolean vector that is true for real samples and false for padding."""
+    """Return a boolean vector that is true for real samples and false for padding."""
     if value is None:
         return np.ones(n, bool)
     mask = as_array("mask", value)
@@ -166,7 +166,7 @@ def sample_mask(value: Any, n: int) -> Any:
 
 
 def sparse_matrix(name: str, value: Any) -> Any:
-    """`matrix` and `entries` for a sparse one. It comes back by columns, with no entry twice."""
+    """Check a sparse matrix and its entries. Return it by columns, with no entry twice."""
     if value.ndim != 2 or 0 in value.shape or value.dtype.kind not in "biuf":
         raise ValueError(f"{name} must be a real matrix, got {value.dtype} of shape {value.shape}")
     with np.errstate(over="ignore"):
@@ -182,7 +182,7 @@ def sparse_matrix(name: str, value: Any) -> Any:
 
 
 def data(X: Any, mask: Any) -> tuple[Any, Any]:
-    """The data matrix and its mask. Padded columns may hold anything."""
+    """Return the data matrix and its mask. Padded columns may hold anything."""
     X = matrix("X", X)
     mask = sample_mask(mask, X.shape[1])
     entries("X", X, mask, f"entries must be finite, so {GAPS}")
@@ -190,7 +190,7 @@ def data(X: Any, mask: Any) -> tuple[Any, Any]:
 
 
 def number(name: str, value: Any, allowed: Range, dtype: Any) -> Any:
-    """A scalar in the data's precision, so that its Python type never causes a compilation."""
+    """Return a scalar in the data's precision, so that its Python type compiles nothing."""
     scalar = as_array(name, value)
     real = jnp.issubdtype(scalar.dtype, jnp.floating) or jnp.issubdtype(scalar.dtype, jnp.integer)
     if scalar.shape != () or not real:
@@ -205,7 +205,7 @@ def number(name: str, value: Any, allowed: Range, dtype: Any) -> Any:
 
 
 def count(name: str, value: Any, low: int = 1) -> int:
-    """A whole number that fixes a shape, and so cannot be traced."""
+    """Return a whole number that fixes a shape, and so cannot be traced."""
     if not is_concrete(value):
         raise ValueError(f"{name} fixes a shape, so it must be static under jit and vmap")
     if isinstance(value, (np.ndarray, jax.Array)) and value.shape == ():
@@ -216,12 +216,12 @@ def count(name: str, value: Any, low: int = 1) -> int:
 
 
 def sample_count(mask: Any) -> int:
-    """How many samples are real; under a traced mask, how many may be."""
+    """Return how many samples are real; under a traced mask, how many may be."""
     return int(np.sum(np.asarray(mask))) if is_concrete(mask) else mask.size
 
 
 def cluster_count(k: Any, max_k: Any, mask: Any) -> tuple[Any, int]:
-    """The number of clusters, which may be traced, and a static bound on it."""
+    """Return the number of clusters, which may be traced, and a static bound on it."""
     if not is_concrete(k):
         if max_k is None:
             raise ValueError("k is traced: make it static, or pass max_k, a static bound on it")
@@ -234,7 +234,7 @@ def cluster_count(k: Any, max_k: Any, mask: Any) -> tuple[Any, int]:
 
 
 def random_key(key: Any) -> Any:
-    """A JAX key; None stands for `jax.random.key(0)`."""
+    """Return a JAX key; None stands for `jax.random.key(0)`."""
     if key is None:
         return jax.random.key(0)
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
@@ -246,7 +246,7 @@ def random_key(key: Any) -> Any:
 
 
 def choice(name: str, value: Any, options: Collection[str], also: str = "") -> str:
-    """One of a few names."""
+    """Return one of a few names."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}{also}, got {value!r}")
@@ -254,14 +254,14 @@ def choice(name: str, value: Any, options: Collection[str], also: str = "") -> s
 
 
 def one_each(name: str, values: Any, count: int) -> list[Any]:
-    """A list with one value a problem."""
+    """Return a list with one value a problem."""
     if len(values) != count:
         raise ValueError(f"{name} has {len(values)} entries, but there are {count} problems")
     return list(values)
 
 
 def screen(X: Array, mask: Array, arguments_ok: Array | bool = True) -> tuple[Array, Array]:
-    """The checks above for traced values: X made safe for LAPACK, and a status.
+    """Check traced values. Return X made safe for LAPACK, and a status.
 
     Padding becomes zero, and so does all of X if anything is wrong. The status is `MAX_ITER`
     for a sound problem: not yet converged.

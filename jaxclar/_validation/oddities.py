@@ -26,7 +26,7 @@ _feature_names: contextvars.ContextVar[Any] = contextvars.ContextVar("names", de
 
 @contextlib.contextmanager
 def naming(features: Sequence[str] | None) -> Iterator[None]:
-    """A context in which the warnings call the features by these names."""
+    """Return a context in which the warnings call the features by these names."""
     token = _feature_names.set(None if features is None else list(features))
     try:
         yield
@@ -54,7 +54,7 @@ def _some_samples(X: Any, kept: np.ndarray, most: int) -> tuple[np.ndarray, np.n
 
 
 def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
-    """A message if one feature, or a few, drown the others, as a date or a serial number does."""
+    """Return a message if one feature, or a few, drown the others, as a date does."""
     energy = np.nansum(_some_samples(X, np.arange(X.shape[1]), 2000)[0] ** 2, axis=1)
     order = np.argsort(-energy, kind="stable")[: np.count_nonzero(energy)]
     held = np.cumsum(energy[order]) / max(energy.sum(), 1e-300)

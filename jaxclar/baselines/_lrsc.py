@@ -21,7 +21,7 @@ class _State(NamedTuple):
 
 
 def _threshold(s: Array, alpha: Array, tau: Array) -> Array:
-    """argmin_t alpha / 2 (s - t)^2 + f(t), where f is the least cost of representing t.
+    """Return argmin_t alpha / 2 (s - t)^2 + f(t), where f is the least cost of representing t.
 
     f(t) is tau t^2 / 2 up to the knee 1 / sqrt(tau), and 1 - 1 / (2 tau t^2) above it.
     """
@@ -53,7 +53,7 @@ def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
 def _remove_outliers(
     task: Task, tau: Array, mu: Array | None, lam: Array, gamma: Array, tol: Array, max_iter: int
 ) -> loop.Run[_State]:
-    """An ALM on X = A + E, whose first penalty is mu."""
+    """Run an ALM on X = A + E, whose first penalty is mu."""
     X = task.X
 
     def advance(state: _State) -> tuple[_State, Array]:

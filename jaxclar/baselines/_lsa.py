@@ -10,7 +10,7 @@ from jaxclar.baselines._frame import Affinity, Task, baseline
 
 
 def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array:
-    """(n, dim, d): the leading directions of each unit point and its nearest neighbours."""
+    """Return the leading directions of each unit point and its neighbours, (n, dim, d)."""
     closeness = jnp.where(mask[None, :], jnp.abs(points @ points.T), -1)
     patches = points[lax.top_k(closeness, min(neighbours + 1, len(points)))[1]]
     # One at a time on a CPU, where a batched LAPACK call on several devices can deadlock.

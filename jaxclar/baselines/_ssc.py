@@ -24,7 +24,7 @@ class _State(NamedTuple):
 
 
 def _coherence(X: Array, g: Array | None) -> Array:
-    """c = min over samples of the largest |product| with another column of the dictionary."""
+    """Return the least, over the samples, of the largest |product| with another column."""
     products = jnp.where(jnp.eye(X.shape[1], dtype=bool), 0, jnp.abs(X.T @ X)).max(axis=0)
     if g is not None:
         products = jnp.maximum(products, jnp.abs(X).max(axis=0) / g)
@@ -42,7 +42,7 @@ def _sparse_code(
     published: bool,
     max_iter: int,
 ) -> tuple[loop.Run[_State], Array | None]:
-    """The finished run, and the outlier term E."""
+    """Return the finished run, and the outlier term E."""
     X, (m, n) = task.X, task.X.shape
     ones, diagonal = task.mask.astype(X.dtype), jnp.eye(n, dtype=bool)
     heaviest = jnp.abs(X).sum(axis=0).max()
@@ -84,7 +84,7 @@ def _sparse_code(
 
 
 def _keep_share(A: Array, share: Array) -> Array:
-    """In each column of A >= 0, the fewest largest entries that reach a share of its sum."""
+    """Keep in each column of A >= 0 the fewest largest entries that reach a share of its sum."""
 
     def bisect(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds

@@ -17,7 +17,7 @@ _NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5a
 
 
 def values(path: Path, item: Any) -> np.ndarray:
-    """A data set, once its header shows that it is safe to load."""
+    """Return a data set, once its header shows that it is safe to load."""
     size = item.size * item.dtype.itemsize
     limits.require_plausible(path, size, limits.ARRAYS)
     if item.chunks:  # even a tiny data set is unpacked a whole chunk at a time
@@ -71,7 +71,7 @@ class _Walk:
         self.found: Contents = {}
 
     def loader(self, item: Any, field: str | None = None) -> Callable[[], np.ndarray]:
-        """The file is closed after the walk, and opened again for what is asked for."""
+        """Return a function that opens the file again, since it is closed after the walk."""
         reference = item.ref
 
         def read() -> np.ndarray:
@@ -95,7 +95,7 @@ class _Walk:
         )
 
     def add_column(self, name: str, codes: Callable[[], Any], size: int, names: Any) -> None:
-        """A column of categories. The code -1 stands for none."""
+        """List a column of categories. The code -1 stands for none."""
         read = self.loader(names)
         self.found[name] = Stored((size,), TEXT, lambda: np.append(read().astype(str), "")[codes()])
 
@@ -119,11 +119,9 @@ class _Walk:
                 codes = parts["codes"]
                 return self.add_column(name, self.loader(codes), len(codes), parts["categories"])
             elif set(parts) == {"values", "mask"}:  # a column that may have gaps
-                cells, gaps, kept = (
-                    self.loader(parts["values"]),
-                    self.loader(parts["mask"]),
-                    parts["values"],
-                )
+                cells = self.loader(parts["values"])
+                gaps = self.loader(parts["mask"])
+                kept = parts["values"]
                 self.found[name] = Stored(
                     kept.shape, _kind(kept.dtype), lambda: _with_gaps(cells(), gaps())
                 )
@@ -184,7 +182,7 @@ class _Walk:
 
 
 def list_hdf5(path: Path) -> Contents:
-    """Every data set, sparse matrix and column of a table."""
+    """Return every data set, sparse matrix and column of a table."""
     with h5py.File(path) as file:
         walk = _Walk(path, file)
         walk.add("", file, 0)

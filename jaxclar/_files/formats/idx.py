@@ -11,7 +11,7 @@ _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
 def list_idx(content: bytes) -> Contents:
-    """The one array."""
+    """Return the one array."""
     dtype, start = np.dtype(_TYPES[content[2]]), 4 + 4 * content[3]
     shape = tuple(int.from_bytes(content[at : at + 4]) for at in range(4, start, 4))
     expected = start + math.prod(shape) * dtype.itemsize

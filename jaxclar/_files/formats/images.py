@@ -75,7 +75,7 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
 
 
 def _files(folder: Path) -> list[Path]:
-    """Every file below the folder. A link to a folder is followed, unless it leads to a repeat."""
+    """Yield every file below the folder. A link is followed, unless it leads to a repeat."""
     found, roots = [], [folder.resolve()]
     for place, folders, names in os.walk(folder, followlinks=True):
         for name in sorted(folders):
@@ -93,7 +93,7 @@ def _files(folder: Path) -> list[Path]:
 
 
 def read_label_image(path: Path) -> np.ndarray:
-    """One number for each grey level, palette entry or colour. Black is 0."""
+    """Return one number for each grey level, palette entry or colour. Black is 0."""
     with _opened(path.parent, path.name) as image:
         plain = len(image.getbands()) == 1
         values = np.asarray(image if plain else image.convert("RGB"), np.int64)
@@ -101,7 +101,7 @@ def read_label_image(path: Path) -> np.ndarray:
 
 
 def read_images(folder: Path, options: ReadOptions) -> Dataset:
-    """Every image below the folder, in the order of their paths."""
+    """Return every image below the folder, in the order of their paths."""
     files = _files(folder)
     wanted = [f for f in files if f.suffix.lower() in _SUFFIXES]
     names = [f.as_posix() for f in wanted if not any(map(f.match, options.drop))]

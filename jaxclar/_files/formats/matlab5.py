@@ -34,7 +34,7 @@ class _Head(NamedTuple):
 
 
 def _elements(data: memoryview, order: str, whole: bool = True) -> Iterator[tuple[int, memoryview]]:
-    """The type and content of each element."""
+    """Return the type and content of each element."""
     at = 0
     while at + 8 <= len(data):
         code, size = struct.unpack_from(f"{order}II", data, at)
@@ -107,7 +107,7 @@ def _load(path: Path, header: bytes, order: str, code: int, element: memoryview)
 
 
 def _parts(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
-    """A loaded value, and everything inside it."""
+    """Return a loaded value, and everything inside it."""
     shape, title = getattr(value, "shape", ()), type(value).__name__
     if value is None or title in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
         yield name, Stored(shape, "object")
@@ -146,7 +146,7 @@ def _list_version_4(path: Path) -> Contents:
 
 
 def list_matlab5(path: Path) -> Contents:
-    """Every variable, and every part of a cell or a struct."""
+    """Return every variable, and every part of a cell or a struct."""
     limits.require_room("reading it", size=2 * path.stat().st_size)
     data = memoryview(path.read_bytes())
     header = bytes(data[:128])

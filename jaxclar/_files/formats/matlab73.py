@@ -24,7 +24,7 @@ def _values(path: Path, item: Any) -> np.ndarray:
 
 
 def _text(path: Path, item: Any) -> list[str]:
-    """The rows of a character array."""
+    """Return the rows of a character array."""
     if "MATLAB_empty" in item.attrs:
         return [""]
     return [
@@ -110,7 +110,7 @@ class _Walk:
 
 
 def list_matlab73(path: Path) -> Contents:
-    """Every variable, and every part of a cell or a struct."""
+    """Return every variable, and every part of a cell or a struct."""
     walk = _Walk(path)
     with h5py.File(path) as file:
         for name, item in hdf5.members(file).items():

@@ -26,13 +26,13 @@ def _header(file: IO[bytes], load: Callable[[], Any]) -> Stored:
 
 
 def list_npy(path: Path) -> Contents:
-    """The one array of a .npy file."""
+    """Return the one array of a .npy file."""
     with path.open("rb") as file:
         return {path.stem: _header(file, functools.partial(np.load, path, allow_pickle=False))}
 
 
 def list_npz(path: Path) -> Contents:
-    """The arrays of a .npz file, or the one matrix that `scipy.sparse.save_npz` wrote."""
+    """Return the arrays of a .npz file, or the one matrix that `scipy.sparse.save_npz` wrote."""
 
     def load(name: str) -> Any:
         limits.require_plausible(path, sizes[f"{name}.npy"], limits.ARRAYS)

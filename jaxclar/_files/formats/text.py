@@ -45,10 +45,8 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if stray := re.search(r"[\x00-\x08]", text):
         if len(re.findall(r"[\x00-\x08]", text[:10_000])) > 2 + len(text[:10_000]) / 200:
             raise ValueError("it is neither text nor a known format; save it as CSV or .npy")
-        line, name = (
-            text.count("\n", 0, stray.start()) + 1,
-            "NUL" if stray[0] == "\0" else "control",
-        )
+        line = text.count("\n", 0, stray.start()) + 1
+        name = "NUL" if stray[0] == "\0" else "control"
         raise ValueError(f"line {line} holds a {name} character ({stray[0]!r}); delete it")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
@@ -65,7 +63,7 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _numeric_share(lines: list[str], delimiter: str) -> float:
-    """The share of numbers among the cells, or 0 if most lines do not split."""
+    """Return the share of numbers among the cells, or 0 if most lines do not split."""
     rows = [[cell for cell in row.cells if cell] for row in _split(lines, delimiter)]
     cells = [cell for row in rows for cell in row]
     splits = sum(len(row) > 1 for row in rows) >= len(rows) / 2
@@ -87,7 +85,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
 
 def read_text(raw: bytes, options: ReadOptions, notes: list[str]) -> tuple[list[Row], str]:
-    """The rows of a text file, and its delimiter."""
+    """Return the rows of a text file, and its delimiter."""
     require_room("reading it", size=len(raw) * _BYTES_A_CHARACTER)
     text = _decode(raw, options.encoding, notes)
     lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]

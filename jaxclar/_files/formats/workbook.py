@@ -29,7 +29,7 @@ def _trimmed(cells: Any) -> Any:
 
 
 def _rows(path: Path, sheet: Any, formulas: Any) -> list[Row]:
-    """Each cell's value, or its formula where no value was stored."""
+    """Return each cell's value, or its formula where no value was stored."""
     sheet.reset_dimensions()  # some writers record them wrongly
     formulas.reset_dimensions()
     rows, width, visited = [], 0, 0
@@ -51,7 +51,7 @@ def _has_samples(rows: list[Row]) -> bool:
 
 
 def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> list[Row]:
-    """The sheet that was named, or the only one with rows of numbers."""
+    """Return the sheet that was named, or the only one with rows of numbers."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:

@@ -19,7 +19,7 @@ _LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
 
 
 def gain(t: Array, mu: Array) -> Array:
-    """The factor g by which the prox scales a singular value a, for t = a^2 and mu > 1/4.
+    """Return the factor g by which the prox scales a singular value a, for t = a^2 and mu > 1/4.
 
     It is the root in (0, 1) of 2 g / (1 + g^2 t) + mu (g - 1), which is (11) divided by a.
     """
@@ -49,7 +49,7 @@ def gain(t: Array, mu: Array) -> Array:
 
 
 def shrink(a: Array, mu: Array) -> Array:
-    """The prox of log(1 + a^2), entry by entry."""
+    """Return the prox of log(1 + a^2), entry by entry."""
     return a * gain(a * a, mu)
 
 
@@ -75,7 +75,7 @@ def implicit_tangent(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def exact_prox(A: Array, mu: Array, graded: bool = False) -> Array:
-    """The prox through an SVD; the Gram matrix would lose small singular values beside large."""
+    """Return the prox through an SVD; the Gram matrix would lose the small singular values."""
     U, s, V = svd(A, graded=graded)
     return (U * shrink(s, mu)[None, :]) @ V.T
 
@@ -102,7 +102,7 @@ def _prox_logdet(A: Array, mu: Array) -> Array:
 
 
 def prox_logdet(A: ArrayLike, mu: ArrayLike) -> Array:
-    """argmin_J logdet(I + J'J) + mu / 2 |J - A|_F^2, for a matrix A of any shape.
+    """Return argmin_J logdet(I + J'J) + mu / 2 |J - A|_F^2, for a matrix A of any shape.
 
     Derivatives of every order exist in A and mu, at tied and zero singular values too.
 

@@ -40,7 +40,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _symmetric(A: Array, B: Array) -> Array:
-    """A B', where that is symmetric. A large one is worked out in strips from the diagonal on."""
+    """Return A B', which is symmetric. A large one is found in strips from the diagonal on."""
     n = len(A)
     if n < _STRIPS_FROM:
         return A @ B.T
@@ -50,7 +50,7 @@ def _symmetric(A: Array, B: Array) -> Array:
 
 
 def _spectrum_bound(G: Array, probes: Array) -> Array:
-    """An estimate, not a proof, of a number just above the largest eigenvalue of G."""
+    """Return an estimate, not a proof, of a number just above the largest eigenvalue of G."""
     block = loops.fori_loop(
         0, _POWER_STEPS, lambda _, V: G @ (V * divide(1.0, length(V, axis=0))[None, :]), probes
     )
@@ -70,7 +70,7 @@ def _fit(bound: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
 
 
 def _evaluate(x: Array, powers: Array, half: Array) -> Array:
-    """The polynomial by Paterson and Stockmeyer's scheme in x^2: `half` products in all."""
+    """Return the polynomial by Paterson and Stockmeyer's scheme in x^2: `half` products in all."""
     identity, square = jnp.eye(len(x), dtype=x.dtype), _symmetric(x, x)
 
     def linear(i: Array) -> Array:
@@ -100,7 +100,7 @@ def _is_accurate(A: Array, mu: Array, D: Array, accuracy: Array) -> Array:
 
 
 def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Array, Array]:
-    """The polynomial's `correction` of a wide or square A, and whether it passed the test."""
+    """Return the polynomial's `correction` of a wide or square A, and whether it is accurate."""
     B = A.astype(dtype or A.dtype)
     G = _symmetric(B, B)
     accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
@@ -116,7 +116,7 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
 
 
 def correction(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array:
-    """What the prox removes from A. It is small, so a `dtype` narrower than that of A may serve."""
+    """Return what the prox removes from A. It is small, so a narrower `dtype` may serve."""
     if A.shape[0] > A.shape[1]:
         return correction(accuracy, A.T, mu, dtype).T
     D, accurate = attempt(A, mu, accuracy, dtype)
@@ -126,7 +126,7 @@ def correction(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def polynomial_prox(dtype: Any, accuracy: Array, A: Array, mu: Array) -> Array:
-    """The LogDet prox to a relative `accuracy`; the exact one where a polynomial falls short.
+    """Return the LogDet prox to a relative `accuracy`; the exact one if a polynomial falls short.
 
     `dtype` is that of the products in its derivative, or None for that of A.
     """
