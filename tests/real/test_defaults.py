@@ -1,11 +1,12 @@
 """The defaults' errors on real data.
 
-The bounds lie a few points above what the rule has, and below what release 0.2 had or what the rule
-has without its views, its likelihood, the vote of Z, its test for intersection or the coding.
+The bounds lie a few points above what the rule has, and below what it has without its views, its
+likelihood, the vote of Z, its test for intersection, the coding length or the kernel.
 """
 
 import numpy as np
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 import jaxclar
 from experiments.data import hopkins, suite, yale
@@ -41,3 +42,26 @@ def found(data_folder):
 @pytest.mark.parametrize("name", MOST)
 def test_the_error(found, name):
     assert found[name] <= MOST[name]
+
+
+def hard(folder, name):
+    if not (path := folder / "Hard" / f"{name}.mat").exists():
+        pytest.skip(f"needs {path}")
+    return jaxclar.read(path, sparse=True)
+
+
+@pytest.mark.parametrize(
+    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 52), ("pcmac", 40)]
+)
+@pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
+def test_tables_and_giant_clusters(data_folder, name, most):
+    data = hard(data_folder, name)
+    labels = jaxclar.cluster(data.X.T, len(set(data.truth))).labels
+    assert 100 * jaxclar.clustering_error(data.truth, labels) <= most
+
+
+@pytest.mark.parametrize("name", ["pixraw10p", "cstr", "date_fruit", "penguins"])
+@pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
+def test_an_unknown_k(data_folder, name):
+    data = hard(data_folder, name)
+    assert adjusted_rand_score(data.truth, jaxclar.cluster(data.X.T, "auto").labels) >= 0.45

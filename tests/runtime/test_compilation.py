@@ -144,6 +144,14 @@ def test_the_cap_on_the_cache_holds(tmp_path):
     assert 0 < sum(sizes) <= 61_000
 
 
+def test_a_truncated_entry_is_replaced_under_a_cap_that_came_late(tmp_path):
+    finish(start(tmp_path))
+    entry = max(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    finish(start(tmp_path, JAX_COMPILATION_CACHE_MAX_SIZE="100000000"))
+    assert entry.stat().st_size > 100
+
+
 def test_a_package_that_changes_on_disk_leaves_no_stale_program(tmp_path):
     shutil.copytree(ROOT / "jaxclar", tmp_path / "jaxclar")
     program = """

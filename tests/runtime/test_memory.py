@@ -89,3 +89,14 @@ def test_the_limit_of_a_nested_cgroup(tmp_path, monkeypatch, membership, limit):
     monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "self")
     assert memory.host_bytes.__wrapped__() == 123456
+
+
+def test_an_accelerator_offers_only_its_free_memory(monkeypatch):
+    class Card:
+        def memory_stats(self):
+            return {"bytes_limit": 80e9, "bytes_in_use": 79e9}
+
+    monkeypatch.setattr(jax, "local_devices", lambda **_: [Card()])
+    memory.require(int(0.9e9), "a solve", "wait")
+    with pytest.raises(MemoryError, match="the limit is 1.0 GB"):
+        memory.require(int(2e9), "a solve", "wait")
