@@ -71,10 +71,15 @@ def _learn(context: Context) -> None:
     context.write("learning_surrogate", pd.DataFrame(rows))
 
 
-def surrogates(context: Context) -> None:
-    """Compare the surrogates over lam, run ARM's setting, and learn a surrogate."""
-    _compare(context)
-    _learn(context)
-    runs = sweep_motions(context, "arm", **_ARM)
+def _arm(context: Context) -> None:
+    """Run the setting of ARM (Kang, Peng and Cheng, 2015), but with the exact prox."""
+    runs = sweep_motions(context, "arm", dtype=context.precision or "float32", **_ARM)
     both = pd.concat([runs, runs.assign(group="all")])
     context.write("arm", both.groupby("group", as_index=False)[["error", "converged"]].mean())
+
+
+def surrogates(context: Context) -> None:
+    """Compare the surrogates over lam, learn a surrogate, and run ARM's setting."""
+    _compare(context)
+    _learn(context)
+    _arm(context)
