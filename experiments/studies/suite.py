@@ -106,8 +106,7 @@ def _trust(runs: pd.DataFrame) -> pd.DataFrame:
 def suite(context: Context) -> None:
     """Save every run, and the tables of the manual."""
     runs = _all_runs(context)
-    shown = runs[~runs["method"].isin(VARIANTS)]
-    context.write("suite", shown, show=False)
+    shown = context.update("suite", runs[~runs["method"].isin(VARIANTS)])
     means = shown.groupby(["method", "form", "set"])[["error", "ari"]].mean()
     context.write("suite_means", means.groupby(["method", "form"]).mean().reset_index())
     if "own_subspace" in runs:
