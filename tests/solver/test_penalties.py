@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from jaxclar import penalties
+from jaxclar._solver.proxes import spectral
 from tests.helpers import central, compilations, distance, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -143,3 +144,11 @@ def test_a_ready_made_penalty_is_known_by_its_text_and_pickles():
 def test_a_bad_penalty_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_an_svd_that_fails_is_replaced(monkeypatch):
+    A = np.random.default_rng(0).normal(size=(7, 5))
+    U, s, Vt = np.linalg.svd(A, full_matrices=False)
+    monkeypatch.setattr(spectral, "svd", lambda A: (np.nan * U, np.nan * s, np.nan * Vt.T))
+    found = spectral.spectral_prox(lambda s, mu: s / mu, jnp.asarray(A), (2.0,), False)
+    assert distance(found, A / 2) < 1e-12

@@ -63,8 +63,9 @@ def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gra
         U, s, V = svd(A)
         return (U * shrink(s, *arguments)[None, :]) @ V.T
 
-    J = loops.replace_if(by_gram, from_gram, jnp.zeros_like(A))
-    return loops.replace_if(jnp.logical_not(by_gram), from_svd, J)
+    # The Gram matrix also takes over where LAPACK's SVD fails, as it can on many tied values.
+    J = loops.replace_if(jnp.logical_not(by_gram), from_svd, jnp.full_like(A, jnp.nan))
+    return loops.replace_if(jnp.isnan(J).any(), from_gram, J)
 
 
 @spectral_prox.defjvp
