@@ -12,10 +12,10 @@ def _peers(table: pd.DataFrame) -> Figure:
     figure = new_figure(8, 3.8)
     axes = figure.subplots()
     shown = {
-        "jaxclar, compiled": ("jaxclar", "seconds"),
+        "jaxclar, later fit": ("jaxclar", "seconds"),
         "jaxclar, first fit": ("jaxclar", "cold_seconds"),
         "spectral clustering": ("spectral", "seconds"),
-        "UMAP with k-means, compiled": ("UMAP", "seconds"),
+        "UMAP with k-means, later": ("UMAP", "seconds"),
     }
     for i, (label, (method, column)) in enumerate(shown.items()):
         part = table[table["method"] == method]
