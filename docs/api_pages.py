@@ -59,8 +59,8 @@ def _list_pages(app, name, source):
 def _annotations(value):
     """The types of a function's parameters or a class's fields, as the source spells them."""
     is_estimator = inspect.isclass(value) and "fit" in vars(value)
-    if not (inspect.isclass(value) or inspect.isroutine(value)):
-        return {}
+    if not (inspect.isclass(value) or inspect.isroutine(value)) or value.__name__ == "Penalty":
+        return {}  # That class hides the module that has its source.
     source = inspect.getsource(inspect.unwrap(value.__init__ if is_estimator else value))
     node = ast.parse(textwrap.dedent(source)).body[0]
     if isinstance(node, ast.FunctionDef):
