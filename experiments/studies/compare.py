@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.cluster import KMeans, SpectralClustering
+from sklearn.preprocessing import normalize
 
 import jaxclar
 from experiments.context import Context
@@ -28,7 +29,8 @@ def compare(context: Context) -> None:
 
     def columns(name: str) -> np.ndarray:
         X = suite.load(context.data, name).X.astype(context.precision or np.float32)
-        return (X.toarray() if sparse.issparse(X) else X).T
+        # LRR's and LRSC's weights suit samples of about unit length, so all methods get those.
+        return normalize(X.toarray() if sparse.issparse(X) else X).T
 
     table = jaxclar.sweep(
         Lazy(columns, names),
@@ -41,7 +43,8 @@ def compare(context: Context) -> None:
     )
     context.write("compare", pd.DataFrame(table).drop(columns=["labels", "message"]), show=False)
     errors = jaxclar.summary(table)
-    errors = errors._replace(caption=f"{errors.caption} It ran on {context.hardware}.")
+    note = f"The samples have unit length, and it ran on {context.hardware}."
+    errors = errors._replace(caption=f"{errors.caption} {note}")
     context.write_text("compare.md", f"{errors}\n\n{jaxclar.summary(table, 'seconds')}\n")
     context.write_text("compare.tex", errors.to_latex())
     print(errors)
