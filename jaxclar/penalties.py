@@ -94,9 +94,8 @@ def _rebuild(name: str, parameters: Any = (), weight: Any = None) -> Penalty:
 
 logdet, nuclear, arctan = map(_rebuild, ("logdet", "nuclear", "arctan"))
 fro, l1, l21 = map(_rebuild, ("fro", "l1", "l21"))
-zero_diagonal, nonnegative, sum_to_one = map(
-    _rebuild, ("zero_diagonal", "nonnegative", "sum_to_one")
-)
+zero_diagonal, nonnegative = map(_rebuild, ("zero_diagonal", "nonnegative"))
+sum_to_one = _rebuild("sum_to_one")
 
 
 def _with_parameter(name: str, what: str, value: Any) -> Penalty:
@@ -135,7 +134,7 @@ def mcp(c: ArrayLike = 1.0) -> Penalty:
 
 
 def huber(delta: ArrayLike = 1.0) -> Penalty:
-    """Return huber's loss of each entry: e^2 / 2 up to delta, and delta (e - delta / 2) beyond.
+    """Return Huber's loss of each entry: e^2 / 2 up to delta, and delta (e - delta / 2) beyond.
 
     Args:
         delta: above 0, in the units of the data.
@@ -150,7 +149,7 @@ def huber(delta: ArrayLike = 1.0) -> Penalty:
 
 
 def cauchy(c: ArrayLike = 1.0) -> Penalty:
-    """Return cauchy's loss of each entry: log(1 + (e / c)^2).
+    """Return Cauchy's loss of each entry: log(1 + (e / c)^2).
 
     Args:
         c: above 0, in the units of the data.
@@ -278,15 +277,13 @@ def _convert(argument: str, value: Any) -> Penalty:
     if callable(value):
         return from_prox(value)
     number = r"\s*([-+.\deE]*\d\.?)\s*"
-    match = re.fullmatch(rf"(?:{number}\*\s*)?(\w+)(?:\({number}\))?", str(value).strip())
-    weight, name, parameter = (
-        match.groups() if match and isinstance(value, str) else (None, value, None)
-    )
+    text = value.strip() if isinstance(value, str) else ""
+    match = re.fullmatch(rf"(?:{number}\*\s*)?(\w+)(?:\({number}\))?", text)
+    weight, name, parameter = match.groups() if match else (None, value, None)
     names = [str(one) for one in _DEFINITIONS if one != "graph"]
     checks.choice(argument, name, names, ", a penalty, or a function prox(A, mu)")
     if parameter and name not in makers:
         raise ValueError(f"{argument} is {value!r}, but {name} takes no parameter")
-    found = (
-        makers[name](*map(float, filter(None, [parameter]))) if name in makers else _rebuild(name)
-    )
+    parameters = [float(parameter)] if parameter else []
+    found = makers[name](*parameters) if name in makers else _rebuild(name)
     return found if weight is None else float(weight) * found

@@ -25,12 +25,13 @@ def dense(X: Data) -> Array:
 
 
 def without_empty_rows(X: Data) -> tuple[Data, np.ndarray | None]:
-    """Return sparse data and their used features. If most are unused, those are dropped."""
-    used = np.flatnonzero(np.bincount(X.indices))
-    if not 0 < len(used) < X.shape[0] / 2:
+    """Return sparse data without their unused features, if most are, and flags for the others."""
+    is_used = np.zeros(X.shape[0], bool)
+    is_used[X.indices] = True
+    if not 0 < len(used := np.flatnonzero(is_used)) < X.shape[0] / 2:
         return X, None
     parts = X.data, np.searchsorted(used, X.indices), X.indptr
-    return type(X)(parts, (len(used), X.shape[1])), used
+    return type(X)(parts, (len(used), X.shape[1])), is_used
 
 
 def _with_entries(X: Data, values: np.ndarray) -> Data:

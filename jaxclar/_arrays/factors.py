@@ -103,9 +103,8 @@ def leading_basis(X: Data, *, width: int, randomised: bool | None = None) -> Bas
     It is a randomised SVD, unless X has so few directions that finding them all is cheaper.
     """
     xp, energy = namespace(X), columns.energies(X)
-    resolved = (
-        xp.minimum(xp.minimum((energy > 0).sum(), (columns.energies(X, 1) > 0).sum()), width) // 2
-    )
+    used = xp.minimum((energy > 0).sum(), (columns.energies(X, 1) > 0).sum())
+    resolved = xp.minimum(used, width) // 2
     if randomised or columns.is_sparse(X) or min(X.shape) > 3 * width:
         Q = find_range(X, width)
         U, s, V = _svd_by_gram((X.T @ Q).T, resolved)

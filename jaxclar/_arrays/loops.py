@@ -5,6 +5,7 @@ axes it varies. A carry that starts as a constant and then meets the data would 
 it is marked as varying from the start.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from jaxclar._arrays.numerics import select
 
 T = TypeVar("T")
 _KEPT = "kept"
+_update = functools.partial(lax.dynamic_update_slice_in_dim, axis=0, allow_negative_indices=False)
 
 
 def _varies(aval: Any) -> frozenset[str]:
@@ -66,21 +68,12 @@ def fori_loop(low: Any, high: Any, body: Callable[[Array, T], T], carry: T) -> T
     return lax.fori_loop(low, high, lambda i, now: align(body(jnp.int32(i), now)), align(carry))
 
 
-def _scan(
-    body: Callable[[T, Any], tuple[T, Any]], carry: T, xs: Any = None, length: Any = None
-) -> Any:
-    align: Any = _aligner(lambda: (carry, body(carry, jax.tree.map(lambda a: a[0], xs))))
-
-    def aligned(now: T, x: Any) -> tuple[T, Any]:
-        new, y = body(now, x)
-        return align(new), y
-
-    return lax.scan(aligned, align(carry), xs, length)
+def _scan(body: Callable[[T], T], carry: T, length: int) -> T:
+    align: Any = _aligner(lambda: (carry, body(carry)))
+    return lax.scan(lambda now, _: (align(body(now)), None), align(carry), length=length)[0]
 
 
-def each(
-    function: Callable[[Any], T], stack: Any, until: Callable[[T, Any], Any] | None = None
-) -> T:
+def each(function: Callable[[Any], T], stack: Any, until: Any = None) -> T:
     """Return the stacked results of a function for each item along the first axis of a pytree.
 
     It stops early once `until(results, count)` is true after `count` items. The stack is then
@@ -104,9 +97,7 @@ def each(
 
     def add(carry: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
         done, i, _ = carry
-        done = jax.tree.map(
-            lambda A, new: lax.dynamic_update_index_in_dim(A, new, i, 0), done, once(i)
-        )
+        done = jax.tree.map(lambda A, new: _update(A, new[None], i), done, once(i))
         return done, i + 1, (i + 1 < size) & jnp.logical_not(until(done, i + 1))
 
     shapes = jax.eval_shape(once, jnp.int32(0))
@@ -122,9 +113,8 @@ def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:
     """
     if not is_jax(needed):
         return compute() if needed else value
-    return while_loop(
-        lambda carry: carry[0], lambda _: (jnp.array(False), compute()), (needed, value)
-    )[1]
+    first = needed, value
+    return while_loop(lambda carry: carry[0], lambda _: (jnp.array(False), compute()), first)[1]
 
 
 def branch(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]) -> T:
@@ -150,17 +140,12 @@ def by_blocks(function: Callable[[Any], T], whole: Any, size: int, axis: int = 0
 
     @jax.jit
     def block(start: Array) -> T:
-        return function(
-            jax.tree.map(lambda A: lax.dynamic_slice_in_dim(A, start, size, axis), whole)
-        )
+        some = jax.tree.map(lambda A: lax.dynamic_slice_in_dim(A, start, size, axis), whole)
+        return function(some)
 
     def fill(i: Array, done: T) -> T:
         start = jnp.minimum(i * size, n - size)  # the last block overlaps the one before it
-        return jax.tree.map(
-            lambda rows, new: lax.dynamic_update_slice_in_dim(rows, new, start, 0),
-            done,
-            block(start),
-        )
+        return jax.tree.map(lambda rows, new: _update(rows, new, start), done, block(start))
 
     shapes = jax.eval_shape(block, jnp.int32(0))
     blank = jax.tree.map(lambda one: jnp.zeros((n, *one.shape[1:]), one.dtype), shapes)
@@ -187,15 +172,14 @@ def checkpointed_while(
     """
     align: Any = _aligner(lambda: (carry, going(carry), body(carry)))
     policy = jax.checkpoint_policies.save_only_these_names(_KEPT)
-    lean = jax.checkpoint(
-        lambda c, _: (select(going(c), body(c), c), None), policy=policy, prevent_cse=False
-    )
+    remat = functools.partial(jax.checkpoint, prevent_cse=False)
+    lean = remat(lambda c: select(going(c), body(c), c), policy=policy)
 
     def block(carry: T) -> T:
-        return align(body(carry) if size == 1 else _scan(lean, carry, length=size)[0])
+        return align(body(carry) if size == 1 else _scan(lean, carry, size))
 
-    def maybe_block(carry: T, _: None) -> tuple[T, None]:
-        return lax.cond(going(carry), block, lambda c: c, carry), None
+    def maybe_block(carry: T) -> T:
+        return lax.cond(going(carry), block, lambda c: c, carry)
 
-    stored = jax.checkpoint(maybe_block, policy=policy if size == 1 else None, prevent_cse=False)
-    return _scan(stored, align(carry), length=-(-limit // size))[0]
+    stored = remat(maybe_block, policy=policy if size == 1 else None)
+    return _scan(stored, align(carry), -(-limit // size))

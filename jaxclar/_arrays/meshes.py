@@ -29,10 +29,8 @@ def with_automatic_axes(function: Callable[..., T], *arrays: Any) -> T:
     if not mesh.explicit_axes:
         return function(*arrays)
     with jax.sharding.use_abstract_mesh(mesh):
-        free = jax.sharding.auto_axes(
-            function, axes=mesh.explicit_axes, out_sharding=PartitionSpec()
-        )
-        return free(*arrays)
+        axes, whole = mesh.explicit_axes, PartitionSpec()
+        return jax.sharding.auto_axes(function, axes=axes, out_sharding=whole)(*arrays)
 
 
 def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
@@ -46,9 +44,8 @@ def in_any_mesh(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
         def call(traced: dict[int, Any]) -> T:
-            args, kwargs = jax.tree.unflatten(
-                tree, [traced.get(i, a) for i, a in enumerate(leaves)]
-            )
+            merged = [traced.get(i, leaf) for i, leaf in enumerate(leaves)]
+            args, kwargs = jax.tree.unflatten(tree, merged)
             return function(*args, **kwargs)
 
         return jax.jit(functools.partial(with_automatic_axes, call))(traced)

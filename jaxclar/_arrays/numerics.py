@@ -105,10 +105,9 @@ def svd(A: Array, full: bool = False, graded: bool = False) -> tuple[Array, Arra
 
 def eigh(A: Array) -> tuple[Array, Array]:
     """Return the eigenpairs of a symmetric matrix, the largest first. A failure gives NaN."""
+    solve: Any = functools.partial(jnp.linalg.eigh, symmetrize_input=False)
     try:
-        values, vectors = (
-            jnp.linalg.eigh(A, symmetrize_input=False) if is_jax(A) else np.linalg.eigh(A)
-        )
+        values, vectors = solve(A) if is_jax(A) else np.linalg.eigh(A)
     except np.linalg.LinAlgError:
         values, vectors = np.nan * A[0], np.nan * A
     return values[::-1], vectors[:, ::-1].copy()

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxclar._batch import methods
 from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
-from jaxclar._batch.job import APPROXIMATE, CHUNK_SECONDS, Job, Record
+from jaxclar._batch.job import CHUNK_SECONDS, Job, Record
+from jaxclar._batch.methods import Answer
 from jaxclar._batch.program import Program, Tasks, place, start_chunk
 from jaxclar._batch.singly import run_singly
 from jaxclar._pipeline.arguments import make_settings
@@ -35,38 +36,35 @@ class _Work(NamedTuple):
 
 def _can_pad(job: Job) -> bool:
     """Return whether the method is called like `cluster`, and its settings suit any padding."""
-    is_plain = not any(map(np.ndim, jax.tree.leaves(job.static))) and "kernel" not in job.static
+    if job.passes_gaps or methods.is_estimator(job.method) or "kernel" in job.static:
+        return False
     is_like_ours = all(methods.takes(job.method, name) for name in ("key", "mask", "max_k"))
-    return (
-        is_plain and is_like_ours and not methods.is_estimator(job.method) and not job.passes_gaps
-    )
+    return is_like_ours and not any(map(np.ndim, jax.tree.leaves(job.static)))
 
 
 def check_settings(job: Job) -> _Work:
     """Raise the error of one of our methods for a bad setting, by trying every point in turn."""
     work, is_ours = _Work(singly=not _can_pad(job)), methods.is_ours(job.method)
-    sound = [entry for entry in job.entries if not entry.fault]
-    for entry in sound[: is_ours or not work.singly]:
-        program = Program(
-            job.method, tuple(job.static.items()), None if entry.k == "auto" else 1, 1
-        )
-        shape = (
-            (2, max(2, job.static.get("min_k", 0))) if is_ours and not work.singly else entry.shape
-        )
-        X, mask = jax.ShapeDtypeStruct(shape, entry.dtype), np.ones(shape[1], bool)
-        for point in job.points.values():
-            arguments = program.arguments(1, job.keys[0], point)
-            if job.method is cluster:
-                route: dict[str, Any] = {"route": None} if work.singly else {}
-                settings = make_settings(X, mask, **arguments | route)
-                # On a CPU the rule is faster on NumPy than compiled.
-                is_on_numpy = settings.choose_lam and jax.default_backend() == "cpu"
-                searches = settings.choose_lam or settings.choose_k
-                work = _Work(settings.is_diagonal, searches, work.singly or is_on_numpy)
-            elif is_ours and entry.k != "auto":
-                jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
-            elif not _traces(program, X, mask, point, job.keys[0]):
-                return _Work(singly=True)
+    entry = next((entry for entry in job.entries if not entry.fault), None)
+    if entry is None or (work.singly and not is_ours):
+        return work
+    program = Program(job.method, tuple(job.static.items()), None if entry.k == "auto" else 1, 1)
+    smallest = 2, max(2, job.static.get("min_k", 0))
+    shape = smallest if is_ours and not work.singly else entry.shape
+    X, mask = jax.ShapeDtypeStruct(shape, entry.dtype), np.ones(shape[1], bool)
+    for point in job.points.values():
+        arguments = program.arguments(1, job.keys[0], point)
+        if job.method is cluster:
+            arguments |= {"route": None} if work.singly else {}
+            settings = make_settings(X, mask, **arguments)
+            # On a CPU the rule is faster on NumPy than compiled.
+            is_on_numpy = settings.choose_lam and jax.default_backend() == "cpu"
+            searches = settings.choose_lam or settings.choose_k
+            work = _Work(settings.is_diagonal, searches, work.singly or is_on_numpy)
+        elif is_ours and entry.k != "auto":
+            jax.eval_shape(functools.partial(program.call, mask=mask, arguments=arguments), X)
+        elif not _traces(program, X, mask, point, job.keys[0]):
+            return _Work(singly=True)
     return work
 
 
@@ -107,19 +105,18 @@ def _may_pad(dtype: str, diagonal: bool, m: Any, n: Any) -> Any:
     return solve_bytes((m, n), dtype, diagonal) < default_budget() / 3
 
 
-def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str, int | None]]:
-    """Yield each bucket, with its precision and its bound on k."""
+def _buckets(job: Job, work: _Work) -> Iterator[tuple[Bucket, str]]:
+    """Yield each bucket with its precision. Problems whose k is estimated have their own."""
     kinds: dict[tuple[str, bool], dict[int, tuple[int, int]]] = {}
     for index, entry in enumerate(job.entries):
         if not entry.fault:
             kinds.setdefault((entry.dtype, entry.k == "auto"), {})[index] = entry.shape
     # More points justify more buckets, but each of those is a compilation to wait for.
     diagonal, weight = work.diagonal, len(job.points) ** 0.5 * (2 if work.searches else 1)
-    for (dtype, estimated), shapes in kinds.items():
+    for (dtype, _), shapes in kinds.items():
         may_pad = functools.partial(_may_pad, dtype, diagonal)
         for bucket in plan_buckets(shapes, lambda m, n: weight * seconds(m, n, diagonal), may_pad):
-            bound = None if estimated else max(int(job.entries[i].k) for i in bucket.members)
-            yield bucket, dtype, bound
+            yield bucket, dtype
 
 
 def _pack(
@@ -127,10 +124,8 @@ def _pack(
 ) -> Tasks:
     """Pad a chunk to `size` tasks of `span` points. An empty task stops at once."""
     X, mask = np.zeros((size, *bucket.shape), dtype), np.zeros((size, bucket.shape[1]), bool)
-    k = np.ones(size, np.int32)
-    points = jax.tree.map(
-        lambda _: np.full((size, span), np.nan, dtype), next(iter(job.points.values()))
-    )
+    k, first = np.ones(size, np.int32), next(iter(job.points.values()))
+    points = jax.tree.map(lambda _: np.full((size, span), np.nan, dtype), first)
     for slot, (index, part) in zip(_slots(size), chunk, strict=False):
         (m, n), _, count, _ = job.entries[index]
         X[slot, :m, :n], mask[slot, :n] = job.data(index), True
@@ -147,22 +142,12 @@ def _slots(size: int) -> list[int]:
 
 
 def _refusals(job: Job, index: int, status: Status, message: str) -> list[Record]:
-    labels = np.full(job.entries[index].shape[1], -1, np.int32)
-    return [
-        Record(index, point, key, labels, 0, int(status), values.get("lam", np.nan), message)
-        for point, values in job.points.items()
-        for key in range(len(job.keys))
-    ]
+    keys = range(len(job.keys))
+    return [job.refusal(index, point, key, status, message) for point in job.points for key in keys]
 
 
 def _run_bucket(
-    job: Job,
-    work: _Work,
-    bucket: Bucket,
-    dtype: str,
-    max_k: int | None,
-    budget: float,
-    done: Set[Any],
+    job: Job, work: _Work, bucket: Bucket, dtype: str, budget: float, done: Set[Any]
 ) -> Iterator[list[Record]]:
     devices, diagonal, count = jax.device_count(), work.diagonal, len(job.points)
     # Points share a task where they share an SVD, as long as every device gets a task.
@@ -180,6 +165,8 @@ def _run_bucket(
     by_memory = (budget - width * need) / (width * math.prod(bucket.shape) * 8)
     depth = _even_part(math.ceil(share / width), int(min(by_time, by_memory)))
     size = devices * width * depth
+    counts = [job.entries[index].k for index in bucket.members]
+    max_k = None if "auto" in counts else max(map(int, counts))
     program = Program(job.method, tuple(job.static.items()), max_k, width)
 
     tasks = [(index, part) for index, part in tasks if any((index, p) not in done for p in part)]
@@ -191,19 +178,9 @@ def _run_bucket(
             running = start_chunk(program, job.keys, ready)
             ready = next(placed, None)  # the host prepares the next chunk while this one runs
             out = jax.device_get(host.wait(running))
-        runs = len(job.keys) * sum(len(part) for _, part in chunk)
+        shares = np.divide(clock, len(job.keys) * sum(len(part) for _, part in chunk)).tolist()
         yield [
-            Record(
-                index,
-                point,
-                key,
-                out.labels[slot, offset, key, : job.entries[index].shape[1]].copy(),
-                int(out.n_iter[slot, offset, key]),
-                int(out.status[slot, offset, key]),
-                job.points[point].get("lam", float(out.lam[slot, offset, key])),
-                APPROXIMATE if out.approximate[slot, offset, key] else "",
-                *(part_of_it / runs for part_of_it in clock),
-            )
+            job.record(index, point, key, Answer(*(A[slot, offset, key] for A in out)), shares)
             for slot, (index, part) in zip(_slots(size), chunk, strict=False)
             for offset, point in enumerate(part)
             for key in range(len(job.keys))
@@ -221,9 +198,9 @@ def run_job(job: Job, budget: float, done: Set[Any] = frozenset()) -> Iterator[l
         yield from run_singly(job, done)
         return
     with host.one_blas_thread(work.diagonal or jax.local_device_count() > 1):
-        for bucket, dtype, max_k in _buckets(job, work):
+        for bucket, dtype in _buckets(job, work):
             try:
-                yield from _run_bucket(job, work, bucket, dtype, max_k, budget, done)
+                yield from _run_bucket(job, work, bucket, dtype, budget, done)
             except memory.TooLargeError as error:
                 for index in bucket.members:
                     if (index, min(job.points)) not in done:

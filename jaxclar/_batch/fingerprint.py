@@ -16,6 +16,7 @@ import numpy as np
 from jaxclar._arrays.columns import is_sparse
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_RECORDS = "Penalty", "Definition", "_PlainProx", "SimpleNamespace", "Namespace"  # of settings
 
 
 def checksum(arrays: Iterable[Any]) -> str:
@@ -29,11 +30,11 @@ def checksum(arrays: Iterable[Any]) -> str:
 
 
 def _is_installed(module: str | None) -> bool:
-    if not module or module == "__main__" or module.partition(".")[0] == "jaxclar":
-        return bool(module) and module != "__main__"
-    return module in sys.builtin_module_names or str(
-        getattr(sys.modules.get(module), "__file__", "")
-    ).startswith(_LIBRARIES)
+    if not module or module == "__main__":
+        return False
+    is_ours = module.partition(".")[0] == "jaxclar"
+    file = str(getattr(sys.modules.get(module), "__file__", ""))
+    return is_ours or module in sys.builtin_module_names or file.startswith(_LIBRARIES)
 
 
 def _nested(code: CodeType) -> list[CodeType]:
@@ -91,12 +92,6 @@ def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
         parts = [value.__wrapped__]
     elif hasattr(value, "get_params"):
         parts = type(value), value.get_params(deep=False)
-    elif not _is_installed(type(value).__module__) or name in (
-        "Penalty",
-        "Definition",
-        "_PlainProx",
-        "SimpleNamespace",
-        "Namespace",
-    ):
+    elif not _is_installed(type(value).__module__) or name in _RECORDS:
         parts = type(value), getattr(value, "__dict__", None)
     return [str(name), *(fingerprint(part, (*above, id(value))) for part in parts)]

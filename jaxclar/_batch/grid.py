@@ -57,13 +57,10 @@ def _values(method: Any, name: str, given: Any) -> list[Any]:
     if not listed or (name != "on_z" and any(map(is_list, listed))):
         raise ValueError(f"{name} must be one value or a non-empty list of them, got {given!r}")
     listed = [one.item() if hasattr(one, "item") else one for one in listed]
-    is_real = name == "lam" or (
-        len(listed) > 1 and float in map(type, [*listed, methods.default_of(method, name)])
-    )
-    return [
-        float(one) if is_real and type(one) is int else tuple(one) if is_list(one) else one
-        for one in listed
-    ]
+    kinds = map(type, [*listed, methods.default_of(method, name)])
+    if name == "lam" or (len(listed) > 1 and float in kinds):
+        listed = [float(one) if type(one) is int else one for one in listed]
+    return [tuple(one) if is_list(one) else one for one in listed]
 
 
 def _is_traced(name: str, value: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._batch.grid import Grid, is_list
+from jaxclar._batch.methods import Answer
 from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._recovery.filling import Fill
@@ -18,7 +19,6 @@ from jaxclar._validation import checks
 from jaxclar.baselines import ork
 
 CHUNK_SECONDS = 3.0  # about what a killed sweep loses
-APPROXIMATE = "approximate, by the landmark route"
 
 
 class Record(NamedTuple):
@@ -64,12 +64,21 @@ class Job(NamedTuple):
 
     def given(self, index: int) -> Data:
         """Return a sound problem's matrix, with NaN in its gaps. A sparse one stays sparse."""
-        if self.observed is None and is_sparse(self.problems[index]):
-            return checks.sparse_matrix("X", self.problems[index])
-        if self.observed is None or self.observed[index] is None:
-            return np.asarray(checks.matrix("X", self.problems[index]))
-        X, seen, _ = gaps.check(self.problems[index], self.observed[index], None)
-        return np.where(seen, X, np.nan)
+        return _matrix(self.problems[index], self.observed, index)
+
+    def record(self, index: int, point: int, key: int, found: Answer, seconds: Any) -> Record:
+        """Return the record of a run, from its answer and its times of running and compiling."""
+        labels = found.labels[: self.entries[index].shape[1]].copy()
+        lam = self.points[point].get("lam", float(found.lam))
+        message = "approximate, by the landmark route" if found.is_approximate else ""
+        outcome = labels, int(found.n_iter), int(found.status), lam, message
+        return Record(index, point, key, *outcome, *seconds)
+
+    def refusal(self, index: int, point: int, key: int, status: Status, message: str) -> Record:
+        """Return the record of a run that gave no labels."""
+        labels = np.full(self.entries[index].shape[1], -1, np.int32)
+        lam = self.points[point].get("lam", np.nan)
+        return Record(index, point, key, labels, 0, int(status), lam, message)
 
     def _fill(self, index: int) -> tuple[Fill, np.ndarray]:
         X = self.given(index)
@@ -82,8 +91,7 @@ class Job(NamedTuple):
     def data(self, index: int) -> np.ndarray:
         """Return a sound problem as a dense matrix with no gaps."""
         if self.observed is None:
-            X = self.given(index)
-            return make_dense(X, "this method") if is_sparse(X) else X
+            return make_dense(self.given(index), "this method")
         first, seen = self._fill(index)
         return np.asarray(gaps.without_scarce(first.X, seen))
 
@@ -101,15 +109,21 @@ class Job(NamedTuple):
         return np.asarray(found.X)
 
 
-def _inspect(X: Any, k: Any, observed: Any, has_gaps: bool) -> Entry:
+def _matrix(X: Any, observed: Sequence[Any] | None, index: int) -> Data:
+    if observed is None and is_sparse(X):
+        return checks.sparse_matrix("X", X)
+    if observed is None or observed[index] is None:
+        return np.asarray(checks.data(X, None)[0])
+    X, seen, _ = gaps.check(X, observed[index], None)
+    return np.where(seen, X, np.nan)
+
+
+def _inspect(X: Any, observed: Sequence[Any] | None, index: int, k: Any) -> Entry:
     shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
-        if is_sparse(X) and not has_gaps:
-            shape, dtype = X.shape, str(checks.sparse_matrix("X", X).dtype)
-        else:
-            values = checks.matrix("X", X if observed is None else np.ma.getdata(X))
-            shape, dtype = values.shape, str(values.dtype)
-            _ = checks.data(values, None) if observed is None else gaps.check(X, observed, None)
+        values = X if is_sparse(X) else checks.matrix("X", X.data if np.ma.isMaskedArray(X) else X)
+        shape, dtype = values.shape, str(checks.working_dtype(values.dtype))
+        _matrix(X, observed, index)
         blame = Status.INVALID_ARGUMENT
         if not (isinstance(k, str) and k == "auto"):
             k = checks.cluster_count(k, None, np.ones(shape[1], bool))[1]
@@ -126,18 +140,10 @@ def make_jobs(
     if getattr(problems, "ndim", 3) != 3:
         raise ValueError("problems must be a list of matrices; for one matrix pass [X]")
     counts = checks.one_each("k", k, len(problems)) if is_list(k) else [k] * len(problems)
-    seen = (
-        [None] * len(counts)
-        if observed is None
-        else checks.one_each("observed", observed, len(counts))
-    )
-    entries = [
-        _inspect(problems[i], count, seen[i], observed is not None)
-        for i, count in enumerate(counts)
-    ]
+    seen = None if observed is None else checks.one_each("observed", observed, len(counts))
+    entries = [_inspect(problems[index], seen, index, count) for index, count in enumerate(counts)]
     fills: dict[bool, dict[int, Fill]] = {False: {}, True: {}}  # The jobs share these.
-    listed = None if observed is None else seen
     return [
-        Job(problems, entries, *variant, keys, listed, fills[bool(variant.static.get("affine"))])
+        Job(problems, entries, *variant, keys, seen, fills[bool(variant.static.get("affine"))])
         for variant in grid.variants
     ]

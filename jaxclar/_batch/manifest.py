@@ -31,14 +31,7 @@ def _code(grid: Grid) -> str | None:
     return digest(fingerprint(unnamed)) if unnamed else None
 
 
-def identity(
-    grid: Grid,
-    job: Job,
-    names: list[Any],
-    key_names: list[int],
-    truth: list[Any] | None,
-    verify: bool,
-) -> Any:
+def identity(grid: Grid, job: Job, names: Any, key_names: Any, truth: Any, verify: bool) -> Any:
     """Return the facts that two runs must share for their results to belong together.
 
     The checksums are left out unless there is another run to `verify` against.

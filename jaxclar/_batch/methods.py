@@ -12,13 +12,13 @@ from jaxclar._status import Status
 
 
 class Answer(NamedTuple):
-    """What a method said of one problem."""
+    """What a method said of one problem. A batch has axes for its tasks, points and keys first."""
 
-    labels: np.ndarray
-    n_iter: int
-    status: int
-    lam: float
-    is_approximate: bool
+    labels: Any
+    n_iter: Any
+    status: Any
+    lam: Any  # NaN for a method that reports none
+    is_approximate: Any
 
 
 def name_of(method: Any) -> str:
@@ -99,9 +99,7 @@ def call(method: Any, X: np.ndarray, k: Any, key: jax.Array, settings: dict[str,
         found = method(X, k, **{"key": key} if takes(method, "key") else {}, **settings)
     labels = np.asarray(getattr(found, "labels", getattr(found, "labels_", found)))
     if labels.shape != X.shape[1:] or (labels != labels).any():
-        raise ValueError(
-            f"it gave {labels!r:.60}, and not a label for each of {X.shape[1]} samples"
-        )
+        raise ValueError(f"it gave {labels!r:.60}, and not a label for each of {len(X.T)} samples")
     if labels.dtype.kind not in "iu":
         labels = np.unique(labels, return_inverse=True)[1]
     get = functools.partial(getattr, found)

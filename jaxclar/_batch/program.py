@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxclar._batch.methods import Answer
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.result import conclude
-from jaxclar._runtime.devices import AXIS, all_devices
+from jaxclar._runtime.compilation import solver_options
+from jaxclar._runtime.devices import AXIS, all_devices, from_host
 from jaxclar._runtime.mappings import with_room
 
 
@@ -24,16 +26,6 @@ class Tasks(NamedTuple):
     mask: Any  # (tasks, n)
     k: Any  # (tasks,)
     points: dict[str, Any]  # each leaf is (tasks, points)
-
-
-class Outputs(NamedTuple):
-    """Each field is (tasks, points, keys), and the labels have a last axis for the samples."""
-
-    labels: Any
-    n_iter: Any
-    status: Any
-    lam: Any  # NaN for a method that reports none
-    approximate: Any
 
 
 class Program(NamedTuple):
@@ -47,10 +39,7 @@ class Program(NamedTuple):
     def arguments(self, k: Any, key: Array, point: dict[str, Any]) -> dict[str, Any]:
         """Return the arguments of the method, apart from the data."""
         bound = {"k": "auto"} if self.max_k is None else {"k": k, "max_k": self.max_k}
-        static = dict(self.static)
-        if self.method is cluster:  # a batch has its own progress bar
-            static.pop("verbose", None)
-        return static | point | bound | {"key": key}
+        return dict(self.static) | point | bound | {"key": key}
 
     def call(self, X: Any, mask: Any, arguments: dict[str, Any]) -> Any:
         """Run the method on one problem."""
@@ -69,23 +58,22 @@ def _method_for(program: Program, task: Tasks, key: Array) -> Callable[[dict[str
 
             def from_basis(arguments: dict[str, Any]) -> Any:
                 settings = make_settings(X, mask, **arguments)
-                found = pipeline.label_and_describe(samples, settings)
-                return conclude(*found, settings=settings)
+                return conclude(*pipeline.label_and_describe(samples, settings), settings=settings)
 
             return from_basis
     return functools.partial(program.call, X, mask)
 
 
-def _run_task(program: Program, keys: Array, task: Tasks) -> Outputs:
+def _run_task(program: Program, keys: Array, task: Tasks) -> Answer:
     method = _method_for(program, task, keys[0])
 
-    def run(point: dict[str, Array], key: Array) -> Outputs:
+    def run(point: dict[str, Array], key: Array) -> Answer:
         out = method(program.arguments(task.k, key, point))
         lam = jnp.asarray(getattr(out, "lam", point.get("lam", jnp.nan)), task.X.dtype)
         approximate = jnp.array(getattr(out, "route", "exact") != "exact")
-        return Outputs(out.labels, out.n_iter, out.status, lam, approximate)
+        return Answer(out.labels, out.n_iter, out.status, lam, approximate)
 
-    def run_point(point: dict[str, Array]) -> Outputs:
+    def run_point(point: dict[str, Array]) -> Answer:
         if len(keys) == 1:
             return jax.tree.map(lambda a: a[None], run(point, keys[0]))
         # vmap repeats only what depends on the key, so the keys share one solve.
@@ -97,7 +85,7 @@ def _run_task(program: Program, keys: Array, task: Tasks) -> Outputs:
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(program: Program) -> Any:
+def _compiled(program: Program) -> Callable[[Array, Tasks], Answer]:
     mesh, split, whole = all_devices(), PartitionSpec(AXIS), PartitionSpec()
 
     def on_device(keys: Array, tasks: Tasks) -> Any:
@@ -107,18 +95,17 @@ def _compiled(program: Program) -> Any:
     sharded = jax.shard_map(
         on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
     )
-    gathered = whole if jax.process_count() > 1 else split
-    return jax.jit(with_room(sharded), out_shardings=NamedSharding(mesh, gathered))
+    gathered = NamedSharding(mesh, whole if jax.process_count() > 1 else split)
+    options = solver_options() if program.method is cluster and program.max_k else None
+    return jax.jit(with_room(sharded), out_shardings=gathered, compiler_options=options)
 
 
 def place(tasks: Tasks) -> Tasks:
-    """Send each device its share of tasks that every process holds in full."""
+    """Send each device its share of the tasks."""
     split = NamedSharding(all_devices(), PartitionSpec(AXIS))
-    return jax.tree.map(
-        lambda a: jax.make_array_from_callback(a.shape, split, a.__getitem__), tasks
-    )
+    return jax.tree.map(lambda A: from_host(A, split), tasks)
 
 
-def start_chunk(program: Program, keys: Array, tasks: Tasks) -> Outputs:
+def start_chunk(program: Program, keys: Array, tasks: Tasks) -> Answer:
     """Set placed tasks running. Every process will get all the results."""
     return _compiled(program)(keys, tasks)

@@ -17,6 +17,7 @@ from jaxclar._files.atomic import atomic_write
 FORMAT, VERSION = "jaxclar-sweep", 2
 _MANIFEST, _LOCK = "manifest.json", ".lock"
 _SCALARS = tuple(name for name in Record._fields if name != "labels")
+_SINCE_FORMAT_2 = "nmi", "ari", "seconds", "compile_seconds"
 
 SCORES = "error", "nmi", "ari"
 Scored = tuple[Record, tuple[float, ...]]  # a record and its scores against the truth
@@ -46,10 +47,7 @@ def _read_chunk(path: Path, sweep: str) -> list[Scored]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as chunk:
             owner, absent = str(chunk["sweep"]), np.full(len(chunk["error"]), np.nan)
-            newer = dict.fromkeys(
-                ("nmi", "ari", "seconds", "compile_seconds"), absent
-            )  # than format 1
-            stored = newer | dict(chunk)
+            stored = dict.fromkeys(_SINCE_FORMAT_2, absent) | dict(chunk)
             columns = {name: stored[name].tolist() for name in (*_SCALARS, *SCORES)}
             columns["labels"] = np.split(chunk["labels"], np.cumsum(chunk["sizes"])[:-1])
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
@@ -108,11 +106,8 @@ class Store:
         self.facts = manifest["sweep"]  # whose digest its chunks carry
         for name in ("versions", "device"):
             if manifest[name] != environment()[name]:
-                warnings.warn(
-                    f"{self.folder} was begun with {manifest[name]} and goes on with "
-                    f"{environment()[name]}; each chunk records its own",
-                    stacklevel=5,
-                )
+                change = f"was begun with {manifest[name]} and goes on with {environment()[name]}"
+                warnings.warn(f"{self.folder} {change}; each chunk records its own", stacklevel=5)
 
     def add(self, results: list[Scored]) -> None:
         """Save one chunk."""

@@ -43,21 +43,16 @@ def runs_by_method(table: Mapping[str, Any], score: str) -> dict[str, Runs]:
     for title in dict.fromkeys(titles.tolist()):
         own = {name: column[titles == title].tolist() for name, column in columns.items()}
         axes: list[str] = []
-        for name in sorted(
-            set(columns) - _NO_SETTINGS, key=lambda n: (n == "lam", n)
-        ):  # "auto" varies lam
-            before = [
-                tuple(map(str, row))
-                for row in zip(*(own[n] for n in ("problem", "key", *axes)), strict=True)
-            ]
-            if len(set(zip(before, map(str, own[name]), strict=True))) > len(set(before)):
-                axes.append(name)
+        rows = [str(row) for row in zip(own["problem"], own["key"], strict=True)]
+        # lam comes last, since "auto" makes it vary with the other settings.
+        for name in sorted(set(columns) - _NO_SETTINGS, key=lambda name: (name == "lam", name)):
+            longer = [f"{row} {value}" for row, value in zip(rows, own[name], strict=True)]
+            if len(set(longer)) > len(set(rows)):
+                rows, axes = longer, [*axes, name]
         found[title] = Runs(axes, {})
         for i, value in enumerate(values[titles == title]):
-            point = tuple(own[name][i] for name in axes)
-            found[title].scores.setdefault(own["problem"][i], {}).setdefault(point, []).append(
-                value
-            )
+            by_point = found[title].scores.setdefault(own["problem"][i], {})
+            by_point.setdefault(tuple(own[name][i] for name in axes), []).append(value)
     return found
 
 
@@ -160,10 +155,9 @@ def summary(table: Mapping[str, Any], score: str = "error") -> Summary:
     chosen.append([[mean] for mean in means.mean(axis=0)])
     losses = np.round([[loss(scores) for scores in row] for row in chosen], decimals)
     ranks = rankdata(losses[:-1], axis=1).mean(axis=0)
-    cells = [
-        [str(name), *map(cell, row)] for name, row in zip([*problems, "mean"], chosen, strict=True)
-    ]
-    cells = [["", *map(str, runs)], *cells, ["mean rank", *(f"{rank:.2f}" for rank in ranks)]]
+    cells = [["", *map(str, runs)]]
+    cells += [[str(n), *map(cell, row)] for n, row in zip([*problems, "mean"], chosen, strict=True)]
+    cells += [["mean rank", *(f"{rank:.2f}" for rank in ranks)]]
     losses = np.vstack([losses, ranks])
     is_best = (losses == losses.min(axis=1, keepdims=True)) & np.isfinite(losses) & (len(runs) > 1)
 

@@ -17,6 +17,7 @@ from jaxclar._batch.engine import check_settings
 from jaxclar._batch.grid import make_grid
 from jaxclar._batch.job import Job, Record, make_jobs
 from jaxclar._batch.many import outcome, run_with_progress
+from jaxclar._files.truth import is_labelled
 from jaxclar._metrics import clustering_error, nmi_and_ari
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime.devices import on_first_process, same_on_all_processes
@@ -24,8 +25,6 @@ from jaxclar._status import Status
 from jaxclar._validation import checks
 
 Table = dict[str, np.ndarray]
-
-_NO_LABEL = "", "?", "nan", "<NA>"
 
 
 def _is_seed(key: Any) -> bool:
@@ -51,16 +50,13 @@ def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
     listed = [np.asarray(labels) for labels in checks.one_each("truth", truth, len(job.entries))]
     for index, (labels, entry) in enumerate(zip(listed, job.entries, strict=True)):
         if not entry.fault and labels.shape != entry.shape[1:]:
-            raise ValueError(
-                f"truth[{index}] has shape {labels.shape}, but the problem has "
-                f"{entry.shape[1]} samples"
-            )
+            fault = f"truth[{index}] has shape {labels.shape}"
+            raise ValueError(f"{fault}, but the problem has {entry.shape[1]} samples")
     return list(map(_numbered, listed))
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:
-    numbers = np.full(labels.shape, -1, np.int32)
-    present = np.vectorize(lambda one: one is not None and str(one) not in _NO_LABEL, "?")(labels)
+    numbers, present = np.full(labels.shape, -1, np.int32), is_labelled(labels)
     numbers[present] = np.unique(labels[present], return_inverse=True)[1]
     return numbers
 
@@ -136,7 +132,7 @@ def sweep(
             their names. A pair of a method and a dictionary gives it settings of its own.
         keys: integer seeds or JAX keys: one, a list or an array.
         truth: each problem's true labels. They fill the scores, and steer nothing. A sample whose
-            label is NaN, None or empty is not scored.
+            label is NaN, None, "NA" or empty is not scored.
         names: each problem's name, in place of its position.
         path: a folder to save into as the sweep goes. The same call resumes from it.
         memory: the bytes that a chunk may take on each device, as in `cluster_many`.
@@ -165,11 +161,9 @@ def sweep(
     for job in jobs:
         check_settings(job)
     count = len(job.entries)
-    titles = (
-        list(range(count))
-        if names is None
-        else list(map(str, checks.one_each("names", names, count)))
-    )
+    titles: list[Any] = list(range(count))
+    if names is not None:
+        titles = list(map(str, checks.one_each("names", names, count)))
     labels = None if truth is None else _truth(truth, job)
     shared = path is not None or jax.process_count() > 1
     facts = manifest.identity(grid, job, titles, key_names, labels, verify=shared)

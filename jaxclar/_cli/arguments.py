@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import functools
 import re
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 from jaxclar._version import __version__
 
 _METHODS = ("clar", "lrr", "ssc", "lrsc", "lsa", "lsr", "omp", "ensc", "tsc", "ork")
+_LAYOUTS = ("rows", "columns", "pixels")
 _MANY: dict[str, Any] = dict(action="append", default=[])
 
 
@@ -69,30 +71,14 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "input (a COLUMN is a name, or a position from 1)"
     ).add_argument
-    add(
-        "--samples", choices=("rows", "columns", "pixels"), help="rows, unless labels say otherwise"
-    )
-    add(
-        "--array",
-        "--sheet",
-        metavar="NAME",
-        help="the array, sheet or column of vectors; a path like 'Data.X{1}'; or 'A+B' to join",
-    )
-    add(
-        "--truth",
-        metavar="COLUMN",
-        help="true labels: a column, an array, FILE, FILE:COLUMN, or 'folder'",
-    )
+    add("--samples", choices=_LAYOUTS, help="rows, unless labels say otherwise")
+    path = "the array, sheet or column of vectors; a path like 'Data.X{1}'; or 'A+B' to join"
+    add("--array", "--sheet", metavar="NAME", help=path)
+    add("--truth", metavar="COLUMN", help="true labels: a column, array, FILE[:COLUMN] or 'folder'")
     add("--id", metavar="COLUMN", help="the samples' ids")
     add("--drop", metavar="COLUMN", help="leave out a column, or images like '*_old.png'", **_MANY)
     add("--keep", metavar="COLUMN", help="use a column that was taken for ids or labels", **_MANY)
-    add(
-        "--missing",
-        nargs="?",
-        const=True,
-        metavar="MARKER",
-        help="fill empty cells, NA, NaN and MARKER",
-    )
+    add("--missing", nargs="?", const=True, metavar="MARKER", help="fill blanks, NA and MARKER")
     add("--header", action=argparse.BooleanOptionalAction, help="detected by default")
     add("--delimiter", type=_delimiter, help="a character, tab or space; detected by default")
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , ; detected by default")
@@ -101,24 +87,23 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--all-pixels", action="store_true", help="cluster a cube's unlabelled pixels too")
 
 
+def _add_output(command: argparse.ArgumentParser, suffixes: str) -> Any:
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", type=Path, help=f"write the labels: {suffixes}")
+    add("--json", action="store_true", help="print one JSON object in place of the labels")
+    return add
+
+
 def _add_cluster(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "-k", type=_or_auto(int), required=True, help="the number of clusters, or auto"
-    )
+    command.add_argument("-k", type=_or_auto(int), required=True, help="how many clusters, or auto")
     _add_input(command)
 
     add = command.add_argument_group("method").add_argument
     add("--method", choices=_METHODS, default="clar")
     add("--norm", help="fro for noise (default), l1 for bad entries, l21 for bad samples, huber(1)")
-    add(
-        "--rank",
-        type=_or_none,
-        default="logdet",
-        help="logdet (default), nuclear, arctan, schatten(0.5), mcp(1), none",
-    )
-    add(
-        "--on-z", action="append", metavar="TERM", help="such as 0.1*l1, zero_diagonal, nonnegative"
-    )
+    ranks = "logdet (default), nuclear, arctan, schatten(0.5), mcp(1), none"
+    add("--rank", type=_or_none, default="logdet", help=ranks)
+    add("--on-z", action="append", metavar="TERM", help="such as 0.1*l1 or zero_diagonal")
     add("--kernel", choices=("rbf", "precomputed"), help="in place of the inner products")
     add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
     add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
@@ -128,40 +113,25 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--fast", action="store_true", help="float32 and a looser stop")
     add("--known", metavar="COLUMN", help="labels for some samples; -1 or empty for the rest")
     add("--seed", type=_seed, default=0, help="for k-means and the landmarks")
-    add(
-        "--set",
-        type=_setting,
-        metavar="NAME=VALUE",
-        help="any other setting of the method",
-        **_MANY,
-    )
+    add("--set", type=_setting, metavar="NAME=VALUE", help="any other setting", **_MANY)
 
-    add = command.add_argument_group("output").add_argument
-    add(
-        "-o", "--output", type=Path, help="write the labels: .csv, .tsv, .xlsx, .json, .npy or .png"
-    )
-    add("--json", action="store_true", help="print one JSON object in place of the labels")
+    add = _add_output(command, ".csv, .tsv, .xlsx, .json, .npy or .png")
     add("--plot", type=Path, help="draw the graph and a map of the samples: .png, .pdf or .svg")
     add("--clean", type=Path, help="write the data without errors: .csv, .tsv, .xlsx or .npy")
     add("--completed", type=Path, help="write the data with their gaps filled, likewise")
     add("--save-model", type=Path, help="save the model for `jaxclar predict`: .npz")
     # Abbreviations that newer options would make ambiguous.
-    layouts = ("rows", "columns", "pixels")
-    for short, name in (("--o", "output"), ("--ke", "keep"), ("--k", "keep")):
-        kind: Any = {"type": Path} if name == "output" else _MANY
-        command.add_argument(short, dest=name, help=argparse.SUPPRESS, **kind)
-    command.add_argument("--sa", dest="samples", choices=layouts, help=argparse.SUPPRESS)
-    command.add_argument(
-        "--m", dest="method", choices=_METHODS, default="clar", help=argparse.SUPPRESS
-    )
+    hidden = functools.partial(command.add_argument, help=argparse.SUPPRESS)
+    hidden("--o", dest="output", type=Path)
+    hidden("--k", "--ke", dest="keep", **_MANY)
+    hidden("--sa", dest="samples", choices=_LAYOUTS)
+    hidden("--m", dest="method", choices=_METHODS, default="clar")
 
 
 def _add_predict(command: argparse.ArgumentParser) -> None:
     command.add_argument("model", type=Path, help="a file from `jaxclar cluster --save-model`")
     _add_input(command)
-    add = command.add_argument_group("output").add_argument
-    add("-o", "--output", type=Path, help="write the labels: .csv, .tsv, .xlsx, .json or .npy")
-    add("--json", action="store_true", help="print one JSON object in place of the labels")
+    _add_output(command, ".csv, .tsv, .xlsx, .json or .npy")
 
 
 def parse(argv: list[str] | None) -> argparse.Namespace:

@@ -29,7 +29,7 @@ class Trial(NamedTuple):
 
 
 def _problem(samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Three planes in 20 dimensions, with a little noise, and their labels."""
+    """Return three planes in 20 dimensions, with a little noise, and their labels."""
     rng = np.random.default_rng(samples)
     X = np.hstack([rng.normal(size=(20, 2)) @ rng.normal(size=(2, samples)) for _ in range(3)])
     X = X / np.linalg.norm(X, axis=0) + 0.01 * rng.normal(size=X.shape)
@@ -44,26 +44,20 @@ def _trials() -> Iterator[Trial]:
     X, truth = _problem(30)
     wrong = functools.partial(jaxclar.clustering_error, truth)
 
-    def solved(norm: str, lam: Any, **settings: Any) -> jax.Array:
-        return jaxclar.solve(X, lam, norm, max_iter=_ITERATIONS, tol=0, **settings).Z
+    def solved(norm: str, lam: Any, rank: Any = "logdet", **settings: Any) -> jax.Array:
+        return jaxclar.solve(X, lam, norm, max_iter=_ITERATIONS, tol=0, rank=rank, **settings).Z
 
+    own = jaxclar.penalties.spectral(lambda s: jax.numpy.log1p(s * s))
     for norm, lam in _LAMS.items():
         gap = functools.partial(_relative, reference.representation(X, lam, norm, _ITERATIONS))
         yield Trial(f"solve, {norm}", functools.partial(solved, norm, lam), gap)
+        if norm != "l21":
+            yield Trial(f"own surrogate, {norm}", functools.partial(solved, norm, lam, own), gap)
 
-    own = jaxclar.penalties.spectral(lambda s: jax.numpy.log1p(s * s))
-    for norm in ("fro", "l1"):
-        gap = functools.partial(
-            _relative, reference.representation(X, _LAMS[norm], norm, _ITERATIONS)
-        )
-        yield Trial(
-            f"own surrogate, {norm}", functools.partial(solved, norm, _LAMS[norm], rank=own), gap
-        )
     ridge = np.linalg.solve(np.eye(X.shape[1]) / 5 + X.T @ X, X.T @ X)
-    as_term = functools.partial(
-        jaxclar.solve, X, 5.0, rank=None, on_z="fro", gamma=1.05, max_iter=200
-    )
-    yield Trial("a term on Z", lambda: as_term().Z, functools.partial(_relative, ridge), 1e-2)
+    term: dict[str, Any] = dict(rank=None, on_z="fro", gamma=1.05, max_iter=200)
+    gap = functools.partial(_relative, ridge)
+    yield Trial("a term on Z", lambda: jaxclar.solve(X, 5.0, **term).Z, gap, 1e-2)
 
     ends = (reference.representation(X, 0.6 + h, "l21", _ITERATIONS) for h in (-1e-5, 1e-5))
     slope = np.diff([np.sum(Z * Z) for Z in ends]) / 2e-5
@@ -104,9 +98,8 @@ def run(_: argparse.Namespace) -> None:
     """Print a report for a bug tracker, and raise if a result is wrong."""
     facts, wrong = environment(), []
     print(", ".join(f"{name} {version}" for name, version in facts["versions"].items()))
-    print(
-        f"{facts['devices']} x {facts['device']} ({jax.default_backend()}), {platform.platform()}"
-    )
+    devices = f"{facts['devices']} x {facts['device']} ({jax.default_backend()})"
+    print(f"{devices}, {platform.platform()}")
     print("float32 against NumPy's float64; for labels the gap is the share that is wrong\n")
     print(f"{'':<20}{'gap':>9}{'limit':>9}{'cold, s':>9}{'compiled, s':>12}")
     with jax.enable_x64(False):

@@ -16,7 +16,7 @@ import jaxclar
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._cli.inspect import describe, read_input, working
 from jaxclar._cli.predict import save_model
-from jaxclar._cli.report import describe_clusters, make_report, print_labels, summarise
+from jaxclar._cli.report import deliver, describe_clusters, make_report, summarise
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
 from jaxclar._recovery.subspaces import nearest_norm
@@ -77,15 +77,11 @@ def _check_against(dataset: Dataset, options: argparse.Namespace) -> None:
         )
     if options.output and options.output.suffix.lower() == ".png" and dataset.pixels is None:
         raise ValueError(f"{options.output}: a label image needs a cube, and --samples pixels")
-    for target, columns in (
-        (options.output, 2),
-        (options.clean, features),
-        (options.completed, features),
-    ):
+    widths = (options.output, 2), (options.clean, features), (options.completed, features)
+    for target, columns in widths:
         if target:
             write.check_size(target, samples, columns + (dataset.ids is not None) - 1)
-    needs_dense = options.method != "clar" or options.clean or options.completed
-    if is_sparse(dataset.X) and needs_dense:
+    if options.method != "clar" or options.clean or options.completed:
         dataset.X = memory.make_dense(dataset.X, "a baseline, or writing the data")
 
 
@@ -113,12 +109,10 @@ def _fit(
     elif method is jaxclar.cluster:
         result = method(X, options.k, key=key, observed=observed, **settings)
         X = result.completed
-    elif method is jaxclar.baselines.ork:
-        result = method(X, options.k, key=key, observed=observed, **settings)
+    else:  # ORK leaves the gaps out, and so never sees their fill
+        gaps = {"observed": observed} if options.method == "ork" else {}
         X = np.asarray(jaxclar.complete(X).X)
-    else:
-        X = np.asarray(jaxclar.complete(X).X)
-        result = method(X, options.k, key=key, **settings)
+        result = method(X, options.k, key=key, **settings, **gaps)
     if (status := Status(int(result.status))) > Status.MAX_ITER:
         raise ValueError(f"{options.method} failed: {status.message}; try rescaling the data")
     return result, X
@@ -150,29 +144,22 @@ def run(options: argparse.Namespace) -> None:
         spans: Any = None
         if not settings.get("kernel"):
             spans = jaxclar.subspaces(X, result.labels, norm=norm, affine=affine, observed=seen)
-        report = make_report(
-            dataset, options.method, result, spans and spans.dimensions.tolist(), seconds
-        )
+        dimensions = spans and spans.dimensions.tolist()
+        report = make_report(dataset, options.method, result, dimensions, seconds)
         report["clusters"] = describe_clusters(result, X, dataset)
 
     said = [*describe(dataset, options.file), *summarise(report)]
     said += [line for one in caught if (line := f"warning: {one.message}") not in dataset.notes]
     print(*said, sep="\n", file=sys.stderr)
-    try:
-        if options.output:
-            write.write_labels(options.output, report, dataset.pixels)
-    finally:  # the labels are worth having even if the disk is full
-        print_labels(report, options)
+    deliver(report, dataset, options)
     if options.save_model:
-        given = settings | {"n_clusters": options.k, "random_state": options.seed}
-        save_model(options.save_model, result, X, dataset, given, options)
+        save_model(result, X, dataset, settings, options)
     if options.completed:
         write.write_data(options.completed, np.asarray(X).T, dataset)
     if options.clean:
         with working("cleaning"):
-            write.write_data(
-                options.clean, np.asarray(spans.denoise(X, norm, observed=seen)).T, dataset
-            )
+            clean = spans.denoise(X, norm, observed=seen)
+            write.write_data(options.clean, np.asarray(clean).T, dataset)
     if options.plot:
         with working("plotting"):
             jaxclar.plot(result, options.plot)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxclar._files.dataset import Dataset, ReadOptions
-from jaxclar._files.read import as_marker, list_contents, read_with
+from jaxclar._files.read import list_contents, read_with
 from jaxclar._runtime import progress
 
 
@@ -21,10 +21,8 @@ def read_input(options: argparse.Namespace, **changes: Any) -> Dataset:
     """Return the file as the options say, with some of them changed."""
     names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in options]
     given = {name: getattr(options, name) for name in names} | changes
-    given["drop"], given["keep"] = tuple(given["drop"]), tuple(given["keep"])
-    given["missing"], given["sparse"] = as_marker(given["missing"]), True
     with working("reading"):
-        return read_with(options.file, ReadOptions(**given))
+        return read_with(options.file, **given, sparse=True)
 
 
 def describe(dataset: Dataset, source: object) -> list[str]:

@@ -10,23 +10,18 @@ import numpy as np
 
 import jaxclar
 from jaxclar._cli.inspect import describe, read_input
-from jaxclar._cli.report import print_labels, sample_ids, sizes
+from jaxclar._cli.report import deliver, sample_ids, sizes
 from jaxclar._files import write
-from jaxclar._files.dataset import Dataset, listing
+from jaxclar._files.dataset import Dataset, as_marker
 from jaxclar._files.numbers import parse
-from jaxclar._files.read import as_marker
+from jaxclar._validation.warning import listing
 
 
 def save_model(
-    path: Path,
-    result: Any,
-    X: Any,
-    dataset: Dataset,
-    settings: dict[str, Any],
-    options: argparse.Namespace,
+    result: Any, X: Any, dataset: Dataset, settings: dict[str, Any], options: argparse.Namespace
 ) -> None:
     """Save a result for the columns of X, as the estimator that would have given it."""
-    model = jaxclar.CLAR()
+    model = jaxclar.CLAR(options.k, random_state=options.seed)
     renamed = {"min_k": "min_clusters", "max_k": "max_clusters", "memory": "memory_budget"}
     named = {renamed.get(name, name): value for name, value in settings.items()}
     model.set_params(**{name: named[name] for name in named if name in model.get_params()})
@@ -44,7 +39,7 @@ def save_model(
     }
     if dataset.features is not None:
         model.feature_names_in_ = np.array(dataset.features, object)
-    model.save(path)
+    model.save(options.save_model)
 
 
 def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
@@ -64,10 +59,8 @@ def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
             return dataset
         shape = A.shape[0], model.n_features_in_
         dataset.X = type(A)((A.data[kept], (A.row[kept], columns[kept])), shape).tocsr()
-        if not kept.all():
-            dataset.notes.append(
-                f"left out {np.sum(~kept)} entries of features that the fit lacked"
-            )
+        if lost := np.sum(~kept):
+            dataset.notes.append(f"left out {lost} entries of features that the fit lacked")
     return dataset
 
 
@@ -75,23 +68,17 @@ def _matched_features(dataset: Dataset, model: Any) -> Any:
     """Return the samples, with their features in the model's order if both have names."""
     known, found = vars(model).pop("feature_names_in_", None), dataset.features
     if known is not None and found is not None and list(known) != found:
-        lacking, extra = (
-            [name for name in names if name not in others]
-            for names, others in ((known, set(found)), (found, set(known)))
-        )
-        if lacking or extra or len(set(found)) != len(found) or len(found) != len(known):
-            faults = [f"it lacks {listing(lacking)}"] * bool(lacking)
-            faults += [f"the model has no {listing(extra)} (--drop leaves a column out)"] * bool(
-                extra
-            )
+        faults, place = [], {name: j for j, name in enumerate(found)}
+        if lacking := [name for name in known if name not in place]:
+            faults.append(f"it lacks {listing(lacking)}")
+        if extra := sorted(set(found) - set(known), key=place.__getitem__):
+            faults.append(f"the model has no {listing(extra)} (--drop leaves a column out)")
+        if faults or not len(place) == len(found) == len(known):
             raise ValueError(f"the features differ: {'; '.join(faults) or 'a name stands twice'}")
         dataset.notes.append("put the features into the model's order, by their names")
-        place = {name: j for j, name in enumerate(found)}
         return dataset.X[:, [place[name] for name in known]]
-    if dataset.X.shape[1] != model.n_features_in_:
-        raise ValueError(
-            f"the model has {model.n_features_in_} features, and the file has {dataset.X.shape[1]}"
-        )
+    if (count := dataset.X.shape[1]) != model.n_features_in_:
+        raise ValueError(f"the model has {model.n_features_in_} features, and the file has {count}")
     if (known is None) != (found is None):
         dataset.notes.append("matched the features by their order, since only one side names them")
     return dataset.X
@@ -108,9 +95,8 @@ def run(options: argparse.Namespace) -> None:
     if options.missing is not None:  # the reader has put NaN in the gaps, beside any own marker
         model.missing_values = np.nan if model.missing_values is None else model.missing_values
         model._saved["reading"] = {}
-    with warnings.catch_warnings(
-        record=True, action="always", category=jaxclar.DataWarning
-    ) as caught:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", jaxclar.DataWarning)
         labels = model.predict(X)
     truth = dataset.truth
     error = None if truth is None else jaxclar.clustering_error(truth, labels, dataset.labelled)
@@ -119,8 +105,4 @@ def run(options: argparse.Namespace) -> None:
     said.append(sizes(labels.tolist(), model.n_clusters_))
     said += [] if error is None else [f"error against the truth: {100 * error:.2f} %"]
     print(*said, *(f"warning: {one.message}" for one in caught), sep="\n", file=sys.stderr)
-    try:
-        if options.output:
-            write.write_labels(options.output, report, dataset.pixels)
-    finally:
-        print_labels(report, options)
+    deliver(report, dataset, options)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxclar._estimator.description import describe
 from jaxclar._estimator.saved import save
 from jaxclar._files.dataset import Dataset
+from jaxclar._files.write import write_labels
 from jaxclar._metrics import clustering_error
 from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._status import Status
@@ -24,7 +25,7 @@ def _rounded(values: Any) -> list[float]:
 
 
 def sample_ids(dataset: Dataset) -> list[str]:
-    """Their own, or their numbers from 1."""
+    """Return the samples' own ids, or else their numbers from 1."""
     return dataset.ids or [str(number) for number in range(1, dataset.X.shape[0] + 1)]
 
 
@@ -35,12 +36,16 @@ def sizes(labels: Any, least: int = 0) -> str:
     return f"cluster sizes: {', '.join(f'{name} {size}' for name, size in Counter(labels).items())}"
 
 
-def print_labels(report: dict[str, Any], options: argparse.Namespace) -> None:
-    """To standard output, unless that is a terminal and they have gone to a file."""
-    if options.json:
-        print(json.dumps(report))
-    elif not (options.output and sys.stdout.isatty()):
-        print("\n".join(map(str, report["labels"])))
+def deliver(report: dict[str, Any], dataset: Dataset, options: argparse.Namespace) -> None:
+    """Write the labels to any file, and print them unless a terminal would only repeat that."""
+    try:
+        if options.output:
+            write_labels(options.output, report, dataset.pixels)
+    finally:  # the labels are worth having even if the disk is full
+        if options.json:
+            print(json.dumps(report))
+        elif not (options.output and sys.stdout.isatty()):
+            print("\n".join(map(str, report["labels"])))
 
 
 def make_report(
@@ -96,10 +101,7 @@ def summarise(report: dict[str, Any]) -> list[str]:
     if report["lam"] is not None:
         facts += [f"lam {report['lam']:.4g}", f"{report['route']} route"]
     facts.append(f"{report['n_iter']} iterations, {report['seconds']:.1f} s")
-    lines = [
-        ", ".join(facts),
-        sizes(report["labels"]),
-    ]
+    lines = [", ".join(facts), sizes(report["labels"])]
     if report["dimensions"]:
         lines.append(f"subspace dimensions: {', '.join(map(str, report['dimensions']))}")
     if report["used_kernel"]:
@@ -111,15 +113,10 @@ def summarise(report: dict[str, Any]) -> list[str]:
         lines.append(f"trust, from 0 to 1: {report['trust']:.2f}{low}")
     if scores := report["k_scores"]:
         best = sorted(scores, key=scores.get, reverse=True)
-        if others := [f"{k} ({scores[k]:.2f})" for k in best[1:4]]:
-            lines.append(
-                f"k = {best[0]} scores {scores[best[0]]:.2f}; runners-up: {', '.join(others)}"
-            )
-    if report["fill_error"] is not None:
-        lines.append(
-            f"the fill has {report['fill_error']:.2f} times the error of the means, "
-            "on held-out entries"
-        )
+        if others := ", ".join(f"{k} ({scores[k]:.2f})" for k in best[1:4]):
+            lines.append(f"k = {best[0]} scores {scores[best[0]]:.2f}; runners-up: {others}")
+    if (fill := report["fill_error"]) is not None:
+        lines.append(f"the fill has {fill:.2f} times the error of the means, on held-out entries")
     if report["clusters"]:
         lines.append(repr(report["clusters"]))
     if not report["converged"]:

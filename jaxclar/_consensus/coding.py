@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, is_jax, namespace, put
+from jaxclar._arrays.backend import Array, is_jax, namespace
 from jaxclar._arrays.numerics import divide, epsilon
 from jaxclar._consensus.partitions import Cuts, segment_count
 from jaxclar._graph import merging
@@ -92,8 +92,9 @@ def _merge(scatter: Scatter, least: Array) -> Array:
         return nats + nats[i] - _nats((sums + sums[i][None], sizes + sizes[i]))
 
     def join(state: Any, i: Array, j: Array, gain: Array) -> Any:
-        sums, sizes = (merging.add_row(part, i, j) for part in state[0])
-        return (sums, sizes), put(state[1], i, state[1][i] + state[1][j] - gain)
+        (sums, sizes), nats = state
+        scatter = merging.join(sums, i, j), merging.join(sizes, i, j)
+        return scatter, merging.join(nats, i, j, -gain)
 
     return merging.agglomerate((scatter, _nats(scatter)), scatter[1] > 0, gains, join, least)
 
@@ -104,11 +105,10 @@ def lengths_by_level(points: Array, segments: Array, size: int, count: int) -> A
 
     def at(clusters: Array) -> Array:
         member = indicator(clusters, count, points.dtype).T
-        return (
-            _nats((namespace(sums).tensordot(member, sums, 1), member @ sizes)).sum() / sizes.sum()
-        )
+        merged = namespace(sums).tensordot(member, sums, 1), member @ sizes
+        return _nats(merged).sum() / sizes.sum()
 
-    return loops.each(at, _merge(scatter, 1)[:count])
+    return loops.each(at, merging.numbered(_merge(scatter, 1)[:count]))
 
 
 def shortest_code(points: Array, cuts: Cuts, k: Array, max_k: int, trusted: bool) -> Array:
@@ -127,8 +127,8 @@ def shortest_code(points: Array, cuts: Cuts, k: Array, max_k: int, trusted: bool
         return coding_length(points, labels, max_k) + cut_ends
 
     def merged(segments: Array) -> Array:
-        clusters = _merge(_scatter(points, segments, segment_count(max_k)), k)[k]
-        return xp.where(segments >= 0, clusters[segments], -1)
+        parents = _merge(_scatter(points, segments, segment_count(max_k)), k)[k]
+        return xp.where(segments >= 0, merging.numbered(parents)[segments], -1)
 
     candidates = xp.concatenate([cuts.labels, loops.each(merged, cuts.segments)])
     return candidates[loops.each(cost, candidates).argmin()]

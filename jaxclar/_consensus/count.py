@@ -39,9 +39,8 @@ class Count(NamedTuple):
 def _elbow(points: Array, segments: Array, gaps: Array, settings: Settings) -> Array:
     """Return the k after which another subspace stops shortening the code, helped by the `gaps`."""
     xp, max_k, size = namespace(points), settings.max_k, settings.max_k + SPARE_SEGMENTS
-    nats = loops.each(
-        lambda one: coding.lengths_by_level(points, one, size, max_k + 2), segments
-    ).min(axis=0)
+    nats = loops.each(lambda one: coding.lengths_by_level(points, one, size, max_k + 2), segments)
+    nats = nats.min(axis=0)
     drops = xp.log(xp.maximum(nats[1:-1] - nats[2:], 0) + _SMALL_DROP)  # from k = 1 to 2, and so on
     evidence, ks = 2 * (drops[:-1] - drops[1:]) + gaps[1:max_k], np.arange(2, max_k + 1)
     allowed = (ks >= settings.min_k) & (ks <= settings.k) & xp.isfinite(evidence)
@@ -50,18 +49,13 @@ def _elbow(points: Array, segments: Array, gaps: Array, settings: Settings) -> A
 
 
 def _count(
-    for_gaps: Graphs,
-    ranks: np.ndarray,
-    for_levels: Graphs,
-    samples: Samples,
-    settings: Settings,
-    flat: Array | None = None,
+    for_gaps: Graphs, ranks: Array, rest: Graphs, samples: Samples, settings: Settings, flat: Array
 ) -> Count:
     """Estimate k. Under a kernel no cluster is Gaussian, so the `flat` samples get the twin."""
     xp, active, n = namespace(for_gaps), samples.active, samples.active.sum(dtype=np.int32)
     settings = settings.replace(k=xp.maximum(xp.minimum(settings.k, n), 1))
     gaps = eigengaps.find_gaps(for_gaps, ranks, active, settings)
-    found, segments = levels(for_levels, active, settings)
+    found, segments = levels(rest, active, settings)
 
     # A wide gap, or k = 1 where there is none, stands unless its clusters have structure inside.
     coarse, i = xp.maximum(xp.maximum(gaps.clear, gaps.wide), 1), min(2, len(ranks) - 1)
@@ -75,15 +69,12 @@ def _count(
 
         def by_subspaces() -> Array:
             signal = xp.maximum(position / coding.SIGNAL_RANK, _ELBOW_CLUSTERS)
-            return _elbow(
-                coding.components(samples, signal, 4), segments[:2], gaps.widest, settings
-            )
+            points = coding.components(samples, signal, 4)
+            return _elbow(points, segments[:2], gaps.widest, settings)
 
-        singled_out = loops.replace_if(
-            ~is_final & (gaps.clear == 0) & (position > 0),
-            by_subspaces,
-            xp.where((position > 0) & (gaps.clear > 0), gaps.clear, singled_out).astype(np.int32),
-        )
+        singled_out = xp.where((position > 0) & (gaps.clear > 0), gaps.clear, singled_out)
+        is_open = ~is_final & (gaps.clear == 0) & (position > 0)
+        singled_out = loops.replace_if(is_open, by_subspaces, singled_out.astype(np.int32))
     # A few distinct rows, each of them many times, are as many clusters.
     copies = segment_sum(xp.ones_like(samples.original), samples.original, len(active))
     singled_out = xp.where(((copies > CHANCE) == active).all() & (n <= settings.k), n, singled_out)
@@ -113,4 +104,4 @@ def by_the_rule(samples: Samples, views: Views, settings: Settings, flat: Array 
 def of_given(both: Graphs, samples: Samples, settings: Settings) -> Count:
     """Estimate k from the graphs of `graphs.given`."""
     unsigned = Graphs(both.V, *(A[::2] for A in both[1:]))
-    return _count(unsigned, np.full(len(both.V), np.inf), both, samples, settings)
+    return _count(unsigned, np.full(len(both.V), np.inf), both, samples, settings, None)

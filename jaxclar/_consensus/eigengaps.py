@@ -5,7 +5,7 @@ measured in logarithms. The graphs are built on a subset, because more samples w
 cluster into two.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import divide, squares, unit_rows
 from jaxclar._consensus.graphs import Graphs
-from jaxclar._graph.embedding import Embedding, embed
+from jaxclar._graph.embedding import embed
 from jaxclar._graph.neighbours import Style
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import progress
@@ -43,9 +43,7 @@ class Gaps(NamedTuple):
     widest: Array  # entry k - 1 is the widest gap after k eigenvalues
 
 
-def _embed(
-    graphs: Graphs, i: Array, neighbours: Array, active: Array, settings: Settings
-) -> Embedding:
+def _embed(graphs: Graphs, i: Array, neighbours: Array, active: Array, settings: Settings) -> Any:
     edges = graphs.build(i, Style(neighbours), active, settings.replace(approximate=False))
     return embed(edges.graph(), active, settings.max_k + 1, settings.k + 1, settings.seed)
 
@@ -67,9 +65,8 @@ def find_gaps(graphs: Graphs, ranks: np.ndarray, active: Array, settings: Settin
         overlap = divide(within - 1, (ks - 1).astype(np.float32))  # the mean is always shared
         spread = divide(1.0, squares(embedding.vectors**2, 0))
         support = xp.where(first > 0, spread[None], np.inf).min(axis=1)
-        counted = (
-            tried & (row[2] >= _LEAST_RANK * ks) & (support >= xp.minimum(_FEWEST, n / ks / 2))
-        )
+        is_large = support >= xp.minimum(_FEWEST, n / ks / 2)
+        counted = tried & (row[2] >= _LEAST_RANK * ks) & is_large
         logs = xp.log(embedding.laplacian + _FLOOR)
         gaps = xp.diff(logs, append=logs[-1:]) * counted
         intersect = (overlap < _INTERSECTING) & (support * ks >= _SIMILAR * active.sum())
@@ -77,15 +74,13 @@ def find_gaps(graphs: Graphs, ranks: np.ndarray, active: Array, settings: Settin
 
     rows = np.array([*range(size), *range(min(size, 2))])
     table = rows, np.where(np.arange(len(rows)) < size, _THIN, _THICK), ranks[rows]
-    judged = loops.each(
-        progress.counted("looking for a gap", judge, len(rows)), tuple(map(xp.asarray, table))
-    )
+    counted = progress.counted("looking for a gap", judge, len(rows))
+    judged = loops.each(counted, tuple(map(xp.asarray, table)))
     widest, faint = (A.max(axis=0) for A in judged[:2])
     faint = faint * ((faint >= _WIDE) | (judged[2][0] >= np.log(_FIRM)))
     clear = (ks * (widest >= _CLEAR)).max()  # an earlier gap only groups the clusters
-    wide, faint = (
-        (A.max() >= least) * (A.argmax() + 1) for A, least in ((widest, _WIDE), (faint, _FAINT))
-    )
+    wide = (widest.max() >= _WIDE) * (widest.argmax() + 1)
+    faint = (faint.max() >= _FAINT) * (faint.argmax() + 1)
     return Gaps(clear, wide, faint, widest)
 
 
@@ -102,9 +97,8 @@ def has_structure(V: Array, gains: Array, labels: Array, settings: Settings) -> 
     noise = draws.normal(active, len(V), 1)[:, xp.cumsum(active) - 1]
     twin = means + divide(same * noise @ (V - means), counts**0.5)
     both = Graphs(xp.stack([V, twin]), xp.arange(2), xp.stack([gains] * 2), None)
-    real, gaussian = 5 * _FLOOR + loops.each(
-        lambda i: _embed(both, i, _THIN, active, settings).laplacian, xp.arange(2)
-    )
+    spectra = loops.each(lambda i: _embed(both, i, _THIN, active, settings).laplacian, both.source)
+    real, gaussian = spectra + 5 * _FLOOR
     k, ks = labels.max() + 1, np.arange(len(real))
     is_inner = (ks >= k) & (ks < xp.minimum(settings.k + 1, active.sum() - 1))
     return ((real < xp.where(k > 1, _STRUCTURED_INSIDE, _STRUCTURED) * gaussian) & is_inner).any()

@@ -53,7 +53,7 @@ def under_the_kernel(samples: Samples, settings: Settings) -> tuple[Samples, Set
     unit = unit * samples.lengths[None, :]
     basis = leading_basis(unit, width=min(settings.directions, *unit.shape))
     seen = samples._replace(X=unit, basis=basis, total=samples.mask.sum(dtype=samples.total.dtype))
-    return seen, settings.replace(kernel="rbf"), kernels.standardised_rows(X, samples.mask, X)
+    return seen, settings.replace(kernel="rbf"), kernels.standardised_rows(X, mask=samples.mask)
 
 
 def kernel_wins(kernel: Consensus, linear: Consensus) -> Array:

@@ -51,8 +51,8 @@ def from_table(
     numbers = settings.numbers if settings.is_diagonal else settings.numbers._replace(model=Model())
 
     def solve(row: Row) -> Representation:
-        spectrum = (A[row.view] for A in views[1:])
-        return path.scalars_at_rank(*spectrum, row.rank, numbers, samples.status, settings.options)  # type: ignore[call-arg]
+        view = Views(None, *(A[row.view] for A in views[1:]))
+        return path.scalars_at_rank(view, row.rank, numbers, samples.status, settings.options)
 
     solved = loops.each(solve, table)
     return Graphs(views.V, table.view, _gains(solved.K), table.signed), solved
@@ -76,17 +76,12 @@ def by_the_rule(
 
     # A robust solve is costly, so the other graphs see the data without the errors of one.
     def solve(rank: Array) -> Representation:
-        assert samples.basis is not None
-        given = settings.numbers, samples.status, settings.options
-        return path.matrices_at_rank(samples.X, samples.mask, samples.basis, rank, *given)
+        return path.matrices_at_rank(samples, rank, settings.numbers, settings.options)
 
     robust = loops.each(solve, table.rank[:2])
     X, width = samples.X - robust.E[1], min(settings.directions, len(samples.mask))
     cleaned = samples._replace(X=X, basis=leading_basis(X, width=width))
     V, source, gains, signed = from_table(table, views_of(cleaned, has_views), samples, settings)[0]
-    return Graphs(
-        xp.concatenate([V, robust.K.V[:, :, :width]]),
-        put(source, slice(2), len(V) + np.arange(2)),
-        put(gains, slice(2), _gains(robust.K)[:, :width]),
-        signed,
-    ), robust
+    source = put(source, slice(2), len(V) + np.arange(2))
+    gains = put(gains, slice(2), _gains(robust.K)[:, :width])
+    return Graphs(xp.concatenate([V, robust.K.V[:, :, :width]]), source, gains, signed), robust

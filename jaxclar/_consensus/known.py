@@ -47,25 +47,14 @@ def _contradicted(known: Array, labels: Array, size: int) -> Array:
     return (known >= 0) & is_alone & is_outvoted & is_sound
 
 
-def apply(
-    labels: Array,
-    edges: Edges,
-    partitions: Array,
-    Z: vote.Regression,
-    is_settled: Array,
-    samples: Samples,
-    settings: Settings,
-) -> tuple[Array, Array, Array]:
-    """Return new labels for the active samples, their number, and the contradicted known samples.
-
-    `labels` were found without the known ones, and `is_settled` says that they are clear.
-    """
+def apply(found: vote.Attempt, samples: Samples, settings: Settings) -> tuple[Array, Array, Array]:
+    """Return new labels for the active samples, their number, and the contradicted known ones."""
+    labels, edges, partitions, Z, is_settled, _ = found
     xp, size, active, given = namespace(edges), bound(settings), samples.active, samples.known
     assert given is not None
     is_copy = (given >= 0) & (samples.original >= 0) & ~active  # it speaks for its original
-    spoken = put(
-        xp.full(len(given) + 1, -1, np.int32), xp.where(is_copy, samples.original, -1), given
-    )[:-1]
+    originals = xp.where(is_copy, samples.original, -1)
+    spoken = put(xp.full(len(given) + 1, -1, np.int32), originals, given)[:-1]
     known = xp.where(active, xp.where(given >= 0, given, spoken), -1)
     contradicted = _contradicted(known, labels, size)
     seeds = xp.where(contradicted & is_settled, -1, known)
@@ -74,20 +63,16 @@ def apply(
     is_class, table = sizes(given, size) > 0, contingency(labels, seeds, size)
     reach = _diffuse(edges, (seeds >= 0).astype(np.float32)[:, None])[:, 0]
     counts, held = sizes(labels, size), table.sum(axis=1)
-    reach = xp.where(
-        counts > 0,
-        divide(segment_sum(reach, labels, size), counts * reach.max()) + (held > 0),
-        np.inf,
-    )
+    reach = divide(segment_sum(reach, labels, size), counts * reach.max()) + (held > 0)
+    reach = xp.where(counts > 0, reach, np.inf)
     k = settings.k
     if settings.estimate_bound:
         unknown = ((counts > 0) & (held == 0)).sum()
         k = xp.clip(is_class.sum() + unknown, given.max() + 1, size).astype(np.int32)
     place = xp.argsort(xp.argsort(reach, stable=True), stable=True)
     is_new = place < k - is_class.sum()
-    named = xp.where(
-        is_new, xp.argsort(is_class, stable=True)[xp.cumsum(is_new) - 1], table.argmax(axis=1)
-    )
+    unused = xp.argsort(is_class, stable=True)[xp.cumsum(is_new) - 1]
+    named = xp.where(is_new, unused, table.argmax(axis=1))
     renamed = xp.where(active, named[labels], -1).astype(np.int32)
 
     is_foreign = ((xp.sort(table, axis=1)[:, -2:].min(axis=1) >= 2) * held).sum() > held.sum() / 2
@@ -96,24 +81,18 @@ def apply(
         member = indicator(xp.where(seeds >= 0, seeds, xp.where(is_new[labels], renamed, -1)), size)
         member = divide(member, member.sum(axis=0, keepdims=True))
         is_used = member.any(axis=0)[None, :]
-        F = _diffuse(
-            edges,
-            member - is_used * member.sum(axis=1, keepdims=True) / is_used.sum(dtype=np.float32),
-        )
-        start = xp.where(
-            seeds >= 0, seeds, xp.where(active, xp.where(is_used, F, -np.inf).argmax(axis=1), -1)
-        )
+        mean = member.sum(axis=1, keepdims=True) / is_used.sum(dtype=np.float32)
+        F = xp.where(is_used, _diffuse(edges, member - is_used * mean), -np.inf)
+        start = xp.where(seeds >= 0, seeds, xp.where(active, F.argmax(axis=1), -1)).astype(np.int32)
         flat = partitions.reshape(-1, len(labels))
-        voted = vote.vote(
-            start.astype(np.int32), flat, xp.full(len(flat), 1 / len(flat), np.float32), Z, 1, size
-        )
+        voted = vote.vote(start, flat, xp.full(len(flat), 1 / len(flat), np.float32), Z, 1, size)
         # Partitions that are clear, or mostly mix known classes, answer another question.
-        return xp.where(is_settled | is_foreign, start, voted).astype(np.int32)
+        return xp.where(is_settled | is_foreign, start, voted)
 
     agree = ((renamed == seeds) | (seeds < 0)).all() & (is_new | (held > 0) | (counts == 0)).all()
-    found = loops.replace_if(~(agree & is_settled), spread, renamed)
-    found = xp.where((given >= 0).any(), xp.where(known >= 0, known, found), labels)
-    return found, k, contradicted[samples.original] & (given >= 0)
+    new = loops.replace_if(~(agree & is_settled), spread, renamed)
+    new = xp.where((given >= 0).any(), xp.where(known >= 0, known, new), labels)
+    return new, k, contradicted[samples.original] & (given >= 0)
 
 
 def impose(known: Array, labels: Array, confidence: Array, size: int) -> tuple[Array, Array]:

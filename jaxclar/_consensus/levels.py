@@ -10,7 +10,7 @@ from jaxclar._arrays.numerics import divide
 from jaxclar._consensus.graphs import Graphs
 from jaxclar._consensus.partitions import spectral_cut
 from jaxclar._consensus.search import style_of
-from jaxclar._graph import likelihood
+from jaxclar._graph import likelihood, merging
 from jaxclar._graph.embedding import embed
 from jaxclar._graph.labels import indicator
 from jaxclar._graph.neighbours import Edges, union
@@ -35,44 +35,33 @@ def levels(graphs: Graphs, active: Array, settings: Settings) -> tuple[Levels, A
     Each graph's segments are merged by likelihood, down to one. A level's score is the mean
     modularity of its partitions, and its labels are those of the best.
     """
-    xp = namespace(graphs)
-    most = settings.k
-    max_k = settings.max_k
-    size = settings.max_k + SPARE_SEGMENTS
+    xp, most, max_k = namespace(graphs), settings.k, settings.max_k
+    size, each = max_k + SPARE_SEGMENTS, xp.arange(len(graphs.source))
     count = xp.clip(active.sum(dtype=np.int32) // 2, most, most + SPARE_SEGMENTS)
 
     def tree(i: Array) -> tuple[Edges, Array, Array, Array]:
-        edges = graphs.build(
-            i, style_of(graphs.signed[i], graphs.signed[i], settings), active, settings
-        )
-        graph = edges.graph()
-        segments = spectral_cut(
-            embed(graph, active, size, count // 2 + 1, settings.seed), active, count, settings
-        )
+        style = style_of(graphs.signed[i], graphs.signed[i], settings)
+        edges = graphs.build(i, style, active, settings)
+        embedding = embed(graph := edges.graph(), active, size, count // 2 + 1, settings.seed)
+        segments = spectral_cut(embedding, active, count, settings)
         segments = likelihood.move(graph, segments, size, 0.0, settings.rule.moves, settings.seed)
         between = likelihood.contract(graph, segments, size)
-        return edges, segments, between, likelihood.merge(between, _ENTROPY_PENALTY, 1)[: max_k + 1]
+        parents = likelihood.merge(between, _ENTROPY_PENALTY, 1)[: max_k + 1]
+        return edges, segments, between, merging.numbered(parents)
 
-    each = xp.arange(len(graphs.source))
-    edges, segments, own, merges = loops.each(
-        progress.counted("merging segments", tree, len(each)), each
-    )
+    edges, segments, own, merges = loops.each(progress.counted("merging", tree, len(each)), each)
     whole = union(edges)
 
     def modularities(i: Array) -> Array:
         others = likelihood.contract(whole, segments[i], size) - own[i]
         member = indicator(merges[i], max_k)
         weights = member.mT @ divide(others, others.sum())[None] @ member
-        return weights.trace(axis1=1, axis2=2) - _RESOLUTION * (weights.sum(axis=2) ** 2).sum(
-            axis=1
-        )
+        chance = (weights.sum(axis=2) ** 2).sum(axis=1)
+        return weights.trace(axis1=1, axis2=2) - _RESOLUTION * chance
 
     scores, ks = loops.each(modularities, each), np.arange(max_k + 1)
     best = scores.argmax(axis=0)
-    labels = xp.where(
-        active[None],
-        xp.take_along_axis(xp.minimum(merges[best, ks], max_k), segments[best] % size, 1),
-        -1,
-    )
+    labels = xp.take_along_axis(xp.minimum(merges[best, ks], max_k), segments[best] % size, 1)
+    labels = xp.where(active[None], labels, -1)
     mean = xp.maximum(scores.mean(axis=0), 0) * (ks > 1)
     return Levels(xp.where((ks >= settings.min_k) & (ks <= most), mean, np.nan), labels), segments

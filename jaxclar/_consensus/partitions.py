@@ -8,7 +8,7 @@ import numpy as np
 from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import unit_rows
-from jaxclar._graph import likelihood
+from jaxclar._graph import likelihood, merging
 from jaxclar._graph.embedding import Embedding, embed
 from jaxclar._graph.kmeans import kmeans, pivot_seeds
 from jaxclar._graph.ncut import N_INIT
@@ -47,15 +47,10 @@ def cut_by_eigenvectors(edges: Edges, active: Array, settings: Settings) -> Cuts
     xp, k, max_k = namespace(edges), settings.k, settings.max_k
     embedding = embed(edges.graph(), active, segment_count(max_k), k + 2, settings.seed)
     count = xp.clip(active.sum(dtype=np.int32) // 2, k, segment_count(k))
-    labels, segments = loops.each(
-        lambda k: spectral_cut(embedding, active, k, settings), xp.stack([k, count])
-    )
-    return Cuts(
-        edges,
-        labels,
-        segments,
-        (embedding.laplacian[k] + _FLOOR) / (embedding.laplacian[k - 1] + _FLOOR),
-    )
+    counts = xp.stack([k, count])
+    labels, segments = loops.each(lambda k: spectral_cut(embedding, active, k, settings), counts)
+    values = embedding.laplacian + _FLOOR
+    return Cuts(edges, labels, segments, values[k] / values[k - 1])
 
 
 def cut_by_likelihood(cuts: Cuts, settings: Settings) -> Array:
@@ -67,7 +62,8 @@ def cut_by_likelihood(cuts: Cuts, settings: Settings) -> Array:
     between = likelihood.contract(graph, segments, size)
 
     def cut(penalty: Array) -> Array:
-        merged = xp.where(segments >= 0, likelihood.merge(between, penalty, k)[k][segments], -1)
+        clusters = merging.numbered(likelihood.merge(between, penalty, k)[k])
+        merged = xp.where(segments >= 0, clusters[segments], -1)
         return likelihood.move(graph, merged, settings.max_k, penalty, rule.moves, settings.seed)
 
     return loops.each(cut, share * np.array(rule.entropy_penalties, np.float32))

@@ -37,35 +37,30 @@ class Consensus(NamedTuple):
 
 
 def search(
-    graphs: Graphs,
-    samples: Samples,
-    near_subspaces: Array,
-    settings: Settings,
-    by_rule: bool = True,
+    graphs: Graphs, samples: Samples, is_near: Array, settings: Settings, by_rule: bool = True
 ) -> Consensus:
-    """Return the labels that the graphs agree on. They are those of the table if `by_rule`."""
+    """Return the labels that the graphs agree on. They are those of the table if `by_rule`.
+
+    `is_near` says that the data lie close to subspaces.
+    """
     xp, active, rule, asked = namespace(graphs), samples.active, settings.rule, settings.k
     settings = settings.replace(k=xp.maximum(xp.minimum(asked, active.sum(dtype=np.int32)), 1))
     first = 2 if by_rule else len(graphs.source)
     ranks = [row.rank for row in rule.graphs] if by_rule else None
     gains = samples.basis.s if by_rule and samples.basis else graphs.gains[0] ** 0.5
-    is_symmetric = _is_symmetric(
-        graphs.V[0, :, : len(gains)] * gains[None, :], active, rule.symmetry
-    )
+    rows = graphs.V[0, :, : len(gains)] * gains[None, :]
+    is_symmetric = _is_symmetric(rows, active, rule.symmetry)
 
-    def suffice(cuts: Cuts) -> Array:
-        return near_subspaces | (_are_clear(cuts, settings) & by_rule)
+    def suffice(cuts: Cuts, count: Array = first) -> Array:
+        return (count == first) & (is_near | (_are_clear(cuts, settings) & by_rule))
 
-    def attempt(styles: Style) -> tuple[Consensus, Array]:
-        cuts = cut_each(
-            graphs, styles, active, settings, lambda done, i: (i == first) & suffice(done)
-        )
+    def attempt(signed: Array) -> tuple[Consensus, Array]:
+        styles = style_of(signed, graphs.signed | tries_both, settings)
+        cuts = cut_each(graphs, styles, active, settings, suffice)
         is_settled, few = suffice(cuts), jax.tree.map(lambda A: A[:first], cuts)
         # Where x and -x lie together, their coefficients would cancel in the vote of Z.
-        weight = rule.weight_of_z * (styles.signed.any() & (by_rule | ~is_symmetric) & ~is_settled)
-        Z = vote.regression(
-            graphs, cuts.gap.argmax() if ranks is None else np.argmax(ranks), weight
-        )
+        weight = rule.weight_of_z * (signed.any() & (by_rule | ~is_symmetric) & ~is_settled)
+        Z = vote.regression(graphs, np.argmax(ranks) if ranks else cuts.gap.argmax(), weight)
 
         def by_coding() -> Array:
             points = coding.components(samples, settings.k, settings.max_k)
@@ -77,19 +72,17 @@ def search(
 
         labels = few.labels[0]
         if samples.basis is not None:
-            labels = loops.replace_if(near_subspaces, by_coding, labels)
+            labels = loops.replace_if(is_near, by_coding, labels)
         repeated = np.resize(np.arange(first), (1 + len(rule.entropy_penalties), len(cuts.labels)))
         labels, partitions = loops.replace_if(~is_settled, by_vote, (labels, few.labels[repeated]))
-        return _conclude(
-            labels, cuts, partitions, Z, is_settled, samples, first, settings
-        ), is_settled
+        found = vote.Attempt(labels, cuts.edges, partitions, Z, is_settled, xp.max(cuts.gap))
+        return _conclude(found, samples, first, settings), is_settled
 
     # Symmetric data may be subspaces, on which x and -x lie together, or centred blobs, in which
     # they lie apart. So all the graphs are tried without signs, and then with them.
-    tries_both = is_symmetric & ~near_subspaces & by_rule
-    signed = xp.stack([graphs.signed & ~tries_both, xp.ones_like(graphs.signed)])
-    styles = style_of(signed, xp.stack([graphs.signed | tries_both] * 2), settings)
-    attempts = loops.each(attempt, styles, lambda done, _: done[1][0] | ~tries_both)[0]
+    tries_both = is_symmetric & ~is_near & by_rule
+    signs = xp.stack([graphs.signed & ~tries_both, xp.ones_like(graphs.signed)])
+    attempts = loops.each(attempt, signs, lambda done, _: done[1][0] | ~tries_both)[0]
     found = jax.tree.map(lambda A: A[attempts.share.argmax()], attempts)
     return _for_all_samples(found, samples, asked, settings)
 
@@ -127,27 +120,16 @@ def _are_clear(cuts: Cuts, settings: Settings) -> Array:
     return (agree & is_even & (cuts.gap[:2].max() >= settings.rule.clear_gap)) | (settings.k == 1)
 
 
-def _conclude(
-    labels: Array,
-    cuts: Cuts,
-    partitions: Array,
-    Z: vote.Regression,
-    is_settled: Array,
-    samples: Samples,
-    first: int,
-    settings: Settings,
-) -> Consensus:
+def _conclude(found: vote.Attempt, samples: Samples, first: int, settings: Settings) -> Consensus:
     """Bring in any known labels, and say how sure the result is."""
-    xp, k, size, contradicted = namespace(cuts), settings.k, settings.max_k, None
+    (labels, edges, partitions), k, size, contradicted = found[:3], settings.k, settings.max_k, None
     if samples.known is not None:
-        labels, k, contradicted = known.apply(
-            labels, cuts.edges, partitions, Z, is_settled, samples, settings
-        )
+        labels, k, contradicted = known.apply(found, samples, settings)
         size = known.bound(settings)
-    fits = likelihood.of_labels(cuts.edges, labels, size)
-    sure = confidence(labels, cuts.edges, partitions[min(1, len(partitions) - 1)], size)
+    fits = likelihood.of_labels(edges, labels, size)
+    sure = confidence(labels, edges, partitions[min(1, len(partitions) - 1)], size)
     reported = jax.tree.map(lambda A: A[:first], fits)
-    return Consensus(labels, sure, k, reported, fits.share.max(), xp.max(cuts.gap), contradicted)
+    return Consensus(labels, sure, k, reported, fits.share.max(), found.gap, contradicted)
 
 
 def _for_all_samples(
@@ -167,11 +149,10 @@ def _for_all_samples(
 
 def assess(graphs: Graphs, labels: Array, samples: Samples, settings: Settings) -> Consensus:
     """Judge labels that came from elsewhere, after bringing in any that are known."""
-    cuts = cut_each(
-        graphs, style_of(graphs.signed, graphs.signed, settings), samples.active, settings
-    )
-    Z = vote.regression(graphs, 0, 0.0)
-    found = _conclude(labels, cuts, cuts.labels[None], Z, np.True_, samples, 2, settings)
-    return (
-        found if samples.known is None else _for_all_samples(found, samples, settings.k, settings)
-    )
+    styles = style_of(graphs.signed, graphs.signed, settings)
+    cuts, Z = cut_each(graphs, styles, samples.active, settings), vote.regression(graphs, 0, 0.0)
+    given = vote.Attempt(labels, cuts.edges, cuts.labels[None], Z, np.True_, cuts.gap.max())
+    found = _conclude(given, samples, 2, settings)
+    if samples.known is None:
+        return found
+    return _for_all_samples(found, samples, settings.k, settings)

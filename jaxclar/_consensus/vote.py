@@ -12,6 +12,7 @@ from jaxclar._consensus.graphs import Graphs
 from jaxclar._consensus.partitions import Cuts, cut_by_likelihood
 from jaxclar._graph import likelihood
 from jaxclar._graph.labels import contingency, indicator, sizes
+from jaxclar._graph.neighbours import Edges
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import progress
 
@@ -38,6 +39,17 @@ class Regression(NamedTuple):
         return (self.weight * predicted).astype(np.float32)
 
 
+class Attempt(NamedTuple):
+    """Labels for the active samples, and what they came from."""
+
+    labels: Array
+    edges: Edges  # a stack of graphs
+    partitions: Array  # (cuts, graphs, n)
+    Z: Regression
+    is_settled: Array  # whether the labels were so clear that there was no vote
+    gap: Array  # the widest of the graphs; NaN if an eigensolver failed
+
+
 def vote(
     labels: Array,
     partitions: Array,
@@ -61,10 +73,8 @@ def vote(
 
         def add(i: Array, support: Array) -> Array:
             table = contingency(partitions[i], labels, size)
-            return (
-                support
-                + divide(weights[i] * table, table.sum(axis=1, keepdims=True))[partitions[i]]
-            )
+            shares = divide(weights[i] * table, table.sum(axis=1, keepdims=True))
+            return support + shares[partitions[i]]
 
         support = loops.fori_loop(0, len(partitions), add, Z.support(labels, size, leverage))
         counts = sizes(labels, size)[None, :]
@@ -90,10 +100,8 @@ def base_partitions(cuts: Cuts, settings: Settings) -> Array:
     return namespace(cuts).concatenate([cuts.labels[None], merged])
 
 
-def consensus(
-    cuts: Cuts, partitions: Array, Z: Regression, ranks: Any, settings: Settings
-) -> Array:
-    """Return the labels that the base partitions and Z vote for.
+def consensus(cuts: Cuts, stack: Array, Z: Regression, ranks: Any, settings: Settings) -> Array:
+    """Return the labels that a stack of base partitions and Z vote for.
 
     The vote starts from the partition with the highest I / sqrt(H), which lies between a liking for
     even sizes and one for clean cuts. A partition's weight is its I.
@@ -103,17 +111,14 @@ def consensus(
     than at the highest. The leading directions then hold only what the clusters share, as faces
     share lighting, and the other partitions would agree on cutting by that.
     """
-    xp = namespace(cuts)
-    rule = settings.rule
-    size = settings.max_k
-    flat = partitions.reshape(-1, partitions.shape[2])
+    xp, rule, size = namespace(cuts), settings.rule, settings.max_k
+    flat = stack.reshape(-1, stack.shape[2])
     fits = loops.each(lambda labels: likelihood.of_labels(cuts.edges, labels, size), flat)
 
     # Where the eigenvectors find only one giant cluster and a few tight groups, their cuts say
     # nothing of most samples, and would send all of those to the largest cluster.
-    is_giant = fits.entropy[: len(cuts.labels)].mean() < rule.giant * xp.log(
-        settings.k * np.float32(1)
-    )
+    largest = xp.log(settings.k * np.float32(1))
+    is_giant = fits.entropy[: len(cuts.labels)].mean() < rule.giant * largest
 
     def among(voters: Array) -> Array:
         information, entropy = (xp.maximum(A @ voters.max(axis=0), 1e-9) for A in fits)
@@ -121,7 +126,7 @@ def consensus(
         start = flat[(weights / entropy**0.5).argmax()]
         return vote(start, flat, weights / weights.sum(), Z, rule.rounds, size, is_giant)
 
-    everyone, high = np.ones((2, *partitions.shape[:2]), np.float32)
+    everyone, high = np.ones((2, *stack.shape[:2]), np.float32)
     everyone[0] = rule.spectral_cuts_vote
     if ranks is None:
         return among(xp.asarray(everyone))

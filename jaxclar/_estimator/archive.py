@@ -84,10 +84,12 @@ def read(path: Path) -> dict[str, Any]:
             if manifest["format"] == _FORMAT and manifest["version"] <= VERSION:
                 return _rebuild(manifest["state"], arrays)
     except Exception as error:  # each field of a damaged header has an error of its own
-        raise ValueError(
-            f"{path} is no model that jaxclar saved, or it is damaged ({error})"
-        ) from None
-    raise ValueError(
-        f"{path} has format {manifest['version']}, and this jaxclar reads up to {VERSION}; "
-        "upgrade jaxclar"
-    )
+        fault = f"is no model that jaxclar saved, or it is damaged ({error})"
+        raise ValueError(f"{path} {fault}") from None
+    raise too_new(path, manifest["version"], VERSION)
+
+
+def too_new(what: object, version: int, known: int) -> ValueError:
+    """Return the error for a format of a later release."""
+    reads = f"this jaxclar reads up to {known}; upgrade jaxclar"
+    return ValueError(f"{what} has format {version}, and {reads}")

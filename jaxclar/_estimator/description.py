@@ -10,8 +10,8 @@ from jaxclar._arrays import columns
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.numerics import divide, root, unit_rows
 from jaxclar._estimator.saved import Saved, confidence, own_precision, require_samples
-from jaxclar._files.dataset import listing
 from jaxclar._samples.kernels import standardised_rows
+from jaxclar._validation.warning import listing
 
 _TYPICAL, _FEATURES, _NEIGHBOURS = 3, 5, 5
 _DEVIATIONS = 4  # by which an outlier's score exceeds its cluster's median
@@ -27,7 +27,7 @@ class Description(list[dict[str, Any]]):
         rows = [["cluster", "size", "confidence", "typical", "features", "outliers"]]
         for one in self:
             features = (f"{name} ({way})".removesuffix(" (high)") for name, way in one["features"])
-            typical, outliers = (listing([*map(str, one[n])], 3) for n in ("typical", "outliers"))
+            typical, outliers = (listing(one[n], 3) for n in ("typical", "outliers"))
             numbers = str(one["cluster"]), str(one["size"]), f"{one['confidence']:.2f}"
             rows.append([*numbers, typical, ", ".join(features), outliers])
         return rows
@@ -84,12 +84,7 @@ def _outliers(scores: np.ndarray) -> np.ndarray:
     return order[scores[order] > median + _DEVIATIONS * max(upper - median, _LEAST_DEVIATION)]
 
 
-def describe(
-    saved: Saved,
-    labels: np.ndarray,
-    outlier_scores: np.ndarray,
-    features: Sequence[Any] | None,
-) -> Description:
+def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> Description:
     """Describe the clusters, whose numbers are in `labels`. Of landmarks, only those are kept."""
     from scipy.spatial import KDTree
 
@@ -102,24 +97,22 @@ def describe(
     scores = np.log(share / (1 - share))
     with own_precision(saved):
         if saved["by_kernel"]:  # The outlier scores are the linear ones, so distances serve here.
-            codes = standardised_rows(X, np.ones(len(kept), bool), X)
+            codes = standardised_rows(X)
             scores = np.full(len(labels), np.nan)
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
         elif saved["kernel_function"] is None and not saved["affine"]:
             X = columns.unit_columns(X)[0]
-        found = Description()
+        found, has_features = Description(), saved["kernel_function"] != "precomputed"
         for cluster in np.unique(labels).tolist():
             member, index = labels[kept] == cluster, np.flatnonzero(labels == cluster)
             scored = index[np.isfinite(scores[index])]
-            has_features = saved["kernel_function"] != "precomputed"
-            found.append(
-                {
-                    "cluster": cluster if names is None else names[cluster],
-                    "size": len(index),
-                    "confidence": round(float(sure[index].mean()), 4),
-                    "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
-                    "features": _features(X, member, features) if has_features else [],
-                    "outliers": scored[_outliers(scores[scored])].tolist(),
-                }
-            )
+            one = {
+                "cluster": cluster if names is None else names[cluster],
+                "size": len(index),
+                "confidence": round(float(sure[index].mean()), 4),
+                "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
+                "features": _features(X, member, features) if has_features else [],
+                "outliers": scored[_outliers(scores[scored])].tolist(),
+            }
+            found.append(one)
     return found

@@ -62,11 +62,12 @@ def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a fitted model of any release, as this one would have it."""
     if "_saved" not in state:
         return state
-    newer: dict[str, Any] = dict.fromkeys(("completed_", "fill_error_", "k_scores_"))
-    newer["used_kernel_"] = False
+    newer = dict(completed_=None, fill_error_=None, k_scores_=None, used_kernel_=False)
     return newer | state | {"_saved": saved.migrate(state["_saved"])}
 
 
+# The class holds the defaults, so a pickle gets those of the parameters that are newer than it.
+@dataclasses.dataclass(eq=False, repr=False)
 class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """Robust subspace clustering as a scikit-learn estimator, with samples as rows.
 
@@ -136,54 +137,29 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
 
     __module__ = "jaxclar"  # so that a pickle names no private module
 
-    def __init__(
-        self,
-        n_clusters: int | str = 8,
-        *,
-        lam: float | str = "auto",
-        norm: Term = "fro",
-        rank: Term | None = "logdet",
-        on_z: Terms = (),
-        kernel: Kernel | None = None,
-        affine: bool = False,
-        phi: float = 2,
-        mu0: float = 0.4,
-        gamma: float = 1.1,
-        max_iter: int = 100,
-        tol: float = 1e-5,
-        n_init: int = 20,
-        min_clusters: int = 1,
-        max_clusters: int = 20,
-        route: str = "auto",
-        memory_budget: float | None = None,
-        landmarks: int | None = None,
-        missing_values: float | None = None,
-        dimensions: int | Sequence[int] | None = None,
-        random_state: Any = 0,
-        verbose: bool = False,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.lam = lam
-        self.norm = norm
-        self.rank = rank
-        self.on_z = on_z
-        self.kernel = kernel
-        self.affine = affine
-        self.phi = phi
-        self.mu0 = mu0
-        self.gamma = gamma
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_init = n_init
-        self.min_clusters = min_clusters
-        self.max_clusters = max_clusters
-        self.route = route
-        self.memory_budget = memory_budget
-        self.landmarks = landmarks
-        self.missing_values = missing_values
-        self.dimensions = dimensions
-        self.random_state = random_state
-        self.verbose = verbose
+    n_clusters: int | str = 8
+    _: dataclasses.KW_ONLY
+    lam: float | str = "auto"
+    norm: Term = "fro"
+    rank: Term | None = "logdet"
+    on_z: Terms = ()
+    kernel: Kernel | None = None
+    affine: bool = False
+    phi: float = 2
+    mu0: float = 0.4
+    gamma: float = 1.1
+    max_iter: int = 100
+    tol: float = 1e-5
+    n_init: int = 20
+    min_clusters: int = 1
+    max_clusters: int = 20
+    route: str = "auto"
+    memory_budget: float | None = None
+    landmarks: int | None = None
+    missing_values: float | None = None
+    dimensions: int | Sequence[int] | None = None
+    random_state: Any = 0
+    verbose: bool = False
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -209,15 +185,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         formats = {"accept_sparse": "csr", "dtype": [host.widest_float(), np.float32]}
         X = validate_data(self, X, reset=reset, ensure_all_finite=False, **formats)
         if is_sparse(X):
-            reason = why_dense(
-                self.lam,
-                self.norm,
-                self.affine,
-                marker is not None,
-                self.rank,
-                self.on_z,
-                self.kernel,
-            )
+            reason = why_dense(has_gaps=marker is not None, **self.get_params(deep=False))
             if reason is None:
                 with jax.enable_x64(X.dtype == np.float64):
                     return checks.sparse_matrix("X", X), None
@@ -233,19 +201,17 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return X, observed
 
     def _new_columns(self, X: Any) -> tuple[Any, np.ndarray | None]:
-        """New samples as columns, and which entries are observed if there are gaps."""
+        """Return new samples as columns, and which entries are observed if there are gaps."""
         check_is_fitted(self)
         X, observed = self._validate(X, reset=False)
         return X.T, None if observed is None or observed.all() else observed.T
 
     def _filled_columns(self, X: Any) -> Any:
-        """New samples as columns, with any gaps filled from the subspace that fits each best."""
+        """Return new samples as columns, with any gaps filled from the nearest subspace."""
         X, observed = self._new_columns(X)
-        return (
-            X
-            if observed is None
-            else np.where(observed, X, recovery.denoise(self._saved, X, observed))
-        )
+        if observed is None:
+            return X
+        return np.where(observed, X, recovery.denoise(self._saved, X, observed))
 
     def _key(self) -> jax.Array:
         if isinstance(self.random_state, numbers.Integral):
@@ -304,13 +270,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
 
     def _adopt(self, result: Clustering, X: Any, observed: np.ndarray | None) -> None:
         """Take on the result of `cluster` for the columns of X."""
-        completed, scores = (
-            None if A is None else np.array(A) for A in (result.completed, result.k_scores)
-        )
-        self._saved = saved.save(
-            result, X if completed is None else completed, observed, self.dimensions
-        )
-        self.completed_ = None if completed is None else completed.T
+        self.completed_ = None if result.completed is None else np.array(result.completed).T
+        X = X if self.completed_ is None else self.completed_.T
+        self._saved, scores = saved.save(result, X, observed, self.dimensions), result.k_scores
         self.fill_error_ = None if result.fill_error is None else float(result.fill_error)
         self.labels_ = named(result.labels, result.names)
         self.used_kernel_ = bool(result.used_kernel)
@@ -399,9 +361,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             path: the file, such as "model.npz".
         """
         check_is_fitted(self)
-        state = {
-            name: value for name, value in vars(self).items() if name[0] != "_" or name in _KEPT
-        }
+        own = {name: value for name, value in vars(self).items() if name[0] != "_" or name in _KEPT}
+        state = self.get_params(deep=False) | own
         if not isinstance(self.random_state, numbers.Integral):
             state["random_state"] = None
         archive.write(Path(path), state)
@@ -428,10 +389,4 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         return _ON_DEMAND[name](self._saved)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Parameters that are newer than the pickle take their defaults.
-        defaults = (
-            vars(CLAR())
-            if type(self) is CLAR
-            else {"verbose": False, "rank": "logdet", "on_z": (), "kernel": None}
-        )
-        super().__setstate__(defaults | _up_to_date(state))
+        super().__setstate__(_up_to_date(state))

@@ -27,11 +27,8 @@ def _prepared(saved: Saved, X: Any, samples: int) -> Data:
     if saved["used_features"] is not None:
         X = X[saved["used_features"]]
     if saved["kernel_map"] is not None:
-        X = kernels.features(
-            saved["kernel_function"],
-            kernels.KernelMap(**saved["kernel_map"]),
-            columns.dense(X),
-        )
+        kernel_map = kernels.KernelMap(**saved["kernel_map"])
+        X = kernels.features(saved["kernel_function"], kernel_map, columns.dense(X))
     if columns.is_sparse(X):
         X = X.tocsc(copy=True)
         X.resize(shape)
@@ -45,16 +42,13 @@ def _balanced_coder(X: Data, width: int, k: int) -> LinearCoder:
     """Return the coder of Z in the balanced view of X."""
     basis = views.leading_basis(views.balanced(X), width=width, randomised=True)
     t = frobenius_lam(basis.s, basis.tail_energy, _RANK * k) * basis.s**2
-    return out_of_sample.linear_coder(
-        basis.U * views.feature_weights(X)[:, None], basis.s, t / (1 + t)
-    )
+    U = basis.U * views.feature_weights(X)[:, None]
+    return out_of_sample.linear_coder(U, basis.s, t / (1 + t))
 
 
 def _choose_voters(saved: Saved) -> Saved:
     """Choose the view and the weighting that best give the fitted samples their own labels."""
-    labels, lengths, linear, norm = (
-        saved[name] for name in ("labels", "lengths", "linear", "norm")
-    )
+    labels, lengths, linear, norm = map(saved.__getitem__, ("labels", "lengths", "linear", "norm"))
     X = _prepared(saved, saved["samples"], len(labels))
     X = columns.scale_columns(X, lengths if saved["unit"] else lengths > 0)  # as the solver saw it
     tried: list[tuple[LinearCoder | RobustCoder, Data]]
@@ -80,9 +74,7 @@ def _by_distance(saved: Saved, X: np.ndarray) -> np.ndarray:
     from scipy.spatial import KDTree
 
     fitted, labels = saved["samples"], saved["labels"]
-    old, new = (
-        kernels.standardised_rows(A, np.ones(len(labels), bool), fitted) for A in (fitted, X)
-    )
+    old, new = (kernels.standardised_rows(A, like=fitted) for A in (fitted, X))
     distances, index = KDTree(old).query(new, np.arange(min(_VOTERS, len(old))) + 1)
     weights = 1 / (distances + 1e-9)
     return np.einsum("nv,nvk->nk", weights, indicator(labels[index], saved["max_k"])).argmax(axis=1)
@@ -100,10 +92,7 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
         kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder
         coder = kind(*(saved["coder"][name] for name in kind._fields))
         X = _prepared(saved, X, X.shape[1])
-        codes = out_of_sample.encode(
-            coder, views.signed_roots(X) if saved["rooted"] else X, saved["norm"]
-        )
+        X = views.signed_roots(X) if saved["rooted"] else X
+        codes = unit_rows(out_of_sample.encode(coder, X, saved["norm"]))
         weighting = WEIGHTINGS[saved["kernel"]]
-        return out_of_sample.vote(
-            unit_rows(codes), saved["codes"], saved["votes"], weighting=weighting
-        ).labels
+        return out_of_sample.vote(codes, saved["codes"], saved["votes"], weighting=weighting).labels

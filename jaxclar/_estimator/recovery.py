@@ -19,22 +19,18 @@ def fitted(saved: Saved) -> Subspaces:
             "transform, score or denoise by; `predict` labels new samples"
         )
     if "subspaces" not in saved:
-        X, names = saved["samples"], ("dimensions", "affine", "observed")
-        settings = {name: saved[name] for name in names}
+        X, norm = saved["samples"], nearest_norm(saved["norm"])
+        settings = {name: saved[name] for name in ("dimensions", "affine", "observed")}
         with own_precision(saved):
-            found = subspaces(
-                X, saved["labels"][: X.shape[1]], norm=nearest_norm(saved["norm"]), **settings
-            )
+            found = subspaces(X, saved["labels"][: X.shape[1]], norm=norm, **settings)
         saved["subspaces"] = jax.device_get(found._asdict())
     return Subspaces(**saved["subspaces"])
 
 
 def components(saved: Saved) -> list[np.ndarray]:
     """Return each cluster's basis, as rows."""
-    found = fitted(saved)
-    return [
-        np.array(B[:, :count].T) for B, count in zip(found.bases, found.dimensions, strict=True)
-    ]
+    bases, dimensions, _ = fitted(saved)
+    return [np.array(B[:, :count].T) for B, count in zip(bases, dimensions, strict=True)]
 
 
 def distances(saved: Saved, X: Any) -> np.ndarray:
@@ -52,6 +48,5 @@ def denoise(saved: Saved, X: Any, observed: np.ndarray | None) -> np.ndarray:
         if not observed.any():
             return np.zeros_like(X)
     with own_precision(saved):
-        return np.array(
-            fitted(saved).denoise(X, nearest_norm(saved["norm"]), observed=observed), X.dtype
-        )
+        clean = fitted(saved).denoise(X, nearest_norm(saved["norm"]), observed=observed)
+    return np.array(clean, X.dtype)

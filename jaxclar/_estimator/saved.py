@@ -14,6 +14,7 @@ import numpy as np
 from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._arrays.factors import Spectrum
+from jaxclar._estimator.archive import too_new
 from jaxclar._graph.neighbours import affinity_matrix
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.result import Clustering, require_square
@@ -76,22 +77,9 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
 def migrate(saved: Saved) -> Saved:
     """Return a model of any format in the present one. Format 1 kept no samples or labels."""
     if saved["version"] > VERSION:
-        raise ValueError(
-            f"this model has format {saved['version']}, and this jaxclar reads up to {VERSION}; "
-            "upgrade jaxclar"
-        )
-    newer = dict.fromkeys(
-        (
-            "centre",
-            "levels",
-            "observed",
-            "kernel_map",
-            "kernel_function",
-            "names",
-            "reading",
-            "used_features",
-        )
-    )
+        raise too_new("this model", saved["version"], VERSION)
+    newer: Saved = dict.fromkeys(("centre", "levels", "observed", "names", "reading"))
+    newer |= dict.fromkeys(("kernel_map", "kernel_function", "used_features"))
     newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
     return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
 
@@ -103,19 +91,15 @@ class UnavailableError(AttributeError, ValueError):
 def require_samples(saved: Saved, what: str) -> None:
     """Refuse a model of format 1."""
     if "samples" not in saved:
-        raise UnavailableError(
-            f"this model was saved by jaxclar 0.1, which kept too little for {what}; "
-            "it needs a new fit"
-        )
+        fault = f"this model was saved by jaxclar 0.1, which kept too little for {what}"
+        raise UnavailableError(f"{fault}; it needs a new fit")
 
 
 @contextlib.contextmanager
 def own_precision(saved: Saved) -> Iterator[None]:
     """Compute in the model's own precision."""
-    with (
-        jax.enable_x64(saved["height"].dtype == host.widest_float() == np.float64),
-        host.numpy_settings(),
-    ):
+    is_wide = saved["height"].dtype == host.widest_float() == np.float64
+    with jax.enable_x64(is_wide), host.numpy_settings():
         yield
 
 
@@ -155,7 +139,5 @@ def affinity(saved: Saved) -> np.ndarray:
 def representation(saved: Saved) -> np.ndarray:
     """Return Z. If it is held as a factor, it shares the V of K."""
     require_square("Z", saved["K"]["V"], 3)
-    Z = saved["Z"]
-    return _unpadded(
-        saved, Spectrum(**Z | {"V": saved["K"]["V"]}).matrix() if isinstance(Z, dict) else Z
-    )
+    Z, V = saved["Z"], saved["K"]["V"]
+    return _unpadded(saved, Spectrum(**Z | {"V": V}).matrix() if isinstance(Z, dict) else Z)

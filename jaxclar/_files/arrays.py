@@ -1,21 +1,19 @@
 """Tell the samples and their labels among the arrays of a file."""
 
-import dataclasses
 import re
 from typing import Any
 
 import numpy as np
 
-from jaxclar._files import stored, truth
-from jaxclar._files.dataset import Dataset, ReadOptions, dimensions, listing
-from jaxclar._files.numbers import parse
+from jaxclar._arrays.columns import is_sparse
+from jaxclar._files import numbers, stored, truth
+from jaxclar._files.dataset import ASSUMED_ROWS, Dataset, ReadOptions, dimensions
 from jaxclar._files.stored import Contents
 from jaxclar._files.truth import Truth
-from jaxclar._validation import checks
+from jaxclar._validation.warning import listing
 
 _USUAL = ("fea", "x", "data", "features")
 _VISIBILITY = re.compile(r"(?i:.*(visib|mask|observed).*)")
-_MEND = "put a number there, or delete the sample"
 _LAYOUTS = ("rows", "columns", "pixels")
 
 
@@ -54,44 +52,32 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
         if len(chosen) != 1:
             raise ValueError(f"it has the matrices {listing(declared)}; choose one with --array")
         return chosen[0]
-    tracks = [path for path in matrices if _visibility(contents, path)]
-    if tracks:  # the labelled ones, or else the fewest
-        counts = {len(one.values) for one in labels}
-        return min(
-            tracks,
-            key=lambda path: (contents[path].shape[1] not in counts, contents[path].shape[1]),
-        )
+    if tracks := {
+        path: contents[path].shape[1] for path in matrices if _visibility(contents, path)
+    }:
+        counts = {len(one.values) for one in labels}  # It takes the labelled ones, or the fewest.
+        return min(tracks, key=lambda path: (tracks[path] not in counts, tracks[path]))
     plain = [path for path in matrices if not re.search(r"[.{]", path) or len(contents) == 1]
     plain = [path for path in plain if path not in {one.source for one in labels}] or plain
-    fitting = [
-        path for path in plain if any(_layouts(contents[path].shape, one.values) for one in labels)
-    ]
+    fitting = [p for p in plain if any(_layouts(contents[p].shape, one.values) for one in labels)]
     if len(plain) > 1 and fitting:
         path = min(fitting, key=lambda path: (stored.last_name(path).lower() not in _USUAL, path))
         others = listing([name for name in plain if name != path])
         notes.append(f"took {path}, which fits the labels; --array chooses another: {others}")
         return path
-    if len(plain) == 1 or (
-        len(contents) == 1 and next(iter(contents.values())).kind not in stored.CONTAINERS
-    ):
+    is_alone = len(contents) == 1 and next(iter(contents.values())).kind not in stored.CONTAINERS
+    if len(plain) == 1 or is_alone:
         return next(iter(plain or contents))
-    found = (
-        "several matrices"
-        if plain
-        else "matrices only inside cells or structs"
-        if matrices
-        else "no matrix of numbers"
-    )
-    remedy = "; choose one with --array" if matrices else ""
-    raise ValueError(f"it has {found}, {stored.describe(contents)}{remedy}")
+    if not matrices:
+        raise ValueError(f"it has no matrix of numbers, {stored.describe(contents)}")
+    found = "several matrices" if plain else "matrices only inside cells or structs"
+    raise ValueError(f"it has {found}, {stored.describe(contents)}; choose one with --array")
 
 
 def _numbers(contents: Contents, path: str, sparse: bool = False) -> Any:
     if contents[path].kind in (stored.TEXT, stored.NAMES):
-        raise ValueError(
-            f"{path} holds text (char or string), not numbers; "
-            f"the file has {stored.describe(contents)}"
-        )
+        has = stored.describe(contents)
+        raise ValueError(f"{path} holds text (char or string), not numbers; the file has {has}")
     values = stored.load(contents, path, sparse)
     if values.dtype.kind not in "biuf":
         raise ValueError(f"{path} holds {values.dtype}; save it as real numbers")
@@ -102,23 +88,18 @@ def _numbers(contents: Contents, path: str, sparse: bool = False) -> Any:
 
 def with_gaps(values: Any, path: str, missing: str | None, used: np.ndarray | bool = True) -> Any:
     """Return the values with NaN for the marker. A used value that is not finite is refused."""
-    if hasattr(values, "tocoo"):
+    if is_sparse(values):
         entries = values.tocoo()
-        for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
-            place = [int(entries.row[at]), int(entries.col[at])]
-            raise ValueError(f"{path}{place} (counting from 0) is {entries.data[at]}; {_MEND}")
-        return values
-    marker = parse(missing, ".") if missing else None
-    if marker is not None:
-        values = np.where(checks.is_marked(values, marker), np.nan, values)
-    bad = (~np.isfinite(values) if missing is None else np.isinf(values)) & used
-    if bad.any():
-        place = np.argwhere(bad)[0].tolist()
+        places = np.transpose(entries.coords)[~np.isfinite(entries.data)]
+    else:
+        values = numbers.mark_gaps(values, missing)
+        places = np.argwhere((~np.isfinite(values) if missing is None else np.isinf(values)) & used)
+    for place in places[:1].tolist():
         value = values[tuple(place)]
-        raise ValueError(
-            f"{path}{place} (counting from 0) is {value}; {_MEND}"
-            + ", or pass --missing to have gaps filled" * bool(np.isnan(value))
-        )
+        remedy = "put a number there, or delete the sample"
+        if np.isnan(value) and not is_sparse(values):
+            remedy += ", or pass --missing to have gaps filled"
+        raise ValueError(f"{path}{place} (counting from 0) is {value}; {remedy}")
     return values
 
 
@@ -135,10 +116,8 @@ def _tracks(contents: Contents, path: str, options: ReadOptions) -> Dataset:
 
 def _pixels(values: np.ndarray, path: str, labels: Truth | None, options: ReadOptions) -> Dataset:
     if values.ndim != 3:
-        raise ValueError(
-            f"--samples pixels needs height x width x bands, "
-            f"and {path} is {dimensions(values.shape)}"
-        )
+        shape = dimensions(values.shape)
+        raise ValueError(f"--samples pixels needs height x width x bands, and {path} is {shape}")
     if labels is not None and labels.values.ndim == 2 and labels.values.shape != values.shape[:2]:
         values = np.moveaxis(values, 0, -1)
     used = np.ones(values.shape[:2], bool)
@@ -160,7 +139,7 @@ def _pixels(values: np.ndarray, path: str, labels: Truth | None, options: ReadOp
 
 def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Dataset:
     values = with_gaps(values, path, options.missing)
-    if hasattr(values, "tocsr"):
+    if is_sparse(values):
         from scipy.sparse import csr_array
 
         return Dataset(csr_array(values.T if layout == "columns" else values))
@@ -169,24 +148,16 @@ def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Datase
     return Dataset(values.reshape(len(values), -1), notes=notes)
 
 
-def _layout(
-    shape: tuple[int, ...], labels: Truth | None, options: ReadOptions, notes: list[str]
-) -> str:
-    """Return what the samples are. An option wins, and then labels that fit only one way round."""
-    if options.samples is not None:
-        return options.samples
-    fitting = [] if labels is None else _layouts(shape, labels.values)
-    if len(fitting) == 1 and labels is not None:
-        notes.append(
-            f"the samples are {fitting[0]} (--samples {fitting[0]}), "
-            f"since {labels.source} fits only that way"
-        )
+def _layout(shape: tuple[int, ...], labels: Truth | None, notes: list[str]) -> str:
+    """Return what the samples are: rows, unless the labels fit only another way round."""
+    way, *others = ([] if labels is None else _layouts(shape, labels.values)) or ["rows", ""]
+    if labels is not None and not others:
+        reason = f"since {labels.source} fits only that way"
+        notes.append(f"the samples are {way} (--samples {way}), {reason}")
     else:
-        cube = "; if it is a cube of height x width x bands, pass --samples pixels" * (
-            len(shape) == 3
-        )
-        notes.append(f"assumed that the samples are rows; --samples columns turns that round{cube}")
-    return (fitting or ["rows"])[0]
+        cube = "; if it is a cube of height x width x bands, pass --samples pixels"
+        notes.append(ASSUMED_ROWS + cube * (len(shape) == 3))
+    return way
 
 
 def _fitting(
@@ -209,14 +180,12 @@ def _fitting(
     return None
 
 
-def _names(contents: Contents, path: str | None) -> list[str] | None:
-    return None if path is None else [str(name) for name in stored.load(contents, path).ravel()]
-
-
-def _check_names(found: Dataset) -> None:
-    for names, count in zip((found.ids, found.features), found.X.shape, strict=True):
-        if names is not None and len(names) != count:
-            raise ValueError(f"it has {len(names)} names for an axis of {count}, so it is damaged")
+def _names(contents: Contents, path: str | None, count: int) -> list[str] | None:
+    """Return the names along an axis of this length, if the file has some."""
+    names = None if path is None else [str(name) for name in stored.load(contents, path).ravel()]
+    if names is not None and len(names) != count:
+        raise ValueError(f"it has {len(names)} names for an axis of {count}, so it is damaged")
+    return names
 
 
 def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | None) -> Dataset:
@@ -228,9 +197,7 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
     named = options.truth or ("s" if given is None and _is_hopkins(contents, path or "x") else None)
     if named is not None:
         name = stored.resolve(contents, named)
-        values = truth.as_labels(stored.load(contents, name), name)
-        indicated = truth.from_indicators(values)
-        given = Truth(values if indicated is None else indicated, name, True)
+        given = Truth(truth.load_labels(contents, name), name, True)
     labels = [given] if given is not None else truth.named_like_labels(contents, path or "")
     path = path or _choose(contents, labels, notes)
     labels = [one for one in labels if one.source != path or one.asked]
@@ -242,20 +209,20 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
         matrix = contents[path]
         whole = options.missing is not None or options.samples == "pixels"
         values = _numbers(contents, path, options.sparse and not whole)
-        if matrix.by_rows and options.samples is None:
-            options = dataclasses.replace(options, samples="rows")
+        stated = options.samples or ("rows" if matrix.by_rows else None)
         notes += [f"samples from the array {path}"] * (len(contents) > 1)
         notes += [matrix.note] * bool(matrix.note)
-        chosen = _fitting(labels, values.shape, options.samples, notes)
-        layout = _layout(values.shape, chosen, options, notes)
+        chosen = _fitting(labels, values.shape, stated, notes)
+        layout = stated or _layout(values.shape, chosen, notes)
         if layout == "pixels":
             found, chosen = _pixels(values, path, chosen, options), None
         else:
             found = _slices(values, path, layout, options)
-            names = [_names(contents, name) for name in (matrix.ids, matrix.features)]
-            found.ids, found.features = names[::-1] if layout == "columns" else names
+            found.ids = _names(contents, matrix.ids, values.shape[0])
+            found.features = _names(contents, matrix.features, values.shape[1])
+            if layout == "columns":
+                found.ids, found.features = found.features, found.ids
             found._first_index = matrix.first_index
-            _check_names(found)
     found.truth = found.truth if chosen is None else chosen.values
     found.notes = notes + found.notes
     return found

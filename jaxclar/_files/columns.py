@@ -3,14 +3,14 @@
 import math
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxclar._files import numbers, truth
 from jaxclar._files.arrays import with_gaps
-from jaxclar._files.dataset import Dataset, ReadOptions, listing
-from jaxclar._validation import checks
+from jaxclar._files.dataset import Dataset, ReadOptions
+from jaxclar._validation.warning import listing
 
 ID_NAME = re.compile(
     r"(?i:unnamed: ?\d+|#|id|idx|index|no\.?|nr\.?|name|row|sample|sampleid|.*[ _.-]id|id[ _-]\D.*)"
@@ -60,8 +60,8 @@ class Table(NamedTuple):
 
     columns: list[Column]
     place: Callable[[int, int], str] = lambda i, j: f"row {i + 1}, column {j + 1}"
-    title: Callable[[int], str] = lambda j: f"column {j + 1}"
     has_semicolons: bool | None = None  # None if the format fixes the decimal mark
+    is_turned: bool = False  # whether each column is a line of the file
 
 
 def find_column(option: str, wanted: str, names: list[str]) -> int:
@@ -119,9 +119,8 @@ def _roles(columns: list[Column], options: ReadOptions) -> dict[int, str]:
     for j, role in roles.items():
         is_guess = role == "ids" and options.id is None and not ID_NAME.fullmatch(names[j])
         if (role == "text" or is_guess) and numbers.Formula in map(type, columns[j].values):
-            raise ValueError(
-                f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}, or pass --drop {j + 1}"
-            )
+            fault = f"column {j + 1} ({names[j]}) holds {numbers.NO_VALUES}"
+            raise ValueError(f"{fault}, or pass --drop {j + 1}")
     if options.truth is None:
         named = [j for j in roles if roles[j] == "labels" and columns[j].declared != "labels"]
         named = [j for j in roles if roles[j] == "class"] + named
@@ -148,35 +147,26 @@ def _parse(cell: str, mark: str, missing: str | None) -> float:
     return _BOOLEANS.get(cell.lower(), math.inf) if value is None else value
 
 
-def _with_gaps(values: np.ndarray, missing: str | None) -> np.ndarray:
-    """Return numbers as `_parse` returns cells."""
-    if missing is None:
-        return np.where(np.isnan(values), np.inf, values) if values.dtype.kind == "f" else values
-    marker = numbers.parse(missing, ".")
-    return values if marker is None else np.where(checks.is_marked(values, marker), np.nan, values)
+def _as_numbers(column: Column, mark: str, missing: str | None) -> Any:
+    """Return a column's values as `_parse` returns each."""
+    if column.has_cells:
+        return [_parse(cell, mark, missing) for cell in column.values]
+    if missing is None and column.values.dtype.kind == "f":
+        return np.where(np.isnan(column.values), np.inf, column.values)
+    return numbers.mark_gaps(column.values, missing)
 
 
 def _features(table: Table, used: list[int], options: ReadOptions) -> np.ndarray:
     columns, mark = [table.columns[j] for j in used], options.decimal or "."
     if options.decimal is None and table.has_semicolons is not None:
-        mark = numbers.decimal_mark(
-            (c for one in columns for c in one.values), table.has_semicolons
-        )
-    X = np.column_stack(
-        [
-            [_parse(cell, mark, options.missing) for cell in one.values]
-            if one.has_cells
-            else _with_gaps(one.values, options.missing)
-            for one in columns
-        ]
-    )
+        cells = (cell for one in columns for cell in one.values)
+        mark = numbers.decimal_mark(cells, table.has_semicolons)
+    X = np.column_stack([_as_numbers(one, mark, options.missing) for one in columns])
     for i, j in np.argwhere(np.isinf(X))[:1]:
         name, fault = columns[j].name, _fault(columns[j].as_text()[i], mark)
         remedy = ", or pass --header if that line names the columns" * int(i == 0 and not name)
-        raise ValueError(
-            f"{table.place(i, used[j])}{f' ({name})' * bool(name)} {fault}, "
-            f"or pass --drop {used[j] + 1}{remedy}"
-        )
+        place = table.place(i, used[j]) + f" ({name})" * bool(name)
+        raise ValueError(f"{place} {fault}, or pass --drop {used[j] + 1}{remedy}")
     return X
 
 
@@ -192,18 +182,14 @@ def _with_vectors(column: Column, others: int) -> Column:
     return Column(column.name, np.concatenate(rows), lengths=np.array([*map(len, rows)]))
 
 
-def _vectors(
-    column: Column, missing: str | None, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def _vectors(column: Column, missing: str | None, notes: list[str]) -> tuple[np.ndarray, Any]:
     """Return the vectors as rows, and which rows of the table have one."""
     assert column.lengths is not None
     width, row = column.lengths.max(), np.repeat(np.arange(len(column.lengths)), column.lengths)
     present = np.bincount(row, ~np.isnan(column.values), len(column.lengths)) > 0
     for i in np.flatnonzero(present & (column.lengths != width))[:1]:
-        raise ValueError(
-            f"row {i + 1} of {column.name!r} has {column.lengths[i]} values, and others have "
-            f"{width}; give all one length"
-        )
+        fault = f"row {i + 1} of {column.name!r} has {column.lengths[i]} values"
+        raise ValueError(f"{fault}, and others have {width}; give all one length")
     if not present.any():
         raise ValueError(f"{column.name!r} holds no vectors")
     notes.append(f"samples from the vectors in {column.name!r}")
@@ -230,8 +216,9 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
         vectors = listing([names[j] for j in used])
         raise ValueError(f"it has several columns of vectors ({vectors}); choose one with --array")
     has_vectors, used = bool(used), used or [j for j in range(len(names)) if j not in roles]
+    titles = [table.place(0, j).split(", ")[not table.is_turned] for j in range(len(names))]
     for j, name in enumerate(names):
-        title = table.title(j) + f" {name!r}" * bool(name)
+        title = titles[j] + f" {name!r}" * bool(name)
         if j not in used:
             notes.append(f"left out {title}: {roles.get(j, 'the vectors are the samples')}")
         elif columns[j].declared == "categories":
@@ -245,13 +232,12 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
         X, features = _features(table, used, options), [names[j] for j in used]
         rows, whole = np.ones(len(X), bool), (np.round(X) == X).all(axis=0)
         if whole[0] and whole.sum() == 1 < len(whole) and len(np.unique(X[:, 0])) == len(X):
-            notes.append(f"kept {table.title(used[0])} as a feature; if it is ids, pass --id")
+            notes.append(f"kept {titles[used[0]]} as a feature; if it is ids, pass --id")
     found = Dataset(X, notes=notes, features=features if any(names) else None)
-    ids = sorted(
-        (j for j in roles if roles[j] == "ids"), key=lambda j: columns[j].declared != "ids"
-    )
+    ids = [columns[j] for j in roles if roles[j] == "ids"]
+    ids = [one for one in ids if one.declared == "ids"] or ids
     if ids or not rows.all():  # so that the labels can still be matched to the rows
-        named = columns[ids[0]].as_text() if ids else map(str, range(1, len(rows) + 1))
+        named = ids[0].as_text() if ids else map(str, range(1, len(rows) + 1))
         found.ids = [name for name, is_kept in zip(named, rows, strict=True) if is_kept]
     for j in (j for j in roles if roles[j] == "truth"):
         found.truth = np.array(columns[j].values[rows].tolist())

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxclar._validation import checks
+
+ASSUMED_ROWS = "assumed that the samples are rows; --samples columns turns that round"
+
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
@@ -27,6 +31,23 @@ class ReadOptions:
     # These two name columns that a file need not have: a model's features, and what is none.
     fitted: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
+
+    @classmethod
+    def checked(cls, **named: Any) -> "ReadOptions":
+        """Return the options for values of any of the types that `read` takes."""
+        for name, choices in (("samples", ("rows", "columns", "pixels")), ("decimal", (".", ","))):
+            if named[name] is not None:
+                checks.choice(name, named[name], choices)
+        for name, given in (("drop", named["drop"]), ("keep", named["keep"])):
+            named[name] = tuple(map(str, [given] if np.isscalar(given) else given))
+        named |= {name: str(named[name]) for name in ("truth", "id") if named[name] is not None}
+        named["missing"] = as_marker(named["missing"])
+        return cls(**named)
+
+
+def as_marker(missing: bool | float | str | None) -> str | None:
+    """Return the `missing` of `read` as that of `ReadOptions`."""
+    return None if missing is None or missing is False else "" if missing is True else str(missing)
 
 
 @dataclasses.dataclass
@@ -60,12 +81,6 @@ class Dataset:
     def observed(self) -> np.ndarray:
         """(n, m), false in the gaps."""
         return np.ones(self.X.shape, bool) if hasattr(self.X, "nnz") else ~np.isnan(self.X)
-
-
-def listing(names: list[str], most: int = 8) -> str:
-    """Return names for a one-line message."""
-    shown = ", ".join(names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

@@ -2,10 +2,12 @@
 
 import collections
 import itertools
+import operator
 from typing import NamedTuple
 
-from jaxclar._files.dataset import ReadOptions, listing
+from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.numbers import NO_VALUES, Formula, is_number, is_text
+from jaxclar._validation.warning import listing
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total"}
 
@@ -19,29 +21,12 @@ class Row(NamedTuple):
     @property
     def width(self) -> int:
         """How far its filled cells reach."""
-        return len(self.cells) - len(list(itertools.takewhile(_empty, reversed(self.cells))))
+        return len(self.cells) - len(list(itertools.takewhile(operator.not_, reversed(self.cells))))
 
     @property
     def is_words(self) -> bool:
         """Whether it holds text and nothing else."""
         return all(is_text(cell) for cell in self.cells if cell)
-
-
-class Grid(NamedTuple):
-    """Cells in rows of one length, one row a sample, that remember where they came from."""
-
-    cells: list[list[str]]
-    lines: list[int]
-    transposed: bool
-
-    def place(self, i: int, j: int) -> str:
-        """Return where cell (i, j) stands in the file."""
-        i, j = (j, i) if self.transposed else (i, j)
-        return f"line {self.lines[i]}, column {j + 1}"
-
-
-def _empty(cell: str) -> bool:
-    return not cell
 
 
 def _are_units(row: Row) -> bool:
@@ -67,13 +52,11 @@ def _start(rows: list[Row], width: int, transposed: bool) -> int:
     return first
 
 
-def find_grid(rows: list[Row], options: ReadOptions, notes: list[str]) -> Grid:
+def find_grid(rows: list[Row], options: ReadOptions, notes: list[str]) -> list[Row]:
     """Leave out blank rows, titles and a last row of totals, and insist on a rectangle."""
     rows, transposed = [row for row in rows if any(row.cells)], options.samples == "columns"
     if options.missing and not is_number(options.missing):  # a word would pass for text
-        rows = [
-            Row(line, ["NA" if c == options.missing else c for c in cells]) for line, cells in rows
-        ]
+        rows = [Row(i, ["NA" if c == options.missing else c for c in cells]) for i, cells in rows]
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric and any(isinstance(cell, Formula) for row in rows for cell in row.cells):
         raise ValueError(f"where numbers should be it has {NO_VALUES}")
@@ -99,10 +82,6 @@ def find_grid(rows: list[Row], options: ReadOptions, notes: list[str]) -> Grid:
         notes.append(f"skipped as a row of totals: line {rows.pop().line}")
     for row in rows:
         if row.width > width or len(row.cells) < width:
-            raise ValueError(
-                f"line {row.line} has {row.width} cells, but most lines have {width}; "
-                "mend or delete that line"
-            )
-    cells = [row.cells[:width] for row in rows]
-    turned = [list(column) for column in zip(*cells, strict=True)] if transposed else cells
-    return Grid(turned, [row.line for row in rows], transposed)
+            fault = f"line {row.line} has {row.width} cells, but most lines have {width}"
+            raise ValueError(f"{fault}; mend or delete that line")
+    return [Row(line, cells[:width]) for line, cells in rows]

@@ -1,12 +1,11 @@
 """Know a file by its content, and refuse by name a format that is not offered."""
 
-import importlib
 import re
 import zipfile
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from jaxclar._files.dataset import listing
+from jaxclar._validation.warning import listing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OFFERED = {
@@ -23,59 +22,44 @@ _LIBSVM_LINE = re.compile(
     rb"([-+0-9.,eE]++(?!:))?(\s+qid:\d+)?(\s*+\d++:[-+0-9.eEnNaAiIfF]++)*+\s*(#.*)?"
 )
 
-_PICKLE = "a pickle, which can run code and so is never opened", "np.save('data.npy', X)"
+_SAVE, _TO_CSV = "np.save('data.npy', {})".format, "pandas.{}.to_csv('data.csv')".format
+
+# A format that is refused is known by what it is, and by the line that converts it.
+_PICKLE = "a pickle, which can run code and so is never opened", _SAVE("X")
 _TORCH = (
     "a PyTorch file, which holds a pickle and so is never opened",
-    "np.save('data.npy', torch.load(FILE, weights_only=True).numpy())",
+    _SAVE("torch.load(FILE, weights_only=True).numpy()"),
 )
 _ENVI = "an ENVI image", "np.save('cube.npy', spectral.open_image('NAME.hdr').load())"
-_ZARR = "a Zarr store", "np.save('data.npy', zarr.open(FILE)[:]), or AnnData's write_h5ad"
+_ZARR = "a Zarr store", _SAVE("zarr.open(FILE)[:]") + ", or AnnData's write_h5ad"
 _ARCHIVE = "an archive", "unpacking it, and name the file or folder inside"
-_SERIES = (
-    "a time-series (.ts) file",
-    "np.save('data.npy', aeon.datasets.load_from_ts_file(FILE)[0])",
-)
-
-
-def _by_pandas(name: str, reader: str) -> tuple[str, str]:
-    return name, f"pandas.{reader}.to_csv('data.csv')"
-
-
-# How each begins; then what it is, and the line that converts it.
-_REFUSED = {
+_SERIES = "a time-series (.ts) file", _SAVE("aeon.datasets.load_from_ts_file(FILE)[0]")
+_TENSORS = "a safetensors file", "np.savez('data.npz', **safetensors.numpy.load_file(FILE))"
+_JSON = "JSON", _TO_CSV("read_json(FILE, lines=FILE.endswith('l'))")
+_ARROW = "pyarrow.parquet.write_table(pyarrow.ipc.open_stream(FILE).read_all(), 'data.parquet')"
+_REFUSED = {  # by how each begins
     rb"\x80[\x02-\x05]": _PICKLE,
     rb"II[*+]\x00|MM\x00[*+]": ("a TIFF image", "np.save('cube.npy', tifffile.imread(FILE))"),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("one image", "putting it in a folder with the others"),
-    rb'.{4}\x00{4}\{\s*"': (
-        "a safetensors file",
-        "np.savez('data.npz', **safetensors.numpy.load_file(FILE))",
-    ),
-    rb"[XB]\n\x00\x00\x00[\x02\x03]": (
-        "an R .rds file",
-        "write.csv(readRDS(FILE), 'data.csv') in R",
-    ),
+    rb'.{4}\x00{4}\{\s*"': _TENSORS,
+    rb"[XB]\n\x00{3}[\x02\x03]": ("an R .rds file", "write.csv(readRDS(FILE), 'data.csv') in R"),
     rb"RD[XAB][23]\n": ("an R .RData file", "write.csv(get(load(FILE)), 'data.csv') in R"),
     rb"ENVI\s": _ENVI,
     rb"(?i:(\s*+#[^\n]*+\n)*+\s*@(problemname|timestamps|univariate)\b)": _SERIES,
     rb"[-+0-9.eE?]+(,[-+0-9.eE?]+){2,}+(:[-+0-9.,eE?]++)*:[^\s,:]+\r?\n": _SERIES,
-    rb"\xd0\xcf\x11\xe0": _by_pandas("an old Excel (.xls) file", "read_excel(FILE)"),
-    rb"SQLite format 3": _by_pandas("an SQLite database", "read_sql(QUERY, sqlite3.connect(FILE))"),
-    rb"\$FL[23]@": _by_pandas("an SPSS file", "read_spss(FILE)"),
-    rb"<stata_dta>": _by_pandas("a Stata file", "read_stata(FILE)"),
-    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": _by_pandas("a SAS file", "read_sas(FILE)"),
-    rb'\s*(\[\s*[\[{]|\{\s*"[^"\n]*"\s*:)': _by_pandas(
-        "JSON", "read_json(FILE, lines=FILE.endswith('l'))"
-    ),
-    rb"(?i:\s*<(\?xml|!doctype|html))": _by_pandas("XML or a web page", "read_html(FILE)[0]"),
+    rb"\xd0\xcf\x11\xe0": ("an old Excel (.xls) file", _TO_CSV("read_excel(FILE)")),
+    rb"SQLite format 3": ("an SQLite database", _TO_CSV("read_sql(QUERY, sqlite3.connect(FILE))")),
+    rb"\$FL[23]@": ("an SPSS file", _TO_CSV("read_spss(FILE)")),
+    rb"<stata_dta>": ("a Stata file", _TO_CSV("read_stata(FILE)")),
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*": ("a SAS file", _TO_CSV("read_sas(FILE)")),
+    rb'\s*(\[\s*[\[{]|\{\s*"[^"\n]*"\s*:)': _JSON,
+    rb"(?i:\s*<(\?xml|!doctype|html))": ("XML or a web page", _TO_CSV("read_html(FILE)[0]")),
     rb"ARROW1\x00\x00": ("a Feather file", "pandas.read_feather(FILE).to_parquet('data.parquet')"),
-    rb"\xff{4}.{4}\x10\x00{3}": (
-        "an Arrow stream",
-        "pyarrow.parquet.write_table(pyarrow.ipc.open_stream(FILE).read_all(), 'data.parquet')",
-    ),
+    rb"\xff{4}.{4}\x10\x00{3}": ("an Arrow stream", _ARROW),
     rb"CDF[\x01\x02\x05]": ("NetCDF 3", "xarray.open_dataset(FILE).to_netcdf('data.h5')"),
-    rb"SIMPLE  =": ("a FITS file", "np.save('data.npy', astropy.io.fits.getdata(FILE))"),
+    rb"SIMPLE  =": ("a FITS file", _SAVE("astropy.io.fits.getdata(FILE)")),
     rb"FCS[23]\.\d  ": ("an FCS file", "fcsparser.parse(FILE)[1].to_csv('data.csv')"),
-    rb".{344}n[+i]1\x00": ("a NIfTI image", "np.save('data.npy', nibabel.load(FILE).get_fdata())"),
+    rb".{344}n[+i]1\x00": ("a NIfTI image", _SAVE("nibabel.load(FILE).get_fdata()")),
     rb"version https://git-lfs": ("only a Git LFS pointer", "git lfs pull"),
     rb".{257}ustar|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": _ARCHIVE,
 }
@@ -97,12 +81,12 @@ def _zip_kind(path: Path) -> str:
     if last & {".zarray", "zarr.json"}:
         _refuse(*_ZARR)
     if "content.xml" in last:
-        _refuse(*_by_pandas("an OpenDocument file", "read_excel(FILE)"))
+        _refuse("an OpenDocument file", _TO_CSV("read_excel(FILE)"))
     if "[Content_Types].xml" in last:
         return "workbook"
     if not any(name.endswith(".npy") for name in names):
         _refuse(f"a zip archive of {listing(names, 3) or 'nothing'}", _ARCHIVE[1])
-    return "npz"
+    return "npy"
 
 
 def _is_libsvm(start: bytes) -> bool:
@@ -116,7 +100,7 @@ def _is_libsvm(start: bytes) -> bool:
 
 
 def identify(path: Path, start: bytes) -> str:
-    """Return the kind of a file whose unpacked content has this start; by default "text"."""
+    """Return the module of `formats` for a file whose unpacked content has this start."""
     suffix = path.suffix.lower()
     if not start:
         raise ValueError("it is empty")
@@ -144,12 +128,3 @@ def check_folder(path: Path) -> None:
     """Refuse a folder that is really one store of arrays."""
     if any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json")):
         _refuse(*_ZARR)
-
-
-def optional(module: str) -> Any:
-    """Import a library of the extra `formats`."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        name = module.partition(".")[0]
-        raise ValueError(f"reading it needs {name}; run pip install 'jaxclar[formats]'") from None

@@ -33,19 +33,15 @@ def allowance(path: Path, floor: int) -> int:
 def require_plausible(path: Path, size: float, floor: int) -> None:
     """Refuse a small file that unpacks to a huge one."""
     if size > allowance(path, floor):
-        raise ValueError(
-            f"it unpacks to more than {memory.describe(allowance(path, floor))}, the limit for a "
-            "file of its size; if that is intended, save it without compression"
-        )
+        most = f"{memory.describe(allowance(path, floor))}, the limit for a file of its size"
+        raise ValueError(f"it unpacks to more than {most}; if that is intended, do not compress it")
 
 
 def require_shallow(depth: int, parts: int = 0) -> None:
     """Refuse cells and structs that are nested too deeply, or have too many parts."""
     if depth > MOST_DEPTH or parts > MOST_PARTS:
-        raise ValueError(
-            f"it nests cells or structs more than {MOST_DEPTH} deep, or has more than "
-            f"{MOST_PARTS:,} of their parts; save the matrix by itself"
-        )
+        limit = f"more than {MOST_DEPTH} deep, or has more than {MOST_PARTS:,} of their parts"
+        raise ValueError(f"it nests cells or structs {limit}; save the matrix by itself")
 
 
 def is_packed(start: bytes) -> bool:

@@ -5,6 +5,10 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
+from jaxclar._validation.checks import is_marked
+
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "-", "?", ".", "inf", "-inf", "+inf"}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
@@ -17,9 +21,7 @@ class Formula(str):
     """A cell of a workbook that stores a formula and no value."""
 
 
-NO_VALUES = (
-    "a formula whose value was never stored; open the workbook in a spreadsheet, and save it"
-)
+NO_VALUES = "a formula whose value was never stored; open the workbook in a spreadsheet and save it"
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -28,10 +30,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_CLEAN = {
-    ".": str.maketrans("dD", "ee", ", '"),
-    ",": str.maketrans("dD,", "ee.", ". '"),
-}
+_CLEAN = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
 
 
 def tidy(cell: str) -> str:
@@ -76,6 +75,12 @@ def is_gap(cell: str, marker: str, mark: str) -> bool:
     return cell == marker or (value is not None and parse(cell, mark) == value)
 
 
+def mark_gaps(values: np.ndarray, missing: str | None) -> np.ndarray:
+    """Return numbers with NaN in place of the user's marker."""
+    marker = parse(missing or "", ".")
+    return values if marker is None else np.where(is_marked(values, marker), np.nan, values)
+
+
 def is_text(cell: str) -> bool:
     """Return whether the cell is neither a number nor missing."""
     return not (is_number(cell) or is_missing(cell))
@@ -115,8 +120,6 @@ def decimal_mark(cells: Iterable[str], semicolons: bool) -> str:
     if any(proofs.values()):
         return max(proofs, key=proofs.__getitem__)
     if "," in doubtful or (doubtful and semicolons and bare):
-        raise ValueError(
-            f"{doubtful!r} may have a decimal mark or a thousands separator; "
-            "pass --decimal , or --decimal ."
-        )
+        doubt = f"{doubtful!r} may have a decimal mark or a thousands separator"
+        raise ValueError(f"{doubt}; pass --decimal , or --decimal .")
     return "."

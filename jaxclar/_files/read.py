@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import importlib
 import os
 import zlib
 from collections.abc import Iterator, Sequence
@@ -13,18 +14,17 @@ import numpy as np
 from jaxclar._files import kinds, limits, stored, truth
 from jaxclar._files.arrays import interpret_arrays
 from jaxclar._files.columns import Table, interpret
-from jaxclar._files.dataset import Dataset, ReadOptions
-from jaxclar._files.formats import arff, idx, npy, parquet, sparse_text
-from jaxclar._files.formats.matlab5 import list_matlab5
+from jaxclar._files.dataset import ASSUMED_ROWS, Dataset, ReadOptions
+from jaxclar._files.formats import matrixmarket
 from jaxclar._files.formats.text import read_text
 from jaxclar._files.formats.workbook import read_workbook
-from jaxclar._files.grid import Row, find_grid
 from jaxclar._files.table import as_table
-from jaxclar._validation import checks, oddities
+from jaxclar._validation import oddities
 
 _LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
-_TABLE_OPTIONS = {"truth", "samples", "missing", "id", "drop", "keep", "header", "decimal"}
+_COLUMN_OPTIONS = "missing", "id", "drop", "keep"
 _START = 2**18  # bytes by which a file is known
+_FROM_BYTES = "idx", "matrixmarket", "libsvm", "arff"  # The others are read from their paths.
 
 
 @contextlib.contextmanager
@@ -36,138 +36,95 @@ def _naming(path: Path) -> Iterator[None]:
             yield
     except (ValueError, MemoryError) as error:
         raise ValueError(f"{path}: {' '.join(str(error).split())}") from None
+    except ModuleNotFoundError as error:
+        name, remedy = str(error.name).partition(".")[0], "run pip install 'jaxclar[formats]'"
+        raise ValueError(f"{path}: reading it needs {name}; {remedy}") from None
     except zlib.error:
         raise ValueError(f"{path}: it is damaged, for its compressed data do not check") from None
     except Exception as error:  # each format's library has errors of its own for a damaged file
         raise ValueError(f"{path}: it cannot be read ({error!r}); save it again") from None
 
 
-def _only(options: ReadOptions, applicable: set[str]) -> None:
+def _only(options: ReadOptions, *applicable: str) -> None:
     """Refuse an option that this kind of input would ignore."""
-    for field in dataclasses.fields(options):
-        if getattr(options, field.name) != field.default and field.name not in {
-            *applicable,
-            "sparse",
-            "fitted",
-            "unused",
-        }:
-            option = field.name.replace("_", "-")
+    harmless = "truth", "sparse", "fitted", "unused", *["samples"] * (options.samples == "rows")
+    for name, default in vars(ReadOptions()).items():
+        if getattr(options, name) != default and name not in (*applicable, *harmless):
+            option = name.replace("_", "-")
             raise ValueError(f"--{option} does not apply to this kind of input; leave it out")
 
 
-def _list_mat(path: Path) -> stored.Contents:
-    import h5py  # slow to import
-
-    from jaxclar._files.formats.matlab73 import list_matlab73
-
-    return list_matlab73(path) if h5py.is_hdf5(path) else list_matlab5(path)
-
-
-def _list_hdf5(path: Path) -> stored.Contents:
-    from jaxclar._files.formats.hdf5 import list_hdf5  # h5py is slow to import
-
-    return list_hdf5(path)
-
-
-# The reader of each kind of file. It gives arrays by their names, typed columns, or text.
-_FROM_PATH: dict[str, Any] = {
-    "npy": npy.list_npy,
-    "npz": npy.list_npz,
-    "matlab": _list_mat,
-    "hdf5": _list_hdf5,
-    "parquet": parquet.read_parquet,
-    "workbook": lambda path: None,  # which sheet is read depends on the options
-}
-_FROM_BYTES: dict[str, Any] = {
-    "idx": idx.list_idx,
-    "matrixmarket": sparse_text.list_matrixmarket,
-    "libsvm": sparse_text.list_libsvm,
-    "arff": arff.read_arff,
-    "text": lambda content: content,
-}
+def _reader(module: str, function: str = "read") -> Any:
+    """Return a function of `formats`. It is imported only now, since its library may be slow to."""
+    return getattr(importlib.import_module(f"jaxclar._files.formats.{module}"), function)
 
 
 def _open(path: Path) -> stored.Contents | Table | bytes | None:
-    """Return what the reader for a file's kind gives."""
+    """Return arrays by their names, typed columns, text, or None for a workbook."""
     with path.open("rb") as file:
         start = file.read(_START)
     content = limits.unpacked(path) if limits.is_packed(start) else None
     kind = kinds.identify(path, start if content is None else content[:_START])
-    if kind in _FROM_BYTES:
-        return _FROM_BYTES[kind](limits.unpacked(path) if content is None else content)
+    if kind == "text" or kind in _FROM_BYTES:
+        content = limits.unpacked(path) if content is None else content
+        return content if kind == "text" else _reader(kind)(content)
     if content is not None:
         raise ValueError("only text and IDX files are read compressed; unpack it first")
-    return _FROM_PATH[kind](path)
-
-
-def _rows(
-    path: Path, text: bytes | None, options: ReadOptions, notes: list[str]
-) -> tuple[list[Row], str]:
-    return (
-        (read_workbook(path, options, notes), "")
-        if text is None
-        else read_text(text, options, notes)
-    )
+    return None if kind == "workbook" else _reader(kind)(path)
 
 
 def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
     """Return an array of labels, or lines of text that must still be matched to the samples."""
     if path.suffix.lower() in _LABEL_IMAGES:
-        from jaxclar._files.formats.images import read_label_image
-
-        return read_label_image(path)
+        return _reader("images", "read_label_image")(path)
     content = _open(path)
     if isinstance(content, dict):
         return truth.in_own_file(content)
     if isinstance(content, Table):
         plain = [[one.name, *one.as_text()] for one in content.columns if one.lengths is None]
         return list(map(list, zip(*plain, strict=True)))
-    return truth.label_rows(_rows(path, content, ReadOptions(), [])[0])
+    if content is None:
+        return truth.label_rows(read_workbook(path, ReadOptions(), []))
+    return truth.label_rows(read_text(content, ReadOptions(), [])[0])
 
 
 def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int | None) -> Dataset:
-    _only(options, _TABLE_OPTIONS | ({"array"} if text is None else {"delimiter", "encoding"}))
+    own = ["array"] if text is None else ["delimiter", "encoding"]
+    _only(options, *_COLUMN_OPTIONS, "samples", "header", "decimal", *own)
     if options.samples == "pixels":
         raise ValueError("--samples pixels needs a cube in a .mat, .npy or .npz file")
     notes: list[str] = []
-    rows, delimiter = _rows(path, text, options, notes)
-    table = as_table(find_grid(rows, options, notes), options, delimiter == ";", notes)
+    if text is None:
+        rows, delimiter = read_workbook(path, options, notes), ""
+    else:
+        rows, delimiter = read_text(text, options, notes)
+    table = as_table(rows, options, delimiter == ";", notes)
     found = interpret(table, dataclasses.replace(options, array=None), notes)  # that was the sheet
     n, m = found.X.shape
     unnamed = found.ids is None and found.features is None
     if options.samples is None and unnamed and count == m and count not in (n, n + 1):
-        notes.append(
-            "the samples are columns (--samples columns), since the truth fits only that way"
-        )
+        notes.append("the samples are columns (--samples columns), as the truth fits only that way")
         found.X = found.X.T
     elif options.samples is None and count is None and found.truth is None:
-        notes.append("assumed that the samples are rows; --samples columns turns that round")
+        notes.append(ASSUMED_ROWS)
     return found
 
 
 def _read(
     path: Path, options: ReadOptions, source: str, labels: np.ndarray | list[list[str]] | None
 ) -> Dataset:
-    cells = sparse_text.find_10x(path) if path.is_dir() or options.samples is None else None
+    cells = matrixmarket.find_10x(path) if path.is_dir() or options.samples is None else None
     if path.is_dir() and not cells:
-        from jaxclar._files.formats.images import read_images  # Pillow is slow to import
-
         kinds.check_folder(path)
-        _only(
-            options,
-            {"truth", "drop", "resize", "samples"}
-            if options.samples == "rows"
-            else {"truth", "drop", "resize"},
-        )
-        return read_images(path, options)
-    content = sparse_text.list_10x(cells) if cells else _open(path)
+        _only(options, "drop", "resize")
+        return _reader("images")(path, options)
+    content = matrixmarket.list_10x(cells) if cells else _open(path)
     if isinstance(content, Table):
-        rows = {"samples"} if options.samples == "rows" else set()
-        _only(options, {"truth", "array", "missing", "id", "drop", "keep", *rows})
+        _only(options, *_COLUMN_OPTIONS, "array")
         return interpret(content, options, [])
     if not isinstance(content, dict):
         return _read_table(path, content, options, None if labels is None else len(labels))
-    _only(options, {"truth", "samples", "array", "missing", "all_pixels"})
+    _only(options, "samples", "array", "missing", "all_pixels")
     is_table = isinstance(labels, list)
     if isinstance(labels, list):  # for now it only says which way round the samples lie
         shapes = {size for one in content.values() if one.is_matrix for size in one.shape}
@@ -192,11 +149,6 @@ def _review(found: Dataset, missing: str | None) -> None:
             found.truth = found.labelled = None
     if found.truth is not None:
         found.notes += truth.spellings(found.truth)
-
-
-def as_marker(missing: bool | float | str | None) -> str | None:
-    """Return the `missing` of `read` as that of `ReadOptions`."""
-    return None if missing is None or missing is False else "" if missing is True else str(missing)
 
 
 def list_contents(path: Path) -> list[str]:
@@ -260,27 +212,13 @@ def read(
     >>> data.X.tolist(), data.ids, data.truth.tolist()
     ([[1.5, 2.0], [3.0, 4.0]], ['s1', 's2'], ['x', 'y'])
     """
-    if samples is not None:
-        checks.choice("samples", samples, ("rows", "columns", "pixels"))
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    dropped, kept = (
-        tuple(map(str, [names] if isinstance(names, (str, int)) else names))
-        for names in (drop, keep)
-    )
-    marker = as_marker(missing)
-    named, column = (None if value is None else str(value) for value in (truth, id))
-    formats = header, delimiter, decimal, encoding, resize
-    return read_with(
-        Path(path),
-        ReadOptions(
-            samples, array, named, column, dropped, kept, *formats, marker, all_pixels, sparse
-        ),
-    )
+    named = {name: value for name, value in locals().items() if name != "path"}
+    return read_with(Path(path), **named)
 
 
-def read_with(path: Path, options: ReadOptions) -> Dataset:
-    """Return what `read` does, for options that have been checked."""
+def read_with(path: Path, **named: Any) -> Dataset:
+    """Return what `read` does. It also takes the fields that only `ReadOptions` has."""
+    options = ReadOptions.checked(**named)
     source, column, labels = Path(options.truth or ""), None, None
     if not source.is_file() and Path(str(source).rpartition(":")[0]).is_file():
         file, _, column = str(source).rpartition(":")

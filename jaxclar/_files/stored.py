@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxclar._files.dataset import dimensions, listing
+from jaxclar._files.dataset import dimensions
 from jaxclar._files.limits import require_room
+from jaxclar._validation.warning import listing
 
 NUMBERS, TEXT, NAMES = "numbers", "text", "cell of text"
 CONTAINERS = ("cell", "struct")
@@ -61,6 +62,11 @@ def only_genes(contents: Contents, path: str, kinds: np.ndarray) -> Contents:
     }
 
 
+def kind_of(dtype: np.dtype) -> str:
+    """Return the kind of an array of NumPy or HDF5."""
+    return NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "OSU" else str(dtype)
+
+
 def titles(contents: Contents) -> list[str]:
     """Return each path with its shape and, unless it holds numbers, its type; matrices first."""
     leaves = [(path, one) for path, one in contents.items() if one.kind not in CONTAINERS]
@@ -105,9 +111,7 @@ def join(contents: Contents, wanted: str) -> Stored | None:
     """Put views of the same samples side by side: `A+B`, or `X{:}` for all of a cell."""
     names = [] if wanted in contents else wanted.split("+")
     if wanted.endswith("{:}"):
-        names = [
-            name for name in contents if re.fullmatch(rf"{re.escape(wanted[:-3])}{{\d+}}", name)
-        ]
+        names = list(filter(re.compile(rf"{re.escape(wanted[:-3])}{{\d+}}").fullmatch, contents))
     if len(names) < 2:
         return None
     names = [resolve(contents, name.strip()) for name in names]
@@ -143,7 +147,7 @@ def load(contents: Contents, path: str, sparse: bool = False) -> Any:
     if hasattr(value, "toarray"):
         value = value if hasattr(value, "check_format") else value.tocsr()
         value.check_format(full_check=True)  # a wrong index would otherwise corrupt memory
-        if hasattr(value, "indptr") and (np.diff(value.indptr) < 0).any():
+        if (np.diff(value.indptr) < 0).any():
             raise ValueError(f"the sparse matrix {path} is damaged; save it again")
         return value.tocsr() if sparse else value.toarray()
     return np.asarray(value)

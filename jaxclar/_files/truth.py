@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclar._files import stored
-from jaxclar._files.dataset import Dataset, dimensions, listing
+from jaxclar._files.dataset import Dataset, dimensions
 from jaxclar._files.grid import Row
 from jaxclar._files.stored import Contents
+from jaxclar._validation.warning import listing
 
+_NO_LABEL = "", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"
 _WORD = r"labels?|lbls?|class(es)?|clusters?|targets?|truth|gnd|gt"
 COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"
@@ -29,23 +31,22 @@ class Truth(NamedTuple):
     asked: bool  # whether the user named it
 
 
-def as_labels(values: np.ndarray, name: str) -> np.ndarray:
-    """Return a row or a column as a vector, and any other matrix as it is."""
+def _as_labels(values: np.ndarray, name: str) -> np.ndarray:
+    """Return a vector for a row, a column or a matrix of indicators, and else an image."""
     if values.dtype.kind not in "biufUS" or values.squeeze().ndim > 2 or values.size == 0:
-        raise ValueError(
-            f"{name} is {dimensions(values.shape)}; labels must be a vector or an image"
-        )
-    values = np.char.strip(values) if values.dtype.kind in "US" else values
-    return np.atleast_1d(values.squeeze())
+        shape = dimensions(values.shape)
+        raise ValueError(f"{name} is {shape}; labels must be a vector or an image")
+    values = np.atleast_1d(values.squeeze())
+    if values.dtype.kind in "US":
+        return np.char.strip(values)
+    axis = int(values.shape[0] >= values.shape[-1])
+    is_binary = values.ndim == 2 and np.isin(values, (0, 1)).all()
+    return values.argmax(axis) if is_binary and (values.sum(axis) == 1).all() else values
 
 
-def from_indicators(values: np.ndarray) -> np.ndarray | None:
-    """Return the labels of a matrix that has one 1 for each sample, and zeros elsewhere."""
-    if values.ndim == 2 and values.dtype.kind in "biuf" and np.isin(values, (0, 1)).all():
-        axis = int(values.shape[0] >= values.shape[1])
-        if (values.sum(axis=axis) == 1).all():
-            return values.argmax(axis=axis)
-    return None
+def load_labels(contents: Contents, path: str) -> np.ndarray:
+    """Return an array that was named as the labels."""
+    return _as_labels(stored.load(contents, path), path)
 
 
 def _parent(path: str) -> str:
@@ -59,17 +60,15 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
         name = stored.last_name(path)
         if path == beside or one.load is None or not _ARRAY_NAME.fullmatch(name):
             continue
-        if sum(size > 1 for size in one.shape) not in (1, 2) or (
-            one.is_matrix and name in "yY" and min(one.shape) > 200
-        ):
+        is_matrix_y = one.is_matrix and name in "yY"  # which counts only if it holds indicators
+        is_wide = is_matrix_y and min(one.shape) > 200
+        if is_wide or sum(size > 1 for size in one.shape) not in (1, 2):
             continue
         values = stored.load(contents, path)
-        whole = values.dtype.kind in "biuUS" or (
-            values.dtype.kind == "f" and (np.nan_to_num(values) % 1 == 0).all()
-        )
-        labels = from_indicators(values.squeeze()) if whole else None
-        if labels is not None or (whole and not (one.is_matrix and name in "yY")) or name == "gnd":
-            found.append(Truth(as_labels(values, path) if labels is None else labels, path, False))
+        is_whole = values.dtype.kind == "f" and (np.nan_to_num(values) % 1 == 0).all()
+        if is_whole or values.dtype.kind in "biuUS" or name == "gnd":
+            labels = _as_labels(values, path)
+            found += [Truth(labels, path, False)] * (labels.ndim == 1 or not is_matrix_y)
     return sorted(found, key=lambda one: (_parent(one.source) != parent, one.source != "gnd"))
 
 
@@ -78,12 +77,9 @@ def in_own_file(contents: Contents) -> np.ndarray:
     named = [one.source for one in named_like_labels(contents)]
     names = [name for name in contents if name in ("gnd", "s")] or named[:1] or list(contents)
     if len(names) != 1:
-        raise ValueError(
-            f"it must hold the labels alone, or name them gnd; it has {stored.describe(contents)}"
-        )
-    values = as_labels(stored.load(contents, names[0]), names[0])
-    indicated = from_indicators(values)
-    return values if indicated is None else indicated
+        has = stored.describe(contents)
+        raise ValueError(f"it must hold the labels alone, or name them gnd; it has {has}")
+    return load_labels(contents, names[0])
 
 
 def label_rows(rows: list[Row]) -> list[list[str]]:
@@ -99,10 +95,8 @@ def _label_column(header: list[str], others: list[int], wanted: str | None) -> i
     if wanted is not None:
         named = others = [j for j in others if wanted in (header[j], str(j + 1))]
     if len(others) != 1 and len(named) != 1:
-        raise ValueError(
-            f"it is not clear which column of {listing(header)} holds the labels; "
-            "name it, as in --truth FILE:COLUMN"
-        )
+        doubt = f"it is not clear which column of {listing(header)} holds the labels"
+        raise ValueError(f"{doubt}; name it, as in --truth FILE:COLUMN")
     return (named or others)[0]
 
 
@@ -132,20 +126,20 @@ def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) ->
     return np.array([row[label] for row in rows])
 
 
-def is_labelled(labels: np.ndarray, missing: str | None) -> np.ndarray:
+def is_labelled(labels: np.ndarray, missing: str | None = None) -> np.ndarray:
     """Return which samples have a label. The others are clustered, but not scored."""
     text = np.char.lower(np.char.strip(labels.astype(str)))
     markers = [missing.lower(), f"{missing}.0"] if missing else []
-    return ~np.isin(text, ["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", *markers])
+    is_none = np.vectorize(lambda one: one is None, "?")(labels)  # The word may name a class.
+    return ~(np.isin(text, [*_NO_LABEL, *markers]) | is_none)
 
 
 def spellings(labels: np.ndarray) -> list[str]:
     """Return notes on labels that differ only in letter case, spaces or punctuation."""
     groups: dict[str, list[str]] = {}
     for label in np.unique(labels).tolist() if labels.dtype.kind == "U" else []:
-        groups.setdefault(re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", label.casefold()), []).append(
-            label
-        )
+        key = re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", label.casefold())
+        groups.setdefault(key, []).append(label)
     return [
         f"warning: the labels {' and '.join(map(repr, group))} count as different classes"
         for key, group in groups.items()

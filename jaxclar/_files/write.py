@@ -18,6 +18,7 @@ from jaxclar._plot.colours import cluster_colours
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".npy")
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npy")
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _HEADER = ("id", "label", "outlier_score")
 
 
@@ -36,10 +37,8 @@ def check_target(path: Path, suffixes: Iterable[str], inputs: Iterable[Path]) ->
 def check_size(path: Path, rows: int, columns: int) -> None:
     """Refuse a table that Excel could not open."""
     if path.suffix.lower() == ".xlsx" and (rows >= 2**20 or columns >= 2**14):
-        raise ValueError(
-            f"{path}: a sheet holds under {2**20:,} rows and {2**14:,} columns, and this needs "
-            f"{rows:,} by {columns:,}; write .csv or .npy"
-        )
+        most = f"a sheet holds under {2**20:,} rows and {2**14:,} columns, and this needs"
+        raise ValueError(f"{path}: {most} {rows:,} by {columns:,}; write .csv or .npy")
 
 
 def _inert(text: str) -> str:
@@ -47,20 +46,8 @@ def _inert(text: str) -> str:
 
     Where a cell starts depends on the separator that the spreadsheet expects.
     """
-    return (
-        text if is_number(text) else re.sub(r"""(^|[;,\t\r\n]"?)(?= *[-=+@\t\r])""", r"\1'", text)
-    )
-
-
-def _escaped(cell: Any) -> Any:
-    """XML cannot hold a control character, so a workbook spells it out."""
-    if not isinstance(cell, str):
-        return cell
-    return re.sub(
-        r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]",
-        lambda found: f"_x{ord(found[0]):04X}_",
-        cell,
-    )
+    formula = r"""(^|[;,\t\r\n]"?)(?= *[-=+@\t\r])"""
+    return text if is_number(text) else re.sub(formula, r"\1'", text)
 
 
 def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
@@ -69,9 +56,12 @@ def _write_workbook(file: BinaryIO, rows: list[tuple[Any, ...]]) -> None:
     book = openpyxl.Workbook()
     sheet = book.worksheets[0]
     for line, row in enumerate(rows, start=1):
-        sheet.append([_escaped(cell) for cell in row])
-        for column in (j for j, cell in enumerate(row, start=1) if isinstance(cell, str)):
-            sheet.cell(line, column).data_type = "s"
+        for column, cell in enumerate(row, start=1):
+            if isinstance(cell, str):  # XML cannot hold a control character, so it is spelt out.
+                text = _CONTROL.sub(lambda found: f"_x{ord(found[0]):04X}_", cell)
+                sheet.cell(line, column, text).data_type = "s"
+            else:
+                sheet.cell(line, column, cell)
     book.save(file)
 
 
@@ -80,19 +70,16 @@ def _write_rows(file: BinaryIO, suffix: str, rows: list[tuple[Any, ...]]) -> Non
         return _write_workbook(file, rows)
     lines: list[str] = []
     # With its own line ending the writer quotes a cell that holds either of its characters.
-    writer = csv.writer(
-        SimpleNamespace(write=lines.append), delimiter="," if suffix == ".csv" else "\t"
-    )
-    writer.writerows(
-        [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    sink, delimiter = SimpleNamespace(write=lines.append), "," if suffix == ".csv" else "\t"
+    cells = ([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(sink, delimiter=delimiter).writerows(cells)
     text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
     # Excel needs the mark to see UTF-8; plain ASCII is better off without it.
     file.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _write_picture(file: BinaryIO, image: np.ndarray) -> None:
-    """Black for 0, and for each cluster the colour that `plot` gives it."""
+    """Write black for 0, and for each cluster the colour that `plot` gives it."""
     from PIL import Image
 
     colours = np.vstack([np.zeros(3), cluster_colours(image.max())])
@@ -103,10 +90,9 @@ def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) 
     """Write a report's ids, labels and outlier scores; for .json all of it; or a label image."""
     suffix, labels = path.suffix.lower(), np.array(report["labels"])
     if pixels is not None:  # as in a truth image, 0 is for the pixels without a label
+        numbers = labels if labels.dtype.kind == "i" else np.unique(labels, return_inverse=True)[1]
         labels = np.zeros(pixels.shape, int)
-        numbers = np.array(report["labels"])
-        is_named = numbers.dtype.kind != "i"
-        labels[pixels] = (np.unique(numbers, return_inverse=True)[1] if is_named else numbers) + 1
+        labels[pixels] = numbers + 1
     with atomic_write(path) as file:
         if suffix == ".json":
             file.write(json.dumps(report).encode())
@@ -115,9 +101,7 @@ def write_labels(path: Path, report: dict[str, Any], pixels: np.ndarray | None) 
         elif suffix == ".png":
             _write_picture(file, labels)
         else:
-            columns = [
-                report[name] for name in ("ids", "labels", "outlier_scores") if report.get(name)
-            ]
+            columns = list(filter(None, map(report.get, ("ids", "labels", "outlier_scores"))))
             _write_rows(file, suffix, [_HEADER[: len(columns)], *zip(*columns, strict=True)])
 
 

@@ -60,9 +60,7 @@ def make_cells(references: Array) -> Cells:
     )
 
 
-def likely_pairs(
-    queries: Array, cells: Cells, probes: int, reduce: Callable[[Array, Array], T]
-) -> T:
+def likely_pairs(queries: Array, cells: Cells, probes: int, reduce: Callable[..., T]) -> T:
     """Do as `every_pair`, but on `probes` tiles a block. `reduce` also gets their indices."""
     xp, count = namespace(queries, cells), len(cells.centres)
     order = xp.argsort(_nearest_centre(queries, cells.centres), stable=True)

@@ -43,6 +43,8 @@ class Embedding(NamedTuple):
 
 def degrees(graph: Graph) -> Array:
     """Return the sum of each row."""
+    if getattr(graph, "degrees", None) is not None:
+        return graph.degrees
     return (graph @ namespace(graph).ones((graph.shape[0], 1), graph.dtype))[:, 0]
 
 
@@ -107,9 +109,8 @@ def embed(graph: Graph, mask: Array, count: int, needed: Array, seed: Array = No
         values, vectors, _ = _iterate(times, start, needed, _LOOSE_TOL, _LOOSE_ROUNDS)
     else:
         tol, guarded = max(1e-7, 100 * epsilon(scale)), is_dense and n <= LARGEST_EIGH
-        values, vectors, error = _iterate(
-            times, start, needed, tol, _ROUNDS * (1 if guarded else 10)
-        )
+        rounds = _ROUNDS if guarded else 10 * _ROUNDS
+        values, vectors, error = _iterate(times, start, needed, tol, rounds)
         if guarded:
             found = values, vectors
             values, vectors = loops.replace_if(~(error <= tol), lambda: in_full(width), found)

@@ -54,31 +54,24 @@ def pivot_seeds(rows: Array, k: Array, weights: Array) -> Array:
     return loops.fori_loop(0, k, add, first)[0]
 
 
-def lloyd(
-    points: Array, mask: Array, k: Array, centres: Array, rounds: int
-) -> tuple[Array, Array, Array]:
+def lloyd(points: Array, mask: Array, k: Array, centres: Array, rounds: int) -> tuple[Array, ...]:
     """Run Lloyd's iteration from each set of `centres`, (restarts, max_k, d).
 
     For each restart it returns the centres, the labels, and each point's squared distance.
     """
-    xp, (restarts, max_k, _) = namespace(points, centres), centres.shape
-    unused = xp.where(np.arange(max_k) < k, 0, np.inf).astype(points.dtype)[None, None, :]
-
-    def offsets(centres: Array) -> Array:
-        """Return the squared distances, less the squared lengths of the points."""
-        return points[None] @ (-2 * centres.mT) + ((centres**2).sum(axis=2)[:, None] + unused)
+    xp, (restarts, max_k, d), n = namespace(points, centres), centres.shape, len(points)
+    unused = xp.where(np.arange(max_k) < k, 0, np.inf).astype(points.dtype)[None, :]
+    lifted = xp.hstack([points, xp.ones((n, 1), points.dtype)])  # whose sums also count the points
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         centres, previous, _, done = carry
-        labels = xp.where(mask[None], offsets(centres).argmin(axis=2), -1).astype(np.int32)
-        member = indicator(labels, max_k, points.dtype).mT
-        counts = member @ xp.ones((1, len(mask), 1), points.dtype)
-        return (
-            member @ points[None] / xp.maximum(counts, 1),
-            labels,
-            (labels != previous).any(),
-            done + 1,
-        )
+        # These are the squared distances, less the squared lengths of the points.
+        products = (points @ (-2 * centres.reshape(-1, d).T)).reshape(n, restarts, max_k)
+        offsets = products + ((centres**2).sum(axis=2) + unused)[None]
+        labels = xp.where(mask[None], offsets.argmin(axis=2).T, -1).astype(np.int32)
+        sums = indicator(labels, max_k, points.dtype).mT @ lifted[None]
+        centres = sums[..., :d] / xp.maximum(sums[..., d:], 1)
+        return centres, labels, (labels != previous).any(), done + 1
 
     first: Any = centres, xp.full((restarts, len(mask)), -1, np.int32), np.True_, np.int32(0)
     centres, labels, _, _ = loops.while_loop(lambda c: c[2] & (c[3] < rounds), improve, first)

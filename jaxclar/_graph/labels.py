@@ -29,18 +29,14 @@ def fill_empty(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
     """Give each empty one of the k clusters the costliest sample that another can spare."""
     xp = namespace(labels, cost, k)
 
-    def first_empty(labels: Array) -> tuple[Array, Array]:
-        counts = sizes(labels, max_k)
-        empty = xp.where(counts == 0, np.arange(max_k), max_k).min()
-        return empty, (labels >= 0) & (counts[labels] > 1)
-
     def is_needed(labels: Array) -> Array:
-        empty, spare = first_empty(labels)
-        return (empty < k) & spare.any()
+        counts = sizes(labels, max_k)
+        return ((counts == 0) & (np.arange(max_k) < k)).any() & (counts > 1).any()
 
     def fill(labels: Array) -> Array:
-        empty, spare = first_empty(labels)
-        return put(labels, xp.where(spare, xp.nan_to_num(cost), -np.inf).argmax(), empty)
+        counts = sizes(labels, max_k)
+        spare = xp.where((labels >= 0) & (counts[labels] > 1), xp.nan_to_num(cost), -np.inf)
+        return put(labels, spare.argmax(), counts.argmin())
 
     return loops.while_loop(is_needed, fill, xp.asarray(labels))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclar._arrays import draws, loops
-from jaxclar._arrays.backend import Array, namespace, put, segment_sum
+from jaxclar._arrays.backend import Array, namespace, put_row_and_column, segment_sum
 from jaxclar._arrays.numerics import divide
 from jaxclar._graph import merging
 from jaxclar._graph.embedding import Graph, degrees
@@ -45,13 +45,11 @@ def _part(inside: Array, volume: Array, penalty: Array) -> Array:
 def of_labels(edges: Edges, labels: Array, size: int) -> Likelihood:
     """Return I and H in each of a stack of graphs."""
     xp, count = namespace(edges, labels), len(edges.ends)
-    kept = xp.einsum(
-        "gnj,gnj->gn", edges.weights, (labels[edges.ends] == labels[None, :, None]).astype("f4")
-    )
+    is_kept = labels[edges.ends] == labels[None, :, None]
+    kept = xp.einsum("gnj,gnj->gn", edges.weights, is_kept.astype(np.float32))
     place = xp.where(labels[None] >= 0, labels[None] + size * np.arange(count)[:, None], -1)
-    inside, volume = (
-        segment_sum(A, place, count * size).reshape(count, size) for A in (2 * kept, edges.degrees)
-    )
+    inside = segment_sum(2 * kept, place, count * size).reshape(count, size)
+    volume = segment_sum(edges.degrees, place, count * size).reshape(count, size)
     return Likelihood(_part(inside, volume, 0).sum(axis=1), -(volume * _log(volume)).sum(axis=1))
 
 
@@ -87,26 +85,17 @@ def move(graph: Graph, labels: Array, size: int, penalty: Array, rounds: int, se
 def merge(between: Array, penalty: Array, least: Array) -> Array:
     """Return the levels of `merging.agglomerate`, for groups with these weights between them."""
 
-    def gains(groups: tuple[Array, Array, Array], i: Array) -> Array:
-        between, inside, volume = groups
-        now = _part(inside, volume, penalty)
-        return (
-            _part(inside + inside[i] + 2 * between[i], volume + volume[i], penalty) - now - now[i]
-        )
+    def gains(groups: tuple[Array, ...], i: Array) -> Array:
+        between, inside, volume, now = groups
+        joined = _part(inside + inside[i] + 2 * between[i], volume + volume[i], penalty)
+        return joined - now - now[i]
 
-    def join(
-        groups: tuple[Array, Array, Array], i: Array, j: Array, _: Array
-    ) -> tuple[Array, Array, Array]:
-        between, inside, volume = groups
-        both = between[i] + between[j]
-        inside = put(inside, i, inside[i] + inside[j] + 2 * between[i, j])
-        return (
-            put(put(between, i, both), (slice(None), i), both),
-            inside,
-            merging.add_row(volume, i, j),
-        )
+    def join(groups: tuple[Array, ...], i: Array, j: Array, gain: Array) -> tuple[Array, ...]:
+        between, inside, volume, now = groups
+        inside, now = merging.join(inside, i, j, 2 * between[i, j]), merging.join(now, i, j, gain)
+        between = put_row_and_column(between, i, between[i] + between[j])
+        return between, inside, merging.join(volume, i, j), now
 
-    volume = between.sum(axis=1)
-    return merging.agglomerate(
-        (between, between.diagonal(), volume), volume > 0, gains, join, least
-    )
+    inside, volume = between.diagonal(), between.sum(axis=1)
+    groups = between.copy(), inside, volume, _part(inside, volume, penalty)
+    return merging.agglomerate(groups, volume > 0, gains, join, least)

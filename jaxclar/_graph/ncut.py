@@ -26,9 +26,8 @@ def _uniform(key: Array, *, shape: tuple[int, ...]) -> Array:
 
 def seeding_draws(key: Array, max_k: int, n_init: int) -> Array:
     """Return the random numbers of k-means++. A larger `max_k` only adds more of them."""
-    return host.fetch(_uniform(key, shape=(padding.round_up(max_k, 32), n_init, CANDIDATES)))[
-        :max_k
-    ]
+    shape = padding.round_up(max_k, 32), n_init, CANDIDATES
+    return host.fetch(_uniform(key, shape=shape))[:max_k]
 
 
 def cut(graph: Graph, mask: Array, k: Array, draws: Array, random_walk: bool = False) -> Array:
@@ -66,11 +65,7 @@ def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
     mask = checks.sample_mask(mask, len(W))
     used = mask[:, None] & mask[None, :]
     checks.entries("W", W, used)
-    if (
-        checks.is_concrete(W)
-        and checks.is_concrete(used)
-        and (checks.library(W).asarray(W) < 0).any()
-    ):
+    if all(map(checks.is_concrete, (W, used))) and (checks.library(W).asarray(W) < 0).any():
         for i, j in np.argwhere((np.asarray(W) < 0) & used)[:1]:
             raise ValueError(f"W[{i}, {j}] is negative; an affinity must be non-negative")
     return W, mask
@@ -94,9 +89,8 @@ def _sparse_graph(W: Any, mask: Any) -> tuple[Graph, np.ndarray]:
     kept = used[entries.row] & used[entries.col]
     i, j, values = entries.row[kept], entries.col[kept], entries.data[kept].astype(float)
     for at in np.flatnonzero(~((values >= 0) & np.isfinite(values)))[:1]:
-        raise ValueError(
-            f"W[{i[at]}, {j[at]}] is {values[at]}; an affinity must be finite and non-negative"
-        )
+        fault = f"W[{i[at]}, {j[at]}] is {values[at]}"
+        raise ValueError(f"{fault}; an affinity must be finite and non-negative")
     half = type(entries)((_near_one(values), (i, j)), shape=W.shape)
     return (half + half.T).tocsr().astype(checks.working_dtype(W.dtype)), used
 

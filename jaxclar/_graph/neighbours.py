@@ -107,18 +107,16 @@ def nearest(
 
     def best(cosines: Array, origin: Array | None = None) -> tuple[Array, Array]:
         index, strengths = _strongest(cosines, signed, most + 1)
-        return xp.minimum(index if origin is None else origin[index], n - 1).astype(
-            np.int32
-        ), strengths
+        index = index if origin is None else origin[index]
+        return xp.minimum(index, n - 1).astype(np.int32), strengths
 
     exact = functools.partial(cells.every_pair, references=references, reduce=best)
     if approximate:
         likely = cells.likely_pairs(rows, cells.make_cells(rows), _PROBES, best)
         checked = slice(None, None, -(-n // cells.TILE))
         recall = (likely[1][checked] >= exact(rows[checked])[1][:, -1:] - 1e-6).mean()
-        index, cosines = loops.replace_if(
-            signed & (recall < _LEAST_RECALL), lambda: exact(rows), likely
-        )
+        is_poor = signed & (recall < _LEAST_RECALL)
+        index, cosines = loops.replace_if(is_poor, lambda: exact(rows), likely)
     else:
         index, cosines = exact(rows)
     # Take each sample out of its own list, where a tie may have left it anywhere.
@@ -134,9 +132,8 @@ def _taper(cosines: Array) -> Array:
     """
     xp = namespace(cosines)
     cap = xp.where(cosines[:, :3] > 0, cosines[:, :3], 1).min(axis=1, keepdims=True)
-    return xp.where(
-        cosines > 0, xp.maximum(xp.minimum(cosines, cap) - cosines[:, -1:], 0) + 1e-9, 0
-    )
+    excess = xp.maximum(xp.minimum(cosines, cap) - cosines[:, -1:], 0)
+    return xp.where(cosines > 0, excess + 1e-9, 0)
 
 
 def thin(near: Neighbours, style: Style, phi: float) -> Edges:

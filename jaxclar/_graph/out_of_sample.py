@@ -34,9 +34,6 @@ class Weighting(NamedTuple):
     # gives the samples of small clusters to large ones.
     levelled: bool
 
-    def level(self, ballots: Array) -> Array:
-        return divide(ballots, root(ballots.sum(axis=0))[None, :]) if self.levelled else ballots
-
 
 WEIGHTINGS = [  # a saved model holds its position in this list
     Weighting(32, signed=False, levelled=False),
@@ -131,9 +128,8 @@ def hits(voters: Array, ballots: Array) -> Array:
             for power, weights in _powers(others, signed)
         }
         levelled = divide(1.0, root(ballots.sum(axis=0)))[None, :]
-        return xp.stack(
-            [(votes[one[:2]] * levelled**one.levelled).argmax(axis=1) for one in WEIGHTINGS], axis=1
-        )
+        levelled_votes = [votes[one[:2]] * levelled**one.levelled for one in WEIGHTINGS]
+        return xp.stack(levelled_votes, axis=1).argmax(axis=2)
 
     voted = cells.every_pair(voters[index], voters, agree)
     return xp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0)
@@ -152,19 +148,17 @@ def _vote(
 
     If the voters have been sorted into cells, only those that are likely to be close are asked.
     """
-    ballots = weighting.level(ballots)
+    if weighting.levelled:
+        ballots = divide(ballots, root(ballots.sum(axis=0))[None, :])
 
     def count(cosines: Array, origin: Array | None = None) -> Votes:
-        weights = next(
-            A for power, A in _powers(cosines, weighting.signed) if power == weighting.power
-        )
+        powers = _powers(cosines, weighting.signed)
+        weights = next(A for power, A in powers if power == weighting.power)
         votes = weights @ (ballots if origin is None else ballots[origin])
         closest = (weights if find_closest else weights[:, :1]).argmax(axis=1)
-        return Votes(
-            votes.argmax(axis=1).astype(np.int32),
-            divide(votes.max(axis=1), votes.sum(axis=1)),
-            (closest if origin is None else origin[closest]).astype(np.int32),
-        )
+        closest = (closest if origin is None else origin[closest]).astype(np.int32)
+        share = divide(votes.max(axis=1), votes.sum(axis=1))
+        return Votes(votes.argmax(axis=1).astype(np.int32), share, closest)
 
     if sorted_voters is None:
         return cells.every_pair(codes, voters, count)

@@ -72,22 +72,14 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list
 
 def _settings(parameters: Parameters, gamma: float, model: Model) -> dict[str, Any]:
     fitted = 1 + jnp.exp(parameters["gamma"]) if "gamma" in parameters else gamma
-    if "penalties" in parameters:
-        model = jax.tree.map(
-            lambda value, log: value * jnp.exp(log), model, parameters["penalties"]
-        )
+    if "model" in parameters:
+        model = jax.tree.map(lambda value, log: value * jnp.exp(log), model, parameters["model"])
     return {"lam": jnp.exp(parameters["lam"]), "gamma": fitted, **model._asdict()}
 
 
 @functools.partial(jax.jit, static_argnames=("loss", "phi", "fixed"))
 def _total(
-    parameters: Parameters,
-    batch: Batch,
-    gamma: float,
-    model: Model,
-    loss: Any,
-    phi: float,
-    fixed: Any,
+    parameters: Parameters, batch: Batch, gamma: Any, model: Model, loss: Any, phi: Any, fixed: Any
 ) -> tuple[Array, Parameters]:
     """Sum the loss and its gradient over a batch, with one problem in memory at a time."""
 
@@ -151,10 +143,7 @@ def fit(
         raise ValueError("problems is empty")
     terms = (settings.pop(*one) for one in (("norm", "fro"), ("rank", "logdet"), ("on_z", ())))
     model = check_model(*terms, np.shape(problems[0]), float)  # type: ignore[call-arg]
-    if (
-        any(np.ndim(leaf) for leaf in jax.tree.leaves(model))
-        or settings.get("kernel") == "precomputed"
-    ):
+    if any(map(np.ndim, jax.tree.leaves(model))) or settings.get("kernel") == "precomputed":
         raise ValueError("fit takes no graph term or precomputed kernel, which suit one problem")
     batches = _pad(problems, checks.one_each("labels", labels, len(problems)), model.is_diagonal)
     dtype = batches[0][0].dtype
@@ -164,7 +153,7 @@ def fit(
         parameters["gamma"] = jnp.log(growth - 1)
     model = jax.tree.map(lambda value: np.asarray(value, dtype), model)
     if fit_penalties:
-        parameters["penalties"] = jax.tree.map(jnp.zeros_like, model)
+        parameters["model"] = jax.tree.map(jnp.zeros_like, model)
     fixed = tuple(settings.items())
 
     def value_and_grad(parameters: Parameters) -> tuple[Array, Parameters]:
@@ -174,9 +163,8 @@ def fit(
     # A line search differentiates the loss itself; this hands it the gradient found above.
     value_fn = jax.custom_vjp(lambda parameters: value_and_grad(parameters)[0])
     value_fn.defvjp(value_and_grad, lambda grad, scale: (jax.tree.map(lambda g: g * scale, grad),))
-    update = jax.jit(
-        functools.partial(optax.with_extra_args_support(optimizer).update, value_fn=value_fn)
-    )
+    optimizer = optax.with_extra_args_support(optimizer)
+    update = jax.jit(functools.partial(optimizer.update, value_fn=value_fn))
 
     state, rows, met = optimizer.init(parameters), [], []
     for step in range(checks.count("steps", steps) + 1):
@@ -184,10 +172,8 @@ def fit(
         value, grad, numbers = jax.device_get(host.wait(found))  # the one wait of a step
         now = {name: float(numbers[name]) for name in ("lam", "gamma")}
         if not np.isfinite([value, *jax.tree.leaves(grad)]).all():
-            raise FloatingPointError(
-                f"the loss or its gradient is not finite at step {step}, with {now}; "
-                "lower the learning rate"
-            )
+            fault = f"the loss or its gradient is not finite at step {step}, with {now}"
+            raise FloatingPointError(f"{fault}; lower the learning rate")
         rows.append(now | {"loss": float(value)})
         met.append({name: jax.tree.map(float, numbers[name]) for name in Model._fields})
         if step < steps:

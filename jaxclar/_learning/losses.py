@@ -61,12 +61,8 @@ def supervised_loss(
     True
     """
     matrix, used = check_affinity(W, mask)
-    return _supervised(
-        matrix,
-        encode("labels", labels, len(matrix)).labels,
-        used,
-        steps=checks.count("steps", steps),
-    )
+    numbered = encode("labels", labels, len(matrix)).labels
+    return _supervised(matrix, numbered, used, steps=checks.count("steps", steps))
 
 
 def unsupervised_loss(

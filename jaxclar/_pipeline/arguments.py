@@ -65,6 +65,7 @@ def make_settings(
     memory: float | None = None,
     landmarks: int | None = None,
     sharded: bool = False,
+    verbose: bool = False,  # which changes nothing that is computed
 ) -> Settings:
     """Check the settings for data of this shape and type. A `route` of None is left unchosen."""
     choose_lam = is_auto("lam", lam)

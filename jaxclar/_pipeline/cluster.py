@@ -25,11 +25,12 @@ from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
 from jaxclar._validation import checks, known_labels, oddities
 
+_DATA = "X", "mask", "observed"  # The other arguments of `cluster` are its settings.
 _SURE = 0.8  # a kernel's answer with this trust shows that the clusters are no subspaces
 
 
 def why_dense(
-    lam: Any, norm: Any, affine: bool, has_gaps: bool, rank: Any, on_z: Any, kernel: Any
+    *, lam: Any, norm: Any, rank: Any, on_z: Any, affine: Any, kernel: Any, has_gaps: Any, **_: Any
 ) -> str | None:
     """Return the first setting that sparse data cannot be kept sparse under."""
     reasons = {
@@ -138,62 +139,29 @@ def cluster(
     >>> cluster(X, 2, lam=10.0).labels.tolist()
     [0, 0, 0, 1, 1, 1]
     """
+    named = {name: value for name, value in locals().items() if name not in _DATA}
     oddities.review_frame(X)
-    if is_sparse(X):
-        reason = (
-            "sharded=True"
-            if sharded
-            else why_dense(lam, norm, affine, observed is not None, rank, on_z, kernel)
-        )
-        X = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
     data: Any = X
     seen, features = None, None
     if is_sparse(X):
-        data, features = without_empty_rows(X)
-        used = checks.sample_mask(mask, X.shape[1])  # type: ignore[union-attr]
+        reason = "sharded=True" if sharded else why_dense(has_gaps=observed is not None, **named)
+        data = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
+    if is_sparse(data):
+        (data, features), used = without_empty_rows(data), checks.sample_mask(mask, data.shape[1])
     elif observed is None:
-        data, used = checks.data(X, mask)
+        data, used = checks.data(data, mask)
     else:
-        data, seen, used = gaps.check(X, observed, mask)
-    settings = make_settings(
-        data,
-        used,
-        k,
-        lam,
-        norm,
-        key=key,
-        known=known,
-        affine=affine,
-        phi=phi,
-        mu0=mu0,
-        gamma=gamma,
-        max_iter=max_iter,
-        tol=tol,
-        rank=rank,
-        on_z=on_z,
-        kernel=kernel,
-        n_init=n_init,
-        min_k=min_k,
-        max_k=max_k,
-        route=route,
-        memory=memory,
-        landmarks=landmarks,
-        sharded=sharded,
-    )
+        data, seen, used = gaps.check(data, observed, mask)
+    settings = make_settings(data, used, **named)
     check_kernel(kernel, settings.numbers.model, data, gaps=seen is not None)
     with progress.reporting("starting", verbose), oddities.among(features):
         if seen is None:
             result = _cluster_and_review(data, used, used, settings, sharded)
-            is_used = (
-                None if features is None else np.bincount(features, minlength=np.shape(X)[0]) > 0
-            )
-            return dataclasses.replace(result, _used_features=is_used)
+            return dataclasses.replace(result, _used_features=features)
         progress.show("filling the gaps")
         first = fill_gaps(data, seen, used, affine=settings.affine)
-        usable = used & ~gaps.scarce(seen)
-        result = _cluster_and_review(
-            gaps.without_scarce(first.X, seen), used, usable, settings, sharded
-        )
+        data, usable = gaps.without_scarce(first.X, seen), used & ~gaps.scarce(seen)
+        result = _cluster_and_review(data, used, usable, settings, sharded)
         progress.show("filling the gaps in each cluster")
         filled = refill(first, seen, result.labels, settings.max_k, settings.affine)
     return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
@@ -207,19 +175,16 @@ def _cluster_and_review(
         return run(X, mask, settings, sharded)
     asked = None if settings.choose_k else int(settings.k)
     is_linear = settings.kernel is None  # the oddities are those of subspaces
-    distinct = (
-        oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
-        if is_linear
-        else len(mask)
-    )
+    distinct = len(mask)
+    if is_linear:
+        distinct = oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
     most = np.int32(max(min(settings.k, distinct), 1))
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
     if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
         return result
     if is_linear and distinct:
-        oddities.review_scale(
-            X, usable, settings.affine and settings.choose_lam, bool(result.used_kernel)
-        )
+        is_centred = settings.affine and settings.choose_lam
+        oddities.review_scale(X, usable, is_centred, bool(result.used_kernel))
         if not result.used_kernel or result.trust < _SURE:
             oddities.review_dimension(X, result.labels, settings.affine)
     if settings.known is not None:

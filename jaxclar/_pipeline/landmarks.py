@@ -58,18 +58,15 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
     if basis is None:
         leverage = xp.zeros(len(mask), np.float32)
     elif settings.choose_lam:  # lam is still unknown, so the leading directions stand in for Z
-        leverage = weighted_squares(
-            basis.V, (np.arange(len(basis.s)) < 6 * settings.k).astype(basis.s.dtype)
-        )
+        is_leading = np.arange(len(basis.s)) < 6 * settings.k
+        leverage = weighted_squares(basis.V, is_leading.astype(basis.s.dtype))
     else:
         leverage = weighted_squares(basis.V, abs(pipeline.represent(everyone, settings).Z.values))
     chance = (divide(leverage, leverage.mean(where=mask)) + 1).astype(np.float32)
     clocks = host.fetch(_exponential(settings.key, n=len(mask)))[xp.cumsum(mask) - 1]
     if everyone.known is not None:  # They come first, as far as they fill half of the places.
         share = (settings.landmarks or 0) / 2 / xp.maximum((everyone.known >= 0).sum(), 1)
-        clocks = clocks * ~(
-            (everyone.known >= 0) & (clocks < share * xp.where(share < 1, 1, np.inf))
-        )
+        clocks = clocks * ~((everyone.known >= 0) & ((clocks < share) | (share >= 1)))
     return xp.sort(top_k(xp.where(mask, -clocks / chance, -np.inf), settings.landmarks or 0))
 
 
@@ -80,13 +77,10 @@ def _vote(closest: bool, codes: Array, electorate: Any) -> Votes:
 
     def part(some: Array) -> Votes:
         whole = namespace(some).pad(some * gain[None, :], ((0, size - len(some)), (0, 0)))
-        return jax.tree.map(
-            lambda A: A[: len(some)], out_of_sample.vote(whole, *voters, find_closest=closest)
-        )
+        votes = out_of_sample.vote(whole, *voters, find_closest=closest)
+        return jax.tree.map(lambda A: A[: len(some)], votes)
 
-    return loops.by_blocks(
-        progress.counted("labelling the other samples", part, parts), codes, size
-    )
+    return loops.by_blocks(progress.counted("labelling the rest", part, parts), codes, size)
 
 
 def _placed(tree: Any, mesh: AnyMesh, *spec: Any) -> Any:
@@ -125,10 +119,9 @@ def landmark_route(
     else:
         codes, gain = basis.V, solved.K.values**0.5
         scores = representation.outlier_scores(solved, basis, everyone.lengths)
-    if few_features.applies(everyone.X, settings) and (
-        is_jax(fitted.by_kernel) or fitted.by_kernel
-    ):
-        flat = kernels.standardised_rows(as_given(everyone), few.mask, as_given(few))
+    may_be_kernel = is_jax(fitted.by_kernel) or fitted.by_kernel
+    if may_be_kernel and few_features.applies(everyone.X, settings):
+        flat = kernels.standardised_rows(as_given(everyone), as_given(few), few.mask)
         codes = xp.pad(codes * gain[None, :], ((0, 0), (0, flat.shape[1] - len(gain))))
         codes, gain = xp.where(fitted.by_kernel, flat, codes), xp.ones_like(flat[0])
     known = everyone.known
@@ -139,17 +132,14 @@ def landmark_route(
     sorted_voters = cells.make_cells(voters * few.active[:, None]) if is_many else None
     vote = functools.partial(_vote, settings.choose_k)
     if mesh is not None:
-        split, whole = PartitionSpec(axes), PartitionSpec()
-        vote = jax.shard_map(
-            vote, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
-        )
+        specs: Any = dict(in_specs=(PartitionSpec(axes), PartitionSpec()), check_vma=False)
+        vote = jax.shard_map(vote, mesh=mesh, out_specs=PartitionSpec(axes), **specs)
     votes = vote(codes, (gain, voters, ballots, sorted_voters))
 
     # A sample is as sure as its cluster's landmarks are, times its share of their votes.
     labels = xp.where(mask, put(votes.labels, index, fitted.labels), -1)
-    typical = divide(
-        segment_sum(sure, fitted.labels, settings.max_k), sizes(fitted.labels, settings.max_k)
-    )
+    counts = sizes(fitted.labels, settings.max_k)
+    typical = divide(segment_sum(sure, fitted.labels, settings.max_k), counts)
     sure = put(typical[labels] * votes.share.astype(sure.dtype), index, sure) * mask
     if known is not None:
         labels, sure = xp.where(known >= 0, known, labels), xp.where(known >= 0, 1, sure)
@@ -168,14 +158,11 @@ def sharded_route(
     spare = (0, -n % mesh.size)
     if settings.known is not None:
         settings = settings.replace(known=jnp.pad(settings.known, spare))
-    fitted, each, extension = landmark_route(
-        jnp.pad(X, ((0, 0), spare)), jnp.pad(mask, spare), settings, mesh=mesh
-    )
+    padded = jnp.pad(X, ((0, 0), spare)), jnp.pad(mask, spare)
+    fitted, each, extension = landmark_route(*padded, settings, mesh=mesh)
+    if basis := extension.basis:
+        basis = basis._replace(V=basis.V[:n], tail=None if basis.tail is None else basis.tail[:n])
     each, closest = jax.tree.map(lambda A: A[:n], (each, extension.closest))
-    basis = extension.basis and extension.basis._replace(
-        V=extension.basis.V[:n], tail=jax.tree.map(lambda A: A[:n], extension.basis.tail)
-    )
-    fitted, each, extension = _placed(
-        (fitted, each, extension._replace(basis=None, mask=mask, closest=closest)), mesh
-    )
+    extension = extension._replace(basis=None, mask=mask, closest=closest)
+    fitted, each, extension = _placed((fitted, each, extension), mesh)
     return fitted, each, extension._replace(basis=basis)

@@ -84,17 +84,15 @@ def _partition(
     if settings.choose_k:
         k, cut_short, _ = count.of_given(both, samples, settings)
         settings = pipeline.with_count(settings, k)
-    found = search.search(
-        both, samples, pipeline.near_subspaces(samples, settings), settings, by_rule=False
-    )
+    is_near = pipeline.near_subspaces(samples, settings)
+    found = search.search(both, samples, is_near, settings, by_rule=False)
     sound &= xp.logical_not(failed(samples.status)) & k_in_range(settings.k, settings.max_k, mask)
     sound &= xp.isfinite(found.gap)
     labels, sure = xp.where(sound, found.labels, -1), xp.where(sound, found.confidence, np.nan)
     best = found.fits.information.argmax()
     edges = search.style_of(both.signed, both.signed, settings).neighbours[best]
-    return Partition(
-        labels, found.k, best // 2, edges, sure, mean_confidence(sure, labels)
-    ), cut_short
+    trust = mean_confidence(sure, labels)
+    return Partition(labels, found.k, best // 2, edges, sure, trust), cut_short
 
 
 def partition(

@@ -75,12 +75,10 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
     if not host.is_eager(X, mask, settings.known):
         X, status = checks.screen(jax.lax.stop_gradient(X), mask)
         mask = jax.numpy.asarray(mask)
+    elif not mask.all() and columns.is_sparse(X):
+        X = columns.scale_columns(X, mask)
     elif not mask.all():
-        X = (
-            columns.scale_columns(X, mask)
-            if columns.is_sparse(X)
-            else namespace(X).where(mask[None], X, 0)
-        )
+        X = namespace(X).where(mask[None], X, 0)
     kernel_map = None
     if settings.kernel is not None:
         X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
@@ -176,9 +174,8 @@ def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
             return wins, *select(wins, (other, its_count), (found, estimate))
 
         is_open = few_features.is_open(found, samples, settings)
-        by_kernel, found, estimate = loops.replace_if(
-            is_open, better_of_both, (by_kernel, found, estimate)
-        )
+        linear = by_kernel, found, estimate
+        by_kernel, found, estimate = loops.replace_if(is_open, better_of_both, linear)
     neighbours = np.int32(settings.rule.neighbours)
     fitted = Fitted(samples, solved, neighbours, None, None, None, estimate, by_kernel)
     return _with_labels_of(found, fitted)

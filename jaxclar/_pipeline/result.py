@@ -22,6 +22,7 @@ from jaxclar._solver.representation import Representation
 from jaxclar._status import Status, blank_if_failed
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import with_new_names
+from jaxclar._validation.warning import listing
 
 
 def require_square(name: str, rows: Array, copies: int) -> None:
@@ -208,15 +209,12 @@ class Clustering:
         if status > Status.MAX_ITER:
             return f"Clustering that failed: {status.message}"
         sizes = np.bincount(labels[labels >= 0])
-        listed = ", ".join(map(str, sizes[:12])) + f", and {len(sizes) - 12} more" * (
-            len(sizes) > 12
-        )
         route = self.route if self.landmarks is None else f"{len(self.landmarks):,} landmarks"
         kernel = "; the labels are a kernel's" * bool(self.used_kernel)
         return (
             f"Clustering of {sizes.sum():,} samples "
             f"into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
-            f"  sizes   {listed}\n"
+            f"  sizes   {listing(sizes, 12)}\n"
             f"  trust   {float(self.trust):.2f}\n"
             f"  route   {route}, with lam = {float(self.lam):.3g}{kernel}\n"
             f"  solver  {status.message} after {int(self.n_iter)} iterations"
@@ -242,9 +240,8 @@ def _confidence(result: Clustering) -> Array:
 
 def _affinity(result: Clustering) -> Array:
     solved, active = result._representation()
-    return affinity_matrix(
-        solved.K._replace(mask=active), result.neighbours, phi=result._settings.phi
-    )
+    K = solved.K._replace(mask=active)
+    return affinity_matrix(K, result.neighbours, phi=result._settings.phi)
 
 
 def _z_matrix(result: Clustering) -> Array:
@@ -286,13 +283,6 @@ def conclude(
         "landmarks": extension and extension.landmarks,
         "_confidence": each.confidence,
     }
-    return Clustering(
-        **host.as_result(public),
-        completed=None,
-        fill_error=None,
-        _fitted=fitted,
-        _extension=extension,
-        _settings=settings.replace(
-            k=None, min_k=None, key=None, seed=None, numbers=None, known=None
-        ),
-    )
+    static = settings.replace(k=None, min_k=None, key=None, seed=None, numbers=None, known=None)
+    kept: Any = {"_fitted": fitted, "_extension": extension, "_settings": static}
+    return Clustering(**host.as_result(public), completed=None, fill_error=None, **kept)

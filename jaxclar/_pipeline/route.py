@@ -56,12 +56,8 @@ def exact_bytes(settings: Settings, X: Any, n: int) -> int:
     # The cut of a whole affinity keeps room for the full decomposition that guards it.
     guard = 3 * n * n * size if diagonal and n <= LARGEST_EIGH else 0
     restarts = settings.n_init * n * settings.max_k * size
-    return (
-        needed
-        + guard
-        + restarts
-        + solve_bytes((m, n), X.dtype, diagonal, len(settings.numbers.model.on_z))
-    )
+    terms = len(settings.numbers.model.on_z)
+    return needed + guard + restarts + solve_bytes((m, n), X.dtype, diagonal, terms)
 
 
 def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
@@ -86,18 +82,13 @@ def default_budget() -> float:
 def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) -> str | None:
     n, limit = X.shape[1], budget or default_budget()
     saved = needed = exact_bytes(settings, X, n)
-    if settings.is_diagonal:  # both routes decompose all of X, so only the rest is saved
-        no_features = np.empty((0, n), X.dtype)
-        saved = (
-            _graph_bytes(settings, n)
-            if settings.choose_lam
-            else exact_bytes(settings, no_features, n)
-        )
+    if settings.is_diagonal and settings.choose_lam:  # Both routes decompose all of X.
+        saved = _graph_bytes(settings, n)
+    elif settings.is_diagonal:
+        saved = exact_bytes(settings, np.empty((0, n), X.dtype), n)
     if saved > limit:
-        return (
-            f"the exact route needs about {memory.describe(needed)}, over the budget of "
-            f"{memory.describe(limit)}"
-        )
+        size, most = memory.describe(needed), memory.describe(limit)
+        return f"the exact route needs about {size}, over the budget of {most}"
     if budget is None and real > MOST_EXACT:
         return f"the exact route is slow beyond {MOST_EXACT:,} samples"
     return None
@@ -114,13 +105,7 @@ def _usual_landmarks(settings: Settings, budget: float | None) -> int:
 
 
 def choose_route(
-    settings: Settings,
-    X: Any,
-    mask: Any,
-    route: str,
-    budget: float | None,
-    landmarks: int | None,
-    devices: int | None,
+    settings: Settings, X: Any, mask: Any, route: str, budget: Any, landmarks: Any, devices: Any
 ) -> Settings:
     """Return the settings with their route. `devices` is None unless the samples are split."""
     checks.choice("route", route, ("auto", "exact", "landmarks"))

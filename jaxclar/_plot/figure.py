@@ -1,13 +1,13 @@
 """One picture of a clustering: its graph, a map of the samples, and how it came about."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxclar._files.atomic import atomic_write
+from jaxclar._graph.embedding import embed
 from jaxclar._plot.colours import DISTINCT, cluster_colours
 from jaxclar._plot.subject import Subject, subject_of
 from jaxclar._plot.sweeps import plot_sweep
@@ -35,18 +35,6 @@ def _affinity(axes: "Axes", shown: Subject) -> None:
     axes.set(title="Affinity, sorted by cluster", xlabel=label)
 
 
-def _eigenpairs(graph: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the leading eigenpairs of the normalised graph."""
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import lobpcg
-
-    scale = diags_array(np.maximum(graph.sum(axis=1).astype(float), 1e-12) ** -0.5)
-    start = np.random.default_rng(0).normal(size=(graph.shape[0], min(count, graph.shape[0])))
-    with warnings.catch_warnings(action="ignore"):  # about its tolerance, which a picture can spare
-        values, vectors = lobpcg(scale @ graph @ scale, start, tol=1e-3, maxiter=40)
-    return values, vectors
-
-
 def _layout(graph: Any, vectors: np.ndarray) -> np.ndarray:
     """Return t-SNE of a short diffusion along the graph, which has seen no labels."""
     from sklearn.manifold import TSNE
@@ -68,9 +56,7 @@ def _map(axes: "Axes", shown: Subject, points: np.ndarray) -> None:
     x, y = points.T
     axes.scatter(x[~unsure], y[~unsure], s=size, c=colours[~unsure], linewidths=0)
     if unsure.any():
-        axes.scatter(
-            x[unsure], y[unsure], s=1.5 * size, c=colours[unsure], marker="x", linewidths=0.8
-        )
+        axes.scatter(x[unsure], y[unsure], 1.5 * size, colours[unsure], marker="x", linewidths=0.8)
         axes.set_xlabel(f"a cross marks a confidence below {_UNSURE}")
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
     for cluster in np.unique(shown.labels) if k <= _MOST_NUMBERED else ():
@@ -115,7 +101,8 @@ def _plot_clustering(shown: Subject) -> "Figure":
     from matplotlib.figure import Figure
 
     k = int(shown.labels.max()) + 1
-    values, vectors = _eigenpairs(shown.graph, k + min(k + 4, 20))
+    everyone, wanted = np.ones(len(shown.labels), bool), min(k + min(k + 4, 20), len(shown.labels))
+    values, vectors, _ = embed(shown.graph, everyone, wanted, wanted, seed=0)
     count = 3 + (shown.k_scores is not None) + (shown.history is not None)
     rows, columns = (1, 3) if count == 3 else (2, -(-count // 2))
     figure = Figure(figsize=(3.9 * columns, 3.7 * rows), layout="constrained")

@@ -48,14 +48,12 @@ def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
 
 def _flat(X: np.ndarray) -> Spectrum:
     """Return a factor whose graph joins the samples that the Gaussian kernel finds near."""
-    everyone = np.ones(X.shape[1], bool)
-    V = standardised_rows(X, everyone, X)
-    return Spectrum(V, np.ones_like(V[0]), np.zeros((), V.dtype), everyone)
+    V = standardised_rows(X)
+    return Spectrum(V, np.ones_like(V[0]), np.zeros((), V.dtype), None)
 
 
 def _of_clustering(result: Clustering) -> Subject:
-    fitted = host.fetch(result._fitted)
-    settings = result._settings
+    fitted, settings = host.fetch(result._fitted), result._settings
     labels = np.asarray(result.labels)
     if labels.ndim != 1:
         raise ValueError("result holds a batch of clusterings; plot one at a time")
@@ -70,21 +68,19 @@ def _of_clustering(result: Clustering) -> Subject:
     scores = None if result.k_scores is None else tried_scores(result.k_scores)
     K = _flat(np.asarray(as_given(fitted.samples))) if fitted.by_kernel else solved.K
     graph, sure = _graph(K, index, settings.phi), np.asarray(result.confidence)[rows[index]]
-    return Subject(
-        graph, labels[rows[index]], sure, int(np.sum(labels >= 0)), scores, history, result.names
-    )
+    total = int(np.sum(labels >= 0))
+    return Subject(graph, labels[rows[index]], sure, total, scores, history, result.names)
 
 
 def _of_estimator(model: Any) -> Subject:
-    K, labels = Spectrum(**model._saved["K"]), model._numbered()
-    K = _flat(model._saved["samples"]) if model._saved["by_kernel"] else K
-    is_whole = np.sum(K.mask) == len(labels)
+    saved, labels = model._saved, model._numbered()
+    K = _flat(saved["samples"]) if saved["by_kernel"] else Spectrum(**saved["K"])
+    is_whole = (len(K.V) if saved["by_kernel"] else np.sum(K.mask)) == len(labels)
     rows = np.arange(len(labels)) if is_whole else np.asarray(model.landmarks_)
     index, sure = _choose(labels[rows]), getattr(model, "confidence_", None)
-    graph, sure = _graph(K, index, model._saved["phi"]), None if sure is None else sure[rows[index]]
-    return Subject(
-        graph, labels[rows[index]], sure, len(labels), model.k_scores_, None, model._saved["names"]
-    )
+    graph, sure = _graph(K, index, saved["phi"]), None if sure is None else sure[rows[index]]
+    shown = labels[rows[index]]
+    return Subject(graph, shown, sure, len(labels), model.k_scores_, names=saved["names"])
 
 
 def _of_baseline(result: Any) -> Subject:

@@ -44,11 +44,9 @@ class Completion(_Fields):
 
 def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) -> Fill:
     m, n = X.shape
-    memory.require(
-        16 * (m * n + min(m, n) ** 2 // 2) * jnp.dtype(X.dtype).itemsize,
-        f"filling the gaps in {n:,} samples",
-        "fit a subset, and predict the rest in parts",
-    )
+    needed = 16 * (m * n + min(m, n) ** 2 // 2) * jnp.dtype(X.dtype).itemsize
+    remedy = "fit a subset, and predict the rest in parts"
+    memory.require(needed, f"filling the gaps in {n:,} samples", remedy)
     tol = checks.number("tol", tol, checks.NON_NEGATIVE, X.dtype)
     static: dict[str, Any] = {"max_iter": max_iter, "affine": affine}
     return padding.call(_fill, padding.SPECTRAL, X=X, observed=observed, tol=tol, **static)
@@ -121,9 +119,8 @@ def refill(
         run: Any = functools.partial(padding.call, max_k=max_k, size=size, **given)
         again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
         is_worse = host.fetch(again.error) < host.fetch(first.error) / 2  # so labels may be wrong
-        return loops.replace_if(
-            is_worse, lambda: run(_mend_strays, padding.SPECTRAL, filled=again), again
-        )
+        mend = functools.partial(run, _mend_strays, padding.SPECTRAL, filled=again)
+        return loops.replace_if(is_worse, mend, again)
 
     found = loops.replace_if(~host.fetch(first.is_low_rank), by_cluster, first)
     gaps.review_fill(found.error, where)

@@ -43,25 +43,19 @@ def estimate(s: Array, m: Array, n: Array, floor: Array, faint: Array) -> Array:
     return found.astype(np.int32)
 
 
-def reconcile(
-    directions: Array,
-    offsets: Array,
-    own: Array,
-    ranks: Array,
-    X: Data,
-    labels: Array,
-    affine: bool,
-) -> tuple[Array, Array]:
-    """Return the clusters' `own` estimates if they explain the partition, and else one for all.
+def reconcile(fits: Any, X: Data, labels: Array, affine: bool) -> tuple[Array, Array]:
+    """Return the own dimensions of the clusters' `fits` if they explain the labels, or one for all.
 
     Real clusters have no gap in their spectra, so their own estimates scatter, and a large subspace
     is then the nearest to every sample. The common dimension is the least at which nearly every
     sample is nearest to its own subspace. It also serves the clusters that have no estimate.
     The share of the samples that are then nearest to their own subspace is returned too.
     """
+    directions, offsets, width = fits.directions, fits.offset, fits.directions.shape[2]
     xp, index = namespace(directions), draws.subset(labels >= 0, _JUDGED)
+    own, ranks = xp.minimum(fits.dimension, width), xp.minimum(fits.rank, width)
     X, labels = X[:, index], labels[index]
-    tried = xp.arange(directions.shape[2] + 1)
+    tried = xp.arange(width + 1)
 
     def closer(cluster: Array, best: Any) -> Any:
         """Keep the least squared distances, for each dimension: if all use it, and if only some."""
@@ -75,14 +69,12 @@ def reconcile(
 
     far = xp.full((2, len(tried), len(labels)), np.inf, directions.dtype)
     to_own, to_others = loops.fori_loop(0, len(own), closer, (far, far))
-    common, mixed = ((to_own < to_others) & (labels >= 0)[None, None]).sum(axis=2) / (
-        labels >= 0
-    ).sum()
+    is_nearest = (to_own < to_others) & (labels >= 0)[None, None]
+    common, mixed = is_nearest.sum(axis=2) / (labels >= 0).sum()
     features = xp.sum(columns.energies(X, 1) > 0)
     common = xp.where((tried >= (not affine)) & (tried < xp.maximum(features, 2)), common, -1)
     chosen = (common >= xp.minimum(_AIM, common.max() - 0.005)).argmax()
     keeps_own = mixed[chosen] >= xp.minimum(_ENOUGH, common[chosen])
     dimensions = xp.where(keeps_own & (own >= 0), own, xp.minimum(chosen, ranks))
-    return dimensions.astype(np.int32), xp.where(keeps_own, mixed, common)[chosen].astype(
-        np.float32
-    )
+    share = xp.where(keeps_own, mixed, common)[chosen]
+    return dimensions.astype(np.int32), share.astype(np.float32)

@@ -165,9 +165,8 @@ def fill_by_cluster(
     status, tol = jnp.int32(Status.MAX_ITER), jnp.asarray(TOL, X.dtype)
 
     def one(cluster: Array, guess: Array) -> Array:
-        (index,) = jnp.nonzero(
-            (labels == cluster) & observed.any(axis=0), size=size, fill_value=len(labels)
-        )
+        is_member = (labels == cluster) & observed.any(axis=0)
+        index = jnp.flatnonzero(is_member, size=size, fill_value=len(labels))
         known = (observed & ~held).at[:, index].get(mode="fill", fill_value=False)
         part = _fill_from(X[:, index], known, tol, status, MAX_ITER, affine, False)[0]
         part = jnp.where(known.any(axis=1, keepdims=True), part, guess[:, index])
@@ -177,6 +176,5 @@ def fill_by_cluster(
     guess = loops.fori_loop(0, jnp.minimum(labels.max() + 1, max_k), one, means)
     error = _error(guess, X, observed, held)
     better = (error < first.error) & jnp.isfinite(guess).all()
-    return first._replace(
-        X=jnp.where(better & ~observed, guess, first.X), error=jnp.where(better, error, first.error)
-    )
+    X = jnp.where(better & ~observed, guess, first.X)
+    return first._replace(X=X, error=jnp.where(better, error, first.error))

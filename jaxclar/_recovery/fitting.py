@@ -1,18 +1,13 @@
 """Fit a subspace to each cluster."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 
 from jaxclar._arrays import columns, loops
-from jaxclar._arrays.backend import (
-    Array,
-    is_jax,
-    namespace,
-    segment_sum,
-    stop_gradient,
-    true_indices,
-)
+from jaxclar._arrays.backend import Array, is_jax, namespace, segment_sum, true_indices
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import find_range
 from jaxclar._arrays.numerics import divide, epsilon, length, svd
@@ -34,13 +29,7 @@ class ClusterFit(NamedTuple):
 
 
 def _fit_one(
-    X: Array,
-    observed: Array | None,
-    member: Array,
-    estimated: Array,
-    norm: str,
-    affine: bool,
-    width: int,
+    X: Array, observed: Array, member: Array, estimated: Array, norm: str, affine: bool, width: int
 ) -> ClusterFit:
     """Fit the members among the columns of X. The other columns are zero."""
     xp = namespace(X)
@@ -53,11 +42,8 @@ def _fit_one(
         height = divide(length(X, axis=0).sum(), member.sum(dtype=X.dtype)) * affine
         lifted = xp.vstack([X, xp.where(member, height, 0)])
         if norm == "l1":
-            gaps = (
-                xp.zeros(lifted.shape, bool)
-                if observed is None
-                else xp.pad(~observed, ((0, 1), (0, 0)))
-            )
+            gaps = xp.zeros(X.shape, bool) if observed is None else ~observed
+            gaps = xp.pad(gaps, ((0, 1), (0, 0)))
             lifted, faint = cleaning.without_gross_entries(lifted, gaps)
         X, member = lifted[:-1], cleaning.inliers(lifted)  # l1 also meets samples that strayed in
     # Data in float64 have often been through float32, or through a file with as few digits.
@@ -71,18 +57,16 @@ def _fit_one(
         U, s, V = svd(xp.where(member[None, :], X - offset[:, None], 0))
         found = dimension.estimate(s, m, n - affine, floor, faint)
         leverage = V**2 @ (xp.arange(len(s)) < found).astype(V.dtype)
-        outlying = (
-            (leverage > (1 + divide(found.astype(n.dtype), n)) / 2) & estimated & (2 * found < n)
-        )
+        limit = (1 + divide(found.astype(n.dtype), n)) / 2
+        outlying = (leverage > limit) & estimated & (2 * found < n)
         directions = xp.pad(U[:, :width], ((0, 0), (0, max(width - len(s), 0))))
         rank = xp.sum(s > floor, dtype=np.int32)
         fitted = ClusterFit(directions, (centre + offset) * top, rank, found, member)
         return fitted, member & ~outlying, outlying.any(), count + 1
 
-    blank = ClusterFit(
-        xp.zeros((len(X), width), X.dtype), X[:, 0], np.int32(0), np.int32(0), member
-    )
-    first: Any = blank, member, np.True_, np.int32(0)
+    zero = np.int32(0)
+    blank = ClusterFit(xp.zeros((len(X), width), X.dtype), X[:, 0], zero, zero, member)
+    first: Any = blank, member, np.True_, zero
     return loops.while_loop(lambda carry: carry[2] & (carry[3] < _MOST_FITS), refit, first)[0]
 
 
@@ -105,7 +89,7 @@ def fit_all(
     xp = namespace(X, labels)
     status: Array = np.int32(Status.MAX_ITER)
     if is_jax(X):
-        X, status = checks.screen(stop_gradient(X), labels >= 0)
+        X, status = checks.screen(lax.stop_gradient(X), labels >= 0)
 
     def fit(cluster: Array) -> ClusterFit:
         index = true_indices(labels == cluster, size)
@@ -117,20 +101,14 @@ def fit_all(
         else:
             seen = None if observed is None else observed[:, index]
             found = _fit_one(xp.where(member[None, :], part, 0), seen, member, *settings)
-        inliers = xp.pad(
-            xp.where(found.inliers, index, -1), (0, size - len(index)), constant_values=-1
-        )
-        return found._replace(inliers=inliers)
+        inliers = xp.where(found.inliers, index, -1)
+        return found._replace(inliers=xp.pad(inliers, (0, size - len(index)), constant_values=-1))
 
     fits = loops.each(fit, xp.arange(len(given)))
     is_inlier = segment_sum(xp.ones(fits.inliers.shape, np.float32), fits.inliers, len(labels)) > 0
-    own, ranks = xp.minimum(fits.dimension, width), xp.minimum(fits.rank, width)
-    counts, share = loops.replace_if(
-        given[0] < 0,
-        lambda: dimension.reconcile(
-            fits.directions, fits.offset, own, ranks, X, xp.where(is_inlier, labels, -1), affine
-        ),
-        (given * (fits.inliers >= 0).any(axis=1), np.float32(1)),
-    )
+    fitted = xp.where(is_inlier, labels, -1)
+    estimate = functools.partial(dimension.reconcile, fits, X, fitted, affine)
+    as_given = given * (fits.inliers >= 0).any(axis=1), np.float32(1)
+    counts, share = loops.replace_if(given[0] < 0, estimate, as_given)
     bases = fits.directions * (np.arange(width)[None, :] < counts[:, None])[:, None, :]
     return *(blank_if_failed(A, status) for A in (bases, counts, fits.offset)), share  # type: ignore[return-value]

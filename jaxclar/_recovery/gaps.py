@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxclar._validation import checks
-from jaxclar._validation.warning import warn
+from jaxclar._validation.warning import listing, warn
 
 UNMARKED = object()  # in place of `observed`: the gaps are where X is NaN or masked
 _SCARCE = 0.15  # of the entries that a sample has on average
@@ -17,11 +17,8 @@ def check(X: Any, observed: Any, mask: Any) -> tuple[Any, Any, Any]:
     hidden = np.ma.getmask(X) if np.ma.isMaskedArray(X) else False
     X = checks.matrix("X", X.data if np.ma.isMaskedArray(X) else X)
     used = checks.sample_mask(mask, X.shape[1])
-    seen = (
-        ~checks.library(X).isnan(X)
-        if observed is UNMARKED
-        else checks.as_array("observed", observed)
-    )
+    seen = ~checks.library(X).isnan(X) if observed is UNMARKED else observed
+    seen = checks.as_array("observed", seen)
     if seen.shape != X.shape:
         raise ValueError(f"observed must have the shape of X, {X.shape}, got {seen.shape}")
     if seen.dtype != bool and checks.is_concrete(seen) and not np.isin(seen, (0, 1)).all():
@@ -46,12 +43,6 @@ def scarce(observed: Any, usual: float | None = None) -> Any:
     return (counts < xp.maximum(2, _SCARCE * usual)) & (counts < xp.maximum(features, 1))
 
 
-def _some(noun: str, which: np.ndarray) -> str:
-    found = np.flatnonzero(which)
-    more = f" and {len(found) - 5} more" if len(found) > 5 else ""
-    return f"{noun}{'s' * (len(found) > 1)} {', '.join(map(str, found[:5]))}{more}"
-
-
 def without_scarce(filled: Any, observed: Any) -> Any:
     """Return the data to cluster, in which a sample that has too little is zero."""
     return checks.library(filled, observed).where(scarce(observed)[None, :], 0, filled)
@@ -66,11 +57,10 @@ def largest_cluster(labels: Any) -> int:
 
 def report_scarce(noun: str, few: Any, where: str = "") -> None:
     """Warn of samples or features that have too little to be filled from."""
-    if few.any():
-        warn(
-            f"{where}nothing or too little is observed of {_some(noun, few)} (counting from "
-            "0), so what is filled in there, or found from it, means little"
-        )
+    if len(found := np.flatnonzero(few)):
+        some = f"{noun}{'s' * (len(found) > 1)} {listing(found, 5)} (counting from 0)"
+        doubt = "what is filled in there, or found from it, means little"
+        warn(f"{where}nothing or too little is observed of {some}, so {doubt}")
 
 
 def review(observed: Any, mask: Any, where: str = "") -> None:

@@ -1,5 +1,7 @@
 """Mend the fill of a sample that was filled inside the wrong cluster."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,16 +21,8 @@ def mend(
     """
     X, used = filled.X, observed.any(axis=0)
     width, estimated = min(len(X), size, _MOST_DIMENSIONS), jnp.full(max_k, -1, jnp.int32)
-    bases, _, offsets, _ = fitting.fit_all(
-        X,
-        None,
-        jnp.where(used, labels, -1),
-        estimated,
-        size=size,
-        norm="fro",
-        affine=affine,
-        width=width,
-    )
+    fit = functools.partial(fitting.fit_all, size=size, norm="fro", affine=affine, width=width)
+    bases, _, offsets, _ = fit(X, None, jnp.where(used, labels, -1), estimated)
     fitted = projection.denoise(bases, offsets, X, observed, entrywise=False)
     gaps = ~observed & observed.any(axis=1, keepdims=True) & used[None, :]
     in_gaps, elsewhere = (jnp.mean((fitted - X) ** 2, 0, where=part) for part in (gaps, observed))

@@ -64,12 +64,11 @@ class Subspaces(NamedTuple):
             observed: (m, n), false in the gaps. Only the other entries are then fitted.
         """
         entrywise = checks.choice("norm", norm, _NORMS) == "l1"
-        X = memory.make_dense(X, "denoising") if is_sparse(X) else X
-        data, seen = (
-            (checks.data(X, None)[0], None)
-            if observed is None
-            else gaps.check(X, observed, None)[:2]
-        )
+        X, seen = memory.make_dense(X, "denoising"), None
+        if observed is None:
+            data = checks.data(X, None)[0]
+        else:
+            data, seen, _ = gaps.check(X, observed, None)
         return self._run(_denoise, data, seen, entrywise=entrywise)
 
 
@@ -149,7 +148,7 @@ def subspaces(
     ([3, 3], True)
     """
     checks.choice("norm", norm, _NORMS)
-    if is_sparse(X) and (norm != "fro" or affine):
+    if norm != "fro" or affine:
         X = memory.make_dense(X, "affine=True" if affine else f"norm={norm!r}")
     data = checks.sparse_matrix("X", X) if is_sparse(X) else checks.matrix("X", X)
     (m, n), (members, count) = data.shape, _check_labels(labels, k, data.shape[1])
@@ -164,9 +163,8 @@ def subspaces(
     needed = (entries + 3 * count * m * width + 10 * width * min(n, 4096)) * data.dtype.itemsize
     memory.require(needed, f"the subspaces of {n:,} samples", "pass a subset of them")
     static = {"size": size, "norm": norm, "affine": bool(affine), "width": width}
-    bases, counts, offsets, share = _fit_all(
-        data, seen if norm == "l1" else None, members, given, **static
-    )
+    seen = seen if norm == "l1" else None
+    bases, counts, offsets, share = _fit_all(data, seen, members, given, **static)
     if checks.is_concrete(share) and share < _LEAST_OWN:
         warn(
             f"only {float(share):.0%} of the samples are nearest to their own cluster's subspace, "

@@ -6,8 +6,10 @@ program; an eager call runs them on NumPy. A heavy stage is compiled where that 
 A function's keyword-only parameters are static, and all the others are traced.
 """
 
+import contextlib
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -24,9 +26,22 @@ Stage = Callable[..., T]
 
 # From so many entries on, a compiled stage wins back the time that compiling it takes.
 _LARGE_ON_A_CPU, _LARGE_ON_AN_ACCELERATOR = 2**26, 2**22
+# These take a third off the time to compile a solve. They slow only the sums over sparse edges.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
-def compiled(function: Stage[T]) -> Stage[T]:
+@functools.cache
+def solver_options() -> dict[str, Any]:
+    """Return the options for a solve on a CPU: those that XLA knows and the user left open."""
+    flags, options = os.environ.get("XLA_FLAGS", ""), dict[str, Any]()
+    for name, value in _QUICK.items() if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda a: a, compiler_options={name: value}).lower(0).compile()
+            options |= {} if name in flags else {name: value}
+    return options
+
+
+def compiled(function: Stage[T], options: dict[str, Any] | None = None) -> Stage[T]:
     """Return `jax.jit` of a function, with its products at full precision."""
     parameters = inspect.signature(function).parameters.values()
     static = [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
@@ -34,12 +49,17 @@ def compiled(function: Stage[T]) -> Stage[T]:
 
     @functools.wraps(function)
     def body(*args: Any, **kwargs: Any) -> T:
-        fixed = {name: kwargs.pop(name) for name in static if name in kwargs}
-        return meshes.with_automatic_axes(
-            lambda a, named: exact(*a, **named, **fixed), args, kwargs
-        )
+        fixed = functools.partial(exact, **{n: kwargs.pop(n) for n in static if n in kwargs})
+        return meshes.with_automatic_axes(lambda a, named: fixed(*a, **named), args, kwargs)
 
-    return jax.jit(body, static_argnames=static)
+    return jax.jit(body, static_argnames=static, compiler_options=options)
+
+
+def solver(function: Stage[T]) -> Stage[T]:
+    """Return a `compiled` solve. An eager call gets `solver_options`, which a nested one cannot."""
+    nested = compiled(function)
+    alone = functools.cache(lambda: compiled(function, solver_options()))
+    return lambda *a, **named: (alone() if host.is_eager(a, named) else nested)(*a, **named)
 
 
 def _can_run_now(arrays: list[Any]) -> bool:
@@ -48,9 +68,7 @@ def _can_run_now(arrays: list[Any]) -> bool:
 
 def _staged(program: Stage[T], args: Any, static: dict[str, Any]) -> T:
     """Add a stage to the caller's program. Sparse data are made dense, and masks are numbers."""
-    args = jax.tree.map(
-        lambda A: memory.make_dense(A, "a traced call") if is_sparse(A) else A, args
-    )
+    args = jax.tree.map(lambda A: memory.make_dense(A, "a traced call"), args)
     with jax.numpy_dtype_promotion("standard"):
         return program(*args, **static)
 

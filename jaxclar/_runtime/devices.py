@@ -19,18 +19,21 @@ def all_devices() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
 
 
+def from_host(A: np.ndarray, sharding: NamedSharding) -> jax.Array:
+    """Send each device its share of an array that every process holds in full."""
+    return jax.make_array_from_callback(A.shape, sharding, A.__getitem__)
+
+
 def share_out(X: Any) -> tuple[Any, AbstractMesh | Mesh]:
     """Return X, and the mesh for its columns: the user's own, or else one of all devices.
 
-    Of a host matrix, which every process holds in full, each device is sent its share. A JAX
-    array, or one whose columns do not divide evenly, is left for `jit` to move.
+    A JAX array, or a matrix whose columns do not divide evenly, is left for `jit` to move.
     """
     if not (mesh := mesh_of(X)).empty:
         return X, mesh
     if isinstance(X, jax.Array) or X.shape[1] % jax.device_count():
         return X, all_devices()
-    sharding = NamedSharding(all_devices(), PartitionSpec(None, AXIS))
-    return jax.make_array_from_callback(X.shape, sharding, X.__getitem__), all_devices()
+    return from_host(X, NamedSharding(all_devices(), PartitionSpec(None, AXIS))), all_devices()
 
 
 def on_first_process(function: Callable[[], T]) -> T:

@@ -97,8 +97,6 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
                 _OneThread.limit.close()
 
 
-@contextlib.contextmanager
-def numpy_settings() -> Iterator[None]:
+def numpy_settings() -> np.errstate:
     """Let NumPy compute as JAX does, which reports an overflow by values and not by warnings."""
-    with np.errstate(all="ignore"):
-        yield
+    return np.errstate(all="ignore")

@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import psutil
 
+from jaxclar._arrays.columns import is_sparse
+
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -66,7 +68,9 @@ def require(needed: int, what: str, remedy: str, limit: float | None = None) -> 
 
 
 def make_dense(X: Any, reason: str) -> Any:
-    """Return one of SciPy's sparse matrices as an array, if that and a few copies fit."""
+    """Return a sparse matrix as an array, if that and a few copies fit, and all else as it is."""
+    if not is_sparse(X):
+        return X
     require(
         6 * X.shape[0] * X.shape[1] * max(X.dtype.itemsize, 4),
         f"making X dense, which {reason} takes,",

@@ -56,11 +56,6 @@ def padded_shape(shape: tuple[int, ...], grain: Grain) -> tuple[int, int]:
     return m, round_up(n, grain.samples)
 
 
-def cluster_bound(k: int) -> int:
-    """Return the static bound under which a number of clusters is traced."""
-    return round_up(k, 4 if k <= 16 else 8)
-
-
 def pad(A: Any, shape: tuple[int, ...]) -> Any:
     """Return A with zeros after the end of each axis. NumPy does it, if it can, at once."""
     if A.shape == shape:
@@ -112,8 +107,8 @@ def call(
     if grain is not None and all(len(A.sharding.device_set) == 1 for A in arrays):
         larger = padded_shape((m, n), grain)
         arguments = _resize(arguments, lambda A, axes: pad(A, _shape(axes, *larger)))
-        if "max_k" in arguments:
-            arguments["max_k"] = min(cluster_bound(arguments["max_k"]), larger[1])
+        if k := arguments.get("max_k"):
+            arguments["max_k"] = min(round_up(k, 4 if k <= 16 else 8), larger[1])
     with host.one_blas_thread(not factorises or n <= _FEW_SAMPLES):
         result = host.wait(stage(**arguments))
     return _resize(result, lambda A, axes: _crop(A, _shape(axes, m, n)))

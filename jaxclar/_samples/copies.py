@@ -33,15 +33,10 @@ def _sketch(unit: Data, lengths: Array, usable: Array) -> Array:
     """Return columns that hold each sample's direction, standardised features and length."""
     xp = namespace(unit)
     turn = draws.normal(xp.ones(unit.shape[0], bool), _SKETCH).astype(unit.dtype) / _SKETCH**0.5
-    raw, weights = _standardised(
-        columns.scale_columns(unit, divide(lengths, lengths.max())), usable
-    )
-    parts = (
-        (unit.T @ turn).T,
-        (raw.T @ (weights[:, None] * turn)).T,
-        xp.log(xp.where(usable, lengths, 1)),
-    )
-    return xp.vstack(parts).astype(np.float32)
+    raw = columns.scale_columns(unit, divide(lengths, lengths.max()))
+    raw, weights = _standardised(raw, usable)
+    direction, features = (unit.T @ turn).T, (raw.T @ (weights[:, None] * turn)).T
+    return xp.vstack([direction, features, xp.log(xp.where(usable, lengths, 1))]).astype(np.float32)
 
 
 def _is_tight_cluster(points: Array, first: Array, real: Array) -> Array:
@@ -87,11 +82,9 @@ def originals(unit: Data, lengths: Array, usable: Array) -> Array:
         return loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
 
     near, exact = loops.each(roots, xp.stack([~apart | (gaps <= _SHARE * mean), ~apart]))
-    first = loops.replace_if(
-        (near != exact).any(),
-        lambda: xp.where(_is_tight_cluster(points, near, real), exact, near),
-        near,
-    )
+    has_near = (near != exact).any()
+    is_tight = loops.replace_if(has_near, lambda: _is_tight_cluster(points, near, real), ~real)
+    first = xp.where(is_tight, exact, near)
     return put(own, order, xp.where(real, order[first], -1))
 
 

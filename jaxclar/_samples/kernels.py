@@ -42,9 +42,7 @@ def check_kernel(kernel: Any, model: Model, X: Any, **others: Any) -> Kernel | N
     if not callable(kernel):
         checks.choice("kernel", kernel, ("rbf", "precomputed"), ", or a function kernel(A, B)")
     if kind(model.norm) != "squares":
-        raise ValueError(
-            f"a kernel needs norm='fro', since {model.norm} acts on features that it lacks"
-        )
+        raise ValueError(f"a kernel needs norm='fro', since it has no features for {model.norm}")
     for name in filter(others.get, others):
         raise ValueError(f"a kernel cannot be combined with {name}, which acts on the features")
     if kernel == "precomputed" and X.shape[0] != X.shape[1]:
@@ -70,9 +68,11 @@ def _standardise(X: Array, mask: Array) -> tuple[Array, Array]:
     return centre, scale * inverse_root(middle)
 
 
-def standardised_rows(X: Array, mask: Array, like: Array) -> Array:
-    """Return rows, standardised like `like`, whose cosines rank neighbours as "rbf" does."""
-    xp, (centre, scale) = namespace(X, like), _standardise(like, mask)
+def standardised_rows(X: Array, like: Array = None, mask: Array = None) -> Array:
+    """Return rows whose cosines rank neighbours as "rbf" does. The samples `like` set the scale."""
+    like = X if like is None else like
+    centre, scale = _standardise(like, np.ones(like.shape[1], bool) if mask is None else mask)
+    xp = namespace(X, like)
     return xp.vstack([(X - centre[:, None]) * scale[:, None], xp.full_like(X[:1], _HEIGHT)]).T
 
 
@@ -85,9 +85,8 @@ def _at_anchors(kernel: Kernel, found: KernelMap, X: Array) -> Array:
         return namespace(X).exp(-_squared_distances(found.anchors, X))
     K, shape = host.fetch(kernel(found.anchors, X)), (found.anchors.shape[1], X.shape[1])
     if np.shape(K) != shape:
-        raise ValueError(
-            f"kernel(A, B) must give a value for each pair of samples, {shape}, got {np.shape(K)}"
-        )
+        wanted = f"a value for each pair of samples, {shape}"
+        raise ValueError(f"kernel(A, B) must give {wanted}, got {np.shape(K)}")
     return K.astype(X.dtype)
 
 
@@ -95,9 +94,8 @@ def _check_values(K: Array, values: Array) -> None:
     if not np.isfinite(K).all():
         raise ValueError("the kernel has values that are not finite")
     if (difference := abs(K - K.T).max()) > 1e-4 * abs(K).max():
-        raise ValueError(
-            f"the kernel is not symmetric: k(x, y) and k(y, x) differ by up to {difference:.3g}"
-        )
+        fault = f"k(x, y) and k(y, x) differ by up to {difference:.3g}"
+        raise ValueError(f"the kernel is not symmetric: {fault}")
     if values[-1] < -1e-3 * abs(values[0]):
         raise ValueError(
             f"the kernel is not positive semidefinite: its eigenvalues run from {values[-1]:.3g} "
@@ -107,9 +105,11 @@ def _check_values(K: Array, values: Array) -> None:
 
 def features(kernel: Kernel, found: KernelMap, X: Array) -> Array:
     """Return the features of the columns of X. Precomputed columns run over the fitted samples."""
-    return loops.by_blocks(
-        lambda some: (found.projection @ _at_anchors(kernel, found, some)).T, X, _BLOCK, 1
-    ).T
+
+    def rows(some: Array) -> Array:
+        return (found.projection @ _at_anchors(kernel, found, some)).T
+
+    return loops.by_blocks(rows, X, _BLOCK, axis=1).T
 
 
 def fit_features(
@@ -117,11 +117,8 @@ def fit_features(
 ) -> tuple[Array, KernelMap]:
     """Return the features by at most so many anchors, and their map. Padding must be zero."""
     xp, index = namespace(X), draws.subset(mask, anchors)
-    centre, scale = (
-        _standardise(X, mask)
-        if kernel == "rbf"
-        else (xp.zeros_like(X[:, 0]), xp.ones_like(X[:, 0]))
-    )
+    zero = xp.zeros_like(X[:, 0])
+    centre, scale = _standardise(X, mask) if kernel == "rbf" else (zero, zero + 1)
     chosen = index if kernel == "precomputed" else (X[:, index] - centre[:, None]) * scale[:, None]
     found, real = KernelMap(centre, scale, chosen, None), mask[index]
     K = xp.where(real[:, None] & real[None, :], _at_anchors(kernel, found, X[:, index]), 0)

@@ -83,16 +83,8 @@ def prepare(X: Data, mask: Array, status: Array, affine: bool, unit: bool) -> Sa
 def unseen(mask: Array) -> Samples:
     """Return samples of which nothing is known but which of them are real."""
     original: Array = namespace(mask).where(mask, np.arange(len(mask), dtype=np.int32), -1)
-    return Samples(
-        None,
-        mask,
-        np.int32(Status.MAX_ITER),
-        Lift(None, None),
-        None,
-        None,
-        original,
-        mask.sum(dtype=np.int32),
-    )
+    status, total = np.int32(Status.MAX_ITER), mask.sum(dtype=np.int32)
+    return Samples(None, mask, status, Lift(None, None), None, None, original, total)
 
 
 def without_copies(samples: Samples) -> Samples:

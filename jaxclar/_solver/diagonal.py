@@ -29,14 +29,12 @@ def run_scalars(
     multiplicity = jnp.append((jnp.arange(r) < n).astype(n.dtype), jnp.maximum(n - r, 0))
     data = Diagonal(t, multiplicity.astype(t.dtype))
     norm, (rank,) = numbers.model.norm, numbers.model.copies
-    problem = Problem(
-        data, numbers.lam, numbers.gamma, Partial(penalty.shrink, norm), scalar_prox(rank)
-    )
+    error_prox = Partial(penalty.shrink, norm)
+    problem = Problem(data, numbers.lam, numbers.gamma, error_prox, scalar_prox(rank))
 
     def objective(state: State) -> Array:
-        costs = penalty.of_each(rank, abs(state.Z)) + numbers.lam * t * penalty.of_each(
-            norm, state.E
-        )
+        errors = t * penalty.of_each(norm, state.E)
+        costs = penalty.of_each(rank, abs(state.Z)) + numbers.lam * errors
         return jnp.sum(data.multiplicity * costs)
 
     run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options, t.dtype)
@@ -76,9 +74,8 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
         return (run.state.Z, run.state.E), (run, arrays)
 
     # These are forward derivatives of the unrolled loop, in t and in each of the numbers.
-    (z_rates, e_rates), (run, problem) = jax.jacfwd(scalars, has_aux=True)(
-        jnp.zeros(1 + len(values), X.dtype)
-    )
+    no_shift = jnp.zeros(1 + len(values), X.dtype)
+    (z_rates, e_rates), (run, problem) = jax.jacfwd(scalars, has_aux=True)(no_shift)
     solution = _assemble(basis, mask, problem, run)
 
     C = U.T @ dX

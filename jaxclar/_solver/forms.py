@@ -26,12 +26,6 @@ class Form(Protocol):
     def ridge(self, R: Array, B: Array) -> Array:
         """Return (I + X'X)^-1 (X'R + B)."""
 
-    def z_norm(self, Z: Array) -> Array:
-        """Return the Frobenius norm of something shaped like Z."""
-
-    def e_norm(self, E: Array) -> Array:
-        """Return the Frobenius norm of something shaped like E."""
-
 
 class Plain(NamedTuple):
     """The matrices as the paper writes them. With p copies of Z, I becomes p I, and B a stack."""
@@ -51,12 +45,6 @@ class Plain(NamedTuple):
             return self.projector @ R + self.inverse @ B
         mean = functools.reduce(jnp.add, B) / len(B)  # A CPU is slow to reduce a first axis.
         return mean + self.projector @ (R - self.X @ mean)
-
-    def z_norm(self, Z: Array) -> Array:
-        return length(Z)
-
-    def e_norm(self, E: Array) -> Array:
-        return length(E)
 
 
 @jax.custom_jvp
@@ -111,12 +99,6 @@ class Rotated(NamedTuple):
         top = (self.adjoint(R) + B[:r]) / (1 + self.s * self.s)[:, None]
         return jnp.concatenate([top, B[r:]])
 
-    def z_norm(self, Z: Array) -> Array:
-        return length(Z)
-
-    def e_norm(self, E: Array) -> Array:
-        return length(E)
-
 
 class Normal(NamedTuple):
     """As `Rotated`, but the constraint is multiplied by (XV)', so that E is n x n."""
@@ -132,12 +114,6 @@ class Normal(NamedTuple):
 
     def ridge(self, R: Array, B: Array) -> Array:
         return (R + B) * (1 / (1 + self.t))[:, None]
-
-    def z_norm(self, Z: Array) -> Array:
-        return length(Z)
-
-    def e_norm(self, E: Array) -> Array:
-        return length(E)
 
 
 class Diagonal(NamedTuple):
@@ -159,8 +135,12 @@ class Diagonal(NamedTuple):
     def ridge(self, R: Array, B: Array) -> Array:
         return (self.t * R + B) / (1 + self.t)
 
-    def z_norm(self, Z: Array) -> Array:
-        return root(jnp.sum(self.multiplicity * Z * Z))
 
-    def e_norm(self, E: Array) -> Array:
-        return root(jnp.sum(self.t * E * E))
+def z_norm(data: Form, Z: Array) -> Array:
+    """Return the Frobenius norm of what a form holds in the shape of Z."""
+    return root(jnp.sum(data.multiplicity * Z * Z)) if isinstance(data, Diagonal) else length(Z)
+
+
+def e_norm(data: Form, E: Array) -> Array:
+    """Return the Frobenius norm of what a form holds in the shape of E."""
+    return root(jnp.sum(data.t * E * E)) if isinstance(data, Diagonal) else length(E)

@@ -34,7 +34,7 @@ def first_arguments(J: Array, zero: Array, mu0: Array) -> Arguments:
     return Arguments(J, J, zero, mu0, mu0)
 
 
-def implied_state(now: Arguments, removed: Removed) -> State:
+def state(now: Arguments, removed: Removed) -> State:
     """Return the variables as the paper has them."""
     return _state(now, removed, now.mu, now.grown)
 
@@ -47,6 +47,6 @@ def _state(now: Arguments, removed: Removed, weight: Array, mu: Array) -> State:
 def next_arguments(problem: Problem, now: Arguments, removed: Removed) -> Arguments:
     """Update Z. The multipliers are in units of the penalty, which spares a division of each."""
     mu = now.grown
-    state = update_z(problem, _state(now, removed, now.mu / mu, jnp.ones_like(mu)))
-    A, Q = rank_argument(state), error_argument(problem, state)
-    return Arguments(state.Z, A, Q, mu, grow(problem, mu))
+    new = update_z(problem, _state(now, removed, now.mu / mu, jnp.ones_like(mu)))
+    A, Q = rank_argument(new), error_argument(problem, new)
+    return Arguments(new.Z, A, Q, mu, grow(problem, mu))

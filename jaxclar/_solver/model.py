@@ -58,18 +58,14 @@ def check_model(norm: Any, rank: Any, on_z: Any, shape: tuple[int, ...], dtype: 
     if not model.copies:
         raise ValueError("rank=None leaves no term on Z, so Z would be I; give one in on_z")
     if model.rank is not None and not _is_one_of(model.rank, "singular values", "squares"):
-        raise ValueError(
-            f"rank must act on singular values, and {model.rank} does not; put it in on_z"
-        )
+        fault = f"rank must act on singular values, and {model.rank} does not"
+        raise ValueError(f"{fault}; put it in on_z")
     if not _is_one_of(model.norm, "singular values", "squares", "entries", "columns"):
         raise ValueError(f"norm is {model.norm}, which is a term on Z; put it in on_z")
     for term in (model.norm, *model.copies):
-        expected = shape[1:] * 2 if term._definition.name == "graph" else ()
-        for leaf in term.parameters:
-            if expected and np.shape(leaf) != expected:
-                raise ValueError(
-                    f"the graph has shape {np.shape(leaf)}, but there are {shape[1]} samples"
-                )
+        for L in term.parameters if term._definition.name == "graph" else ():
+            if L.shape != shape[1:] * 2:
+                raise ValueError(f"the graph has shape {L.shape}, but there are {shape[1]} samples")
         for leaf in filter(checks.is_concrete, jax.tree.leaves(term)):
             if not np.isfinite(leaf).all():
                 raise ValueError(f"the penalty {term} has a number that is not finite")

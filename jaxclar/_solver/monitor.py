@@ -11,6 +11,7 @@ from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, length
 from jaxclar._solver import alm, loop
 from jaxclar._solver.alm import Problem, State
+from jaxclar._solver.forms import e_norm, z_norm
 from jaxclar._solver.loop import S
 from jaxclar._solver.solution import History, Options, Residuals, Solution
 from jaxclar._status import Status, failed, first_status
@@ -23,13 +24,11 @@ def residuals(problem: Problem, state: State, change: Array) -> Residuals:
     """Return the residuals of an iterate."""
     data, Z, Y1 = problem.data, state.Z, state.Y1
     Y1 = Y1.sum(axis=0) if Y1.ndim > Z.ndim else Y1
-    pull = data.adjoint(state.Y2)
+    pull, size = data.adjoint(state.Y2), functools.partial(z_norm, data)
     return Residuals(
-        data=divide(data.e_norm(data.X - data.times(Z) - state.E), data.e_norm(data.X)),
-        split=divide(data.z_norm(alm.split(state)), data.z_norm(Z)),
-        stationarity=divide(
-            data.z_norm(Y1.at[: len(pull)].add(pull)), data.z_norm(Y1) + data.z_norm(pull)
-        ),
+        data=divide(e_norm(data, data.X - data.times(Z) - state.E), e_norm(data, data.X)),
+        split=divide(size(alm.split(state)), size(Z)),
+        stationarity=divide(size(Y1.at[: len(pull)].add(pull)), size(Y1) + size(pull)),
         change=change,
     )
 
@@ -69,7 +68,8 @@ def run_alm(
     `noise` is the norm of the change that rounding errors in X - XZ cause in Z. A route that holds
     the iterate in its own way gives its `step`, and a `view` of the iterate as a state.
     """
-    norm, move = problem.data.z_norm, step or functools.partial(alm.step, problem)
+    norm = functools.partial(z_norm, problem.data)
+    move = step or functools.partial(alm.step, problem)
     floor = jnp.minimum(noise + 4 * epsilon(tol), 1e-3)
 
     def advance(old: Any) -> tuple[Any, Array]:
@@ -81,16 +81,9 @@ def run_alm(
         state = view(now)
         return lax.stop_gradient(History(objective(state), residuals(problem, state, change)))
 
-    return loop.iterate(
-        run,
-        advance,
-        jnp.where(tol > 0, jnp.maximum(tol, floor), 0),
-        options.max_iter,
-        min_iter=_MIN_ITER,
-        record=record if options.history else None,
-        pause=pause,
-        block=block,
-    )
+    enough = jnp.where(tol > 0, jnp.maximum(tol, floor), 0)
+    more: Any = dict(record=record if options.history else None, pause=pause, block=block)
+    return loop.iterate(run, advance, enough, options.max_iter, min_iter=_MIN_ITER, **more)
 
 
 def conclude(

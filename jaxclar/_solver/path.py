@@ -9,6 +9,7 @@ samples' lengths alone they would make hubs of the samples that the basis explai
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +17,11 @@ import numpy as np
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
-from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
+from jaxclar._samples.prepare import Samples
+from jaxclar._samples.views import Views
 from jaxclar._solver import penalty
 from jaxclar._solver.penalty import Penalty
 from jaxclar._solver.representation import Representation, on_matrices, on_scalars
@@ -52,9 +54,7 @@ def relative_spectrum(s: Array) -> Array:
     return divide(s, s[0]) ** 2 * (s > max(1e-6, 100 * epsilon(s)) * s[0])
 
 
-def frobenius_lam(
-    s: Array, tail_energy: Array, rank: Array, surrogate: Penalty | None = None
-) -> Array:
+def frobenius_lam(s: Array, tail_energy: Array, rank: Array, surrogate: Any = None) -> Array:
     """Return the lam that gives Z this effective rank, or nine tenths of X's if that is less."""
     xp, t, share = namespace(s, rank), relative_spectrum(s), _share_kept(surrogate, s.dtype)
     top = xp.where(s[0] > 0, s[0], 1)
@@ -65,9 +65,8 @@ def frobenius_lam(
     def refine(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bounds
         lams = xp.exp(low + width * (np.arange(1, 32) / 32).astype(s.dtype))
-        kept = share(lams[:, None] * t[None, :]).sum(axis=1) + divide(tail, typical) * share(
-            lams * typical
-        )
+        beyond = divide(tail, typical) * share(lams * typical)
+        kept = share(lams[:, None] * t[None, :]).sum(axis=1) + beyond
         return low + width / 32 * (kept < target).sum(dtype=s.dtype), width / 32
 
     first = xp.asarray(-6, s.dtype), xp.asarray(38, s.dtype)
@@ -76,16 +75,11 @@ def frobenius_lam(
 
 
 def scalars_at_rank(
-    s: Array,
-    tail_energy: Array,
-    n: Array,
-    rank: Array,
-    numbers: Numbers,
-    status: Array,
-    options: Options,
+    view: Views, rank: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
-    """Solve with the Frobenius norm at an effective rank."""
-    quadratic = frobenius_lam(s, tail_energy, rank, numbers.model.rank)
+    """Solve with the Frobenius norm at an effective rank, on the spectrum of one of the `Views`."""
+    s, n = view.s, view.total
+    quadratic = frobenius_lam(s, view.tail_energy, rank, numbers.model.rank)
     lam = quadratic / penalty.weighted(numbers.model.norm, 1)
     # The ALM settles fastest when the singular values that matter are near 1.
     return on_scalars(s, n, numbers._replace(lam=lam), status, quadratic**0.5, options)
@@ -94,32 +88,23 @@ def scalars_at_rank(
 @compiled
 def _slope(norm: Penalty, E: Array) -> Array:
     """Return the derivative of norm(c E) in c at 1, from a short step of the norm's prox."""
-    mu = (
-        100
-        * inverse_root(squares(E) / jnp.count_nonzero(E).astype(E.dtype))
-        * penalty.weighted(norm, 1)
-    )
+    mean_square = squares(E) / jnp.count_nonzero(E).astype(E.dtype)
+    mu = 100 * inverse_root(mean_square) * penalty.weighted(norm, 1)
     return jnp.where(mu > 0, mu * jnp.sum((E - penalty.prox(norm, E, mu)) * E), 0)
 
 
 def matrices_at_rank(
-    X: Array,
-    mask: Array,
-    basis: Basis,
-    rank: Array,
-    numbers: Numbers,
-    status: Array,
-    options: Options,
+    samples: Samples, rank: Array, numbers: Numbers, options: Options
 ) -> Representation:
     """Solve with another norm, at the lam that gives the error term the Frobenius norm's slope.
 
     That is, lam norm(c E) and lam_fro |c E|^2 grow alike in c, for the error E that the Frobenius
     norm leaves at this rank.
     """
-    model, s = numbers.model, basis.s
-    ridge, quadratic = (
-        frobenius_lam(s, basis.tail_energy, rank, one) for one in (None, model.rank)
-    )
+    assert samples.basis is not None
+    X, basis, model, s = samples.X, samples.basis, numbers.model, samples.basis.s
+    ridge = frobenius_lam(s, basis.tail_energy, rank)
+    quadratic = frobenius_lam(s, basis.tail_energy, rank, model.rank)
     E = X - (basis.U * (s * _ridge(ridge * s * s))[None, :]) @ basis.V.T
     if degree := model.norm._definition.degree:
         slope, scale = degree * model.norm.value(E), ridge**0.5
@@ -127,4 +112,4 @@ def matrices_at_rank(
         slope, scale = _slope(model.norm, E), namespace(s).ones_like(ridge)
     slope, energy = host.fetch((slope, squares(E)))
     lam = namespace(slope).where(slope > 0, 2 * quadratic * divide(energy, slope), quadratic)
-    return on_matrices(X, mask, numbers._replace(lam=lam), status, scale, options)
+    return on_matrices(X, samples.mask, numbers._replace(lam=lam), samples.status, scale, options)

@@ -64,7 +64,7 @@ class Penalty:
         Args:
             A: the matrix.
         """
-        kind, function, A = self._definition.kind, self._definition.function, _matrix(A)
+        kind, function, A = self._definition.kind, self._definition.function, checks.matrix("A", A)
         if function is None:
             return np.full((), np.nan, A.dtype)
         if kind == "singular values":
@@ -81,7 +81,7 @@ class Penalty:
             A: the matrix.
             mu: a number above 0.
         """
-        A = _matrix(A)
+        A = checks.matrix("A", A)
         return prox(cast(self, A.dtype), A, checks.number("mu", mu, checks.POSITIVE, A.dtype))
 
     def __mul__(self, factor: Any) -> "Penalty":
@@ -109,10 +109,6 @@ class Penalty:
         if self._definition.name is None:
             return Penalty, (self.parameters, self.weight, self._definition)
         return penalties._rebuild, (self._definition.name, self.parameters, self.weight)
-
-
-def _matrix(A: Any) -> Array:
-    return checks.matrix("A", A)
 
 
 @dataclasses.dataclass(frozen=True)

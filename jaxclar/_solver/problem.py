@@ -35,10 +35,13 @@ def is_large(X: Array) -> bool:
 
 def worth_float32(X: Array, model: Model) -> bool:
     """Return whether narrower products save float64 data more time than they take to compile."""
-    m, n = X.shape
-    return (
-        X.dtype == jnp.float64 and n * n * (n + m * (penalty.kind(model.norm) == "entries")) > 2e7
-    )
+    (m, n), is_entrywise = X.shape, penalty.kind(model.norm) == "entries"
+    return X.dtype == jnp.float64 and n * n * (n + m * is_entrywise) > 2e7
+
+
+def float32_will_do(tol: Array, gain: Array | float = 1.0) -> Array:
+    """Return whether float32's rounding, times its gain, moves Z by under a tenth of `tol`."""
+    return float(jnp.finfo(jnp.float32).eps) * gain < tol / 10
 
 
 def accuracy(tol: Array) -> Array:
@@ -69,8 +72,8 @@ def scalar_prox(rank: Penalty) -> Prox:
 
 
 def _with_float32_products(tol: Array, A: Array, mu: Array) -> Array:
-    """Return the LogDet prox, with its correction in float32 if that is within a tenth of `tol`."""
-    will_do, allowed = float(jnp.finfo(jnp.float32).eps) < tol / 10, accuracy(tol)
+    """Return the LogDet prox, with its correction in float32 where that will do."""
+    will_do, allowed = float32_will_do(tol), accuracy(tol)
     J = loops.replace_if(will_do, lambda: A - correction(allowed, A, mu, jnp.float32), A)
     return loops.replace_if(~will_do, lambda: A - correction(allowed, A, mu), J)
 
@@ -82,10 +85,8 @@ def make_problem(
 
     LogDet's is by an SVD if `exact`, and else a polynomial, which may be `narrow`, in float32.
     """
-    model, allowed = numbers.model, accuracy(numbers.tol)
-    proxes = [
-        Partial(_prox_on_z, term, mask, 0 * allowed if exact else allowed) for term in model.copies
-    ]
+    model, allowed = numbers.model, accuracy(numbers.tol) * (0 if exact else 1)
+    proxes = [Partial(_prox_on_z, term, mask, allowed) for term in model.copies]
     if is_plain(model.rank, "logdet"):
         proxes[0] = Partial(logdet.exact_prox) if exact else Partial(_POLYNOMIAL, allowed)
         if narrow:

@@ -17,16 +17,10 @@ from jax.tree_util import Partial
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import svd, with_slope
-from jaxclar._solver import footprint, monitor
+from jaxclar._solver import footprint, implied, monitor
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.forms import Normal, Rotated
-from jaxclar._solver.implied import (
-    Arguments,
-    Removed,
-    first_arguments,
-    implied_state,
-    next_arguments,
-)
+from jaxclar._solver.implied import Arguments, Removed
 from jaxclar._solver.model import Model
 from jaxclar._solver.penalty import Penalty, is_plain
 from jaxclar._solver.problem import (
@@ -124,7 +118,7 @@ def _step(
     K, rough = (_removed_error(problem, norm, now, Q) for Q in (now.Q, now.rough))
     pull = _extend(loops.keep(lax.stop_gradient(data.exact_t @ K)), len(old.Z))
     taken = Removed(_removed_rank(problem, now), with_slope(pull, _inner(data.rough, rough)))
-    new = _allow_for_data(problem, data, now, next_arguments(problem, old, taken))
+    new = _allow_for_data(problem, data, now, implied.next_arguments(problem, old, taken))
 
     rest, ratio = data.Vt - new.Z, old.mu / new.mu
     Q = lax.stop_gradient(data.exact @ rest[: len(data.exact_t)] + ratio * K)
@@ -137,7 +131,7 @@ def _view(problem: Problem, norm: Penalty, now: ReversibleIterate) -> State:
     """Return the state, with E and Y2 whole."""
     Q = with_slope(now.Q, now.rough)
     taken = Removed(_removed_rank(problem, now), _removed_error(problem, norm, now, Q))
-    return implied_state(now.arguments._replace(Q=Q), taken)
+    return implied.state(now.arguments._replace(Q=Q), taken)
 
 
 def solve_reversible(
@@ -159,21 +153,13 @@ def solve_reversible(
     whole = problem._replace(data=Rotated(fixed, s, U))
     view = functools.partial(_view, problem, norm)
 
-    start = first_arguments(V.T @ J, jnp.zeros_like(J), numbers.mu0)
-    first = ReversibleIterate(
-        start, jnp.zeros_like(X), jnp.zeros_like(data.rough), jnp.zeros_like(status)
-    )
-    run = monitor.run_alm(
-        whole,
-        monitor.begin(first, status, options, X.dtype),
-        numbers.tol,
-        options,
-        objective(numbers),
-        noise=monitor.noise(X, s),
-        block=footprint.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter),
-        step=functools.partial(_step, problem, norm, data),
-        view=view,
-    )
+    start = implied.first_arguments(V.T @ J, jnp.zeros_like(J), numbers.mu0)
+    first = ReversibleIterate(start, *map(jnp.zeros_like, (X, data.rough, status)))
+    run = monitor.begin(first, status, options, X.dtype)
+    step = functools.partial(_step, problem, norm, data)
+    block = footprint.gradient_block(X.shape, X.dtype, data.rough.dtype, options.max_iter)
+    held: Any = dict(noise=monitor.noise(X, s), block=block, step=step, view=view)
+    run = monitor.run_alm(whole, run, numbers.tol, options, objective(numbers), **held)
     last = view(run.state)
     ended: Any = run
     return monitor.conclude(whole, ended._replace(state=last), V @ last.Z, last.E)

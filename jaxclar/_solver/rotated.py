@@ -16,21 +16,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays.numerics import length, select
-from jaxclar._solver import monitor
+from jaxclar._solver import implied, monitor
 from jaxclar._solver.alm import Problem, State, grow
 from jaxclar._solver.bases import singular_bases
 from jaxclar._solver.forms import Rotated
-from jaxclar._solver.implied import (
-    Arguments,
-    Removed,
-    first_arguments,
-    implied_state,
-    next_arguments,
-)
+from jaxclar._solver.implied import Arguments, Removed
 from jaxclar._solver.loop import Run
 from jaxclar._solver.penalty import Penalty, Prox, is_plain, kind
 from jaxclar._solver.problem import (
     accuracy,
+    float32_will_do,
     is_large,
     make_problem,
     objective,
@@ -59,7 +54,7 @@ def _step(
     `remove` gives what the rank prox takes off. A CPU multiplies faster by a stored U'.
     """
     old, Q, data, lam = now.arguments, now.Q, problem.data, problem.lam
-    new = next_arguments(problem, old, now.removed)
+    new = implied.next_arguments(problem, old, now.removed)
     if Q is None:
         K = new.Q - problem.error_prox(new.Q, new.mu / lam)
     else:
@@ -76,9 +71,8 @@ def _step_from_identity(
     (first, taken, Q), going = run.state, ~failed(run.status)
     D = first.A * (1 - shrink(jnp.ones_like(first.mu), first.mu))
     state = RotatedIterate(first._replace(grown=grow(problem, first.mu)), taken._replace(A=D), Q)
-    return run._replace(
-        state=state, n_iter=run.n_iter + going, change=jnp.where(going, 0, run.change)
-    )
+    change = jnp.where(going, 0, run.change)
+    return run._replace(state=state, n_iter=run.n_iter + going, change=change)
 
 
 def _view(norm: Penalty, lam: Array, now: RotatedIterate) -> State:
@@ -87,7 +81,7 @@ def _view(norm: Penalty, lam: Array, now: RotatedIterate) -> State:
     if Q is not None:
         arguments = arguments._replace(Q=Q)
         taken = taken._replace(Q=removed(norm, Q, arguments.mu / lam))
-    return implied_state(arguments, taken)
+    return implied.state(arguments, taken)
 
 
 def _recast(now: RotatedIterate, dtype: Any) -> RotatedIterate:
@@ -106,7 +100,7 @@ def _map_rows(function: Callable[[Array], Array], now: RotatedIterate) -> Rotate
 
 def _has_faded(rank: int, tol: Array, now: RotatedIterate) -> Array:
     """Return whether the rows in the null space of X, which keep shrinking, have vanished."""
-    state = implied_state(now.arguments, now.removed)
+    state = implied.state(now.arguments, now.removed)
     left = length(state.Z[rank:]) + length(state.J[rank:]) + length(state.Y1[rank:]) / state.mu
     return left <= accuracy(tol) * length(state.Z)
 
@@ -120,7 +114,7 @@ def _float32_will_do(s: Array, tol: Array, now: RotatedIterate) -> Array:
     if now.Q is not None:
         rounded += monitor.noise_gain(s) * (length(now.arguments.Q) + length(now.removed.Q))
     in_range = (s[0] > 1e-12) & (s[0] < 1e12)
-    return in_range & (float(jnp.finfo(jnp.float32).eps) * rounded < size * tol / 10)
+    return in_range & float32_will_do(tol, rounded / size)
 
 
 def solve_rotated(
@@ -142,26 +136,15 @@ def solve_rotated(
                 return correction(accuracy(tol), A, mu, dtype)
             return A - problem.rank_prox(A, mu)
 
-        return monitor.run_alm(
-            whole,
-            run._replace(state=_recast(run.state, dtype)),
-            tol,
-            options,
-            objective(numbers),
-            noise=monitor.noise(X, s),
-            pause=pause,
-            step=functools.partial(
-                _step, problem, norm, remove, U.astype(dtype), U.T.astype(dtype)
-            ),
-            view=view,
-        )
+        step = functools.partial(_step, problem, norm, remove, U.astype(dtype), U.T.astype(dtype))
+        run = run._replace(state=_recast(run.state, dtype))
+        held: Any = dict(noise=monitor.noise(X, s), pause=pause, step=step, view=view)
+        return monitor.run_alm(whole, run, tol, options, objective(numbers), **held)
 
     start, zero = V.T @ J, jnp.zeros_like(problem.data.X)
-    first = RotatedIterate(
-        first_arguments(start, zero, numbers.mu0),
-        Removed(jnp.zeros_like(start), zero),
-        jnp.zeros_like(X) if entrywise else None,
-    )
+    arguments = implied.first_arguments(start, zero, numbers.mu0)
+    Q = jnp.zeros_like(X) if entrywise else None
+    first = RotatedIterate(arguments, Removed(jnp.zeros_like(start), zero), Q)
     run, wide = monitor.begin(first, status, options, X.dtype), 4 * r <= 3 * n
     if identity and is_large(X) and not options.history:
         run = _step_from_identity(problem, scalar_prox(rank), run)
@@ -178,7 +161,7 @@ def solve_rotated(
         padded = _map_rows(lambda A: jnp.pad(A, ((0, n - r), (0, 0))), short.state)
         run = short._replace(state=select(short.n_iter > run.n_iter, padded, run.state))
 
-    last, entries = implied_state(run.state.arguments, run.state.removed), view(run.state)
+    last, entries = implied.state(run.state.arguments, run.state.removed), view(run.state)
     E = entries.E if entrywise else U @ last.E
     ended: Any = run
     found = monitor.conclude(problem, ended._replace(state=last), V @ last.Z, E)

@@ -49,17 +49,11 @@ def solve_screened(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve_on_matrices(
-    options: Options,
-    from_identity: bool,
-    mask: Array,
-    X: Array,
-    J: Array,
-    numbers: Numbers,
-    status: Array,
+    options: Options, identity: bool, mask: Array, X: Array, J: Array, numbers: Numbers, status: Any
 ) -> Solution:
     if numbers.model.has_plain_prox or numbers.model.on_z or is_small(len(J)):
-        return _solve_plain(options, mask, X, J, numbers, status)
-    return solve_rotated(options, X, J, numbers, status, from_identity)
+        return _solve_plain(options, None, mask, X, J, numbers, status)
+    return solve_rotated(options, X, J, numbers, status, identity)
 
 
 @_solve_on_matrices.defjvp
@@ -73,7 +67,7 @@ def _solve_reversibly(
 ) -> Solution:
     if not numbers.model.on_z:
         return solve_reversible(options, X, J, numbers, status)
-    return _solve_plain(options, mask, X, J, numbers, status, loops.block_size(options.max_iter))
+    return _solve_plain(options, loops.block_size(options.max_iter), mask, X, J, numbers, status)
 
 
 def plain_start(
@@ -82,26 +76,17 @@ def plain_start(
     """Return the problem and the first state in the paper's own coordinates."""
     copies = len(numbers.model.copies) if numbers.model.on_z else 0
     data = form_for_copies(X, copies) if copies else plain_form(X)
-    return make_problem(data, numbers, exact, mask, narrow), first_state(
-        data, J, numbers.mu0, copies
-    )
+    problem = make_problem(data, numbers, exact, mask, narrow)
+    return problem, first_state(data, J, numbers.mu0, copies)
 
 
 def _solve_plain(
-    options: Options,
-    mask: Array,
-    X: Array,
-    J: Array,
-    numbers: Numbers,
-    status: Array,
-    block: int | None = None,
+    options: Options, block: Any, mask: Array, X: Array, J: Array, numbers: Numbers, status: Array
 ) -> Solution:
     is_plain_run = block is None and not options.differentiable
     narrow = is_plain_run and bool(numbers.model.on_z) and worth_float32(X, numbers.model)
     problem, state = plain_start(X, mask, J, numbers, is_small(len(J)), narrow)
     run = monitor.begin(state, status, options, X.dtype)
-    noise = monitor.noise(X, svd(lax.stop_gradient(X))[1])
-    run = monitor.run_alm(
-        problem, run, numbers.tol, options, objective(numbers), noise=noise, block=block
-    )
+    held: Any = dict(noise=monitor.noise(X, svd(lax.stop_gradient(X))[1]), block=block)
+    run = monitor.run_alm(problem, run, numbers.tol, options, objective(numbers), **held)
     return monitor.conclude(problem, run, run.state.Z, run.state.E)

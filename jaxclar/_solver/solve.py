@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays.backend import namespace
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import compiled, heavy
+from jaxclar._runtime.compilation import compiled, heavy, solver
 from jaxclar._samples import kernels
 from jaxclar._samples.kernels import Kernel
 from jaxclar._solver import footprint
@@ -46,14 +46,13 @@ def _checked(
     data, used = checks.data(X, mask)
     numbers = check_numbers(data, *settings)
     if kernels.check_kernel(kernel, numbers.model, data):
-        memory.require(
-            8 * len(used) ** 2 * data.dtype.itemsize, f"a kernel on {len(used):,} samples", _REMEDY
-        )
+        needed = 8 * len(used) ** 2 * data.dtype.itemsize
+        memory.require(needed, f"a kernel on {len(used):,} samples", _REMEDY)
         data = _kernel_features(data, used, kernel=kernel)
     return data, used, numbers, _check_start(start, data, used)
 
 
-@compiled
+@solver
 def _solve(
     X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
 ) -> Solution:
@@ -106,10 +105,9 @@ def solve(
         history: whether to record the objective and the residuals at every iteration.
         differentiable: pass True for reverse mode (`jax.grad`). The derivatives of Z and E in X,
             lam, mu0, gamma and the penalties' numbers are those of the iterations that ran.
-            The values stay the same,
-            except that none of their products is rounded from float64 to float32, so that finite
-            differences are clean. Forward mode needs no flag. Without it `jax.grad` falls back on
-            the same rule, but fails on a parameter that your own prox closes over.
+            The values stay the same, except that no product is rounded from float64 to float32, so
+            that finite differences are clean. Forward mode needs no flag. Without it `jax.grad`
+            falls back on the same rule, but fails on a parameter that your own prox closes over.
 
     Returns:
         A `Solution`.
@@ -123,9 +121,8 @@ def solve(
     >>> bool(sol.converged), bool(jnp.allclose(X @ sol.Z, X, atol=0.01))
     (True, True)
     """
-    data, used, numbers, J = _checked(
-        X, mask, start, kernel, (lam, mu0, gamma, tol), norm, rank, on_z
-    )
+    scalars = lam, mu0, gamma, tol
+    data, used, numbers, J = _checked(X, mask, start, kernel, scalars, norm, rank, on_z)
     options = Options(checks.count("max_iter", max_iter), bool(history), bool(differentiable))
     model = numbers.model
     diagonal = model.is_diagonal and start is None
@@ -136,16 +133,14 @@ def solve(
     what = f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples"
     memory.require(needed, what, _REMEDY)
     grain = padding.SPECTRAL if diagonal else padding.MEDIUM if model.may_pad(history) else None
-    return padding.call(
-        _solve, grain, factorises=True, X=data, mask=used, numbers=numbers, start=J, options=options
-    )
+    named = dict(X=data, mask=used, numbers=numbers, start=J, options=options)
+    return padding.call(_solve, grain, factorises=True, **named)
 
 
 @compiled
 def _init(X: Array, mask: Array, numbers: Numbers, start: Array | None) -> tuple[Problem, State]:
-    return plain_start(
-        jnp.where(mask[None, :], X, 0), mask, first_j(start, mask, X.dtype), numbers, True
-    )
+    X, J = jnp.where(mask[None, :], X, 0), first_j(start, mask, X.dtype)
+    return plain_start(X, mask, J, numbers, exact=True)
 
 
 def init(

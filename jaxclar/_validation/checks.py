@@ -55,16 +55,15 @@ def is_on_host(value: Any) -> bool:
 
 
 def library(*arrays: Any) -> Any:
-    """NumPy for arrays on the host, so that nothing compiles; else JAX, so that nothing moves."""
+    """Return NumPy for arrays on the host, so nothing compiles, and else JAX, so nothing moves."""
     return np if all(map(is_on_host, arrays)) else jnp
 
 
 def refuse_jax_sparse(name: str, value: Any) -> None:
     """Refuse JAX's sparse matrices, which NumPy would take apart entry by entry."""
     if hasattr(value, "nse"):
-        raise ValueError(
-            f"{name} is one of JAX's sparse matrices; pass SciPy's, or {name}.todense()"
-        )
+        remedy = f"pass SciPy's, or {name}.todense()"
+        raise ValueError(f"{name} is one of JAX's sparse matrices; {remedy}")
 
 
 def as_array(name: str, value: Any) -> Any:
@@ -117,7 +116,7 @@ def square(name: str, value: Any) -> Any:
 
 
 def _largest_allowed(A: Any) -> float:
-    """Sums of squares of entries below this stay finite, with room for the multipliers."""
+    """Return the size below which sums of squares stay finite, with room for the multipliers."""
     return math.sqrt(float(jnp.finfo(A.dtype).max) / A.size) / 16
 
 

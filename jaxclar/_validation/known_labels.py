@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclar._validation import checks
-from jaxclar._validation.warning import warn
+from jaxclar._validation.warning import listing, warn
 
 Names = tuple[Any, ...]
 
@@ -28,9 +28,8 @@ def is_unknown(label: Any) -> bool:
 
 def encode(name: str, labels: Any, n: int) -> Known:
     """Return the labels numbered in the order of their names."""
-    if not checks.is_concrete(labels):
-        values = labels
-    else:
+    values = labels
+    if checks.is_concrete(labels):
         values = np.array(labels.tolist() if hasattr(labels, "tolist") else labels, object)
     if values.shape != (n,):
         raise ValueError(f"{name} must have shape ({n},), one entry a sample, got {values.shape}")
@@ -75,9 +74,8 @@ def review(known: np.ndarray, names: Names | None, index: np.ndarray) -> None:
     """Warn of the known labels, at these indices, that the data speak against."""
     labels = named(known, names).tolist()
     if len(index):
-        listed = ", ".join(f"sample {i} ({labels[i]!r})" for i in index[:5])
+        listed = listing((f"sample {i} ({labels[i]!r})" for i in index), 5)
         warn(
-            f"the data contradict the known label of {listed}"
-            f"{f' and {len(index) - 5} more' * (len(index) > 5)}, counting from 0: each lies among "
+            f"the data contradict the known label of {listed}, counting from 0: each lies among "
             "the known samples of another class. The labels are kept, but check them"
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxclar._arrays.columns import is_sparse, largest_entries
 from jaxclar._validation import checks
-from jaxclar._validation.warning import warn
+from jaxclar._validation.warning import listing, warn
 
 _CROWD = 10  # this many copies of one sample deserve a word
 _CRAMPED = 4  # dimensions
@@ -37,7 +37,9 @@ def naming(features: Sequence[str] | None) -> Iterator[None]:
 def among(used: np.ndarray | None) -> contextlib.AbstractContextManager[None]:
     """Return a context in which the data have only these features, under the names they had."""
     names = _feature_names.get()
-    return naming(names if used is None else [names[j] if names else str(j) for j in used])
+    if used is not None:
+        names = [names[j] if names else str(j) for j in np.flatnonzero(used)]
+    return naming(names)
 
 
 def _columns(X: Any, index: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ def _columns(X: Any, index: np.ndarray) -> np.ndarray:
 
 
 def _some_samples(X: Any, kept: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spread columns, scaled to entries of at most 1, and their indices."""
+    """Return evenly spread columns, scaled to entries of at most 1, and their indices."""
     index = kept[:: len(kept) // max(min(most, _LOOKED_AT // X.shape[0]), 64) + 1]
     Y = _columns(X, index).astype(float)
     return Y / max(np.nanmax(np.abs(Y), initial=0), 1e-300), index
@@ -63,9 +65,7 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
     if len(order) < 3 or not len(few) or few[0] >= max(len(order) // 3, 1):
         return None
     top = sorted(order[: few[0] + 1].tolist())
-    listed = ", ".join(repr(names[i]) if names else str(i) for i in top[:5]) + ", ..." * (
-        len(top) > 5
-    )
+    listed = listing((repr(names[i]) if names else i for i in top), 5)
     subject = f"{'column' if names else 'feature'}{'s' * (len(top) > 1)} {listed}"
     return (
         f"{subject}{'' if names else ' (counting from 0)'} hold{'s' * (len(top) == 1)} "
@@ -78,9 +78,7 @@ def review_scale(X: Any, mask: Any, centred: bool, by_kernel: bool) -> None:
     """Warn of a huge feature, or of a large common offset, unless the fit takes the centre out."""
     kept = np.flatnonzero(np.asarray(mask))
     Y = _some_samples(X, kept, 2000)[0]
-    spread = (
-        Y - np.median(Y, axis=1, keepdims=True) if centred else Y - Y.mean(axis=1, keepdims=True)
-    )
+    spread = Y - (np.median if centred else np.mean)(Y, axis=1)[:, None]
     aside = ". The labels, but not Z, come from a kernel on standardised features" * by_kernel
     if message := dominant_feature(spread if centred else Y, _feature_names.get()):
         warn(message + aside)
@@ -95,19 +93,17 @@ def review_scale(X: Any, mask: Any, centred: bool, by_kernel: bool) -> None:
 def review_frame(X: Any) -> None:
     """Warn of a data frame that seems to have its samples as rows."""
     names = getattr(X, "columns", None)
-    if names is not None and (X.shape[0] > X.shape[1] or all(isinstance(n, str) for n in names)):
-        is_turned = (
-            all(isinstance(n, str) for n in getattr(X, "index", [0])) and X.shape[0] < X.shape[1]
+    if names is None or not (len(X) > len(names) or all(isinstance(n, str) for n in names)):
+        return
+    if not (len(X) < len(names) and all(isinstance(n, str) for n in getattr(X, "index", [0]))):
+        warn(
+            f"X is a data frame, and its {len(names)} columns are taken as the samples. If its "
+            "rows are the samples, pass X.T, or use jaxclar.CLAR; if not, pass X.to_numpy()"
         )
-        if not is_turned:
-            warn(
-                f"X is a data frame, and its {X.shape[1]} columns are taken as the samples. If its "
-                "rows are the samples, pass X.T, or use jaxclar.CLAR; if not, pass X.to_numpy()"
-            )
 
 
 def _sums(X: Any) -> np.ndarray:
-    """Equal samples have equal sums, and others almost never; so only matches are compared."""
+    """Return weighted sums, which are equal for equal samples, and for others almost never."""
     weights = np.random.default_rng(0).uniform(1, 2, X.shape[0]).astype(X.dtype)
     if is_sparse(X):
         return X.T @ weights
@@ -162,9 +158,7 @@ def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> i
         _report_zeros(zeros, n, blank[0])
     _review_crowd(X, kept, sums, automatic)
     distinct = len(np.unique(sums[(sums != 0) | affine]))
-    if (
-        distinct < min(k or 64, n) and X.shape[0] * n <= 128 * _LOOKED_AT
-    ):  # sums can tie by rounding
+    if distinct < min(k or 64, n) and X.shape[0] * n <= 128 * _LOOKED_AT:  # Rounding ties sums.
         distinct = int(np.sum(np.unique(_columns(X, kept), axis=1).any(axis=0) | affine))
     if k is not None and distinct < k:
         warn(f"there are only {distinct} distinct samples, too few for {k} clusters")
@@ -182,9 +176,8 @@ def report_copies(found: int, asked: int) -> None:
 def review_count(k: Any, cut_short: Any) -> None:
     """Warn of an estimate of k that its bound may have cut short."""
     if checks.is_concrete(cut_short) and cut_short:
-        warn(
-            f"k='auto' found {k} clusters, but there may be more than it may look for; raise max_k"
-        )
+        doubt = "there may be more than it may look for"
+        warn(f"k='auto' found {k} clusters, but {doubt}; raise max_k")
 
 
 def review_dimension(X: Any, labels: Any, affine: bool) -> None:

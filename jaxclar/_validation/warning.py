@@ -1,7 +1,8 @@
-"""The warning about odd data."""
+"""The warning about odd data, and the wording that messages share."""
 
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 
@@ -26,3 +27,9 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxclar."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def listing(names: Iterable[Any], most: int = 8) -> str:
+    """Return names or numbers for a one-line message."""
+    words = list(map(str, names))
+    return ", ".join(words[:most]) + f" and {len(words) - most} more" * (len(words) > most)

@@ -7,11 +7,11 @@ from jax import lax
 
 from jaxclar._arrays.columns import unit_columns
 from jaxclar._arrays.numerics import unit_rows
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import POSITIVE
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 
-@baseline((7, 2, 1), gamma=checks.POSITIVE)
+@baseline(Footprint(7, 2, 1), gamma=POSITIVE)
 def lsr(task: Task, *, gamma: Any = 10.0, zero_diagonal: bool = False) -> Affinity:
     """LSR (Lu et al., 2012): minimise |Z|_F^2 + gamma |X - XZ|_F^2 for samples of unit length.
 
@@ -30,7 +30,7 @@ def lsr(task: Task, *, gamma: Any = 10.0, zero_diagonal: bool = False) -> Affini
     return Affinity(half + half.T, Z)
 
 
-@baseline((6, 2, 0))
+@baseline(Footprint(6, 2))
 def tsc(task: Task, *, neighbours: int | None = None) -> Affinity:
     """TSC (Heckel and Bölcskei, 2015): keep the largest absolute cosines, as exp(-2 arccos).
 

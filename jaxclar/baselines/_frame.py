@@ -64,6 +64,14 @@ class Affinity(NamedTuple):
     random_walk: bool = False  # whether to scale the embedding by degree^(-1/2), not to unit rows
 
 
+class Footprint(NamedTuple):
+    """How many arrays a method holds at once."""
+
+    square: int  # (n, n)
+    oblong: int  # (m, n)
+    factors: int = 0  # (n, min(m, n)), of its decompositions; those may use LAPACK's threads
+
+
 Baseline = Callable[..., BaselineClustering]
 
 _LARGEST_PADDED = 4096  # samples; beyond them the copies of n x n results cost too much memory
@@ -118,31 +126,22 @@ def _cut(found: Affinity, task: Task) -> BaselineClustering:
 
 
 def _common(
-    X: ArrayLike,
-    k: ArrayLike,
-    *,
-    key: Array | None = None,
-    mask: ArrayLike | None = None,
-    max_k: int | None = None,
+    X: ArrayLike, k: ArrayLike, *, key: Any = None, mask: Any = None, max_k: int | None = None
 ) -> None:
     """Hold the parameters that all baselines have."""
 
 
-def baseline(
-    copies: tuple[int, int, int], **ranges: checks.Range
-) -> Callable[[Callable[..., Affinity]], Baseline]:
+def baseline(footprint: Footprint, **ranges: checks.Range) -> Callable[[Any], Baseline]:
     """Turn `method(task, **settings)` into a function that is called like `cluster`.
 
     The settings that have `ranges` are traced numbers. The others are static flags and counts.
-    `copies` counts the arrays that it holds: n x n, m x n, and n x min(m, n) if it factorises.
     """
 
     def frame(method: Callable[..., Affinity]) -> Baseline:
         own = list(inspect.signature(method).parameters.values())[1:]
         common = list(inspect.signature(_common).parameters.values())
-        signature = inspect.Signature(
-            [*common[:2], *own, *common[2:]], return_annotation=BaselineClustering
-        )
+        parameters = [*common[:2], *own, *common[2:]]
+        signature = inspect.Signature(parameters, return_annotation=BaselineClustering)
 
         @compiled
         def stage(
@@ -174,13 +173,14 @@ def baseline(
                 else:
                     is_flag = isinstance(default, bool)
                     static[name] = bool(given[name]) if is_flag else checks.count(name, given[name])
-            needed = int(np.dot(copies, (n * n, m * n, n * min(m, n)))) * X.dtype.itemsize
+            needed = int(np.dot(footprint, (n * n, m * n, n * min(m, n)))) * X.dtype.itemsize
             remedy = "use jaxclar.cluster, which needs no n x n matrix"
             memory.require(needed, f"a baseline on {n:,} samples", remedy)
             grain = padding.MEDIUM if n <= _LARGEST_PADDED else None
             named = dict(X=X, mask=mask, k=k, key=checks.random_key(given["key"]), traced=traced)
+            named |= dict(max_k=max_k)
             fixed = functools.partial(stage, static=tuple(static.items()))
-            return padding.call(fixed, grain, factorises=copies[2] > 0, max_k=max_k, **named)
+            return padding.call(fixed, grain, factorises=bool(footprint.factors), **named)
 
         # Python 3.13 strips the indentation of a docstring, and earlier versions do not.
         text = textwrap.indent(inspect.cleandoc(method.__doc__ or ""), "    ").lstrip()

@@ -15,17 +15,11 @@ from jaxclar._solver.forms import Rotated
 from jaxclar._solver.model import Model
 from jaxclar._solver.problem import make_problem
 from jaxclar._solver.solution import Numbers
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, POSITIVE
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 
-@baseline(
-    (7, 5, 12),
-    lam=checks.POSITIVE,
-    mu0=checks.POSITIVE,
-    gamma=checks.GROWTH,
-    tol=checks.NON_NEGATIVE,
-)
+@baseline(Footprint(7, 5, 12), lam=POSITIVE, mu0=POSITIVE, gamma=GROWTH, tol=NON_NEGATIVE)
 def lrr(
     task: Task,
     *,

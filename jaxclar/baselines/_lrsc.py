@@ -9,8 +9,8 @@ from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, epsilon, length, root, svd
 from jaxclar._solver import loop
 from jaxclar._solver.proxes.closed_forms import soft_threshold
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, POSITIVE
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 
 class _State(NamedTuple):
@@ -40,7 +40,7 @@ def _threshold(s: Array, alpha: Array, tau: Array) -> Array:
 
 
 def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
-    """M with `_threshold` applied to its singular values."""
+    """Return M with `_threshold` applied to its singular values."""
     if M.shape[0] < M.shape[1]:
         return _denoise(M.T, alpha, tau).T
     # The factor is constant below the knee, so the Gram matrix's error there does no harm.
@@ -72,12 +72,7 @@ def _remove_outliers(
 
 
 @baseline(
-    (7, 10, 2),
-    tau=checks.POSITIVE,
-    alpha=checks.POSITIVE,
-    lam=checks.POSITIVE,
-    gamma=checks.GROWTH,
-    tol=checks.NON_NEGATIVE,
+    Footprint(7, 10, 2), tau=POSITIVE, alpha=POSITIVE, lam=POSITIVE, gamma=GROWTH, tol=NON_NEGATIVE
 )
 def lrsc(
     task: Task,

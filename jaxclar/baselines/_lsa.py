@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxclar._arrays import loops
 from jaxclar._arrays.factors import decompose
 from jaxclar._arrays.numerics import epsilon, inverse_root, unit_rows
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 
 def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array:
@@ -25,14 +25,8 @@ def _local_bases(points: Array, mask: Array, neighbours: int, dim: int) -> Array
     return (Q * scale[:, None, :]).mT @ patches
 
 
-@baseline((7, 3, 18))
-def lsa(
-    task: Task,
-    *,
-    neighbours: int = 8,
-    dim: int = 4,
-    project: int | None = None,
-) -> Affinity:
+@baseline(Footprint(7, 3, 18))
+def lsa(task: Task, *, neighbours: int = 8, dim: int = 4, project: int | None = None) -> Affinity:
     """LSA (Yan and Pollefeys, 2006): W = exp(-sum of sin^2 of the angles of local subspaces).
 
     `neighbours`, `dim` and `project` are static.

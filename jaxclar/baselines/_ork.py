@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, length, squares
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import POSITIVE
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 _BEST = 10  # each point keeps one hypothesis in so many
 _LEAST_POINTS = 8  # that a fundamental matrix needs
@@ -68,9 +68,8 @@ def _fundamental(p: Array, q: Array, drawn: Array) -> Array:
         weakest = weakest @ weakest
     F = F - F @ divide(weakest, jnp.trace(weakest, axis1=1, axis2=2)[:, None, None])
     lines, back = F @ p.T[None], F.mT @ q.T[None]
-    return (lines * q.T[None]).sum(axis=1) ** 2 / (
-        squares(lines[:, :2], 1) + squares(back[:, :2], 1)
-    )
+    slopes = squares(lines[:, :2], 1) + squares(back[:, :2], 1)
+    return (lines * q.T[None]).sum(axis=1) ** 2 / slopes
 
 
 def _normalised(points: Array, seen: Array) -> Array:
@@ -89,10 +88,8 @@ def _kernels(task: Task, observed: Array | None, hypotheses: int) -> Array:
     if observed is not None:
         seen &= observed[: m // 2 * 2].reshape(-1, 2, n).all(axis=1)
     # A last row of ones, and padding, make no frame.
-    low, high = (
-        f(frames, 2, initial=s * jnp.inf, where=seen[:, None])
-        for f, s in ((jnp.min, 1), (jnp.max, -1))
-    )
+    low = frames.min(axis=2, initial=jnp.inf, where=seen[:, None])
+    high = frames.max(axis=2, initial=-jnp.inf, where=seen[:, None])
     seen &= (high > low).all(axis=1, keepdims=True)
 
     def add(f: Array, total: Array) -> Array:
@@ -102,12 +99,8 @@ def _kernels(task: Task, observed: Array | None, hypotheses: int) -> Array:
         drawn = jnp.argsort(~both, stable=True)[(shares * both.sum()).astype(jnp.int32)]
 
         def more() -> Array:
-            errors = jnp.stack(
-                [model(p, q, drawn).T for model in (_affine, _homography, _fundamental)]
-            )
-            errors = (
-                jnp.where(jnp.isnan(errors), jnp.inf, errors).astype(jnp.float32).reshape(3 * n, -1)
-            )
+            errors = jnp.vstack([f(p, q, drawn).T for f in (_affine, _homography, _fundamental)])
+            errors = jnp.where(jnp.isnan(errors), jnp.inf, errors).astype(jnp.float32)
             kept = lax.top_k(-errors, best)[1]
             prefers = jnp.zeros(errors.shape, p.dtype).at[jnp.arange(3 * n)[:, None], kept].set(1)
             prefers = prefers.reshape(3, n, -1) * both[None, :, None]
@@ -128,7 +121,7 @@ def _thinned(K: Array, mask: Array, alpha: Array) -> Array:
     return K * (kept + kept.T) / 2
 
 
-@baseline((14, 2, 0), alpha=checks.POSITIVE, power=checks.POSITIVE)
+@baseline(Footprint(14, 2), alpha=POSITIVE, power=POSITIVE)
 def ork(
     task: Task, *, observed: Any = None, hypotheses: int = 500, alpha: Any = 10.0, power: Any = None
 ) -> Affinity:

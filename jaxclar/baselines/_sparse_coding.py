@@ -13,28 +13,27 @@ from jaxclar._arrays.numerics import divide, epsilon, inverse_root, unit_rows
 from jaxclar._graph.neighbours import Edges
 from jaxclar._solver.proxes.closed_forms import soft_threshold
 from jaxclar._status import Status, failed, first_status
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, Range
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 _ADMM_STEPS, _CHECKED_EVERY, _RELAXATION = 100, 10, 1.6
 _KEPT = 0.8  # of the active set at most, so that new samples can always enter
 
 
-def _code_each(task: Task, code: Callable[[Array, Array], Any]) -> Any:
-    """Return `code(G, j)` for each sample j, where G holds the cosines."""
+def _code_each(task: Task, code: Callable[[Array, Array], Any], on_cpu: int | None) -> Any:
+    """Return `code(G, j)` for each sample j, where G holds the cosines; `on_cpu` at a time."""
     X = unit_columns(task.X)[0]
-    G, together = X.T @ X, None if jax.default_backend() == "cpu" else 256
+    G, together = X.T @ X, on_cpu if jax.default_backend() == "cpu" else 256
     return lax.map(lambda j: code(G, j), jnp.arange(len(G)), batch_size=together)
 
 
 def _affinity(ends: Array, coefficients: Array) -> Affinity:
     """Return (|C| + |C|') / 2, where C has each sample's coefficients at unit length."""
-    return Affinity(
-        Edges(ends, abs(unit_rows(coefficients)) / 2, None), Edges(ends, coefficients, None)
-    )
+    W = Edges(ends, abs(unit_rows(coefficients)) / 2, None)
+    return Affinity(W, Edges(ends, coefficients, None))
 
 
-@baseline((3, 2, 0), tol=checks.NON_NEGATIVE)
+@baseline(Footprint(3, 2), tol=NON_NEGATIVE)
 def omp(task: Task, *, nonzeros: int = 10, tol: Any = 1e-6) -> Affinity:
     """SSC-OMP (You, Robinson and Vidal, 2016): orthogonal matching pursuit on the other samples.
 
@@ -53,16 +52,11 @@ def omp(task: Task, *, nonzeros: int = 10, tol: Any = 1e-6) -> Affinity:
             ends, basis, products, left = carry
             i = abs(products.at[j].set(0)).argmax().astype(ends.dtype)
             new = G[i] - basis[:, i] @ basis
-            is_useful = (
-                (left > jnp.maximum(tol, rounding)) & (abs(products[i]) > rounding) & (i != j)
-            )
-            new = new * inverse_root(new[i] * (is_useful & (new[i] > rounding)))
-            return (
-                ends.at[t].set(i),
-                basis.at[t].set(new),
-                products - new[j] * new,
-                left - new[j] ** 2,
-            )
+            is_left = left > jnp.maximum(tol, rounding)
+            is_useful = is_left & (abs(products[i]) > rounding) & (i != j) & (new[i] > rounding)
+            new = new * inverse_root(new[i] * is_useful)
+            ends, basis = ends.at[t].set(i), basis.at[t].set(new)
+            return ends, basis, products - new[j] * new, left - new[j] ** 2
 
         first: tuple[Array, ...] = steps * 0, jnp.zeros((nonzeros, len(G)), G.dtype), G[j], G[j, j]
         ends, basis, _, _ = loops.fori_loop(0, nonzeros, add, first)
@@ -74,7 +68,7 @@ def omp(task: Task, *, nonzeros: int = 10, tol: Any = 1e-6) -> Affinity:
 
         return ends, loops.fori_loop(0, nonzeros, substitute, 0 * basis[:, j])
 
-    return _affinity(*_code_each(task, pursue))
+    return _affinity(*_code_each(task, pursue, 16))
 
 
 def _elastic_net(G: Array, b: Array, c: Array, l1: Array, l2: Array, tol: Array) -> Array:
@@ -96,7 +90,7 @@ def _elastic_net(G: Array, b: Array, c: Array, l1: Array, l2: Array, tol: Array)
     return soft_threshold(v, rho / l1)
 
 
-@baseline((3, 2, 0), gamma=checks.GROWTH, tau=checks.Range(0, high=1), tol=checks.NON_NEGATIVE)
+@baseline(Footprint(3, 2), gamma=GROWTH, tau=Range(0, high=1), tol=NON_NEGATIVE)
 def ensc(
     task: Task,
     *,
@@ -148,18 +142,14 @@ def ensc(
             is_full = (carry[4] > 3) & (jnp.count_nonzero(carry[1]) > most)
             return carry[3] & (carry[4] < max_iter) & ~is_full
 
-        first: tuple[Array, ...] = (
-            jnp.arange(size, dtype=jnp.int32),
-            jnp.zeros(size, b.dtype),
-            b,
-            b.any(),
-            jnp.int32(0),
-        )
+        ends, c = jnp.arange(size, dtype=jnp.int32), jnp.zeros(size, b.dtype)
+        first: tuple[Array, ...] = ends, c, b, b.any(), jnp.int32(0)
         ends, c, _, is_open, done = loops.while_loop(going, improve, first)
         kept = lax.top_k(abs(c).astype(jnp.float32), min(nonzeros, size))[1]
         return ends[kept], c[kept], is_open, done
 
-    ends, coefficients, is_open, rounds = _code_each(task, solve)
+    # A batch would wait for its slowest sample, and its LAPACK calls can deadlock CPU devices.
+    ends, coefficients, is_open, rounds = _code_each(task, solve, None)
     cases = (failed(task.status), task.status), (is_open.any(), Status.MAX_ITER)
     status = first_status(*cases, default=Status.CONVERGED)
     return _affinity(ends, coefficients)._replace(n_iter=rounds.max(), status=status)

@@ -10,8 +10,8 @@ from jaxclar._arrays.numerics import divide, length
 from jaxclar._solver import loop
 from jaxclar._solver.forms import plain_form
 from jaxclar._solver.proxes.closed_forms import soft_threshold
-from jaxclar._validation import checks
-from jaxclar.baselines._frame import Affinity, Task, baseline
+from jaxclar._validation.checks import NON_NEGATIVE, POSITIVE, Range
+from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 
 
 class _State(NamedTuple):
@@ -34,13 +34,7 @@ def _coherence(X: Array, g: Array | None) -> Array:
 
 
 def _sparse_code(
-    task: Task,
-    alpha: Array,
-    tol: Array,
-    affine: bool,
-    outliers: bool,
-    published: bool,
-    max_iter: int,
+    task: Task, alpha: Array, tol: Array, affine: bool, outliers: bool, published: bool, limit: int
 ) -> tuple[loop.Run[_State], Array | None]:
     """Return the finished run, and the outlier term E."""
     X, (m, n) = task.X, task.X.shape
@@ -79,7 +73,7 @@ def _sparse_code(
 
     square, oblong = jnp.zeros((n, n), X.dtype), jnp.zeros_like(X)
     first = _State(square, square, jnp.zeros_like(ones), (oblong,) * 3 if outliers else None)
-    run = loop.iterate(loop.begin(first, task.status, X.dtype), advance, tol, max_iter)
+    run = loop.iterate(loop.begin(first, task.status, X.dtype), advance, tol, limit)
     return run, run.state.outliers[0] / g if run.state.outliers else None
 
 
@@ -98,7 +92,7 @@ def _keep_share(A: Array, share: Array) -> Array:
     return jnp.where(threshold[None, :] <= A, A, 0)
 
 
-@baseline((9, 11, 2), alpha=checks.POSITIVE, share=checks.Range(0, high=1), tol=checks.NON_NEGATIVE)
+@baseline(Footprint(9, 11, 2), alpha=POSITIVE, share=Range(0, high=1), tol=NON_NEGATIVE)
 def ssc(
     task: Task,
     *,

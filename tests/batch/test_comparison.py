@@ -142,3 +142,26 @@ def test_sparse_problems_serve_every_method_and_none_can_spoil_the_data(tmp_path
 def test_a_sample_with_no_true_label_is_not_scored(truth):
     table = jaxclar.sweep([np.eye(4)], 2, truth=[truth], method=lambda X, k: [0, 0, 1, 0])
     assert (table["error"][0], table["ari"][0]) == (0, 1)
+
+
+def test_a_sweep_leaves_unscored_what_the_readers_do():
+    X, truth = subspaces()
+    names = np.array(["a", "b", "c"], object)[truth]
+    names[:4] = "NA", "null", None, " "
+    assert jaxclar.sweep([X], 3, truth=[names], lam=5.0)["error"].tolist() == [0]
+
+
+def test_a_problem_is_built_once_for_all_its_keys():
+    class Counted(list):
+        reads = 0
+
+        def __getitem__(self, index):
+            self.reads += 1
+            return super().__getitem__(index)
+
+    counts = []
+    for keys in (range(1), range(4)):
+        problems = Counted([subspaces()[0]])
+        jaxclar.sweep(problems, 3, method=lambda X, k: np.arange(X.shape[1]) % k, keys=keys)
+        counts.append(problems.reads)
+    assert counts[0] == counts[1]

@@ -8,7 +8,7 @@ from scipy import sparse
 from jaxclar import Status, cluster, clustering_error
 from jaxclar._arrays import columns, draws, factors
 from jaxclar._consensus import graphs, partitions, vote
-from jaxclar._graph import cells, embedding, likelihood, neighbours, out_of_sample
+from jaxclar._graph import cells, embedding, likelihood, merging, neighbours, out_of_sample
 from jaxclar._runtime import compilation
 from tests.helpers import distance, eagerly_and_traced, padded, subspaces, with_spectrum
 
@@ -114,7 +114,7 @@ def objective(W, labels, penalty):
 def test_each_merge_is_the_likeliest_one(penalty, run, rng):
     W = rng.random((9, 9)) ** 4
     W = (W + W.T) / (W + W.T).sum()
-    found = np.asarray(run(likelihood.merge)(W.astype(np.float32), penalty, 2))
+    found = merging.numbered(np.asarray(run(likelihood.merge)(W.astype(np.float32), penalty, 2)))
     for k in range(2, 9):
         before = found[k + 1]
         joined = [

@@ -1,1 +1,1 @@
-"""One reader for each format. Each gives rows of cells, stored arrays, or a whole data set."""
+"""A reader for each format. It gives rows of cells, columns, stored arrays or a whole data set."""

@@ -40,7 +40,7 @@ def _column(name: str, kind: str, cells: tuple[str, ...]) -> Column:
         return Column(name, values)
 
 
-def read_arff(content: bytes) -> Table:
+def read(content: bytes) -> Table:
     """Return every attribute."""
     limits.require_room("reading it", size=32 * len(content))
     text = re.split(r"\r\n|\r|\n", content.decode("utf-8-sig", errors="replace"))
@@ -56,10 +56,8 @@ def read_arff(content: bytes) -> Table:
         raise ValueError("its sparse rows are too many to make dense; save it as libsvm")
     defaults = [[*_fields(one[2]), ""][0] if one[2][0] == "{" else "0" for one in declared]
     cells = zip(*(_row(line, number, defaults) for number, line in body), strict=True)
-    columns = [
-        _column(_fields(one[1])[0], one[2], values)
-        for one, values in zip(declared, cells, strict=False)
-    ]
+    names, kinds = [_fields(one[1])[0] for one in declared], [one[2] for one in declared]
+    columns = list(map(_column, names, kinds, cells))
     # MEKA's "-C 6" says that the first six are labels, and "-C -6" the last. Weka's class is last.
     if found := re.search(r"-C\s+(-?\d+)", lines[0][1]):
         count = int(found[1])

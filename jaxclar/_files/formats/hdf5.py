@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxclar._files import limits
-from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, load, only_genes
+from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, kind_of, load, only_genes
 
 _NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5ad file
 
@@ -28,7 +28,7 @@ def values(path: Path, item: Any) -> np.ndarray:
 
 
 def members(group: Any) -> dict[str, Any]:
-    """Without links, which may lead into other files, and without MATLAB's own tables."""
+    """Return a group's members, but no link, which may lead elsewhere, or table of MATLAB's."""
     names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
     return {name: group[name] for name in names if not name.startswith("#")}
 
@@ -50,13 +50,10 @@ def _unpacked(found: np.ndarray, attributes: Any) -> np.ndarray:
     return found
 
 
-def _with_gaps(found: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
+def _with_gaps(cells: Callable[[], Any], gaps: Callable[[], Any]) -> np.ndarray:
+    found, is_gap = cells(), gaps()
     blank: Any = "" if found.dtype.kind == "U" else np.nan
     return np.where(is_gap, blank, found) if is_gap.any() else found
-
-
-def _kind(dtype: np.dtype) -> str:
-    return NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "OS" else str(dtype)
 
 
 def _attribute(item: Any, *names: str) -> Any:
@@ -82,72 +79,60 @@ class _Walk:
         return read
 
     def add_sparse(self, name: str, group: Any, parts: dict[str, Any]) -> None:
+        """List a sparse matrix, and take its three arrays out of `parts`."""
         shape = _attribute(group, "shape", "h5sparse_shape")
         form = _attribute(group, "encoding-type", "h5sparse_format")
         shape = tuple(map(int, values(self.path, parts["shape"]) if shape is None else shape))
         if "barcodes" in parts:  # 10x stores genes by cells, one cell after the other
             shape, form = shape[::-1], "csr"
         by_rows = str(form)[:3] == "csr" if form else len(parts["indptr"]) == shape[0] + 1
-        loads = [self.loader(parts[part]) for part in ("data", "indices", "indptr")]
+        loads = [self.loader(parts.pop(part)) for part in ("data", "indices", "indptr")]
         build = functools.partial(sparse.csr_array if by_rows else sparse.csc_array, shape=shape)
-        self.found[name] = Stored(
-            shape, NUMBERS, lambda: build(tuple(read() for read in loads)), is_sparse=True
-        )
+        self.found[name] = Stored(shape, NUMBERS, lambda: build(tuple(f() for f in loads)), True)
 
-    def add_column(self, name: str, codes: Callable[[], Any], size: int, names: Any) -> None:
+    def add_categories(self, name: str, codes: Any, names: Any, field: str | None = None) -> None:
         """List a column of categories. The code -1 stands for none."""
-        read = self.loader(names)
-        self.found[name] = Stored((size,), TEXT, lambda: np.append(read().astype(str), "")[codes()])
+        words, index = self.loader(names), self.loader(codes, field)
+        column = Stored((len(codes),), TEXT, lambda: np.append(words().astype(str), "")[index()])
+        self.found[name] = column
 
-    def add_frame(self, name: str, columns: list[str]) -> None:
-        shape = *self.found[columns[0]].shape, len(columns)
-        self.found[name] = Stored(
-            shape, NUMBERS, lambda: np.column_stack([load(self.found, one) for one in columns])
-        )
+    def add_group(self, name: str, group: Any, depth: int) -> None:
+        self.seen.add(group.id)
+        parts = members(group)
+        if {"codes", "categories"} <= set(parts):
+            return self.add_categories(name, parts["codes"], parts["categories"])
+        if set(parts) == {"values", "mask"}:  # a column that may have gaps
+            cells, gaps = self.loader(item := parts["values"]), self.loader(parts["mask"])
+            read = functools.partial(_with_gaps, cells, gaps)
+            self.found[name] = Stored(item.shape, kind_of(item.dtype), read)
+            return None
+        if {"data", "indices", "indptr"} <= set(parts):
+            self.add_sparse(name, group, parts)
+        for key, part in parts.items():
+            if not (self.is_anndata and key in _NOT_DATA):
+                self.add(f"{name}/{key}".lstrip("/"), part, depth + 1)
+        if "obsm/" in name and len(order := group.attrs.get("column-order", ())):  # a data frame
+            found, paths = self.found, [f"{name}/{column}" for column in _as_text(order)]
+            shape = *found[paths[0]].shape, len(paths)
+            found[name] = Stored(shape, NUMBERS, lambda: np.c_[*(load(found, p) for p in paths)])
 
     def add(self, name: str, item: Any, depth: int) -> None:
         limits.require_shallow(depth, len(self.found) + len(self.seen))
         if isinstance(item, h5py.Group) and item.id not in self.seen:
-            self.seen.add(item.id)
-            parts = members(item)
-            if {"data", "indices", "indptr"} <= set(parts):
-                self.add_sparse(name, item, parts)
-                parts = {
-                    key: parts[key] for key in parts if key not in ("data", "indices", "indptr")
-                }
-            elif {"codes", "categories"} <= set(parts):
-                codes = parts["codes"]
-                return self.add_column(name, self.loader(codes), len(codes), parts["categories"])
-            elif set(parts) == {"values", "mask"}:  # a column that may have gaps
-                cells = self.loader(parts["values"])
-                gaps = self.loader(parts["mask"])
-                kept = parts["values"]
-                self.found[name] = Stored(
-                    kept.shape, _kind(kept.dtype), lambda: _with_gaps(cells(), gaps())
-                )
-                return None
-            for key, part in parts.items():
-                if not (self.is_anndata and key in _NOT_DATA):
-                    self.add(f"{name}/{key}".lstrip("/"), part, depth + 1)
-            if "obsm/" in name and len(order := item.attrs.get("column-order", ())):
-                self.add_frame(name, [f"{name}/{column}" for column in _as_text(order)])
+            self.add_group(name, item, depth)
         elif not isinstance(item, h5py.Dataset) or item.shape is None:
             return
         elif isinstance(item.attrs.get("categories"), h5py.Reference):  # AnnData 0.7
-            self.add_column(name, self.loader(item), len(item), self.file[item.attrs["categories"]])
+            self.add_categories(name, item, self.file[item.attrs["categories"]])
         elif item.dtype.names:  # a table, as AnnData before 0.7 has them
             names = members(self.file["uns"]) if "uns" in members(self.file) else {}
             for field in item.dtype.names:
-                read, dtype = self.loader(item, field), item.dtype[field]
+                path, read, dtype = f"{name}/{field}", self.loader(item, field), item.dtype[field]
+                self.found[path] = Stored(item.shape + dtype.shape, kind_of(dtype.base), read)
                 if f"{field}_categories" in names:
-                    self.add_column(
-                        f"{name}/{field}", read, len(item), names[f"{field}_categories"]
-                    )
-                else:
-                    shape = item.shape + dtype.shape
-                    self.found[f"{name}/{field}"] = Stored(shape, _kind(dtype.base), read)
+                    self.add_categories(path, item, names[f"{field}_categories"], field)
         else:
-            self.found[name] = Stored(item.shape, _kind(item.dtype), self.loader(item))
+            self.found[name] = Stored(item.shape, kind_of(item.dtype), self.loader(item))
 
     def first(self, *names: str) -> str | None:
         return next((name for name in names if name in self.found), None)
@@ -162,26 +147,22 @@ class _Walk:
             inside = re.match(r"(mod/[^/]+/)?(X$|layers/|obsm/|raw[/.])", name)
             if self.is_anndata and inside:  # MuData has an AnnData for each modality
                 home, part = inside[1] or "", inside[2]
-                genes = (
-                    self.index(f"{home}{'raw/' * (part == 'raw/')}var") if part != "obsm/" else None
-                )
-                ids = self.index(f"{home}obs")
-                self.found[name] = one._replace(
-                    by_rows=True, ids=ids, features=genes if part != "raw." else None
-                )
+                ids, genes = self.index(f"{home}obs"), None
+                if part not in ("obsm/", "raw."):
+                    genes = self.index(f"{home}{'raw/' * (part == 'raw/')}var")
             elif f"{name}/barcodes" in self.found:
-                genes = self.first(f"{name}/features/id", f"{name}/genes")
-                self.found[name] = one._replace(
-                    by_rows=True, ids=f"{name}/barcodes", features=genes
-                )
-                if kinds := self.first(f"{name}/features/feature_type"):
-                    self.found = only_genes(self.found, name, load(self.found, kinds))
+                ids, genes = f"{name}/barcodes", self.first(f"{name}/features/id", f"{name}/genes")
             elif "col_attrs" in self.file and re.match("matrix$|layers/", name):  # Loom
                 ids, genes = self.first("col_attrs/CellID"), self.first("row_attrs/Gene")
-                self.found[name] = one.turned()._replace(by_rows=True, ids=ids, features=genes)
+                one = one.turned()
+            else:
+                continue
+            self.found[name] = one._replace(by_rows=True, ids=ids, features=genes)
+            if kinds := self.first(f"{name}/features/feature_type"):
+                self.found = only_genes(self.found, name, load(self.found, kinds))
 
 
-def list_hdf5(path: Path) -> Contents:
+def read(path: Path) -> Contents:
     """Return every data set, sparse matrix and column of a table."""
     with h5py.File(path) as file:
         walk = _Walk(path, file)

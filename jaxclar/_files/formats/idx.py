@@ -10,15 +10,13 @@ from jaxclar._files.stored import NUMBERS, Contents, Stored
 _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
-def list_idx(content: bytes) -> Contents:
+def read(content: bytes) -> Contents:
     """Return the one array."""
     dtype, start = np.dtype(_TYPES[content[2]]), 4 + 4 * content[3]
     shape = tuple(int.from_bytes(content[at : at + 4]) for at in range(4, start, 4))
     expected = start + math.prod(shape) * dtype.itemsize
     if len(content) != expected or len(shape) > 8:
-        raise ValueError(
-            f"its IDX header promises {dimensions(shape[:8])} values, which do not match its "
-            f"{len(content):,} bytes; download it again"
-        )
+        promise = f"its IDX header promises {dimensions(shape[:8])} values, which do not match"
+        raise ValueError(f"{promise} its {len(content):,} bytes; download it again")
     values = np.frombuffer(content, dtype, offset=start).reshape(shape)
     return {"IDX": Stored(shape, NUMBERS, lambda: values.astype(dtype.newbyteorder("=")))}

@@ -14,8 +14,9 @@ import numpy as np
 from PIL import Image, ImageChops, ImageOps, UnidentifiedImageError
 from tqdm.auto import tqdm
 
-from jaxclar._files.dataset import Dataset, ReadOptions, listing
+from jaxclar._files.dataset import Dataset, ReadOptions, dimensions
 from jaxclar._files.limits import require_room
+from jaxclar._validation.warning import listing
 
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif"}
 _SUFFIXES |= {".tiff", ".webp"}
@@ -60,30 +61,26 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
 
     with _opened(folder, name) as image:
         deep = image.mode.startswith(("I", "F"))
-        cut = not deep and any(
-            re.search(r";16|65535", str(tile[3])) for tile in getattr(image, "tile", ())
-        )
+        tiles = getattr(image, "tile", ())
+        cut = not deep and any(re.search(r";16|65535", str(tile[3])) for tile in tiles)
         upright = ImageOps.exif_transpose(image)
         if not deep and upright.has_transparency_data:
             grey, alpha = upright.convert("RGBA").convert("LA").split()
             if np.asarray(alpha).min() < 255:
-                return _Picture(
-                    levels(ImageChops.multiply(grey, alpha), 255), 1 - levels(alpha, 255), cut
-                )
+                drawn = levels(ImageChops.multiply(grey, alpha), 255)
+                return _Picture(drawn, 1 - levels(alpha, 255), cut)
         top = 1 if image.mode == "F" else 65535 if deep else 255
         return _Picture(levels(upright.convert("F" if deep else "L"), top), None, cut)
 
 
 def _files(folder: Path) -> list[Path]:
-    """Yield every file below the folder. A link is followed, unless it leads to a repeat."""
+    """Return every file below the folder. A link is followed, unless it leads to a repeat."""
     found, roots = [], [folder.resolve()]
     for place, folders, names in os.walk(folder, followlinks=True):
         for name in sorted(folders):
             target = Path(place, name).resolve()
             is_link = Path(place, name).is_symlink()
-            known = any(
-                target.is_relative_to(root) or root.is_relative_to(target) for root in roots
-            )
+            known = any(target.is_relative_to(one) or one.is_relative_to(target) for one in roots)
             if name.startswith(".") or (is_link and known):
                 folders.remove(name)
             elif is_link:
@@ -100,27 +97,23 @@ def read_label_image(path: Path) -> np.ndarray:
     return values if plain else values @ [65536, 256, 1]
 
 
-def read_images(folder: Path, options: ReadOptions) -> Dataset:
+def read(folder: Path, options: ReadOptions) -> Dataset:
     """Return every image below the folder, in the order of their paths."""
     files = _files(folder)
     wanted = [f for f in files if f.suffix.lower() in _SUFFIXES]
     names = [f.as_posix() for f in wanted if not any(map(f.match, options.drop))]
     if files and not wanted:
-        raise ValueError(
-            "a folder is read as images, and this one holds only files such as "
-            f"{listing([file.as_posix() for file in files], 3)}; name one of them"
-        )
+        some = f"only files such as {listing([file.as_posix() for file in files], 3)}"
+        raise ValueError(f"a folder is read as images, and this one holds {some}; name one of them")
     if not names:
         raise ValueError("it holds no images; name a data file, or a folder of PNG, JPEG or PGM")
     sizes = {name: _size(folder, name) for name in names}
     size = options.resize or collections.Counter(sizes.values()).most_common(1)[0][0]
     odd = [name for name in names if sizes[name] != size]
     if odd and options.resize is None:
-        raise ValueError(
-            f"{odd[0]} is {sizes[odd[0]][0]} x {sizes[odd[0]][1]}, but most images are "
-            f"{size[0]} x {size[1]}; pass --resize WIDTHxHEIGHT, or leave it out with --drop"
-        )
-    require_room(f"{len(names):,} images of {size[0]} x {size[1]}", len(names) * math.prod(size))
+        fault = f"{odd[0]} is {dimensions(sizes[odd[0]])}, but most images are {dimensions(size)}"
+        raise ValueError(f"{fault}; pass --resize WIDTHxHEIGHT, or leave it out with --drop")
+    require_room(f"{len(names):,} images of {dimensions(size)}", len(names) * math.prod(size))
     if options.truth not in (None, "folder"):
         raise ValueError(f"--truth {options.truth}: for images, pass a file or the word 'folder'")
 
@@ -131,18 +124,15 @@ def read_images(folder: Path, options: ReadOptions) -> Dataset:
         picture = _picture(folder, name, size)
         X[i], cut = picture.grey, cut + [name] * picture.cut
         clear |= {} if picture.clear is None else {i: picture.clear}
-    notes = [f"grey images of {size[0]} x {size[1]}, in the order of their paths"]
+    notes = [f"grey images of {dimensions(size)}, in the order of their paths"]
     if clear:  # the background must differ from what is drawn on it
         white = X[list(clear)].sum() <= sum((1 - share).sum() for share in clear.values()) / 2
         X[list(clear)] += white * np.array(list(clear.values()))
-        notes.append(
-            f"laid {len(clear)} transparent images on a {'white' if white else 'black'} background"
-        )
+        colour = "white" if white else "black"
+        notes.append(f"laid {len(clear)} transparent images on a {colour} background")
     if cut:
-        notes.append(
-            f"warning: only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}; "
-            "save them in grey to keep all"
-        )
+        fault = f"only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}"
+        notes.append(f"warning: {fault}; save them in grey to keep all")
     if skipped := sorted({f.as_posix() for f in files} - set(names)):
         notes.append(f"left out {listing(skipped, 3)}")
     truth = np.array([str(Path(name).parent) for name in names]) if options.truth else None

@@ -6,6 +6,7 @@ spoils its list of variables. So each variable's frame of tags is checked here f
 
 import functools
 import io
+import itertools
 import math
 import struct
 import warnings
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.io import loadmat, whosmat
 
 from jaxclar._files import limits
 from jaxclar._files.stored import NAMES, NUMBERS, TEXT, Contents, Stored
@@ -22,6 +24,7 @@ from jaxclar._files.stored import NAMES, NUMBERS, TEXT, Contents, Stored
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the type codes of numbers and characters
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_PLAIN_PARTS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3}  # before any nest
 _DAMAGED = "it is damaged or cut short; save it again"
 
 
@@ -47,10 +50,7 @@ def _elements(data: memoryview, order: str, whole: bool = True) -> Iterator[tupl
 
 
 def _head(matrix: memoryview, order: str) -> _Head:
-    parts = [
-        bytes(part[:256])
-        for _, (_, part) in zip(range(4), _elements(matrix, order, False), strict=False)
-    ]
+    parts = [bytes(part[:256]) for _, part in itertools.islice(_elements(matrix, order, False), 4)]
     if len(parts) < 3 or len(parts[0]) != 8:
         raise ValueError(_DAMAGED)
     flags = struct.unpack(f"{order}II", parts[0])[0]
@@ -73,11 +73,8 @@ def _check(matrix: memoryview, order: str, depth: int = 0) -> int:
         codes.append(code)
         parts += _check(part, order, depth + 1) if code == _MATRIX else 0
         limits.require_shallow(depth, max(parts, len(codes)))
-    plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3, _OPAQUE: 4}.get(
-        head.kind, 4
-    )
     nests = head.kind in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE)
-    plain += head.is_complex and not nests
+    plain = _PLAIN_PARTS.get(head.kind, 4) + (head.is_complex and not nests)
     sound = len(codes) >= plain and set(codes[:plain]) <= _PLAIN and 1 <= head.kind <= _OPAQUE
     if not sound or set(codes[plain:]) - ({_MATRIX} if nests else set()):
         raise ValueError(_DAMAGED)
@@ -89,8 +86,6 @@ def _check(matrix: memoryview, order: str, depth: int = 0) -> int:
 
 
 def _load(path: Path, header: bytes, order: str, code: int, element: memoryview) -> Any:
-    from scipy.io import loadmat
-
     if code == _COMPRESSED:
         stream = zlib.decompressobj()
         size = struct.unpack(f"{order}II", stream.decompress(element, 8))[1]
@@ -121,12 +116,8 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
         kind = TEXT if value.dtype.kind in "US" else NUMBERS
         yield name, Stored(shape, kind, lambda: value, is_sparse=hasattr(value, "toarray"))
     elif value.size and all(getattr(one, "dtype", np.dtype(int)).kind == "U" for one in value.flat):
-        yield (
-            name,
-            Stored(
-                shape, NAMES, lambda: np.reshape(["".join(one.flat) for one in value.flat], shape)
-            ),
-        )
+        words = ["".join(one.flat) for one in value.flat]
+        yield name, Stored(shape, NAMES, lambda: np.reshape(words, shape))
     else:
         yield name, Stored(shape, "cell")
         for index, one in enumerate(value.ravel(order="F"), start=1):
@@ -134,8 +125,6 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
 
 
 def _list_version_4(path: Path) -> Contents:
-    from scipy.io import loadmat, whosmat
-
     def load(name: str) -> Any:
         return loadmat(path, variable_names=[name], spmatrix=True)[name]
 
@@ -158,13 +147,12 @@ def list_matlab5(path: Path) -> Contents:
     if header[126:] not in (b"IM", b"MI"):
         raise ValueError("it cannot be read, for it does not begin as a MATLAB file does")
     order = "<" if header[126:] == b"IM" else ">"
-    endian: Any = "little" if order == "<" else "big"
     variables, nested_size = [], 0
     for code, element in _elements(data[128:], order):
         start, size = element, len(element)
         if code != _MATRIX:
             tagged = zlib.decompressobj().decompress(element[:4096], 1024)
-            start, size = memoryview(tagged[8:]), int.from_bytes(tagged[4:8], endian)
+            start, size = memoryview(tagged[8:]), struct.unpack_from(f"{order}I", tagged, 4)[0]
         head = _head(start, order)
         variables.append((head, functools.partial(_load, path, header, order, code, element)))
         nested_size += size * (head.kind in (_CELL, _STRUCT))

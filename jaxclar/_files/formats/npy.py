@@ -7,32 +7,27 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import numpy.lib.format as npy
 
 from jaxclar._files import limits
-from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored
+from jaxclar._files.stored import NUMBERS, Contents, Stored, kind_of
 
 
-def _refuse_objects() -> None:
+def _refuse() -> None:
     raise ValueError("it holds Python objects, which are never unpickled; save plain arrays")
 
 
 def _header(file: IO[bytes], load: Callable[[], Any]) -> Stored:
-    formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-    shape, _, dtype = read(file)
-    kind = NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "US" else str(dtype)
-    return Stored(shape, kind, _refuse_objects if dtype.hasobject else load)
+    is_old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+    return Stored(shape, *("object", _refuse) if dtype.hasobject else (kind_of(dtype), load))
 
 
-def list_npy(path: Path) -> Contents:
-    """Return the one array of a .npy file."""
+def read(path: Path) -> Contents:
+    """Return the arrays of a .npy or .npz file, or the matrix of `scipy.sparse.save_npz`."""
     with path.open("rb") as file:
-        return {path.stem: _header(file, functools.partial(np.load, path, allow_pickle=False))}
-
-
-def list_npz(path: Path) -> Contents:
-    """Return the arrays of a .npz file, or the one matrix that `scipy.sparse.save_npz` wrote."""
+        if not file.peek(2).startswith(b"PK"):
+            return {path.stem: _header(file, functools.partial(np.load, path, allow_pickle=False))}
 
     def load(name: str) -> Any:
         limits.require_plausible(path, sizes[f"{name}.npy"], limits.ARRAYS)
@@ -42,11 +37,9 @@ def list_npz(path: Path) -> Contents:
     found = {}
     with zipfile.ZipFile(path) as archive:
         sizes = {member.filename: member.file_size for member in archive.infolist()}
-        for name in (
-            member[:-4] for member in sizes if member.endswith(".npy") and "/._" not in member
-        ):
-            with archive.open(f"{name}.npy") as file:
-                found[name] = _header(file, functools.partial(load, name))
+        for name in (one[:-4] for one in sizes if one.endswith(".npy") and "/._" not in one):
+            with archive.open(f"{name}.npy") as member:
+                found[name] = _header(member, functools.partial(load, name))
     if {"format", "shape", "data"} <= set(found):
         from scipy.sparse import load_npz
 

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyarrow import compute, types
 
 from jaxclar._files import limits
 from jaxclar._files.columns import Column, Table
-from jaxclar._files.kinds import optional
 
 _BATCH = 256  # rows at a time, so that a small file that unpacks to a huge one is stopped early
 
@@ -24,7 +24,7 @@ def _spark_vectors(name: str, column: Any) -> Column:
 
 
 def _column(name: str, column: Any) -> Column:
-    types, compute, kind = optional("pyarrow.types"), optional("pyarrow.compute"), column.type
+    kind = column.type
     if hasattr(kind, "storage_type"):  # an extension, such as a tensor
         return _column(name, column.cast(kind.storage_type))
     if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
@@ -42,29 +42,28 @@ def _column(name: str, column: Any) -> Column:
             return inner._replace(lengths=lengths)
     if types.is_nested(kind) or "binary" in str(kind):
         return Column(name, np.full(len(column), "(no number)", object), "text")
-    return Column(
-        name, np.array(column.cast("large_string").fill_null("").to_pylist(), object), "text"
-    )
+    cells = column.cast("large_string").fill_null("").to_pylist()
+    return Column(name, np.array(cells, object), "text")
 
 
-def read_parquet(path: Path) -> Table:
+def read(path: Path) -> Table:
     """Return every column."""
-    arrow = optional("pyarrow")
-    with optional("pyarrow.parquet").ParquetFile(path) as file:
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path) as file:
         groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
         chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
         size = sum(max(4 * chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
         limits.require_plausible(path, size, limits.ARRAYS)
         stored, batches, size = file.schema_arrow, [], 0
-        coded = {field.name for field in stored if arrow.types.is_dictionary(field.type)}
-        plain = arrow.schema(
-            f.with_type(f.type.value_type) if f.name in coded else f for f in stored
-        )
+        coded = {field.name for field in stored if types.is_dictionary(field.type)}
+        fields = (f.with_type(f.type.value_type) if f.name in coded else f for f in stored)
+        plain = pyarrow.schema(fields)
         for batch in file.iter_batches(_BATCH):  # repeated text is larger than the header says
             batches.append(batch.cast(plain) if coded else batch)
             size += batches[-1].nbytes
             limits.require_plausible(path, size, limits.ARRAYS)
     index = (stored.pandas_metadata or {}).get("index_columns", [])
     declared = dict.fromkeys(coded, "categories") | {n: "ids" for n in index if isinstance(n, str)}
-    columns = map(_column, plain.names, arrow.Table.from_batches(batches, plain).columns)
+    columns = map(_column, plain.names, pyarrow.Table.from_batches(batches, plain).columns)
     return Table([one._replace(declared=declared.get(one.name, one.declared)) for one in columns])

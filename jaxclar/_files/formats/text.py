@@ -10,19 +10,17 @@ from jaxclar._files.grid import Row
 from jaxclar._files.limits import require_room
 from jaxclar._files.numbers import is_number, tidy
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {  # The marks of UTF-32 come first, since one of them begins like one of UTF-16.
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
 _BYTES_A_CHARACTER = 16  # once every cell is a Python string
 
 
 def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if raw.startswith(marks):
             return encoding
     even, odd = raw[0:2000:2], raw[1:2000:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
@@ -64,7 +62,10 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 def _numeric_share(lines: list[str], delimiter: str) -> float:
     """Return the share of numbers among the cells, or 0 if most lines do not split."""
-    rows = [[cell for cell in row.cells if cell] for row in _split(lines, delimiter)]
+    try:
+        rows = [[cell for cell in row.cells if cell] for row in _split(lines, delimiter)]
+    except ValueError:  # a wrong delimiter can make a cell longer than csv allows
+        return 0
     cells = [cell for row in rows for cell in row]
     splits = sum(len(row) > 1 for row in rows) >= len(rows) / 2
     return sum(map(is_number, cells)) / len(cells) if cells and splits else 0
@@ -72,16 +73,8 @@ def _numeric_share(lines: list[str], delimiter: str) -> float:
 
 def _find_delimiter(lines: list[str]) -> str:
     sample = [line for line in lines if line.strip(" ,;|\t\n") and len(line) < 10**7][-40:]
-    shares = {}
-    for delimiter in "\t;|, ":
-        try:
-            shares[delimiter] = _numeric_share(sample, delimiter)
-        except ValueError:  # a wrong delimiter can make a cell longer than csv allows
-            shares[delimiter] = 0
-    for delimiter in "\t;|":
-        if shares[delimiter]:
-            return delimiter
-    return " " if shares[" "] > shares[","] else ","
+    shares = {delimiter: _numeric_share(sample, delimiter) for delimiter in "\t;|, "}
+    return next(filter(shares.get, "\t;|"), " " if shares[" "] > shares[","] else ",")
 
 
 def read_text(raw: bytes, options: ReadOptions, notes: list[str]) -> tuple[list[Row], str]:

@@ -1,15 +1,16 @@
 """An xlsx sheet, as rows of cells."""
 
-import contextlib
+import functools
 import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from jaxclar._files import limits
-from jaxclar._files.dataset import ReadOptions, listing
+from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
 from jaxclar._files.numbers import Formula, Number, is_number, tidy
+from jaxclar._validation.warning import listing
 
 _LAST_ROW = 2**20
 
@@ -21,7 +22,7 @@ def _cell(value: Any, formula: Any) -> str:
 
 
 def _trimmed(cells: Any) -> Any:
-    """Without the empty cells at the end, which a style can stretch over the whole sheet."""
+    """Drop the empty cells at the end, which a style can stretch over the whole sheet."""
     end = filled = len(cells) - cells.count(None)
     while end - cells[:end].count(None) < filled:
         end = min(2 * end, len(cells))
@@ -46,10 +47,6 @@ def _rows(path: Path, sheet: Any, formulas: Any) -> list[Row]:
     return [Row(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
-def _has_samples(rows: list[Row]) -> bool:
-    return sum(any(map(is_number, row.cells)) for row in rows) > 1
-
-
 def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> list[Row]:
     """Return the sheet that was named, or the only one with rows of numbers."""
     import openpyxl
@@ -57,20 +54,15 @@ def read_workbook(path: Path, options: ReadOptions, notes: list[str]) -> list[Ro
     with zipfile.ZipFile(path) as archive:
         size = sum(item.file_size for item in archive.infolist())
     limits.require_plausible(path, size, limits.TEXT)
-    with contextlib.ExitStack() as stack, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        values, formulas = (
-            openpyxl.load_workbook(
-                stack.enter_context(path.open("rb")), read_only=True, data_only=stored
-            )
-            for stored in (True, False)
-        )
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # about its styles
+        load = functools.partial(openpyxl.load_workbook, file, read_only=True)
+        values, formulas = load(data_only=True), load(data_only=False)
         names = [sheet.title for sheet in values.worksheets]
         if options.array is not None and options.array not in names:
             raise ValueError(f"it has no sheet {options.array!r}; it has {listing(names)}")
         wanted = names if options.array is None else [options.array]
         sheets = {name: _rows(path, values[name], formulas[name]) for name in wanted}
-    filled = [name for name, rows in sheets.items() if _has_samples(rows)]
+    filled = [n for n in sheets if sum(any(map(is_number, row.cells)) for row in sheets[n]) > 1]
     if len(filled) > 1:
         raise ValueError(f"it has several sheets ({listing(filled)}); choose one with --sheet")
     chosen = filled[0] if filled else wanted[0]

@@ -29,7 +29,7 @@ _SLACK = 10  # how far the estimated error may exceed the accuracy aimed at
 
 @functools.cache
 def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Chebyshev nodes; the map from values there to a series; and from a series to powers."""
+    """Return Chebyshev's nodes, and the maps from values there to a series, and on to powers."""
     chebyshev = np.polynomial.chebyshev
     nodes = chebyshev.chebpts2(_NODES)  # with the ends: on a wide interval q is a spike at 0
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
@@ -51,14 +51,16 @@ def _symmetric(A: Array, B: Array) -> Array:
 
 def _spectrum_bound(G: Array, probes: Array) -> Array:
     """Return an estimate, not a proof, of a number just above the largest eigenvalue of G."""
-    block = loops.fori_loop(
-        0, _POWER_STEPS, lambda _, V: G @ (V * divide(1.0, length(V, axis=0))[None, :]), probes
-    )
+
+    def multiply(_: Array, V: Array) -> Array:
+        return G @ (V * divide(1.0, length(V, axis=0))[None, :])
+
+    block = loops.fori_loop(0, _POWER_STEPS, multiply, probes)
     return jnp.maximum(_MARGIN * length(block, axis=0).max(), 1e-6)
 
 
 def _fit(bound: Array, mu: Array, accuracy: Array) -> tuple[Array, Array]:
-    """Coefficients of q in powers of x = 2 t / bound - 1, and half its (even) degree."""
+    """Return the coefficients of q in powers of x = 2 t / bound - 1, and half its (even) degree."""
     nodes, to_series, to_powers = (jnp.asarray(table, mu.dtype) for table in _tables())
     t = bound * (nodes + 1) / 2
     q = 2 / (mu * (1 + gain(t, mu) ** 2 * t) + 2)  # 1 - gain, without the cancellation
@@ -76,12 +78,10 @@ def _evaluate(x: Array, powers: Array, half: Array) -> Array:
     def linear(i: Array) -> Array:
         return powers[2 * i] * identity + powers[2 * i + 1] * x
 
-    return loops.fori_loop(
-        1,
-        half,
-        lambda i, total: _symmetric(total, square) + linear(half - 1 - i),
-        powers[2 * half] * square + linear(half - 1),
-    )
+    def horner(i: Array, total: Array) -> Array:
+        return _symmetric(total, square) + linear(half - 1 - i)
+
+    return loops.fori_loop(1, half, horner, powers[2 * half] * square + linear(half - 1))
 
 
 def _is_accurate(A: Array, mu: Array, D: Array, accuracy: Array) -> Array:
@@ -104,9 +104,8 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
     B = A.astype(dtype or A.dtype)
     G = _symmetric(B, B)
     accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
-    probes = B @ released_uniform(
-        jnp.arange(B.shape[1]), _PROBES, B.dtype
-    )  # they turn with the rows
+    # Probes in the range of B give the same bound in any rotation of its rows.
+    probes = B @ released_uniform(jnp.arange(B.shape[1]), _PROBES, B.dtype)
     bound = _spectrum_bound(*lax.stop_gradient((G, probes)))
     powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
     feasible = 2 * half <= _MAX_DEGREE

@@ -1,4 +1,4 @@
-"""MATLAB 7.3 files, which are HDF5 with the axes of every array reversed."""
+"""MATLAB's files. From version 7.3 on they are HDF5, with the axes of every array reversed."""
 
 import functools
 from pathlib import Path
@@ -6,9 +6,10 @@ from typing import Any
 
 import h5py
 import numpy as np
+from scipy.sparse import csc_array
 
 from jaxclar._files import limits
-from jaxclar._files.formats import hdf5
+from jaxclar._files.formats import hdf5, matlab5
 from jaxclar._files.stored import NAMES, NUMBERS, TEXT, Contents, Stored
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -27,22 +28,16 @@ def _text(path: Path, item: Any) -> list[str]:
     """Return the rows of a character array."""
     if "MATLAB_empty" in item.attrs:
         return [""]
-    return [
-        row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in _values(path, item)
-    ]
+    rows = _values(path, item).astype("<u2")
+    return [row.tobytes().decode("utf-16-le", "replace") for row in rows]
 
 
 def _load(path: Path, reference: Any, shape: tuple[int, ...]) -> Any:
-    from scipy.sparse import csc_array
-
     with h5py.File(path) as file:
         item = file[reference]
         if isinstance(item, h5py.Group):
-            if "data" not in item:  # a sparse matrix of zeros
-                return csc_array(shape)
-            return csc_array(
-                tuple(_values(path, item[part]) for part in ("data", "ir", "jc")), shape
-            )
+            parts = (_values(path, item[part]) for part in ("data", "ir", "jc"))
+            return csc_array(tuple(parts), shape) if "data" in item else csc_array(shape)
         if _class(item) == "cell":
             cells = _values(path, item)
             return np.reshape([_text(path, file[cell])[0] for cell in cells.flat], shape)
@@ -77,14 +72,10 @@ class _Walk:
         else:
             self.found[name], parts = Stored((1, 1), "struct"), {}
             for field, member in hdf5.members(item).items():
-                if (
-                    _are_references(member) and "MATLAB_class" not in member.attrs
-                ):  # an array of them
-                    self.found[name] = Stored(member.shape[::-1], "struct")
-                    parts |= {
-                        f"{name}({i}).{field}": one
-                        for i, one in enumerate(self.targets(member), start=1)
-                    }
+                if _are_references(member) and "MATLAB_class" not in member.attrs:
+                    self.found[name] = Stored(member.shape[::-1], "struct")  # an array of them
+                    for i, target in enumerate(self.targets(member), start=1):
+                        parts[f"{name}({i}).{field}"] = target
                 else:
                     parts[f"{name}.{field}"] = member
         for place, part in parts.items():
@@ -109,8 +100,10 @@ class _Walk:
             self.found[name] = Stored((), kind)
 
 
-def list_matlab73(path: Path) -> Contents:
-    """Return every variable, and every part of a cell or a struct."""
+def read(path: Path) -> Contents:
+    """Return every variable, and every part of a cell or a struct, of a file of any version."""
+    if not h5py.is_hdf5(path):
+        return matlab5.list_matlab5(path)
     walk = _Walk(path)
     with h5py.File(path) as file:
         for name, item in hdf5.members(file).items():

@@ -1,0 +1,27 @@
+"""libsvm, which scikit-learn reads."""
+
+import io
+import re
+
+from sklearn.datasets import load_svmlight_file
+
+from jaxclar._files import limits
+from jaxclar._files.formats.matrixmarket import as_lines
+from jaxclar._files.stored import NUMBERS, Contents, Stored
+
+
+def read(content: bytes) -> Contents:
+    """Return the samples, and the labels that begin their lines unless all are the same."""
+    limits.require_room("reading it", values=content.count(b":"))
+    content = re.sub(rb"\A[0-9]+([ \t]+[0-9]+)+[ \t]*\n", b"", as_lines(content))  # its counts
+    try:
+        X, labels = load_svmlight_file(io.BytesIO(content), zero_based=True)
+    except (ValueError, OverflowError) as error:
+        need = "its indices in rising order" if "sorted" in str(error) else "one label a line"
+        raise ValueError(f"it is libsvm, but not with {need} ({error})") from None
+    first = int(X.nnz > 0 and X.indices.min() > 0)
+    X = type(X)((X.data, X.indices - first, X.indptr), (X.shape[0], X.shape[1] - first))
+    found = {"X": Stored(X.shape, NUMBERS, lambda: X, True, by_rows=True, first_index=first)}
+    if labels.min() < labels.max():
+        found["labels"] = Stored(labels.shape, NUMBERS, lambda: labels)
+    return found
