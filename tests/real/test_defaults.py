@@ -4,6 +4,7 @@ The bounds lie a few points above what the rule has, and below what it has witho
 likelihood, the vote of Z, its test for intersection, the coding length or the kernel.
 """
 
+import jax
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
@@ -51,13 +52,14 @@ def hard(folder, name):
 
 
 @pytest.mark.parametrize(
-    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 52), ("pcmac", 40)]
+    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 52), ("pcmac", 35)]
 )
 @pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
 def test_tables_and_giant_clusters(data_folder, name, most):
     data = hard(data_folder, name)
-    labels = jaxclar.cluster(data.X.T, len(set(data.truth))).labels
-    assert 100 * jaxclar.clustering_error(data.truth, labels) <= most
+    k, keys = len(set(data.truth)), map(jax.random.key, range(3))
+    found = [jaxclar.cluster(data.X.T, k, key=key).labels for key in keys]
+    assert 100 * np.mean([jaxclar.clustering_error(data.truth, one) for one in found]) <= most
 
 
 @pytest.mark.parametrize("name", ["pixraw10p", "cstr", "date_fruit", "penguins"])
