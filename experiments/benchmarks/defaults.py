@@ -15,7 +15,7 @@ from experiments.benchmarks.measure import Figure, compiled, in_new_process
 from experiments.benchmarks.motions import people1
 from experiments.context import Context
 from experiments.data import suite, yale
-from experiments.studies.approximation import subspaces
+from experiments.data.synthetic import subspaces
 
 _SETS = ("umist", "isolet", "indian_pines_sub")
 

@@ -1,7 +1,5 @@
 """The default fit on many samples: relit faces, and clean subspaces."""
 
-import subprocess
-import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,19 +11,7 @@ from experiments import peers
 from experiments.benchmarks.measure import Figure, in_new_process, once
 from experiments.context import Context
 from experiments.data import yale
-from experiments.studies.approximation import subspaces
-
-# Any release can run this.
-_CLEAN = """
-import sys, time, warnings, jaxclar
-from experiments.studies.approximation import subspaces
-warnings.simplefilter("ignore")
-X, model = subspaces([int(sys.argv[1]) // 10] * 10)[0].T, jaxclar.CLAR(10)
-model.fit(X)
-start = time.perf_counter()
-model.fit(X)
-print(time.perf_counter() - start)
-"""
+from experiments.data.synthetic import subspaces
 
 
 def fit(data: str, kind: str, n: int, method: str, repeats: int) -> tuple[list[float], float]:
@@ -64,11 +50,5 @@ def relit(context: Context) -> Iterator[Figure]:
 
 
 def clean(context: Context) -> Iterator[Figure]:
-    """10 subspaces in 100 features, in float32; with --release, beside that release."""
-    for n in (30_000, 10**6):
-        yield (ours := _figure(context, "clean", n))
-        if context.release is not None:
-            command = [sys.executable, "-c", _CLEAN, str(n // (100 if context.quick else 1))]
-            theirs = float(subprocess.check_output(command, cwd=context.release))
-            detail = f"{ours.value:.3g} s / {theirs:.3g} s"
-            yield Figure(f"{n:,} clean samples, over the release", ours.value / theirs, "x", detail)
+    """10 subspaces in 100 features, in float32."""
+    return (_figure(context, "clean", n) for n in (30_000, 10**6))

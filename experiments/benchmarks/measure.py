@@ -59,13 +59,20 @@ def fastest(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
 
 
 def in_new_process(
-    function: Callable[..., Any], *arguments: Any, devices: int | None = None, cache: bool = True
+    function: Callable[..., Any],
+    *arguments: Any,
+    devices: int | None = None,
+    cache: bool = True,
+    folder: Path | None = None,
 ) -> tuple[Any, float]:
-    """The result of a module's function, and the peak memory of its process in GB."""
+    """The result of a module's function, and the peak memory of its process in GB.
+
+    The process runs in `folder`, and so imports any jaxclar that is there.
+    """
     request = json.dumps([f"{function.__module__}:{function.__name__}", arguments, devices, cache])
     command, root = [sys.executable, "-m", __name__, request], Path(__file__).parents[2]
     environment = os.environ | {"PYTHONPATH": str(root)}
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True)
     return tuple(json.loads(done.stdout.splitlines()[-1]))
 
 

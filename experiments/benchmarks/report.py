@@ -16,6 +16,7 @@ from experiments.benchmarks import (
     many,
     models,
     motions,
+    release,
     scale,
     suite,
     waiting,
@@ -43,6 +44,7 @@ SECTIONS = {
         batches.sweeps,
         batches.methods,
         scale.scale,
+        release.release,
     )
 }
 
@@ -65,6 +67,8 @@ def bench(context: Context, only: str | None) -> None:
         for figure in SECTIONS[name](context):
             print("  {:<62}{:>9.4g} {:<8}{}".format(*figure), flush=True)
             figures.append(figure)
+        if not figures:
+            continue
         share = round((_stolen() - stolen) / (time.perf_counter() - start), 2)
         rows = pd.DataFrame(figures).assign(section=name, machine=machine, stolen_share=share)
         context.update("bench", rows, by="section")

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import jaxclar
 from experiments.benchmarks.measure import Figure, compiled, in_new_process, speedup
 from experiments.context import Context
-from experiments.studies.approximation import subspaces, synthetic_lam
+from experiments.data.synthetic import subspaces
+from experiments.studies.approximation import synthetic_lam
 
 
 def cluster_subspaces(n: int, route: str) -> tuple[float, float]:

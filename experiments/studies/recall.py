@@ -6,7 +6,7 @@ import pandas as pd
 import jaxclar
 from experiments.context import Context
 from experiments.data import suite, yale
-from experiments.studies.approximation import subspaces
+from experiments.data.synthetic import subspaces
 from jaxclar._graph import cells, neighbours, out_of_sample
 from jaxclar._graph.affinity import factor_rows
 
