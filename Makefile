@@ -2,7 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= $(BIN)/python
 ENDS ?= lowest-direct highest
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
 .PHONY: demo test test-all lint docs pictures versions experiments wheel
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from docutils import nodes
 from sphinx import addnodes
 
+from jaxclar.penalties import Penalty
+
 HERE = Path(__file__).parent
 _TABLES = (HERE / "reference.md").read_text("utf-8")
 ROWS = dict(re.findall(r"^\| `(jaxclar\.[\w.]+)` \| (.*) \|", _TABLES, re.M))
@@ -31,7 +33,7 @@ def _directive(name):
         return f".. autoclass:: {name}" + f"\n   :members: {', '.join(own)}" * bool(own)
     if inspect.ismodule(value):
         return f".. automodule:: {name}"
-    if type(value).__name__ == "Penalty":
+    if isinstance(value, Penalty):
         return f".. py:data:: {name}\n   :type: Penalty\n\n   It stands for: {ROWS[name]}."
     if callable(value):
         return f".. autofunction:: {name}"
@@ -56,13 +58,20 @@ def _list_pages(app, name, source):
         source[0] += "\n```{toctree}\n:hidden:\n" + "\n".join(map(_page_of, NAMES)) + "\n```\n"
 
 
+def _definition(value):
+    """A class may hide its module from pickles, so its source is found through its methods."""
+    if not inspect.isclass(value):
+        return ast.parse(textwrap.dedent(inspect.getsource(value))).body[0]
+    methods = [v for n, v in vars(value).items() if inspect.isfunction(v) and n[0] != "_"]
+    module = ast.parse(inspect.getsource(inspect.getmodule([*methods, value][0])))
+    return next(node for node in module.body if getattr(node, "name", "") == value.__name__)
+
+
 def _annotations(value):
     """The types of a function's parameters or a class's fields, as the source spells them."""
-    is_estimator = inspect.isclass(value) and "fit" in vars(value)
-    if not (inspect.isclass(value) or inspect.isroutine(value)) or value.__name__ == "Penalty":
-        return {}  # That class hides the module that has its source.
-    source = inspect.getsource(inspect.unwrap(value.__init__ if is_estimator else value))
-    node = ast.parse(textwrap.dedent(source)).body[0]
+    if not (inspect.isclass(value) or inspect.isroutine(value)):
+        return {}
+    node = _definition(value)
     if isinstance(node, ast.FunctionDef):
         typed = [(one.arg, one.annotation) for one in node.args.args + node.args.kwonlyargs]
     else:

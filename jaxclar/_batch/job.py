@@ -121,8 +121,9 @@ def _matrix(X: Any, observed: Sequence[Any] | None, index: int) -> Data:
 def _inspect(X: Any, observed: Sequence[Any] | None, index: int, k: Any) -> Entry:
     shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
-        values = X if is_sparse(X) else checks.matrix("X", X.data if np.ma.isMaskedArray(X) else X)
-        shape, dtype = values.shape, str(checks.working_dtype(values.dtype))
+        check = checks.sparse_matrix if is_sparse(X) else checks.matrix
+        values = check("X", X.data if np.ma.isMaskedArray(X) else X)
+        shape, dtype = values.shape, str(values.dtype)
         _matrix(X, observed, index)
         blame = Status.INVALID_ARGUMENT
         if not (isinstance(k, str) and k == "auto"):

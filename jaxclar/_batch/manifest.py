@@ -31,7 +31,9 @@ def _code(grid: Grid) -> str | None:
     return digest(fingerprint(unnamed)) if unnamed else None
 
 
-def identity(grid: Grid, job: Job, names: Any, key_names: Any, truth: Any, verify: bool) -> Any:
+def identity(
+    grid: Grid, job: Job, names: list[Any], seeds: list[int], truth: list[Any] | None, verify: bool
+) -> Any:
     """Return the facts that two runs must share for their results to belong together.
 
     The checksums are left out unless there is another run to `verify` against.
@@ -44,7 +46,7 @@ def identity(grid: Grid, job: Job, names: Any, key_names: Any, truth: Any, verif
         "settings": fixed[0] if len(fixed) == 1 else fixed,
         "grid": grid.labels,
         "axes": grid.axes,
-        "keys": {"names": key_names, "data": jax.random.key_data(job.keys).tolist()},
+        "keys": {"names": seeds, "data": jax.random.key_data(job.keys).tolist()},
         "problems": [
             {"name": name, "m": e.shape[0], "n": e.shape[1], "dtype": e.dtype, "k": e.k}
             for name, e in zip(names, job.entries, strict=True)

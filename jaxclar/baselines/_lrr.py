@@ -55,7 +55,8 @@ def lrr(
         gaps = (data.X - data.times(new.Z) - new.E, new.Z - new.J)
         return new, jnp.maximum(*(length(gap, axis=0).max() for gap in gaps))
 
-    rounding = 16 * epsilon(X) * jnp.maximum(length(X, axis=0).max(), 1)
+    # X - XZ is rounded in proportion to the samples, and the prox to the root of the rank.
+    rounding = 16 * epsilon(X) * jnp.maximum(length(X, axis=0).max(), max(len(s) ** 0.5 / 4, 1))
     run = loop.begin(first_state(data, jnp.zeros_like(data.X), mu0), task.status, X.dtype)
     run = loop.iterate(run, advance, jnp.maximum(tol, rounding), max_iter)
 
