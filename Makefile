@@ -4,6 +4,10 @@ ENDS ?= lowest-direct highest
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
+# Python compiles a module when it is first imported. It must keep the result, or every
+# process that a test starts would compile JAX, SciPy and scikit-learn again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all lint docs pictures versions experiments wheel
 
 demo: .venv/.plain
