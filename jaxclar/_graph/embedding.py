@@ -16,7 +16,9 @@ from jaxclar._arrays.numerics import eigh, epsilon, inverse_root, length, orthon
 Graph: TypeAlias = Any
 Operator = Callable[[Array], Array]
 
-_SPARE = 8  # vectors beyond those wanted, since convergence depends on the gap to the last of them
+# Convergence depends on the gap from the wanted eigenvalues to the last spare one. The spectrum
+# grows denser on the way down, so many wanted vectors need more spare ones than this.
+_SPARE = 8
 _ROUNDS = 30
 _GROWTH, _DEGREES = 6, (8, 40)  # the filter lifts the top of the spectrum by e to this power
 _LOOSE_TOL, _LOOSE_ROUNDS = 5e-3, 8
@@ -101,7 +103,7 @@ def embed(graph: Graph, mask: Array, count: int, needed: Array, seed: Array = No
         values, vectors = eigh(W * scale * scale.T - xp.diag(alone[:, 0]))
         return values[:width], vectors[:, :width]
 
-    width = count + (_SPARE if seed is None else _SPARE // 2)
+    width = count + (max(_SPARE, count // 5) if seed is None else _SPARE // 2)
     start = draws.normal(xp.asarray(mask), width, 0 if seed is None else seed).astype(dtype)
     if n <= (4 if seed is None else 1) * width:
         values, vectors = in_full(count)
