@@ -19,8 +19,8 @@ from jaxclar._graph.kmeans import lloyd
 T = TypeVar("T")
 
 _BLOCK = 2**21  # cosines at a time
-TILE = 128  # references in a tile, about as many as in a cell, and queries in a block
-_ROUNDS = 4  # of k-means
+TILE = 128  # references in a tile, about as many as in a cell, and the fewest queries in a block
+_ROUNDS = 3  # of k-means
 
 
 class Cells(NamedTuple):
@@ -77,5 +77,6 @@ def likely_pairs(queries: Array, cells: Cells, probes: int, reduce: Callable[...
         references = cells.tiles[tiles].reshape(-1, queries.shape[1])
         return reduce(rows @ references.T, cells.origin[tiles].ravel())
 
-    place = put(order, order, xp.arange(len(order)))
-    return jax.tree.map(lambda found: found[place], loops.by_blocks(block, order, TILE))
+    place, half_a_cell = put(order, order, xp.arange(len(order))), len(queries) // count // 2
+    found = loops.by_blocks(block, order, max(TILE, half_a_cell))
+    return jax.tree.map(lambda A: A[place], found)

@@ -66,8 +66,8 @@ def lloyd(points: Array, mask: Array, k: Array, centres: Array, rounds: int) -> 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         centres, previous, _, done = carry
         # These are the squared distances, less the squared lengths of the points.
-        products = (points @ (-2 * centres.reshape(-1, d).T)).reshape(n, restarts, max_k)
-        offsets = products + ((centres**2).sum(axis=2) + unused)[None]
+        offsets = (points @ (-2 * centres.reshape(-1, d).T)).reshape(n, restarts, max_k)
+        offsets += ((centres**2).sum(axis=2) + unused)[None]
         labels = xp.where(mask[None], offsets.argmin(axis=2).T, -1).astype(np.int32)
         sums = indicator(labels, max_k, points.dtype).mT @ lifted[None]
         centres = sums[..., :d] / xp.maximum(sums[..., d:], 1)
