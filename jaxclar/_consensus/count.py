@@ -26,6 +26,9 @@ _TABLE = (
 )
 _ELBOW_CLUSTERS = 3  # the coding length takes the noise to begin after at least so many
 _SMALL_DROP = 0.5  # nats a sample, which splitting even a true subspace saves
+# With far more clusters than `max_k` the score levels off, and peaks anywhere. So a higher bound
+# may give another answer unless the score at the bound has fallen below this share of the peak.
+_PLATEAU = 0.99
 
 
 class Count(NamedTuple):
@@ -83,8 +86,8 @@ def _count(
     ks = np.arange(len(found.scores))
     scores = found.scores * (ks >= gaps.clear) + (ks == singled_out)
     k = xp.maximum(xp.nan_to_num(scores, nan=-1).argmax(), 1).astype(np.int32)
-    is_at_bound = (k >= settings.k) & (settings.k < n)
-    return Count(k, is_at_bound, found._replace(scores=scores))
+    may_be_more = (k >= settings.k) | (scores[settings.k] > _PLATEAU * scores[k])
+    return Count(k, may_be_more & (settings.k < n), found._replace(scores=scores))
 
 
 def by_the_rule(samples: Samples, views: Views, settings: Settings, flat: Array | None) -> Count:

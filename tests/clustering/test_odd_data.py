@@ -68,7 +68,6 @@ def test_copies_do_not_count_as_a_cluster():
 
 
 @pytest.mark.parametrize("k,m,dim", [(30, 30, 1), (100, 150, 2)])
-@pytest.mark.slow
 def test_many_clusters_are_found_or_the_bound_is_named(k, m, dim):
     X, truth = subspaces(0, m, (10,) * k, dim, noise=0.05)
     with pytest.warns(DataWarning, match="max_k"):
