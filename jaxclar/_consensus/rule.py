@@ -44,5 +44,6 @@ class Rule(NamedTuple):
     rounds: int = 6  # of the vote
     weight_of_z: float = 2.0  # over that of all the cuts, since a regression shrinks its answers
     giant: float = 0.3  # spectral cuts with less of the largest entropy have a giant cluster
+    least_entropy: float = 0.5  # of a partition that votes, over that of the vote's start
     low_rank: float = 2  # graphs up to this rank do not vote on clusters that intersect
     intersection: float = 0.92  # such clusters keep less of their I / H at the lowest rank

@@ -104,7 +104,8 @@ def consensus(cuts: Cuts, stack: Array, Z: Regression, ranks: Any, settings: Set
     """Return the labels that a stack of base partitions and Z vote for.
 
     The vote starts from the partition with the highest I / sqrt(H), which lies between a liking for
-    even sizes and one for clean cuts. A partition's weight is its I.
+    even sizes and one for clean cuts. A partition's weight is its I. One with far less entropy than
+    the start abstains, since it has most clusters in one, and would drain them into the largest.
 
     If the graphs' `ranks` are known, the spectral cuts of a high rank also vote alone. Their result
     stands if its clusters intersect, which means that they show less clearly at the lowest rank
@@ -123,8 +124,9 @@ def consensus(cuts: Cuts, stack: Array, Z: Regression, ranks: Any, settings: Set
     def among(voters: Array) -> Array:
         information, entropy = (xp.maximum(A @ voters.max(axis=0), 1e-9) for A in fits)
         weights = voters.ravel() * information
-        start = flat[(weights / entropy**0.5).argmax()]
-        return vote(start, flat, weights / weights.sum(), Z, rule.rounds, size, is_giant)
+        start = (weights / entropy**0.5).argmax()
+        weights = weights * (entropy >= rule.least_entropy * entropy[start])
+        return vote(flat[start], flat, weights / weights.sum(), Z, rule.rounds, size, is_giant)
 
     everyone, high = np.ones((2, *stack.shape[:2]), np.float32)
     everyone[0] = rule.spectral_cuts_vote
