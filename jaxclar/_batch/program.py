@@ -14,7 +14,7 @@ from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.result import conclude
-from jaxclar._runtime.compilation import solver_options
+from jaxclar._runtime.compilation import quick_options
 from jaxclar._runtime.devices import AXIS, all_devices, from_host
 from jaxclar._runtime.mappings import with_room
 
@@ -96,7 +96,7 @@ def _compiled(program: Program) -> Callable[[Array, Tasks], Answer]:
         on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
     )
     gathered = NamedSharding(mesh, whole if jax.process_count() > 1 else split)
-    options = solver_options() if program.method is cluster and program.max_k else None
+    options = quick_options() if program.method is cluster and program.max_k else None
     return jax.jit(with_room(sharded), out_shardings=gathered, compiler_options=options)
 
 

@@ -26,13 +26,14 @@ Stage = Callable[..., T]
 
 # From so many entries on, a compiled stage wins back the time that compiling it takes.
 _LARGE_ON_A_CPU, _LARGE_ON_AN_ACCELERATOR = 2**26, 2**22
-# These take a third off the time to compile a solve. They slow only the sums over sparse edges.
+# These take a third off the time to compile a solve, half off a fill, and nine tenths off a random
+# draw. They slow the sums over sparse edges, so what cuts a graph is `jitted` without them.
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 @functools.cache
-def solver_options() -> dict[str, Any]:
-    """Return the options for a solve on a CPU: those that XLA knows and the user left open."""
+def quick_options() -> dict[str, Any]:
+    """Return those options for a quick compilation on a CPU that XLA knows and the user left open."""
     flags, options = os.environ.get("XLA_FLAGS", ""), dict[str, Any]()
     for name, value in _QUICK.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
@@ -41,7 +42,7 @@ def solver_options() -> dict[str, Any]:
     return options
 
 
-def compiled(function: Stage[T], options: dict[str, Any] | None = None) -> Stage[T]:
+def jitted(function: Stage[T], options: dict[str, Any] | None = None) -> Stage[T]:
     """Return `jax.jit` of a function, with its products at full precision."""
     parameters = inspect.signature(function).parameters.values()
     static = [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
@@ -55,11 +56,16 @@ def compiled(function: Stage[T], options: dict[str, Any] | None = None) -> Stage
     return jax.jit(body, static_argnames=static, compiler_options=options)
 
 
-def solver(function: Stage[T]) -> Stage[T]:
-    """Return a `compiled` solve. An eager call gets `solver_options`, which a nested one cannot."""
-    nested = compiled(function)
-    alone = functools.cache(lambda: compiled(function, solver_options()))
-    return lambda *a, **named: (alone() if host.is_eager(a, named) else nested)(*a, **named)
+def compiled(function: Stage[T]) -> Stage[T]:
+    """Return a `jitted` function. An eager call gets `quick_options`; a nested one cannot."""
+    nested = jitted(function)
+    alone = functools.cache(lambda: jitted(function, quick_options()))
+
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> T:
+        return (alone() if host.is_eager(args, kwargs) else nested)(*args, **kwargs)
+
+    return run
 
 
 def _can_run_now(arrays: list[Any]) -> bool:
@@ -78,7 +84,7 @@ def traceable(function: Stage[T]) -> Stage[T]:
 
     Data that lie on an accelerator stay there, for the heavy stages to use.
     """
-    program = compiled(function)
+    program = jitted(function)
 
     @functools.wraps(function)
     def run(*args: Any, **static: Any) -> T:
@@ -97,7 +103,7 @@ def heavy(function: Stage[T], entries: Callable[..., int] = lambda *_: 0) -> Sta
     fuses the work. Matrix products do not count, since NumPy's are as fast. An eager call gets
     its results as NumPy's arrays either way.
     """
-    program = compiled(function)
+    program = jitted(function)
 
     @functools.wraps(function)
     def run(*args: Any, **static: Any) -> T:

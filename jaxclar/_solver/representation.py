@@ -7,7 +7,7 @@ from jaxclar._arrays.factors import Basis, Spectrum, weighted_squares
 from jaxclar._arrays.numerics import divide, length, root
 from jaxclar._graph.affinity import modulus
 from jaxclar._runtime import host, padding
-from jaxclar._runtime.compilation import solver
+from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.diagonal import run_scalars
 from jaxclar._solver.routes import solve_screened
 from jaxclar._solver.solution import History, Numbers, Options
@@ -49,7 +49,7 @@ def _unless_failed(K: Spectrum, status: Array) -> Spectrum:
     return K._replace(values=where(bad, 0, K.values), null=where(bad, 0, K.null))
 
 
-@solver
+@compiled
 def _scalars(t: Array, n: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
     run = run_scalars(t, n, numbers, status, options)[1]
     return run.state.Z, run.state.E, run.n_iter, run.status, run.history
@@ -71,7 +71,7 @@ def on_scalars(
     return Representation(Z, K, e[:r], n_iter, status, numbers, scale, history)
 
 
-@solver
+@compiled
 def _matrices(X: Array, mask: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
     solution = solve_screened(X, mask, numbers, status, None, options)
     return solution, *_unless_failed(modulus(solution.Z), solution.status)[:3]

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays.backend import namespace
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import compiled, heavy, solver
+from jaxclar._runtime.compilation import compiled, heavy
 from jaxclar._samples import kernels
 from jaxclar._samples.kernels import Kernel
 from jaxclar._solver import footprint
@@ -52,7 +52,7 @@ def _checked(
     return data, used, numbers, _check_start(start, data, used)
 
 
-@solver
+@compiled
 def _solve(
     X: Array, mask: Array, numbers: Numbers, start: Array | None, *, options: Options
 ) -> Solution:

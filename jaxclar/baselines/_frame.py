@@ -15,7 +15,7 @@ from jaxclar._graph.ncut import N_INIT, cut, k_in_range, seeding_draws
 from jaxclar._graph.neighbours import Edges
 from jaxclar._recovery import gaps
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import compiled
+from jaxclar._runtime.compilation import jitted
 from jaxclar._status import Status, failed, first_status
 from jaxclar._validation import checks
 
@@ -143,7 +143,7 @@ def baseline(footprint: Footprint, **ranges: checks.Range) -> Callable[[Any], Ba
         parameters = [*common[:2], *own, *common[2:]]
         signature = inspect.Signature(parameters, return_annotation=BaselineClustering)
 
-        @compiled
+        @jitted
         def stage(
             X: Array, mask: Array, k: Array, key: Array, traced: Any, *, max_k: int, static: Any
         ) -> BaselineClustering:
