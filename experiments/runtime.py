@@ -42,5 +42,5 @@ def hardware() -> str:
     kind, processes = jax.devices()[0].device_kind, jax.process_count()
     devices = f"{jax.device_count()} x {kind}"
     if kind == "cpu":
-        devices = f"{_cores()} CPU cores"
+        devices = f"{_cores()} CPU core" + "s" * (_cores() > 1)
     return devices + f"{' each' * (kind == 'cpu')} in {processes} processes" * (processes > 1)

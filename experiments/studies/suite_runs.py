@@ -149,12 +149,13 @@ def known_labels(data: Path, name: str) -> Iterator[Row]:
 
 
 def others(data: Path, name: str) -> Iterator[Row]:
-    """The peers. Spectral clustering runs where it is timed, in the benchmark."""
+    """The peers."""
     X, truth = _load(data, name)
     for form, kept in _forms(truth).items():
         k, points = int(truth.max()) + 1, peers.components(X[kept])
         leiden = peers.Leiden(points)
         found = {"k-means": peers.kmeans(X[kept], k), "UMAP": peers.umap(X[kept], k)}
+        found |= {"spectral": peers.spectral(X[kept], k)}
         found |= {"Leiden": leiden.towards(k), "Leiden, no k": leiden.at(1.0)}
         for method, labels in (found | {"HDBSCAN, no k": peers.hdbscan(points)}).items():
             yield {"method": method, "form": form} | _scores(truth[kept], labels)
