@@ -33,7 +33,7 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level"
 
 @functools.cache
 def quick_options() -> dict[str, Any]:
-    """Return those options for a quick compilation on a CPU that XLA knows and the user left open."""
+    """Return the options of `_QUICK` on a CPU: those that XLA knows and the user left open."""
     flags, options = os.environ.get("XLA_FLAGS", ""), dict[str, Any]()
     for name, value in _QUICK.items() if jax.default_backend() == "cpu" else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
