@@ -34,7 +34,8 @@ def _directive(name):
     if inspect.ismodule(value):
         return f".. automodule:: {name}"
     if isinstance(value, Penalty):
-        return f".. py:data:: {name}\n   :type: Penalty\n\n   It stands for: {ROWS[name]}."
+        text = f"{ROWS[name].capitalize()}. :doc:`/docs/models` shows how to use it."
+        return f".. py:data:: {name}\n   :type: Penalty\n\n   {text}"
     if callable(value):
         return f".. autofunction:: {name}"
     return f".. py:data:: {name}\n   :type: {type(value).__name__}\n   :value: {value!r}"
@@ -77,7 +78,7 @@ def _annotations(value):
     else:
         fields = [one for one in node.body if isinstance(one, ast.AnnAssign)]
         typed = [(one.target.id, one.annotation) for one in fields]
-    return {name: ast.unparse(kind) for name, kind in typed if kind is not None}
+    return {name: ast.unparse(kind).strip("'") for name, kind in typed if kind is not None}
 
 
 def _docstring(app, what, name, value, options, lines):

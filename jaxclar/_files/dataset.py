@@ -79,7 +79,7 @@ class Dataset:
 
     @property
     def observed(self) -> np.ndarray:
-        """(n, m), false in the gaps."""
+        """Whether each entry was observed, (n, m)."""
         return np.ones(self.X.shape, bool) if hasattr(self.X, "nnz") else ~np.isnan(self.X)
 
 

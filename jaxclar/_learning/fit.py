@@ -39,9 +39,9 @@ class Fit(_Fields):
     """The result of `fit`: the best settings that it met, and the way there.
 
     Attributes:
-        lam: that of the lowest loss.
-        gamma: likewise.
-        loss: that loss.
+        lam: the lam that gave the lowest loss.
+        gamma: the gamma that gave the lowest loss.
+        loss: the lowest loss.
         history: arrays of "lam", "gamma" and "loss", before each step and after the last.
         penalties: "norm", "rank" and "on_z" at the lowest loss, to pass on as `**penalties`. It is
             not one of the tuple's items.

@@ -121,7 +121,7 @@ class Clustering:
 
     @property
     def used_kernel(self) -> Array:
-        """Whether a kernel gave the labels: the one asked for, or "rbf" by the rule's choice."""
+        """Whether a kernel gave the labels, either as asked for or by the rule's choice."""
         return host.as_result(self._fitted.by_kernel | (self._settings.kernel is not None))
 
     @property
@@ -148,7 +148,7 @@ class Clustering:
 
     @property
     def confidence(self) -> Array:
-        """(n,), how sure each label is, from 0 (no better than chance) to 1."""
+        """How sure each label is, (n,), from 0 for no better than chance to 1."""
         if self._confidence is not None:
             return self._confidence
         return self._built(_confidence)

@@ -12,7 +12,11 @@ from jaxclar._solver.penalty import Prox
 
 
 class Problem(NamedTuple):
-    """What stays fixed during the iteration. `init` makes one; treat it as opaque."""
+    """What stays fixed during the iteration, as a named tuple. `init` makes one from a model.
+
+    Its `lam` and `gamma` are the paper's. The other fields hold the data and the penalties' proxes
+    in the solver's own form, which may change.
+    """
 
     data: Form
     lam: Array
