@@ -7,8 +7,9 @@ from scipy import sparse
 
 from jaxclar import Status, cluster, clustering_error
 from jaxclar._arrays import columns, draws, factors
-from jaxclar._consensus import graphs, partitions, vote
+from jaxclar._consensus import graphs, partitions, rule, vote
 from jaxclar._graph import cells, embedding, likelihood, merging, neighbours, out_of_sample
+from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import compilation
 from tests.helpers import distance, eagerly_and_traced, padded, subspaces, with_spectrum
 
@@ -79,6 +80,24 @@ def test_two_centred_blobs_are_not_folded_into_one():
         X[0] += 4 * truth
         errors.append(clustering_error(truth, cluster(X - X.mean(axis=1)[:, None], 2).labels))
     assert np.mean(errors) < 0.06
+
+
+def test_partitions_with_a_giant_cluster_do_not_drain_the_others():
+    """One partition is right. The others find only a tight group in each of two classes."""
+    ring = np.repeat(np.arange(5), (200, 30, 30, 6, 6))
+    truth, giant = np.int32([0, 1, 2, 1, 2])[ring], np.int32([0, 0, 0, 1, 2])[ring]
+    ends = np.concatenate([np.roll(np.flatnonzero(ring == c), 1) for c in range(5)])
+    weights = np.full((1, len(truth), 1), 0.5 / len(truth), np.float32)
+    edges = neighbours.Edges(ends[None, :, None], weights, 2 * weights[..., 0])
+    stack = np.array([truth] + [giant] * 30)[:, None]
+    cuts = partitions.Cuts(edges, stack[0], None, None)
+    silent = vote.Regression(np.zeros((len(truth), 1)), np.zeros(1), 0.0)
+
+    def error(**changes):
+        settings = Settings(k=3, max_k=3, rule=rule.Rule(**changes))
+        return clustering_error(truth, vote.consensus(cuts, stack, silent, None, settings))
+
+    assert error() == 0 < error(least_entropy=0)
 
 
 def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out(rng):
