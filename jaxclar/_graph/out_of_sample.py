@@ -4,7 +4,7 @@ A sample gets a code like a row of the affinity's factor, and the clustered samp
 by the cosines between their codes and its own.
 """
 
-from collections.abc import Iterator
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in th
 _ROUNDS, _GROWTH = 40, 1.15
 _CHECKED = 1024  # voters that choose the weighting
 _PROBES = 8  # tiles of voters that an approximate vote asks
+# Smaller weights count as zero. NumPy would take them down to subnormal numbers, on which Intel's
+# processors vote seven times as slowly.
+_NEGLIGIBLE = 1e-30
 
 
 class Weighting(NamedTuple):
@@ -65,13 +68,14 @@ class Votes(NamedTuple):
     closest: Array  # the voter that it is closest to
 
 
-def _powers(cosines: Array, signed: bool) -> Iterator[tuple[int, Array]]:
-    """Yield each power, with the cosines raised to it after the largest has been scaled to 1."""
-    weights = (namespace(cosines).maximum(cosines, 0) if signed else cosines) ** 2
+def _weights(cosines: Array, weighting: Weighting) -> Array:
+    """Return the cosines, raised to the power after each row's largest has been scaled to 1."""
+    weights = (namespace(cosines).maximum(cosines, 0) if weighting.signed else cosines) ** 2
     weights *= divide(1.0, weights.max(axis=1, keepdims=True))
-    for power in (2, 4, 8, 16, 32):
-        yield power, weights
+    weights *= weights > _NEGLIGIBLE ** (2 / weighting.power)
+    for _ in range(int(math.log2(weighting.power)) - 1):
         weights *= weights
+    return weights
 
 
 def _robust_codes(coder: RobustCoder, X: Array, norm: Penalty) -> tuple[Array, Array]:
@@ -122,14 +126,9 @@ def hits(voters: Array, ballots: Array) -> Array:
 
     def agree(cosines: Array) -> Array:
         others = cosines * (cosines < 1 - 1e-5)  # neither the voter itself nor a copy
-        votes = {
-            (power, signed): weights @ ballots
-            for signed in (False, True)
-            for power, weights in _powers(others, signed)
-        }
         levelled = divide(1.0, root(ballots.sum(axis=0)))[None, :]
-        levelled_votes = [votes[one[:2]] * levelled**one.levelled for one in WEIGHTINGS]
-        return xp.stack(levelled_votes, axis=1).argmax(axis=2)
+        votes = [_weights(others, one) @ ballots * levelled**one.levelled for one in WEIGHTINGS]
+        return xp.stack(votes, axis=1).argmax(axis=2)
 
     voted = cells.every_pair(voters[index], voters, agree)
     return xp.take_along_axis(ballots[index], voted, axis=1).sum(axis=0)
@@ -152,8 +151,7 @@ def _vote(
         ballots = divide(ballots, root(ballots.sum(axis=0))[None, :])
 
     def count(cosines: Array, origin: Array | None = None) -> Votes:
-        powers = _powers(cosines, weighting.signed)
-        weights = next(A for power, A in powers if power == weighting.power)
+        weights = _weights(cosines, weighting)
         votes = weights @ (ballots if origin is None else ballots[origin])
         closest = (weights if find_closest else weights[:, :1]).argmax(axis=1)
         closest = (closest if origin is None else origin[closest]).astype(np.int32)

@@ -29,7 +29,9 @@ from jaxclar._solver import representation
 
 AnyMesh = AbstractMesh | Mesh | None
 
-_PART = 2**16  # samples that are sorted into cells, and vote, at a time
+# So many samples vote at a time. If they are not sorted into cells, a part is larger, so that it
+# pays for compiling the vote.
+_SORTED_PART, _PART = 2**16, 2**18
 _FEW_VOTERS = 4096  # all of whom are asked
 
 
@@ -72,7 +74,7 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
 
 def _vote(closest: bool, codes: Array, electorate: Any) -> Votes:
     gain, *voters = electorate
-    parts = -(-len(codes) // _PART)
+    parts = -(-len(codes) // (_PART if voters[-1] is None else _SORTED_PART))
     size = -(-len(codes) // parts)
 
     def part(some: Array) -> Votes:

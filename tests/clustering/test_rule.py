@@ -210,6 +210,16 @@ def test_a_low_power_leaves_a_small_cluster_its_samples(rng):
     np.testing.assert_array_equal(levelled, labels)
 
 
+@pytest.mark.parametrize("weighting", out_of_sample.WEIGHTINGS)
+def test_votes_weigh_as_a_power_of_the_cosines_and_never_underflow(rng, weighting):
+    cosines = rng.uniform(-1, 1, (20, 500))
+    counted = np.maximum(cosines, 0) if weighting.signed else abs(cosines)
+    with np.errstate(under="raise"):
+        weights = out_of_sample._weights(cosines.astype("f4"), weighting)
+    expected = (counted / counted.max(axis=1, keepdims=True)) ** weighting.power
+    np.testing.assert_allclose(weights, expected, rtol=1e-4, atol=1e-29)
+
+
 def test_the_columns_of_a_very_wide_matrix_get_numpys_lengths(rng):
     X = rng.normal(size=(5, 70_000)).astype(np.float32)
     lengths, largest = jax.jit(lambda X: (columns.lengths(X), columns.largest_entries(X)))(X)
