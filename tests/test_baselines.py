@@ -45,7 +45,7 @@ def test_ssc_reaches_the_objective_of_cvxpy(affine, outliers):
         misfit = 10 / c * cp.sum_squares(X - X @ Z)
     objective = cp.sum(cp.abs(Z)) + misfit
     best = minimum(objective, cp.diag(Z) == 0, *[cp.sum(Z, axis=0) == 1] * affine)
-    out = baselines.ssc(X, 2, affine=affine, outliers=outliers, max_iter=30_000, tol=1e-9)
+    out = baselines.ssc(X, 2, affine=affine, outliers=outliers, max_iter=3000, tol=1e-9)
     Z.value = np.asarray(out.Z)
     assert objective.value == pytest.approx(best, rel=1e-3)
 
