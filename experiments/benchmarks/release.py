@@ -17,7 +17,8 @@ from experiments.data import suite, yale
 from experiments.data.synthetic import subspaces
 
 Call = Callable[[], Any]
-_LEAST_SECONDS = 3.0  # for which the later calls go on
+# The later calls go on for both of these, since a single call varies by more than a fifth.
+_LEAST_CALLS, _LEAST_SECONDS = 3, 3.0
 
 
 def _problem(context: Context, norm: str) -> tuple[np.ndarray, float, str]:
@@ -84,7 +85,7 @@ def seconds(data: str, quick: bool, name: str) -> tuple[float, float]:
     prepare, *arguments = _WORK[name]
     call = prepare(Context(Path(data), Path(), quick), *arguments)
     first, later = once(call)[0], list[float]()
-    while sum(later) < _LEAST_SECONDS:
+    while len(later) < _LEAST_CALLS or sum(later) < _LEAST_SECONDS:
         later.append(once(call)[0])
     return first, min(later)
 
