@@ -32,7 +32,7 @@ def spectral_gap(s: Array, k: Array, least: float) -> Array:
     A fall after the first two does not count, since a mean and a trend cause one in most data.
     """
     xp, t, count = namespace(s), relative_spectrum(s), np.arange(len(s)) + 1
-    falls = t / xp.maximum(xp.append(t[1:], 0), 1e-14)
+    falls = t / xp.maximum(xp.pad(t[1:], (0, 1)), 1e-14)
     reach = xp.minimum(8 * k, (t > 0).sum() // 2)  # nor does the fall at the spectrum's end
     falls = falls * ((count >= 3) & (count <= reach))
     return xp.where(falls.max() >= least, falls.argmax() + 1, 0)
