@@ -68,7 +68,7 @@ def test_convex_models_reach_cvxpys_optimum(name):
     assert found.converged
     assert cost.value == pytest.approx(optimum, rel=1e-3)
     assert found.history.objective[found.n_iter - 1] == pytest.approx(optimum, rel=1e-3)
-    assert all(one.violation().max() < 1e-4 for one in constraints)
+    assert all(np.max(one.violation()) < 1e-4 for one in constraints)
 
 
 OTHERS = {
