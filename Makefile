@@ -49,8 +49,8 @@ versions: .venv/.dev
 experiments: .venv/.dev
 	$(BIN)/python -m experiments all
 
-wheel: .venv/.dev
-	$(BIN)/python -m build --wheel
+wheel: .venv/pyvenv.cfg
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
