@@ -35,7 +35,8 @@ from jaxclar._solver.alm import (
     update_multipliers,
     update_z,
 )
-from jaxclar._solver.proxes.logdet import prox_logdet
+from jaxclar._penalties.proxes.logdet import prox_logdet
+from jaxclar._solver.general.minimise import Minimum, minimise
 from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
 from jaxclar._status import Status
@@ -54,6 +55,7 @@ __all__ = [
     "DataWarning",
     "Dataset",
     "Fit",
+    "Minimum",
     "Outcome",
     "Partition",
     "Problem",
@@ -72,6 +74,7 @@ __all__ = [
     "fit",
     "init",
     "load_sweep",
+    "minimise",
     "ncut",
     "partition",
     "penalties",

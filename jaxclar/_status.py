@@ -14,7 +14,7 @@ class Status(enum.IntEnum):
     labels are -1.
 
     Attributes:
-        CONVERGED: 0, the iteration stopped by itself.
+        CONVERGED: 0, the iteration met its stopping rule.
         MAX_ITER: 1, it reached its limit first.
         INVALID_DATA: 2, traced data hold NaN or Inf, are too large, or are wholly masked.
         INVALID_ARGUMENT: 3, a traced argument is outside its range.
@@ -22,7 +22,7 @@ class Status(enum.IntEnum):
         RAISED: 5, a method in a batch or a sweep raised an error.
 
     >>> Status(1).message
-    'the iteration limit was reached while Z was still moving'
+    'the iteration limit was reached before convergence'
     """
 
     CONVERGED = 0
@@ -36,8 +36,8 @@ class Status(enum.IntEnum):
     def message(self) -> str:
         """The status as a sentence."""
         return (
-            "Z stopped moving",
-            "the iteration limit was reached while Z was still moving",
+            "the iteration converged",
+            "the iteration limit was reached before convergence",
             "the data hold NaN or Inf, are too large to square, or are wholly masked",
             "an argument is outside its range",
             "an iterate became NaN or Inf",

@@ -44,7 +44,7 @@ def run(data, capsys):
 
 def test_demo():
     out, _ = finish(start_python("-m", "jaxclar", "demo"))
-    assert re.search(r"error +0.00 %\niterations +\d+ \(Z stopped moving\)\ntime +\d", out)
+    assert re.search(r"error +0.00 %\niterations +\d+ \(the iteration converged\)\ntime +\d", out)
 
 
 def test_labels_go_to_stdout_and_the_summary_to_stderr(run):

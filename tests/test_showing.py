@@ -57,7 +57,7 @@ def test_a_result_prints_a_few_lines():
         "  sizes   40, 40, 40",
         "  trust   1.00",
     ]
-    assert "exact" in lines[3] and "Z stopped moving" in lines[4] and len(lines) == 5
+    assert "exact" in lines[3] and "the iteration converged" in lines[4] and len(lines) == 5
 
 
 def test_progress_shows_only_when_asked_for_and_never_under_a_trace(capsys):

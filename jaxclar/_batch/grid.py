@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxclar._batch import methods
-from jaxclar._solver.penalty import Penalty
+from jaxclar._penalties.base import Penalty
 
 _STATIC_FLOATS = ("phi", "memory")
 

@@ -13,7 +13,7 @@ from jaxclar._batch import methods
 from jaxclar._batch.fingerprint import checksum, fingerprint
 from jaxclar._batch.grid import Grid, label
 from jaxclar._batch.job import Job
-from jaxclar._solver.penalty import Penalty
+from jaxclar._penalties.base import Penalty
 from jaxclar._version import __version__
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from jaxclar import penalties
 from jaxclar._files import limits
 from jaxclar._files.atomic import atomic_write
-from jaxclar._solver.penalty import Penalty
+from jaxclar._penalties.base import Penalty
 
 VERSION = 2
 _FORMAT = "jaxclar model"
@@ -23,7 +23,7 @@ def write(path: Path, state: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
 
     def describe(value: Any) -> Any:
-        if isinstance(value, Penalty) and (name := value._definition.name):
+        if isinstance(value, Penalty) and (name := value._name):
             return {"penalty": describe((name, *jax.device_get((value.parameters, value.weight))))}
         if isinstance(value, dict):
             return {"items": [[key, describe(one)] for key, one in value.items()]}

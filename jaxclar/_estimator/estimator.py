@@ -34,7 +34,7 @@ from jaxclar._validation import checks, oddities
 from jaxclar._validation.known_labels import named
 
 _PASSED_ON = ("lam", "norm", "rank", "on_z", "affine", "phi", "mu0", "gamma", "max_iter", "tol")
-_PASSED_ON += ("n_init", "route", "landmarks")  # type: ignore[assignment]
+_PASSED_ON += ("unit", "exact", "n_init", "route", "landmarks")  # type: ignore[assignment]
 _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "affinity_matrix_": saved.affinity,
     "representation_": lambda model: saved.representation(model).T,
@@ -88,8 +88,10 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the solver's first penalty, above 1/4.
         gamma: the growth of that penalty, above 1.
-        max_iter: the most iterations of the solver.
-        tol: the solver stops when Z changes by less than this share of its norm.
+        max_iter: the most iterations of the solver, as in `solve`.
+        tol: the solver's tolerance, as in `solve`.
+        unit: with a given lam, the unit of the data, as in `solve`.
+        exact: whether to go to the minimum in place of the paper's schedule, as in `solve`.
         n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
         min_clusters: the least that "auto" may answer.
         max_clusters: the most that "auto" may answer.
@@ -121,7 +123,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         lam_: as given or as chosen.
         n_neighbors_: how many edges each sample kept; 0 for the whole affinity.
         n_iter_: how many iterations the solver ran.
-        converged_: whether Z stopped moving.
+        converged_: whether the solver converged.
         route_: "exact" or "landmarks".
         landmarks_: the indices of the landmarks, or None.
 
@@ -148,8 +150,10 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     phi: float = 2
     mu0: float = 0.4
     gamma: float = 1.1
-    max_iter: int = 100
-    tol: float = 1e-5
+    max_iter: int | None = None
+    tol: float | None = None
+    unit: float | None = None
+    exact: bool = False
     n_init: int = 20
     min_clusters: int = 1
     max_clusters: int = 20

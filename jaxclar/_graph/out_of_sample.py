@@ -16,8 +16,8 @@ from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, length, root, squares, svd
 from jaxclar._graph import cells
 from jaxclar._runtime.compilation import heavy
-from jaxclar._solver import penalty
-from jaxclar._solver.penalty import Penalty
+from jaxclar._solver import admm
+from jaxclar._penalties.base import Penalty
 
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
 _ROUNDS, _GROWTH = 40, 1.15
@@ -81,18 +81,17 @@ def _weights(cosines: Array, weighting: Weighting) -> Array:
 def _robust_codes(coder: RobustCoder, X: Array, norm: Penalty) -> tuple[Array, Array]:
     xp, U, s = namespace(X), coder.U, coder.s[:, None]
 
-    def block(part: Array) -> tuple[Array, Array]:
-        def advance(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            _, E, Y, mu = state
-            C = s / (s * s + 1 / mu) * (U.T @ (part - E + Y / mu))
-            misfit = part - U @ (s * C)
-            E = xp.asarray(penalty.prox(norm, misfit + Y / mu, mu / coder.lam))
-            return C, E, Y + mu * (misfit - E), mu * _GROWTH
+    def prox(Q: Array, mu: Array) -> Array:
+        return xp.asarray(norm._prox(Q, mu / coder.lam))
 
-        zero = xp.zeros_like(part)
-        first: Any = xp.zeros((len(s), part.shape[1]), X.dtype), zero, zero, coder.mu0
-        C, E, _, _ = loops.fori_loop(0, _ROUNDS, advance, first)
-        return C.T, length(E, axis=0)
+    def block(part: Array) -> tuple[Array, Array]:
+        def ridge(splits: Any) -> tuple[Array, list[Array]]:
+            C = s / (s * s + 1 / splits[0].mu) * (U.T @ (part - splits[0].target))
+            return C, [part - U @ (s * C)]
+
+        first = xp.zeros((len(s), part.shape[1]), X.dtype), admm.at_zero(part, coder.mu0)
+        C, error = admm.with_growing_mu(ridge, prox, *first, _GROWTH, _ROUNDS)
+        return C.T, length(error.J, axis=0)
 
     return loops.by_blocks(block, X, _BLOCK, axis=1)
 
@@ -116,7 +115,7 @@ def robust_coder(X: Array, K: Spectrum, lam: Array, norm: Penalty) -> RobustCode
     """Return the coder for the prepared samples and their solution."""
     U, s, _ = svd(X @ (K.V * K.values[None, :] ** 0.5))
     # The first threshold, lam / mu0, is the size of a typical entry or column.
-    size = length(X, axis=0).sum() if penalty.kind(norm) == "columns" else abs(X).sum()
+    size = length(X, axis=0).sum() if norm._is_columnwise else abs(X).sum()
     return RobustCoder(U, s, lam, lam * namespace(X).where(size > 0, divide(size, squares(X)), 1))
 
 

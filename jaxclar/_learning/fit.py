@@ -142,7 +142,7 @@ def fit(
     if len(problems) == 0:
         raise ValueError("problems is empty")
     terms = (settings.pop(*one) for one in (("norm", "fro"), ("rank", "logdet"), ("on_z", ())))
-    model = check_model(*terms, np.shape(problems[0]), float)  # type: ignore[call-arg]
+    model = check_model(*terms)
     if any(map(np.ndim, jax.tree.leaves(model))) or settings.get("kernel") == "precomputed":
         raise ValueError("fit takes no graph term or precomputed kernel, which suit one problem")
     batches = _pad(problems, checks.one_each("labels", labels, len(problems)), model.is_diagonal)

@@ -12,8 +12,7 @@ from jaxclar._pipeline.route import choose_route
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host
 from jaxclar._samples.kernels import check_kernel
-from jaxclar._solver.settings import check_numbers
-from jaxclar._solver.solution import Options
+from jaxclar._solver.settings import check_settings
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import check_known
 
@@ -53,8 +52,10 @@ def make_settings(
     phi: float = 2,
     mu0: Any = 0.4,
     gamma: Any = 1.1,
-    max_iter: int = 100,
-    tol: Any = 1e-5,
+    max_iter: int | None = None,
+    tol: Any = None,
+    unit: Any = None,
+    exact: bool = False,
     rank: Any = "logdet",
     on_z: Any = (),
     kernel: Any = None,
@@ -69,7 +70,11 @@ def make_settings(
 ) -> Settings:
     """Check the settings for data of this shape and type. A `route` of None is left unchosen."""
     choose_lam = is_auto("lam", lam)
-    numbers = check_numbers(X, (1 if choose_lam else lam, mu0, gamma, tol), norm, rank, on_z)
+    if choose_lam and unit is not None:
+        raise ValueError("unit needs a given lam, since lam='auto' scales the data itself")
+    terms: Any = dict(lam=1 if choose_lam else lam, norm=norm, rank=rank, on_z=on_z, exact=exact)
+    schedule: Any = dict(mu0=mu0, gamma=gamma, unit=unit, tol=tol, max_iter=max_iter)
+    numbers, options = check_settings(X, **terms, **schedule)
     count, least, bound = _check_k(k, min_k, max_k, mask)
     labels, names = check_known(known, mask, None if isinstance(k, str) else bound)
     if isinstance(k, str) and labels is not None and checks.is_concrete(labels):
@@ -83,7 +88,7 @@ def make_settings(
         numbers=numbers,
         known=labels,
         names=names,
-        options=Options(checks.count("max_iter", max_iter)),
+        options=options,
         phi=check_phi(phi),
         n_init=checks.count("n_init", n_init),
         max_k=bound,

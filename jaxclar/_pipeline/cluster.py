@@ -42,7 +42,7 @@ def why_dense(
     }
     if reason := next(filter(reasons.get, reasons), None):
         return reason
-    model = check_model(norm, rank, (), (1, 1), np.float32)
+    model = check_model(norm, rank, ())
     return None if model.is_diagonal else f"norm={model.norm} with rank={model.rank}"
 
 
@@ -75,8 +75,10 @@ def cluster(
     phi: float = 2,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
-    max_iter: int = 100,
-    tol: ArrayLike = 1e-5,
+    max_iter: int | None = None,
+    tol: ArrayLike | None = None,
+    unit: ArrayLike | None = None,
+    exact: bool = False,
     rank: Term | None = "logdet",
     on_z: Terms = (),
     kernel: Kernel | None = None,
@@ -111,8 +113,10 @@ def cluster(
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the first penalty, as in `solve`.
         gamma: the growth of the penalty, as in `solve`.
-        max_iter: the most iterations of the solver.
-        tol: the solver stops when Z changes by less than this share of its norm.
+        max_iter: the most iterations of the solver, as in `solve`.
+        tol: the solver's tolerance, as in `solve`.
+        unit: with a given lam, the unit of the data, as in `solve`.
+        exact: whether to go to the minimum in place of the paper's schedule, as in `solve`.
         rank: the rank surrogate, as in `solve`.
         on_z: further penalties on Z, as in `solve`.
         kernel: as in `solve`. Beyond 2,048 samples it is approximated from so many of them.

@@ -29,13 +29,14 @@ from jaxclar._samples import kernels
 from jaxclar._samples.copies import follow_originals
 from jaxclar._samples.prepare import Samples, prepare, unseen, without_copies
 from jaxclar._samples.views import leading_basis, views_of
-from jaxclar._solver import representation
+from jaxclar._solver import representation, units
 from jaxclar._solver.representation import Representation
 from jaxclar._solver.settings import screen_numbers
 from jaxclar._status import Status, blank_if_failed, failed, first_status
 from jaxclar._validation import checks
 
 _decompose, _kernel_features = heavy(factors.decompose), heavy(kernels.fit_features)
+_unit_of, _unit_of_kernel = heavy(units.unit_of), heavy(units.unit_of_kernel)
 
 
 class Fitted(NamedTuple):
@@ -84,7 +85,8 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
         X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
     samples = prepare(X, mask, status, settings.affine, settings.choose_lam)
     known = None if settings.known is None else namespace(mask).where(mask, settings.known, -1)
-    return samples._replace(known=known, kernel_map=kernel_map)
+    unit = None if settings.choose_lam else (_unit_of_kernel if kernel_map else _unit_of)(samples.X)
+    return samples._replace(known=known, kernel_map=kernel_map, unit=unit)
 
 
 def prepare_with_basis(X: Data, mask: Array, settings: Settings) -> Samples:
@@ -188,10 +190,12 @@ def near_subspaces(samples: Samples, settings: Settings) -> Array:
     return coding.spectral_gap(samples.basis.s, settings.k, settings.rule.spectral_gap) > 0
 
 
-def represent(samples: Samples, settings: Settings, scale: Array = None) -> Representation:
+def represent(samples: Samples, settings: Settings) -> Representation:
     """Return Z for the lam of the settings."""
-    scale = np.ones((), samples.lengths.dtype) if scale is None else scale
-    given = settings.numbers, samples.status, scale, settings.options
+    numbers = settings.numbers
+    if numbers.unit is None:
+        numbers = numbers._replace(unit=samples.unit)
+    given = numbers, samples.status, settings.options
     if samples.basis is None:
         solved = representation.on_matrices(samples.X, samples.mask, *given)
     else:

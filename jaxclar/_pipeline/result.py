@@ -111,7 +111,7 @@ class Clustering:
 
     @property
     def converged(self) -> Array:
-        """Whether Z stopped moving."""
+        """Whether the solver converged, as in `Solution`."""
         return self.status == int(Status.CONVERGED)
 
     @property

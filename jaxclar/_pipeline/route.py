@@ -127,8 +127,9 @@ def choose_route(
         needed = exact_bytes(settings, X, n)
         memory.require(needed, f"the exact route on {n:,} samples", "pass route='landmarks'")
         return settings.replace(approximate=route == "auto" and real > MOST_PAIRS)
-    if any(term._definition.name == "graph" for term in settings.numbers.model.on_z):
-        raise ValueError("a graph term covers all the samples, so it needs route='exact'")
+    for term in (settings.numbers.model.norm, *settings.numbers.model.copies):
+        if any(map(np.ndim, term.parameters)):
+            raise ValueError(f"{term} holds an array for all the samples, so it needs route='exact'")
     settings = settings.replace(landmarks=count, approximate=count > MOST_PAIRS / 2)
     needed = exact_bytes(settings, X, count)
     memory.require(needed, f"a solve on {count:,} landmarks", "use fewer landmarks")

@@ -1,5 +1,7 @@
 """Samples against given subspaces: how far they are, and what they would be without errors."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxclar._arrays import columns, loops
@@ -7,7 +9,8 @@ from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._arrays.numerics import divide, length, root
 from jaxclar._recovery.reweighting import descend
-from jaxclar._solver.proxes.closed_forms import soft_threshold
+from jaxclar._solver import admm
+from jaxclar._penalties.ready_made import soft_threshold
 
 _ROUNDS, _GROWTH = 60, 1.15
 _STEPS = 12  # of conjugate gradients; stopping early steadies a sample that has few entries
@@ -34,16 +37,15 @@ def _by_l1(basis: Array, X: Array, observed: Array | None) -> Array:
     X = xp.where(seen, X, start)
     size = divide(xp.abs(X - start).sum(0, keepdims=True), seen.sum(0, X.dtype, keepdims=True))
 
-    def advance(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        _, E, Y, mu = state
-        clean = _project(basis, X - E + Y / mu)
-        Q = X - clean + Y / mu
-        E = xp.where(seen, soft_threshold(Q, mu), Q)  # an error in a gap costs nothing
-        return clean, E, Y + mu * (X - clean - E), mu * _GROWTH
+    def fit(splits: Any) -> tuple[Array, list[Array]]:
+        clean = _project(basis, X - splits[0].target)
+        return clean, [X - clean]
 
-    zero = xp.zeros_like(X)
-    first: tuple[Array, ...] = zero, zero, zero, 1 / xp.where(size > 1e-25, size, 1)
-    return loops.fori_loop(0, _ROUNDS, advance, first)[0]
+    def prox(Q: Array, mu: Array) -> Array:
+        return xp.where(seen, soft_threshold(Q, mu), Q)  # an error in a gap costs nothing
+
+    error = admm.at_zero(X, 1 / xp.where(size > 1e-25, size, 1))
+    return admm.with_growing_mu(fit, prox, start, error, _GROWTH, _ROUNDS)[0]
 
 
 def distances(bases: Array, offsets: Array, X: Data) -> Array:

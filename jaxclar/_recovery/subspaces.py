@@ -12,7 +12,6 @@ from jaxclar._arrays.columns import is_sparse
 from jaxclar._recovery import fitting, gaps, projection
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy
-from jaxclar._solver.penalty import kind
 from jaxclar._validation import checks
 from jaxclar._validation.warning import warn
 
@@ -94,7 +93,8 @@ def _check_labels(labels: Any, k: Any, n: int) -> tuple[Any, int]:
 
 def nearest_norm(norm: Any) -> str:
     """Return which of the three norms of `subspaces` is most like an error norm of the solver."""
-    return {"entries": "l1", "columns": "l21"}.get(kind(penalties._convert("norm", norm)), "fro")
+    penalty = penalties._convert("norm", norm)
+    return "l1" if penalty._is_entrywise else "l21" if penalty._is_columnwise else "fro"
 
 
 def check_dimensions(dimensions: Any, k: int, m: int) -> np.ndarray:

@@ -15,7 +15,6 @@ from jaxclar._arrays.backend import Array, is_jax, namespace, stop_gradient
 from jaxclar._arrays.numerics import divide, eigh, epsilon, inverse_root, root, squares, with_slope
 from jaxclar._runtime import host
 from jaxclar._solver.model import Model
-from jaxclar._solver.penalty import kind
 from jaxclar._validation import checks
 
 Kernel: TypeAlias = str | Callable[[Array, Array], Array]
@@ -41,7 +40,7 @@ def check_kernel(kernel: Any, model: Model, X: Any, **others: Any) -> Kernel | N
         return None
     if not callable(kernel):
         checks.choice("kernel", kernel, ("rbf", "precomputed"), ", or a function kernel(A, B)")
-    if kind(model.norm) != "squares":
+    if not model.norm._is_quadratic:
         raise ValueError(f"a kernel needs norm='fro', since it has no features for {model.norm}")
     for name in filter(others.get, others):
         raise ValueError(f"a kernel cannot be combined with {name}, which acts on the features")

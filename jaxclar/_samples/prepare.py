@@ -37,6 +37,7 @@ class Samples(NamedTuple):
     total: Array  # how many samples the basis is of; more than these, if they are landmarks
     known: Array | None = None  # each sample's known label, or -1
     kernel_map: KernelMap | None = None  # if X holds the features of a kernel
+    unit: Array | None = None  # of X, for the paper's schedule
     basis: Basis | None = None
 
     @property

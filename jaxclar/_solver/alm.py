@@ -1,4 +1,7 @@
-"""Algorithm 1 of the paper, one function an update."""
+"""Algorithm 1 of the paper, one function an update.
+
+It is the step of `admm.py` for the two constraints Z = J and X - XZ = E, under a mu that grows.
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +10,10 @@ from jax import Array
 
 from jaxclar._arrays.meshes import in_any_mesh
 from jaxclar._arrays.numerics import full_precision
+from jaxclar._penalties.base import Prox
+from jaxclar._solver import admm
+from jaxclar._solver.admm import Split
 from jaxclar._solver.forms import Form
-from jaxclar._solver.penalty import Prox
 
 
 class Problem(NamedTuple):
@@ -24,6 +29,7 @@ class Problem(NamedTuple):
     error_prox: Prox
     rank_prox: Prox
     mu_max: float = 1e15  # keeps a long run from overflowing float32
+    unit: Array | float = 1.0  # of the data; X - XZ = E is divided by it
 
 
 class State(NamedTuple):
@@ -58,14 +64,28 @@ def split(state: State) -> Array:
     return state.J - jnp.broadcast_to(state.Z, state.J.shape)
 
 
+def _copies(state: State) -> tuple[Split, Array]:
+    """Return the constraint Z = J, and its left side. The paper's Y1 has the opposite sign."""
+    return Split(state.J, -state.Y1, state.mu), jnp.broadcast_to(state.Z, state.J.shape)
+
+
+def _error_split(problem: Problem, state: State) -> Split:
+    return Split(state.E, state.Y2, state.mu / problem.unit**2)
+
+
+def _error(problem: Problem, state: State) -> tuple[Split, Array]:
+    """Return the constraint X - XZ = E, and its left side."""
+    return _error_split(problem, state), problem.data.X - problem.data.times(state.Z)
+
+
 def rank_argument(state: State) -> Array:
     """Return what the rank prox acts on."""
-    return jnp.broadcast_to(state.Z, state.J.shape) - state.Y1 / state.mu
+    return admm.prox_argument(*_copies(state))
 
 
 def error_argument(problem: Problem, state: State) -> Array:
     """Return what the error prox acts on."""
-    return problem.data.X - problem.data.times(state.Z) + state.Y2 / state.mu
+    return admm.prox_argument(*_error(problem, state))
 
 
 def grow(problem: Problem, mu: Array) -> Array:
@@ -89,8 +109,8 @@ def update_z(problem: Problem, state: State) -> State:
     >>> update_z(problem, state._replace(J=0 * state.J)).Z.round(3).tolist()
     [[0.5, 0.0], [0.0, 0.5]]
     """
-    data, mu = problem.data, state.mu
-    return state._replace(Z=data.ridge(data.X - state.E + state.Y2 / mu, state.J + state.Y1 / mu))
+    data, copies, error = problem.data, _copies(state)[0], _error_split(problem, state)
+    return state._replace(Z=data.ridge(data.X - error.target, copies.target))
 
 
 @in_any_mesh
@@ -110,7 +130,7 @@ def update_j(problem: Problem, state: State) -> State:
     >>> round(float(update_j(problem, state).J[0, 0]), 3)
     0.171
     """
-    return state._replace(J=problem.rank_prox(rank_argument(state), state.mu))
+    return state._replace(J=admm.update_copy(*_copies(state), problem.rank_prox).J)
 
 
 @full_precision
@@ -129,8 +149,11 @@ def update_e(problem: Problem, state: State) -> State:
     >>> round(float(update_e(problem, state._replace(Z=0 * state.Z)).E[0, 0]), 3)
     0.167
     """
-    Q = error_argument(problem, state)
-    return state._replace(E=problem.error_prox(Q, state.mu / problem.lam))
+
+    def prox(Q: Array, mu: Array) -> Array:
+        return problem.error_prox(Q, mu / problem.lam)
+
+    return state._replace(E=admm.update_copy(*_error(problem, state), prox).J)
 
 
 @full_precision
@@ -149,11 +172,10 @@ def update_multipliers(problem: Problem, state: State) -> State:
     >>> round(float(update_multipliers(problem, state).mu), 2)
     0.44
     """
-    data, mu = problem.data, state.mu
     return state._replace(
-        Y1=state.Y1 + mu * split(state),
-        Y2=state.Y2 + mu * (data.X - data.times(state.Z) - state.E),
-        mu=grow(problem, mu),
+        Y1=-admm.update_multiplier(*_copies(state)).Y,
+        Y2=admm.update_multiplier(*_error(problem, state)).Y,
+        mu=grow(problem, state.mu),
     )
 
 

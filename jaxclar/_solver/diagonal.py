@@ -8,16 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 from jax.flatten_util import ravel_pytree
-from jax.tree_util import Partial
 
 from jaxclar._arrays.factors import Basis, Spectrum, decompose
-from jaxclar._arrays.numerics import full_precision
-from jaxclar._solver import monitor, penalty
+from jaxclar._arrays.numerics import epsilon, full_precision
+from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state
 from jaxclar._solver.forms import Diagonal
 from jaxclar._solver.loop import Run
-from jaxclar._solver.problem import scalar_prox
-from jaxclar._solver.proxes.spectral import divided_differences
+from jaxclar._penalties.proxes.spectral import divided_differences
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
@@ -29,16 +27,29 @@ def run_scalars(
     multiplicity = jnp.append((jnp.arange(r) < n).astype(n.dtype), jnp.maximum(n - r, 0))
     data = Diagonal(t, multiplicity.astype(t.dtype))
     norm, (rank,) = numbers.model.norm, numbers.model.copies
-    error_prox = Partial(penalty.shrink, norm)
-    problem = Problem(data, numbers.lam, numbers.gamma, error_prox, scalar_prox(rank))
+    problem = Problem(data, numbers.lam, numbers.gamma, norm._shrink, rank._shrink)
 
     def objective(state: State) -> Array:
-        errors = t * penalty.of_each(norm, state.E)
-        costs = penalty.of_each(rank, abs(state.Z)) + numbers.lam * errors
+        errors = t * norm._of_each(state.E)
+        costs = rank._of_each(abs(state.Z)) + numbers.lam * errors
         return jnp.sum(data.multiplicity * costs)
 
     run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options, t.dtype)
+    if options.exact:
+        minimum = _minimum(t, numbers)
+        return problem, monitor.at_once(problem, run, minimum, objective)
     return problem, monitor.run_alm(problem, run, numbers.tol, options, objective)
+
+
+def _minimum(t: Array, numbers: Numbers) -> State:
+    """Return the global minimum. Each z minimises f(z) + lam t (1 - z)^2, which is a prox of 1."""
+    norm, (rank,) = numbers.model.norm, numbers.model.copies
+    lam = norm._weighted(numbers.lam)
+    mus = 2 * lam * jnp.maximum(t, epsilon(t) ** 2 * t.max())
+    z = jax.vmap(rank._shrink)(jnp.ones_like(t)[:, None], jnp.where(mus > 0, mus, 1))[:, 0]
+    z = jnp.where(mus > 0, z, 0)
+    Y2 = 2 * lam * (1 - z)
+    return State(Z=z, J=z, E=1 - z, Y1=-t * Y2, Y2=Y2, mu=numbers.mu0)
 
 
 def _assemble(basis: Basis, mask: Array, problem: Problem, run: Run[State]) -> Solution:

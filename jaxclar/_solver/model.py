@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxclar import penalties
 from jaxclar._arrays.backend import Array
-from jaxclar._solver.penalty import Penalty, Prox, cast, kind
+from jaxclar._penalties.base import Penalty, Prox, cast
+from jaxclar._penalties.own import Custom
 from jaxclar._validation import checks
 
 Term: TypeAlias = Penalty | str | Prox
@@ -28,49 +29,54 @@ class Model(NamedTuple):
         return self.on_z if self.rank is None else (self.rank, *self.on_z)
 
     @property
-    def has_plain_prox(self) -> bool:
-        """Whether some term is a user's function prox(A, mu)."""
-        return any(one._definition.function is None for one in (self.norm, *self.copies))
+    def may_rotate(self) -> bool:
+        """Whether the solver may work in the singular bases of X."""
+        sees_no_basis = self.norm._ignores_left_rotation or self.norm._is_entrywise
+        return sees_no_basis and not self.on_z and self.copies[0]._ignores_left_rotation
 
     @property
     def is_diagonal(self) -> bool:
         """Whether, from J = I, every iterate is a function of X'X."""
-        return kind(self.norm) == "squares" and not (self.on_z or self.has_plain_prox)
+        return self.norm._is_quadratic and not self.on_z and self.copies[0]._is_isotropic
 
-    def may_pad(self, history: bool) -> bool:
-        """Return whether padding is harmless. A user's function may count zeros, or see shapes."""
-        is_own = any(one._definition.name is None for one in (self.norm, *self.copies))
-        return not (self.has_plain_prox or (is_own and history))
+    @property
+    def may_pad(self) -> bool:
+        """Whether padding leaves every prox as it is."""
+        return all(term._may_pad for term in (self.norm, *self.copies))
 
     def on_z_value(self, Z: Array) -> Array:
         """Return the sum of the terms on Z."""
-        return sum(term.value(Z) for term in self.copies)
+        return sum(term._value(Z) for term in self.copies)
+
+    def for_data(self, shape: tuple[int, ...], dtype: Any) -> "Model":
+        """Return the model for data of this shape and precision, or refuse them."""
+        model, square = cast(self, dtype), shape[1:] * 2
+        rank = model.rank and model.rank._for(square, dtype)
+        on_z = tuple(term._for(square, dtype) for term in model.on_z)
+        return Model(model.norm._for(shape, dtype), rank, on_z)
 
 
-def check_model(norm: Any, rank: Any, on_z: Any, shape: tuple[int, ...], dtype: Any) -> Model:
-    """Return the model for the arguments of `solve`, on data of this shape and precision."""
+def check_model(norm: Any, rank: Any, on_z: Any) -> Model:
+    """Return the model for the arguments of `solve`."""
     terms = on_z if isinstance(on_z, (list, tuple)) else [] if on_z is None else [on_z]
     model = Model(
         penalties._convert("norm", norm),
         None if rank is None else penalties._convert("rank", rank),
         tuple(penalties._convert("on_z", term) for term in terms),
     )
+    norm, rank, _ = model
     if not model.copies:
         raise ValueError("rank=None leaves no term on Z, so Z would be I; give one in on_z")
-    if model.rank is not None and not _is_one_of(model.rank, "singular values", "squares"):
-        fault = f"rank must act on singular values, and {model.rank} does not"
-        raise ValueError(f"{fault}; put it in on_z")
-    if not _is_one_of(model.norm, "singular values", "squares", "entries", "columns"):
-        raise ValueError(f"norm is {model.norm}, which is a term on Z; put it in on_z")
-    for term in (model.norm, *model.copies):
-        for L in term.parameters if term._definition.name == "graph" else ():
-            if L.shape != shape[1:] * 2:
-                raise ValueError(f"the graph has shape {L.shape}, but there are {shape[1]} samples")
+    if rank and not (rank._ignores_right_rotation or isinstance(rank, Custom)):
+        raise ValueError(f"rank must act on singular values, and {rank} does not; put it in on_z")
+    is_norm = norm._is_entrywise or norm._is_columnwise or norm._ignores_right_rotation
+    if not (is_norm or isinstance(norm, Custom)):
+        raise ValueError(f"norm is {norm}, which is a term on Z; put it in on_z")
+    for name, term in (("norm", norm), ("rank", rank)):
+        if term and term.weight is not None:
+            checks.number(f"the weight of {name}", term.weight, checks.POSITIVE, float)
+    for term in (norm, *model.copies):
         for leaf in filter(checks.is_concrete, jax.tree.leaves(term)):
-            if not np.isfinite(leaf).all():
+            if not (isinstance(term, Custom) or np.isfinite(leaf).all()):
                 raise ValueError(f"the penalty {term} has a number that is not finite")
-    return cast(model, dtype)  # type: ignore[arg-type, return-value]
-
-
-def _is_one_of(penalty: Penalty, *kinds: str) -> bool:
-    return kind(penalty) in kinds or penalty._definition.function is None
+    return model

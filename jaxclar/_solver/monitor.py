@@ -18,6 +18,7 @@ from jaxclar._status import Status, failed, first_status
 
 # The first Z is exactly I, so a test of its change would stop at once.
 _MIN_ITER = 4
+_SLACK = 10  # times `tol`, within which the constraints count as holding
 
 
 def residuals(problem: Problem, state: State, change: Array) -> Residuals:
@@ -45,9 +46,10 @@ def noise(X: Array, s: Array) -> Array:
 
 def begin(state: S, status: Array, options: Options, dtype: Any) -> loop.Run[S]:
     """Return a run before its first iteration, with room for a history if one is asked for."""
-    blank = jnp.full(options.max_iter, jnp.nan, dtype)
-    history = History(blank, Residuals(blank, blank, blank, blank)) if options.history else None
-    return loop.begin(state, status, dtype, history)
+    if not options.history:
+        return loop.begin(state, status, dtype)
+    blank = loop.blank_history(options.max_iter, dtype)
+    return loop.begin(state, status, dtype, History(blank, Residuals(blank, blank, blank, blank)))
 
 
 def run_alm(
@@ -63,7 +65,7 @@ def run_alm(
     step: Callable[[S], S] | None = None,
     view: Callable[[Any], State] = lambda state: state,
 ) -> loop.Run[S]:
-    """Iterate until Z moves by less than `tol` of its norm, or by no more than rounding moves it.
+    """Iterate until the constraints hold and Z moves by less than `tol` of its norm, or by rounding.
 
     `noise` is the norm of the change that rounding errors in X - XZ cause in Z. A route that holds
     the iterate in its own way gives its `step`, and a `view` of the iterate as a state.
@@ -77,13 +79,30 @@ def run_alm(
         moved, size = norm(view(new).Z - view(old).Z), norm(view(old).Z)
         return new, moved / jnp.where(size > 0, size, 1)
 
+    def constraints_hold(now: S) -> Array:
+        found = residuals(problem, lax.stop_gradient(view(now)), floor)
+        return jnp.maximum(found.data, found.split) < _SLACK * enough
+
     def record(now: S, change: Array) -> History:
         state = view(now)
         return lax.stop_gradient(History(objective(state), residuals(problem, state, change)))
 
     enough = jnp.where(tol > 0, jnp.maximum(tol, floor), 0)
     more: Any = dict(record=record if options.history else None, pause=pause, block=block)
-    return loop.iterate(run, advance, enough, options.max_iter, min_iter=_MIN_ITER, **more)
+    more |= dict(min_iter=_MIN_ITER, confirm=constraints_hold)
+    return loop.iterate(run, advance, enough, options.max_iter, **more)
+
+
+def at_once(
+    problem: Problem, run: loop.Run[State], minimum: State, objective: Callable[[State], Array]
+) -> loop.Run[State]:
+    """End a run at a minimum that has a closed form. That counts as one iteration."""
+    is_sound, change, history = ~failed(run.status), jnp.zeros_like(run.change), run.history
+    if history is not None:
+        row = lax.stop_gradient(History(objective(minimum), residuals(problem, minimum, change)))
+        history = loop.recorded(history, 0, row)
+    status = first_status((is_sound, Status.CONVERGED), default=run.status)
+    return loop.Run(minimum, run.n_iter + is_sound, change, status, history)
 
 
 def conclude(

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxclar import penalties
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
@@ -22,8 +23,7 @@ from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 from jaxclar._samples.prepare import Samples
 from jaxclar._samples.views import Views
-from jaxclar._solver import penalty
-from jaxclar._solver.penalty import Penalty
+from jaxclar._penalties.base import Penalty
 from jaxclar._solver.representation import Representation, on_matrices, on_scalars
 from jaxclar._solver.solution import Numbers, Options
 
@@ -37,12 +37,12 @@ def _ridge(weights: Array) -> Array:
 @compiled
 def _shares(rank: Penalty, one: Array) -> Array:
     mus = 2 * jnp.exp(_LOG_WEIGHTS).astype(one.dtype)
-    return jax.lax.map(lambda mu: penalty.prox(rank, one, mu)[0, 0], mus)
+    return jax.lax.map(lambda mu: rank._prox(one, mu)[0, 0], mus)
 
 
 def _share_kept(rank: Penalty | None, dtype: np.dtype) -> Callable[[Array], Array]:
     """Return the share that Z keeps, as a function of lam t."""
-    if rank is None or penalty.is_plain(rank, "logdet"):
+    if rank is None or rank == penalties.logdet:
         return _ridge
     shares = host.fetch(_shares(rank, np.ones((1, 1), dtype)))
     xp = namespace(shares)
@@ -80,17 +80,17 @@ def scalars_at_rank(
     """Solve with the Frobenius norm at an effective rank, on the spectrum of one of the `Views`."""
     s, n = view.s, view.total
     quadratic = frobenius_lam(s, view.tail_energy, rank, numbers.model.rank)
-    lam = quadratic / penalty.weighted(numbers.model.norm, 1)
+    lam = quadratic / numbers.model.norm._weighted(1)
     # The ALM settles fastest when the singular values that matter are near 1.
-    return on_scalars(s, n, numbers._replace(lam=lam), status, quadratic**0.5, options)
+    return on_scalars(s, n, numbers._replace(lam=lam, unit=quadratic**-0.5), status, options)
 
 
 @compiled
 def _slope(norm: Penalty, E: Array) -> Array:
     """Return the derivative of norm(c E) in c at 1, from a short step of the norm's prox."""
     mean_square = squares(E) / jnp.count_nonzero(E).astype(E.dtype)
-    mu = 100 * inverse_root(mean_square) * penalty.weighted(norm, 1)
-    return jnp.where(mu > 0, mu * jnp.sum((E - penalty.prox(norm, E, mu)) * E), 0)
+    mu = 100 * inverse_root(mean_square) * norm._weighted(1)
+    return jnp.where(mu > 0, mu * jnp.sum((E - norm._prox(E, mu)) * E), 0)
 
 
 def matrices_at_rank(
@@ -106,10 +106,10 @@ def matrices_at_rank(
     ridge = frobenius_lam(s, basis.tail_energy, rank)
     quadratic = frobenius_lam(s, basis.tail_energy, rank, model.rank)
     E = X - (basis.U * (s * _ridge(ridge * s * s))[None, :]) @ basis.V.T
-    if degree := model.norm._definition.degree:
-        slope, scale = degree * model.norm.value(E), ridge**0.5
+    if degree := model.norm._degree:
+        slope, unit = degree * model.norm.value(E), ridge**-0.5
     else:
-        slope, scale = _slope(model.norm, E), namespace(s).ones_like(ridge)
+        slope, unit = _slope(model.norm, E), namespace(s).ones_like(ridge)
     slope, energy = host.fetch((slope, squares(E)))
     lam = namespace(slope).where(slope > 0, 2 * quadratic * divide(energy, slope), quadratic)
-    return on_matrices(X, samples.mask, numbers._replace(lam=lam), samples.status, scale, options)
+    return on_matrices(X, samples.mask, numbers._replace(lam=lam, unit=unit), samples.status, options)

@@ -9,7 +9,7 @@ from jaxclar._graph.affinity import modulus
 from jaxclar._runtime import host, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.diagonal import run_scalars
-from jaxclar._solver.routes import solve_screened
+from jaxclar._solver.routes import in_units, solve_screened
 from jaxclar._solver.solution import History, Numbers, Options
 from jaxclar._status import failed
 
@@ -22,8 +22,7 @@ class Representation(NamedTuple):
     E: Array  # if Z is a `Spectrum`, the vector e of E = U diag(s e) V'
     n_iter: Array
     status: Array
-    numbers: Numbers  # what the solver was given: with `scale`, enough to repeat the solve
-    scale: Array
+    numbers: Numbers  # what the solver was given
     history: History | None
 
     @property
@@ -39,11 +38,6 @@ class Representation(NamedTuple):
         return self._replace(Z=self.Z._replace(V=basis.V, mask=mask), K=K)
 
 
-def _scaled(numbers: Numbers, scale: Array) -> Numbers:
-    """Return the settings that give `scale` X the objective that X has."""
-    return numbers._replace(lam=numbers.lam / scale ** (numbers.model.norm._definition.degree or 0))
-
-
 def _unless_failed(K: Spectrum, status: Array) -> Spectrum:
     where, bad = namespace(K, status).where, failed(status)
     return K._replace(values=where(bad, 0, K.values), null=where(bad, 0, K.null))
@@ -51,24 +45,24 @@ def _unless_failed(K: Spectrum, status: Array) -> Spectrum:
 
 @compiled
 def _scalars(t: Array, n: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
-    run = run_scalars(t, n, numbers, status, options)[1]
+    run = run_scalars(t, n, in_units(numbers, numbers.unit), status, options)[1]
     return run.state.Z, run.state.E, run.n_iter, run.status, run.history
 
 
 def on_scalars(
-    s: Array, n: Array, numbers: Numbers, status: Array, scale: Array, options: Options
+    s: Array, n: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
-    """Solve for n samples with the singular values s. The ALM sees `scale` X.
+    """Solve for n samples with the singular values s. The numbers must have a unit.
 
     An eager call adds zeros, which stand for the null space, so that few programs serve all sizes.
     """
-    r, xp = len(s), namespace(s, scale)
-    t = xp.pad((s * scale) ** 2, (0, 1 if is_jax(s) else max(256, 1 << r.bit_length()) - r))
-    found = _scalars(t, n, _scaled(numbers, scale), status, options=options)
+    r, xp = len(s), namespace(s, numbers.unit)
+    t = xp.pad((s / numbers.unit) ** 2, (0, 1 if is_jax(s) else max(256, 1 << r.bit_length()) - r))
+    found = _scalars(t, n, numbers, status, options=options)
     z, e, n_iter, status, history = host.fetch(found)
     Z = Spectrum(None, z[:r], z[-1], None)
     K = _unless_failed(modulus(Z), status)
-    return Representation(Z, K, e[:r], n_iter, status, numbers, scale, history)
+    return Representation(Z, K, e[:r], n_iter, status, numbers, history)
 
 
 @compiled
@@ -78,16 +72,15 @@ def _matrices(X: Array, mask: Array, numbers: Numbers, status: Array, *, options
 
 
 def on_matrices(
-    X: Array, mask: Array, numbers: Numbers, status: Array, scale: Array, options: Options
+    X: Array, mask: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
-    """Solve for the data themselves. The ALM sees `scale` X, so the norm must have a degree."""
-    given = dict(X=X * scale, mask=mask, numbers=_scaled(numbers, scale), status=status)
-    grain, n = padding.MEDIUM if numbers.model.may_pad(options.history) else None, len(mask)
+    """Solve for the data themselves."""
+    given = dict(X=X, mask=mask, numbers=numbers, status=status)
+    grain, n = padding.MEDIUM if numbers.model.may_pad else None, len(mask)
     found = padding.call(_matrices, grain, factorises=True, options=options, **given)
     sol, V, values, null = host.fetch(found)
     K = Spectrum(V[:n, :n] * mask[:, None], values[:n], null, None)
-    E = sol.E / scale
-    return Representation(sol.Z, K, E, sol.n_iter, sol.status, numbers, scale, sol.history)
+    return Representation(sol.Z, K, sol.E, sol.n_iter, sol.status, numbers, sol.history)
 
 
 def outlier_scores(solved: Representation, basis: Basis | None, lengths: Array) -> Array:

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import Partial
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import svd, with_slope
@@ -22,16 +21,14 @@ from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.forms import Normal, Rotated
 from jaxclar._solver.implied import Arguments, Removed
 from jaxclar._solver.model import Model
-from jaxclar._solver.penalty import Penalty, is_plain
 from jaxclar._solver.problem import (
     accuracy,
     is_small,
     make_problem,
     objective,
-    removed,
     worth_float32,
 )
-from jaxclar._solver.proxes.polynomial import polynomial_prox
+from jaxclar._penalties.base import Leeway, Penalty
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
@@ -62,7 +59,8 @@ class ReversibleIterate(NamedTuple):
 
 def rough_dtype(X: Array, model: Model) -> Any:
     """Return the type in which a derivative multiplies by the data."""
-    return jnp.float32 if is_plain(model.norm, "l1") and _is_narrowed(X, model) else X.dtype
+    only_clips = model.norm._is_entrywise and model.norm._degree == 1  # so float32 loses nothing
+    return jnp.float32 if only_clips and _is_narrowed(X, model) else X.dtype
 
 
 def _is_narrowed(X: Array, model: Model) -> bool:
@@ -91,10 +89,8 @@ def _removed_rank(problem: Problem, now: ReversibleIterate) -> Array:
 
 
 def _removed_error(problem: Problem, norm: Penalty, now: ReversibleIterate, Q: Array) -> Array:
-    weight = now.arguments.mu / problem.lam
-    if is_plain(norm, "l1"):
-        return removed(norm, Q, weight)
-    return jnp.where(now.done > 0, Q - problem.error_prox(Q, weight), 0)
+    removed = norm._removed(Q, now.arguments.mu / problem.lam)
+    return removed if norm._is_entrywise else jnp.where(now.done > 0, removed, 0)
 
 
 def _allow_for_data(
@@ -141,14 +137,14 @@ def solve_reversible(
     (m, n), fixed, model, norm = X.shape, lax.stop_gradient(X), numbers.model, numbers.model.norm
     U, s, V = svd(fixed, full=m < n)
     t = jnp.pad(s * s, (0, n - len(s)))
-    problem = make_problem(Normal(t[:, None] * V.T, t), numbers, exact=is_small(n))
-    if model.has_plain_prox:  # which may tell the rotation
-        rank = problem.rank_prox
-        problem = problem._replace(rank_prox=lambda A, mu: V.T @ rank(V @ A, mu))
-    elif is_plain(model.rank, "logdet") and _is_narrowed(X, model):
+    problem = make_problem(Normal(t[:, None] * V.T, t), numbers, shortcuts=not is_small(n))
+    (rank,), rank_prox = model.copies, problem.rank_prox
+    if not rank._ignores_left_rotation:
+        problem = problem._replace(rank_prox=lambda A, mu: V.T @ rank_prox(V @ A, mu))
+    elif _is_narrowed(X, model):
         # What the prox removes is a correction, and float32 serves for its derivative.
-        prox = Partial(functools.partial(polynomial_prox, jnp.float32), accuracy(numbers.tol))
-        problem = problem._replace(rank_prox=prox)
+        leeway = Leeway(accuracy(numbers.tol), dtype=jnp.float32)
+        problem = problem._replace(rank_prox=functools.partial(rank._prox, leeway=leeway))
     data = _rotate(X, U, s, V, rough_dtype(X, model))
     whole = problem._replace(data=Rotated(fixed, s, U))
     view = functools.partial(_view, problem, norm)

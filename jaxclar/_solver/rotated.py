@@ -22,18 +22,15 @@ from jaxclar._solver.bases import singular_bases
 from jaxclar._solver.forms import Rotated
 from jaxclar._solver.implied import Arguments, Removed
 from jaxclar._solver.loop import Run
-from jaxclar._solver.penalty import Penalty, Prox, is_plain, kind
 from jaxclar._solver.problem import (
     accuracy,
     float32_will_do,
     is_large,
     make_problem,
     objective,
-    removed,
-    scalar_prox,
     worth_float32,
 )
-from jaxclar._solver.proxes.polynomial import correction
+from jaxclar._penalties.base import Leeway, Penalty, Prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import failed
 
@@ -58,9 +55,9 @@ def _step(
     if Q is None:
         K = new.Q - problem.error_prox(new.Q, new.mu / lam)
     else:
-        carried = removed(norm, Q, old.mu / lam) * (old.mu / new.mu).astype(U.dtype)
+        carried = norm._removed(Q, old.mu / lam) * (old.mu / new.mu).astype(U.dtype)
         Q = U @ (data.X - data.times(new.Z)).astype(U.dtype) + carried
-        K = Ut @ removed(norm, Q, new.mu / lam)
+        K = Ut @ norm._removed(Q, new.mu / lam)
     return RotatedIterate(new, Removed(remove(new.A, new.mu).astype(U.dtype), K), Q)
 
 
@@ -80,7 +77,7 @@ def _view(norm: Penalty, lam: Array, now: RotatedIterate) -> State:
     arguments, taken, Q = _recast(now, lam.dtype)
     if Q is not None:
         arguments = arguments._replace(Q=Q)
-        taken = taken._replace(Q=removed(norm, Q, arguments.mu / lam))
+        taken = taken._replace(Q=norm._removed(Q, arguments.mu / lam))
     return implied.state(arguments, taken)
 
 
@@ -123,8 +120,8 @@ def solve_rotated(
     """Solve a screened problem from the start J, which may be known to be the `identity`."""
     lam, tol, norm, (rank,) = numbers.lam, numbers.tol, numbers.model.norm, numbers.model.copies
     U, s, V = singular_bases(X, accuracy(tol))
-    n, r, entrywise = len(V), len(s), kind(norm) == "entries"
-    problem = make_problem(Rotated(s[:, None] * V[:, :r].T, s, None), numbers, False)
+    n, r, entrywise = len(V), len(s), norm._is_entrywise
+    problem = make_problem(Rotated(s[:, None] * V[:, :r].T, s, None), numbers, True)
     whole = problem._replace(data=Rotated(X, s, U)) if entrywise else problem
     view = functools.partial(_view, norm, lam)
 
@@ -132,9 +129,7 @@ def solve_rotated(
         """Go on with products in `dtype`."""
 
         def remove(A: Array, mu: Array) -> Array:
-            if is_plain(rank, "logdet"):
-                return correction(accuracy(tol), A, mu, dtype)
-            return A - problem.rank_prox(A, mu)
+            return rank._removed(A, mu, Leeway(accuracy(tol), dtype=dtype))
 
         step = functools.partial(_step, problem, norm, remove, U.astype(dtype), U.T.astype(dtype))
         run = run._replace(state=_recast(run.state, dtype))
@@ -146,8 +141,8 @@ def solve_rotated(
     Q = jnp.zeros_like(X) if entrywise else None
     first = RotatedIterate(arguments, Removed(jnp.zeros_like(start), zero), Q)
     run, wide = monitor.begin(first, status, options, X.dtype), 4 * r <= 3 * n
-    if identity and is_large(X) and not options.history:
-        run = _step_from_identity(problem, scalar_prox(rank), run)
+    if identity and is_large(X) and rank._is_isotropic and not options.history:
+        run = _step_from_identity(problem, rank._shrink, run)
 
     def faded(now: RotatedIterate) -> Array:
         return _has_faded(r, tol, now) if wide else jnp.array(False)

@@ -18,6 +18,7 @@ class Numbers(NamedTuple):
     gamma: Array
     tol: Array
     model: Model  # of which only the kinds and the functions of the penalties are static
+    unit: Array | None = None  # of the data; None to take it from them
 
 
 class Options(NamedTuple):
@@ -26,6 +27,7 @@ class Options(NamedTuple):
     max_iter: int
     history: bool = False
     differentiable: bool = False
+    exact: bool = False
 
 
 class Residuals(NamedTuple):
@@ -52,7 +54,8 @@ class Solution(NamedTuple):
         E: (m, n), the error. Under a kernel it is (n, n), in the kernel's eigenvectors, so only
             the products of its columns have a meaning.
         n_iter: how many iterations ran.
-        converged: whether Z stopped moving.
+        converged: whether Z stopped moving and the constraints hold. With `exact=True`, whether
+            the conditions for a minimum hold.
         status: a `Status` value.
         residuals: four relative norms of the last iterate: `data` for X - XZ - E, `split` for
             Z - J, `stationarity` for Y1 + X'Y2, and `change` for the last move of Z.

@@ -16,8 +16,9 @@ from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.model import Term, Terms
 from jaxclar._solver.reversible import rough_dtype
 from jaxclar._solver.routes import first_j, plain_start, solve_screened
-from jaxclar._solver.settings import check_numbers, screen_numbers
+from jaxclar._solver.settings import check_settings, screen_numbers
 from jaxclar._solver.solution import Numbers, Options, Solution
+from jaxclar._solver.units import unit_of, unit_of_kernel
 from jaxclar._validation import checks
 
 _REMEDY = "use fewer samples, or jaxclar.cluster, which needs no n x n matrix"
@@ -40,16 +41,18 @@ def _features(X: Array, mask: Array, *, kernel: Kernel) -> Array:
 
 
 def _checked(
-    X: Any, mask: Any, start: Any, kernel: Any, *settings: Any
-) -> tuple[Any, Any, Numbers, Any]:
-    """Return the data or their kernel's features, the mask, the numbers, and the start."""
+    X: Any, mask: Any, start: Any, kernel: Any, **settings: Any
+) -> tuple[Any, Any, Numbers, Any, Options]:
+    """Return the data or their kernel's features, the mask, the numbers, the start and options."""
     data, used = checks.data(X, mask)
-    numbers = check_numbers(data, *settings)
+    numbers, options = check_settings(data, **settings)
     if kernels.check_kernel(kernel, numbers.model, data):
         needed = 8 * len(used) ** 2 * data.dtype.itemsize
         memory.require(needed, f"a kernel on {len(used):,} samples", _REMEDY)
         data = _kernel_features(data, used, kernel=kernel)
-    return data, used, numbers, _check_start(start, data, used)
+        if numbers.unit is None:
+            numbers = numbers._replace(unit=unit_of_kernel(data))
+    return data, used, numbers, _check_start(start, data, used), options
 
 
 @compiled
@@ -71,8 +74,10 @@ def solve(
     *,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
-    max_iter: int = 100,
-    tol: ArrayLike = 1e-5,
+    max_iter: int | None = None,
+    tol: ArrayLike | None = None,
+    unit: ArrayLike | None = None,
+    exact: bool = False,
     mask: ArrayLike | None = None,
     start: ArrayLike | None = None,
     rank: Term | None = "logdet",
@@ -83,6 +88,9 @@ def solve(
 ) -> Solution:
     """Minimise logdet(I + Z'Z) + lam |E| subject to X = XZ + E, by the paper's Algorithm 1.
 
+    Its growing mu freezes Z on the way to the minimum, and the paper's results depend on that.
+    `exact=True` goes all the way.
+
     Args:
         X: the data, (m, n), with samples as columns. Its precision is kept; integers are cast.
         lam: the weight of the error, above 0.
@@ -91,10 +99,15 @@ def solve(
             prox(Q, mu) = argmin f(E) + mu / 2 |E - Q|_F^2.
         mu0: the first penalty; above 1/4 for LogDet.
         gamma: the growth of the penalty, above 1.
-        max_iter: the most iterations to run. Static.
+        max_iter: the most iterations to run: 100, or with `exact` as in `minimise`. Static.
         tol: stop when Z changes by less than this share of its norm, or by no more than rounding
-            changes it. 0 runs all `max_iter` iterations. On large problems the shortcuts may move
-            Z by a small share of `tol`: about 1e-7 at the default.
+            changes it, and the constraints hold to ten times that. It is 1e-5, or with `exact` as
+            in `minimise`. 0 runs all `max_iter` iterations. On large problems the shortcuts may
+            move Z by a small share of `tol`: about 1e-7 at the default.
+        unit: the size of entry that the schedule of mu is made for. By default it is the largest
+            entry of X that is no outlier, so that the units of X do not matter. 1 gives the
+            authors' program on any data.
+        exact: whether to find the minimum by `minimise`, which needs no mu0, gamma or unit. Static.
         mask: (n,), true for samples and false for padding. Z and E are zero on padding.
         start: the first J, (n, n), in place of I. It rules out the diagonal path.
         rank: the rank surrogate: "logdet", another of the `penalties` on singular values, a plain
@@ -107,7 +120,7 @@ def solve(
             lam, mu0, gamma and the penalties' numbers are those of the iterations that ran.
             The values stay the same, except that no product is rounded from float64 to float32, so
             that finite differences are clean. Forward mode needs no flag. Without it `jax.grad`
-            falls back on the same rule, but fails on a parameter that your own prox closes over.
+            falls back on the same rule. With `exact` the derivatives are those of the minimum.
 
     Returns:
         A `Solution`.
@@ -121,18 +134,22 @@ def solve(
     >>> bool(sol.converged), bool(jnp.allclose(X @ sol.Z, X, atol=0.01))
     (True, True)
     """
-    scalars = lam, mu0, gamma, tol
-    data, used, numbers, J = _checked(X, mask, start, kernel, scalars, norm, rank, on_z)
-    options = Options(checks.count("max_iter", max_iter), bool(history), bool(differentiable))
+    terms: Any = dict(lam=lam, norm=norm, rank=rank, on_z=on_z, exact=exact)
+    schedule: Any = dict(mu0=mu0, gamma=gamma, unit=unit, tol=tol, max_iter=max_iter)
+    data, used, numbers, J, options = _checked(X, mask, start, kernel, **terms, **schedule)
+    options = options._replace(history=bool(history), differentiable=bool(differentiable))
     model = numbers.model
     diagonal = model.is_diagonal and start is None
     needed = footprint.solve_bytes(data.shape, data.dtype, diagonal, len(model.on_z))
-    if differentiable:
+    if differentiable and not exact:
         rough = rough_dtype(data, model)
         needed = footprint.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
     what = f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples"
     memory.require(needed, what, _REMEDY)
-    grain = padding.SPECTRAL if diagonal else padding.MEDIUM if model.may_pad(history) else None
+    grain: Any = padding.SPECTRAL if diagonal else padding.MEDIUM
+    # A user's function may count the zeros of the padding in the objective.
+    is_counted = history and any(term._own for term in (model.norm, *model.copies))
+    grain = grain if model.may_pad and not is_counted else None
     named = dict(X=data, mask=used, numbers=numbers, start=J, options=options)
     return padding.call(_solve, grain, factorises=True, **named)
 
@@ -140,7 +157,10 @@ def solve(
 @compiled
 def _init(X: Array, mask: Array, numbers: Numbers, start: Array | None) -> tuple[Problem, State]:
     X, J = jnp.where(mask[None, :], X, 0), first_j(start, mask, X.dtype)
-    return plain_start(X, mask, J, numbers, exact=True)
+    unit = unit_of(X) if numbers.unit is None else numbers.unit
+    problem, state = plain_start(X / unit, mask, J, numbers, shortcuts=False)
+    data: Any = problem.data
+    return problem._replace(data=data._replace(X=X, projector=data.projector / unit), unit=unit), state
 
 
 def init(
@@ -150,6 +170,7 @@ def init(
     *,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
+    unit: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     start: ArrayLike | None = None,
     rank: Term | None = "logdet",
@@ -166,6 +187,7 @@ def init(
         norm: the error norm, as in `solve`.
         mu0: the first penalty; above 1/4 for LogDet.
         gamma: the growth of the penalty, above 1.
+        unit: as in `solve`. The constraint X = XZ + E has the penalty mu / unit^2.
         mask: (n,), true for samples and false for padding.
         start: the first J, (n, n), in place of I.
         rank: the rank surrogate, as in `solve`.
@@ -184,4 +206,6 @@ def init(
     >>> state.Z.shape, round(float(state.mu), 2)
     ((3, 3), 0.44)
     """
-    return _init(*_checked(X, mask, start, kernel, (lam, mu0, gamma, 0), norm, rank, on_z))
+    terms: Any = dict(lam=lam, norm=norm, rank=rank, on_z=on_z, exact=False)
+    schedule: Any = dict(mu0=mu0, gamma=gamma, unit=unit, tol=None, max_iter=None)
+    return _init(*_checked(X, mask, start, kernel, **terms, **schedule)[:4])

@@ -47,7 +47,7 @@ def lrr(
     U, s, V = basis.U, basis.s, basis.V
     data = Rotated(s[:, None] * V.T, s, None)
     given = Numbers(lam, mu0, gamma, tol, Model(penalties.l21, penalties.nuclear))
-    problem = make_problem(data, given, exact=True)._replace(mu_max=1e10)
+    problem = make_problem(data, given, shortcuts=False)._replace(mu_max=1e10)
 
     def advance(state: State) -> tuple[State, Array]:
         new = step(problem, state)

@@ -1,23 +1,17 @@
 """Low-rank subspace clustering, whose representation has a closed form."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, epsilon, length, root, svd
-from jaxclar._solver import loop
-from jaxclar._solver.proxes.closed_forms import soft_threshold
+from jaxclar._solver import admm, loop
+from jaxclar._solver.admm import Split
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, POSITIVE
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
-
-
-class _State(NamedTuple):
-    A: Array  # the clean data
-    E: Array
-    Y: Array
-    mu: Array
 
 
 def _threshold(s: Array, alpha: Array, tau: Array) -> Array:
@@ -52,22 +46,24 @@ def _denoise(M: Array, alpha: Array, tau: Array) -> Array:
 
 def _remove_outliers(
     task: Task, tau: Array, mu: Array | None, lam: Array, gamma: Array, tol: Array, max_iter: int
-) -> loop.Run[_State]:
-    """Run an ALM on X = A + E, whose first penalty is mu."""
+) -> loop.Run[tuple[Array, Split]]:
+    """Run an ALM on X = A + E, whose first penalty is mu. Its state is A and the split of E."""
     X = task.X
 
-    def advance(state: _State) -> tuple[_State, Array]:
-        _, E, Y, mu = state
-        A = _denoise(X - E + Y / mu, mu, tau)
-        E = soft_threshold(X - A + Y / mu, mu / lam)
-        gap = X - A - E
-        grown = jnp.minimum(mu * gamma, 1e15)
-        return _State(A, E, Y + mu * gap, grown), divide(length(gap), length(X))
+    def clean(splits: Any) -> tuple[Array, list[Array]]:
+        A = _denoise(X - splits[0].target, splits[0].mu, tau)
+        return A, [X - A]
+
+    def advance(state: tuple[Array, Split]) -> tuple[tuple[Array, Split], Array]:
+        proxes = [lambda Q, mu: soft_threshold(Q, mu / lam)]
+        A, (misfit,), (error,) = admm.step(clean, proxes, state[1:])
+        error = error._replace(mu=jnp.minimum(error.mu * gamma, 1e15))
+        return (A, error), divide(length(misfit - error.J), length(X))
 
     if mu is None:
         largest = jnp.linalg.eigvalsh(X.T @ X if X.shape[0] > X.shape[1] else X @ X.T)[-1]
         mu = 0.5 * 1.25**2 / jnp.where(largest > 0, largest, 1)
-    run = loop.begin(_State(X, jnp.zeros_like(X), jnp.zeros_like(X), mu), task.status, X.dtype)
+    run = loop.begin((X, admm.at_zero(X, mu)), task.status, X.dtype)
     return loop.iterate(run, advance, jnp.maximum(tol, 16 * epsilon(X)), max_iter)
 
 
@@ -103,8 +99,8 @@ def lrsc(
     X = task.X
     if lam is not None:
         run = _remove_outliers(task, tau, alpha, lam, gamma, tol, max_iter)
-        _, s, V = svd(run.state.A)
-        E, n_iter, status = run.state.E, run.n_iter, run.status
+        _, s, V = svd(run.state[0])
+        E, n_iter, status = run.state[1].J, run.n_iter, run.status
     else:
         _, s, V = svd(X)
         s = s if alpha is None else _threshold(s, alpha, tau)

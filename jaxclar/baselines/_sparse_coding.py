@@ -11,7 +11,7 @@ from jaxclar._arrays import loops
 from jaxclar._arrays.columns import unit_columns
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, unit_rows
 from jaxclar._graph.neighbours import Edges
-from jaxclar._solver.proxes.closed_forms import soft_threshold
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._status import Status, failed, first_status
 from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, Range
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline

@@ -1,26 +1,18 @@
 """Sparse subspace clustering, by its authors' ADMM."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, length
-from jaxclar._solver import loop
+from jaxclar._solver import admm, loop
+from jaxclar._solver.admm import Split
 from jaxclar._solver.forms import plain_form
-from jaxclar._solver.proxes.closed_forms import soft_threshold
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._validation.checks import NON_NEGATIVE, POSITIVE, Range
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
-
-
-class _State(NamedTuple):
-    """The ADMM's variables. Each multiplier is divided by its penalty."""
-
-    C: Array  # (n, n), the sparse coefficients
-    L: Array  # their multiplier
-    v: Array  # (n,), the multiplier of the affine constraint
-    outliers: tuple[Array, Array, Array] | None  # their coefficients and multiplier, and L1
 
 
 def _coherence(X: Array, g: Array | None) -> Array:
@@ -35,8 +27,8 @@ def _coherence(X: Array, g: Array | None) -> Array:
 
 def _sparse_code(
     task: Task, alpha: Array, tol: Array, affine: bool, outliers: bool, published: bool, limit: int
-) -> tuple[loop.Run[_State], Array | None]:
-    """Return the finished run, and the outlier term E."""
+) -> tuple[loop.Run[list[Any]], Array | None]:
+    """Return the finished run, whose state is each split's J and Y, and the outlier term E."""
     X, (m, n) = task.X, task.X.shape
     ones, diagonal = task.mask.astype(X.dtype), jnp.eye(n, dtype=bool)
     heaviest = jnp.abs(X).sum(axis=0).max()
@@ -50,31 +42,41 @@ def _sparse_code(
 
     data = plain_form(stack(X, ones))
 
-    def advance(state: _State) -> tuple[_State, Array]:
-        B, target = state.C - state.L, X
-        if state.outliers:
-            C2, L2, L1 = state.outliers
-            target = X + L1 - (C2 - L2) / g
-        R = stack(target, ones - state.v)
+    # Every penalty is 1. The splits are for C = Z and for the column sums, which are free unless
+    # the subspaces are affine. The outliers add one for their coefficients, and one for the fit.
+    def least_squares(splits: Any) -> tuple[None, list[Array]]:
+        B, sums, *rest = (split.target for split in splits)
+        wanted = X - rest[1] - rest[0] / g if outliers else X
+        R = stack(wanted, ones + sums)
         Z = B + data.projector @ (R - data.times(B)) if m < n else data.ridge(R, B)
         kept = jnp.where(diagonal, 0, Z) if published else Z
-        C = jnp.where(diagonal, 0, soft_threshold(kept + state.L, alpha))
-        excess = kept.sum(axis=0) - ones if affine else jnp.zeros_like(ones)
-        gaps, extra = [kept - C, excess], None
-        if state.outliers:
+        arguments = [kept, kept.sum(axis=0) - ones if affine else jnp.zeros_like(ones)]
+        if outliers:
             XZ = X @ Z
-            Z2 = C2 - L2 + (target - XZ) / (kappa * g)
-            C2 = soft_threshold(Z2 + L2, alpha)
-            misfit = X - XZ + X * jnp.diag(Z - kept)[None, :] - Z2 / g
-            gaps += [Z2 - C2, divide(length(misfit, axis=0), length(X, axis=0))]
-            extra = (C2, L2 + Z2 - C2, L1 + misfit)
-        largest = jnp.stack([jnp.abs(gap).max() for gap in gaps]).max()
-        return _State(C, state.L + kept - C, state.v + excess, extra), largest
+            Z2 = rest[0] + (wanted - XZ) / (kappa * g)
+            arguments += [Z2, X - XZ + X * jnp.diag(Z - kept)[None, :] - Z2 / g]
+        return None, arguments
 
-    square, oblong = jnp.zeros((n, n), X.dtype), jnp.zeros_like(X)
-    first = _State(square, square, jnp.zeros_like(ones), (oblong,) * 3 if outliers else None)
-    run = loop.iterate(loop.begin(first, task.status, X.dtype), advance, tol, limit)
-    return run, run.state.outliers[0] / g if run.state.outliers else None
+    def sparse(A: Array, _: Array) -> Array:
+        return soft_threshold(A, alpha)
+
+    def zero(A: Array, _: Array) -> Array:
+        return jnp.zeros_like(A)
+
+    proxes = [lambda A, mu: jnp.where(diagonal, 0, sparse(A, mu)), zero, sparse, zero]
+    first = [jnp.zeros((n, n), X.dtype), ones, X, X][: 4 if outliers else 2]
+
+    def advance(state: list[Any]) -> tuple[list[Any], Array]:
+        splits = [Split(J, Y, 1.0) for J, Y in state]
+        _, arguments, splits = admm.step(least_squares, proxes[: len(first)], splits)
+        gaps = [A - split.J for A, split in zip(arguments, splits, strict=True)]
+        if outliers:
+            gaps[3] = divide(length(gaps[3], axis=0), length(X, axis=0))
+        return [split[:2] for split in splits], jnp.stack([abs(gap).max() for gap in gaps]).max()
+
+    run = loop.begin([(jnp.zeros_like(A),) * 2 for A in first], task.status, X.dtype)
+    run = loop.iterate(run, advance, tol, limit)
+    return run, run.state[2][0] / g if outliers else None
 
 
 def _keep_share(A: Array, share: Array) -> Array:
@@ -124,6 +126,7 @@ def ssc(
     [0, 0, 1, 1]
     """
     run, E = _sparse_code(task, alpha, tol, affine, outliers, published, max_iter)
-    kept = _keep_share(jnp.abs(run.state.C), share)
+    C = run.state[0][0]
+    kept = _keep_share(jnp.abs(C), share)
     half = divide(kept, kept.max(axis=0, keepdims=True))
-    return Affinity(half + half.T, run.state.C, E, run.n_iter, run.status)
+    return Affinity(half + half.T, C, E, run.n_iter, run.status)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxclar import penalties
-from jaxclar._solver.proxes import spectral
+from jaxclar._penalties.proxes import spectral
 from tests.helpers import central, compilations, distance, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -6,7 +6,7 @@ import pytest
 
 import jaxclar
 from experiments import numpy_baseline
-from jaxclar._solver.proxes import polynomial
+from jaxclar._penalties.proxes import polynomial
 from tests.helpers import distance, subspaces, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -7,7 +7,7 @@ import pytest
 
 import jaxclar
 from experiments import numpy_baseline
-from jaxclar._solver.proxes import logdet, polynomial
+from jaxclar._penalties.proxes import logdet, polynomial
 from tests.helpers import central, distance, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -12,38 +12,66 @@ from jax.typing import ArrayLike
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import epsilon, full_precision, svd
 from jaxclar._runtime.compilation import compiled
-from jaxclar._solver.proxes.spectral import Slopes, spectral_tangent
+from jaxclar._penalties.proxes.spectral import Slopes, spectral_tangent
 from jaxclar._validation import checks
 
 _LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
 
 
-def gain(t: Array, mu: Array) -> Array:
-    """Return the factor g by which the prox scales a singular value a, for t = a^2 and mu > 1/4.
+def _root_in_half(t: Array, c: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the outermost root of the cubic above or below 1/3, and whether that half has one.
 
-    It is the root in (0, 1) of 2 g / (1 + g^2 t) + mu (g - 1), which is (11) divided by a.
+    The cubic is concave below 1/3 and convex above. From the outer end of a half, Newton's method
+    therefore moves in one direction until only rounding is left, or until it leaves the half.
     """
-    t = jnp.minimum(t, float(jnp.finfo(t.dtype).max) / 16)
-    c = 2 / mu
+    direction = jnp.where(upper, 1, -1).astype(t.dtype)
 
-    def cubic(g: Array) -> Array:
-        return t * g * g * (g - 1) + (1 + c) * g - 1
+    def slope(g: Array) -> Array:
+        return t * g * (3 * g - 2) + 1 + c
+
+    def is_inside(g: Array) -> Array:
+        return (slope(g) > 0) & (direction * (g - 1 / 3) > -epsilon(t) ** 0.5)
 
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         g, _, count = carry
-        move = cubic(g) / (t * g * (3 * g - 2) + 1 + c)
+        move = jnp.where(is_inside(g), _cubic(g, t, c) / slope(g), 0)
         return g - move, (move * direction > 2 * epsilon(t) * g).any(), count + 1
 
-    # The cubic is concave below 1/3 and convex above. From the end of the half that holds the
-    # root, Newton's method therefore moves in one direction until only rounding is left.
-    convex = cubic(jnp.full_like(t, 1 / 3)) < 0
-    direction = jnp.where(convex, 1, -1).astype(t.dtype)
+    first = jnp.where(upper, 1, 1 / (1 + c)), jnp.array(True), jnp.array(0)
+    g = loops.while_loop(lambda carry: carry[1] & (carry[2] < 100), newton, first)[0]
+    return g, is_inside(g)
+
+
+def _cubic(g: Array, t: Array, c: Array) -> Array:
+    return t * g * g * (g - 1) + (1 + c) * g - 1
+
+
+def _best_root(t: Array, c: Array) -> Array:
+    """Return the root that is the global minimiser. Only for c = 2 / mu >= 8 can there be three."""
+    is_upper = _cubic(jnp.full_like(t, 1 / 3), t, c) < 0
+    found = _root_in_half(t, c, is_upper)[0]
+
+    def cost(g: Array) -> Array:
+        return c * jnp.log1p(g * g * t) + t * (1 - g) ** 2
+
+    def better_of_both() -> Array:
+        other, exists = _root_in_half(t, c, ~is_upper)
+        return jnp.where(exists & (cost(other) < cost(found)), other, found)
+
+    return loops.replace_if(c >= 8, better_of_both, found)
+
+
+def gain(t: Array, mu: Array) -> Array:
+    """Return the factor g by which the prox scales a singular value a, for t = a^2.
+
+    It is a root in (0, 1) of 2 g / (1 + g^2 t) + mu (g - 1), which is (11) divided by a.
+    """
+    t = jnp.minimum(t, float(jnp.finfo(t.dtype).max) / 16)
+    c = 2 / mu
     return lax.custom_root(
         lambda g: c * g / (1 + g * g * t) + g - 1,
-        lax.stop_gradient(jnp.where(convex, 1, 1 / (1 + c))),
-        lambda _, g: loops.while_loop(
-            lambda carry: carry[1] & (carry[2] < 100), newton, (g, jnp.array(True), jnp.array(0))
-        )[0],
+        _best_root(*lax.stop_gradient((t, c))),
+        lambda _, g: g,
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )
 

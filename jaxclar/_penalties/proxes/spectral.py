@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.numerics import divide, epsilon, full_precision, root, svd
+from jaxclar._arrays.numerics import divide, eigh, epsilon, full_precision, root, svd
 
 Shrink = Callable[..., Array]  # shrink(s, mu, *parameters)
 
@@ -49,23 +49,28 @@ def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gra
     """Return A with shrink(s, *arguments) in place of its singular values s.
 
     `by_gram` takes them from the Gram matrix. That is twice as fast as an SVD, but knows them only
-    to the square root of the rounding error.
+    to the square root of the rounding error. None tries that first, and keeps the result if the
+    prox takes off far more than this error.
     """
-    if A.shape[0] < A.shape[1]:
-        return spectral_prox(shrink, A.T, arguments, by_gram).T
+    is_wide = A.shape[0] < A.shape[1]
 
-    def from_gram() -> Array:
-        t, V = jnp.linalg.eigh(A.T @ A)
-        s = root(jnp.maximum(t, epsilon(t) * t[-1]))
-        return A @ ((V * divide(shrink(s, *arguments), s)[None, :]) @ V.T)
+    def from_gram() -> tuple[Array, Array]:
+        t, V = eigh(A @ A.T if is_wide else A.T @ A)
+        s = root(jnp.maximum(t, epsilon(t) * t[0]))
+        shrunk = shrink(s, *arguments)
+        gain = (V * divide(shrunk, s)[None, :]) @ V.T
+        return gain @ A if is_wide else A @ gain, (s - shrunk).max() >= epsilon(s) ** 0.25 * s[0]
 
     def from_svd() -> Array:
         U, s, V = svd(A)
         return (U * shrink(s, *arguments)[None, :]) @ V.T
 
+    if by_gram is None:
+        J, will_do = from_gram()
+        return loops.replace_if(~will_do, from_svd, J)
     # The Gram matrix also takes over where LAPACK's SVD fails, as it can on many tied values.
     J = loops.replace_if(jnp.logical_not(by_gram), from_svd, jnp.full_like(A, jnp.nan))
-    return loops.replace_if(jnp.isnan(J).any(), from_gram, J)
+    return loops.replace_if(jnp.isnan(J).any(), lambda: from_gram()[0], J)
 
 
 @spectral_prox.defjvp
@@ -81,3 +86,20 @@ def _spectral_prox_jvp(shrink: Shrink, primals: Any, tangents: Any) -> tuple[Arr
     dp = jax.jvp(lambda given: shrink(s, *given), (arguments,), (darguments,))[1]
     dJ = spectral_tangent(U, V, slopes, dA) + (U * dp[None, :]) @ V.T
     return spectral_prox(shrink, A, arguments, by_gram), dJ
+
+
+@jax.custom_jvp
+def positive_part(A: Array) -> Array:
+    """Return a symmetric matrix without its negative eigenvalues."""
+    t, V = eigh(A)
+    return (V * jnp.maximum(t, 0)[None, :]) @ V.T
+
+
+@positive_part.defjvp
+@full_precision
+def _positive_part_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (A,), (dA,) = primals, tangents
+    t, V = eigh(A)
+    kept = jnp.maximum(t, 0)
+    slopes = divide(kept[:, None] + kept[None, :], abs(t)[:, None] + abs(t)[None, :])
+    return positive_part(A), V @ (slopes * (V.T @ dA @ V)) @ V.T

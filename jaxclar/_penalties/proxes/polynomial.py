@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxclar._arrays import loops
 from jaxclar._arrays.draws import released_uniform
 from jaxclar._arrays.numerics import divide, epsilon, full_precision, length
-from jaxclar._solver.proxes.logdet import exact_prox, gain, implicit_tangent
+from jaxclar._penalties.proxes.logdet import exact_prox, gain, implicit_tangent
 
 _MAX_DEGREE = 24  # past this the products cost as much as a factorisation
 _NODES = 32
@@ -108,7 +108,7 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
     probes = B @ released_uniform(jnp.arange(B.shape[1]), _PROBES, B.dtype)
     bound = _spectrum_bound(*lax.stop_gradient((G, probes)))
     powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
-    feasible = 2 * half <= _MAX_DEGREE
+    feasible = (2 * half <= _MAX_DEGREE) & (mu > 0.25)  # below that, q has a jump
     x = G * (2 / bound) - jnp.eye(len(G), dtype=B.dtype)
     D = _evaluate(x, powers.astype(B.dtype), jnp.where(feasible, half, 1)) @ B
     return D, feasible & _is_accurate(B, mu, D, accuracy)
