@@ -82,6 +82,11 @@ def _with_slope_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return primals[0], tangents[1].astype(primals[0].dtype)
 
 
+def stored_transpose(A: Array) -> Array:
+    """Return A' as an array of its own. In float64 a CPU multiplies by that twice as fast."""
+    return lax.optimization_barrier(A.T)
+
+
 def svd(A: Array, full: bool = False, graded: bool = False) -> tuple[Array, Array, Array]:
     """Return U, s and V (not its transpose). A non-finite A, on which LAPACK may hang, gives NaN.
 

@@ -142,7 +142,8 @@ class Spectral(Separable):
         by_gram = None if leeway.by_gram else self._gram_will_do(A, mu, leeway)
         shrink = functools.partial(_in_order, type(self)(_own=self._own))
         parameters = self._parameters_like(jax.ShapeDtypeStruct((min(A.shape),), A.dtype))
-        return spectral_prox(shrink, jnp.asarray(A), (mu, *parameters), by_gram)
+        accuracy = leeway.accuracy if self._is_isotropic else None
+        return spectral_prox(shrink, jnp.asarray(A), (mu, *parameters), by_gram, accuracy)
 
 
 def _in_order(penalty: Spectral, s: Array, mu: Array, *parameters: Array) -> Array:

@@ -2,7 +2,7 @@
 
 The minimiser of f(s) + mu / 2 (s - a)^2 lies in [0, a]. It is 0, or a point at which the slope
 f'(s) + mu (s - a) rises through zero. A grid brackets those points, a guarded Newton's method
-refines the few that look best, and the lowest of them wins. f may jump at 0, but nowhere else.
+refines each, and the lowest wins. f may jump at 0, but nowhere else.
 """
 
 import functools
@@ -19,8 +19,8 @@ from jaxclar._arrays.numerics import divide, epsilon
 
 # Across the range of the search. The points crowd towards its start, since at 0 a penalty that
 # stands for the rank bends most.
-_GRID = np.concatenate([4.0 ** np.arange(-15, -2), np.arange(1, 33) / 32])
-_BRACKETS = 3
+_GRID = np.concatenate([8.0 ** np.arange(-9, -1), np.arange(1, 25) / 24])
+_BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)  # one for each point
 _BLOCK = 2048  # numbers at a time
 _NEWTON_STEPS = 12  # Bisection takes over after these, since at a kink Newton's method cycles.
 _MOST_STEPS = 64
@@ -63,7 +63,6 @@ def _minimise(
     function: Callable[..., Array], a: Array, mu: Array, parameters: tuple[Array, ...]
 ) -> Array:
     """Return the global minimiser for each entry of a positive vector."""
-    a, parameters = jax.tree.map(lambda A: A[:, None] if A.ndim else A, (a, parameters))
 
     def f(s: Array) -> Array:
         return function(s, *parameters)
@@ -74,25 +73,34 @@ def _minimise(
     def slope(s: Array) -> Array:
         return _slope(f, s) + mu * (s - a)
 
-    start = _lower_bound(f, a, mu)
-    grid = start + (a - start) * _GRID.astype(a.dtype)[None, :]
-    values, is_falling = objective(grid), (slope(grid) < 0).at[:, -1].set(False)
-    crosses = is_falling[:, :-1] & ~is_falling[:, 1:]
-    scores, cells = jnp.where(crosses, jnp.minimum(values[:, :-1], values[:, 1:]), jnp.inf), []
-    for _ in range(_BRACKETS):
-        cells.append(scores.argmin(axis=1, keepdims=True))
-        scores = jnp.where(jnp.arange(scores.shape[1])[None, :] == cells[-1], jnp.inf, scores)
-    cell = jnp.hstack(cells)
-    is_real, low, high = (
-        jnp.take_along_axis(A, cell, axis=1) for A in (crosses, grid[:, :-1], grid[:, 1:])
-    )
-    roots = jnp.hstack([_refine(slope, jnp.where(is_real, low, high), high), start, a])
-    # The ends are minimisers if the slope says so. Otherwise they must win by more than rounding,
-    # as 0 does where f jumps.
-    is_real = jnp.hstack([is_real, ~is_falling[:, :1], slope(a) == 0])
-    costs = objective(roots)
-    costs = jnp.where(is_real, costs, costs + 16 * epsilon(a) * abs(costs) + jnp.finfo(a.dtype).tiny)
-    return jnp.take_along_axis(roots, costs.argmin(axis=1, keepdims=True), axis=1)[:, 0]
+    start, steps = _lower_bound(f, a, mu), jnp.asarray(_GRID, a.dtype)
+
+    def point(step: Array) -> Array:
+        return start + (a - start) * step
+
+    # Bit i says that the objective falls at point i. At a itself, the last point, it cannot.
+    is_falling = jax.vmap(lambda step: slope(point(step)) < 0, out_axes=1)(steps[:-1])
+    falls = jnp.where(is_falling, _BITS[None, :-1], 0).sum(axis=1, dtype=np.uint32)
+
+    def keep_lower(best: tuple[Array, Array], s: Array, cost: Array) -> tuple[Array, Array]:
+        return jnp.where(cost < best[1], s, best[0]), jnp.minimum(cost, best[1])
+
+    def try_last_bracket(carry: Any) -> Any:
+        brackets, best = carry
+        cell = jnp.maximum(31 - lax.clz(brackets).astype(np.int32), 0)
+        low, high = point(steps[cell]), point(steps[cell + 1])
+        found = _refine(slope, jnp.where(brackets > 0, low, high), high)
+        cost = jnp.where(brackets > 0, objective(found), jnp.inf)
+        return brackets & ~jnp.asarray(_BITS)[cell], keep_lower(best, found, cost)
+
+    def cost_of_end(s: Array, is_minimiser: Array) -> Array:
+        """Unless the slope says that it is one, it must win by more than rounding, as 0 does at a jump."""
+        cost = objective(s)
+        return jnp.where(is_minimiser, cost, cost + 16 * epsilon(a) * abs(cost) + jnp.finfo(a.dtype).tiny)
+
+    ends = keep_lower((start, cost_of_end(start, falls % 2 == 0)), a, cost_of_end(a, slope(a) == 0))
+    first = falls & ~(falls >> 1), ends
+    return loops.while_loop(lambda carry: carry[0].any(), try_last_bracket, first)[1][0]
 
 
 def _search(

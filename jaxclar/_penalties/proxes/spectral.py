@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.numerics import divide, eigh, epsilon, full_precision, root, svd
+from jaxclar._arrays.numerics import divide, eigh, epsilon, full_precision, root, stored_transpose, svd
+from jaxclar._penalties.proxes import leading
 
 Shrink = Callable[..., Array]  # shrink(s, mu, *parameters)
 
@@ -45,17 +46,17 @@ def divided_differences(t: Array, f: Array, slope: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gram: Array) -> Array:
+def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gram: Array | None, accuracy: Array | None = None) -> Array:
     """Return A with shrink(s, *arguments) in place of its singular values s.
 
     `by_gram` takes them from the Gram matrix. That is twice as fast as an SVD, but knows them only
     to the square root of the rounding error. None tries that first, and keeps the result if the
-    prox takes off far more than this error.
+    prox takes off far more than this error. With an `accuracy` the leading ones may be enough.
     """
     is_wide = A.shape[0] < A.shape[1]
 
     def from_gram() -> tuple[Array, Array]:
-        t, V = eigh(A @ A.T if is_wide else A.T @ A)
+        t, V = eigh(A @ A.T if is_wide else stored_transpose(A) @ A)
         s = root(jnp.maximum(t, epsilon(t) * t[0]))
         shrunk = shrink(s, *arguments)
         gain = (V * divide(shrunk, s)[None, :]) @ V.T
@@ -68,15 +69,18 @@ def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gra
     if by_gram is None:
         J, will_do = from_gram()
         return loops.replace_if(~will_do, from_svd, J)
+    J, is_done = jnp.full_like(A, jnp.nan), jnp.array(False)
+    if accuracy is not None and min(A.shape) >= leading.LEAST_SIDE:
+        J, is_done = leading.attempt(lambda s: shrink(s, *arguments), A, accuracy)
+    J = loops.replace_if(~is_done & jnp.logical_not(by_gram), from_svd, J)
     # The Gram matrix also takes over where LAPACK's SVD fails, as it can on many tied values.
-    J = loops.replace_if(jnp.logical_not(by_gram), from_svd, jnp.full_like(A, jnp.nan))
-    return loops.replace_if(jnp.isnan(J).any(), lambda: from_gram()[0], J)
+    return loops.replace_if(~is_done & (by_gram | jnp.isnan(J).any()), lambda: from_gram()[0], J)
 
 
 @spectral_prox.defjvp
 @full_precision
 def _spectral_prox_jvp(shrink: Shrink, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (A, arguments, by_gram), (dA, darguments, _) = primals, tangents
+    (A, arguments, *shortcuts), (dA, darguments, *_) = primals, tangents
     U, s, V = svd(A)
     # Singular values that are only rounding get the slopes that hold just above them.
     lifted = jnp.maximum(s, epsilon(s) ** 0.5 * jnp.where(s[0] > 0, s[0], 1))
@@ -85,7 +89,7 @@ def _spectral_prox_jvp(shrink: Shrink, primals: Any, tangents: Any) -> tuple[Arr
     slopes = Slopes(divided_differences(lifted, p, slope), skew, p / lifted)
     dp = jax.jvp(lambda given: shrink(s, *given), (arguments,), (darguments,))[1]
     dJ = spectral_tangent(U, V, slopes, dA) + (U * dp[None, :]) @ V.T
-    return spectral_prox(shrink, A, arguments, by_gram), dJ
+    return spectral_prox(shrink, A, arguments, *shortcuts), dJ
 
 
 @jax.custom_jvp

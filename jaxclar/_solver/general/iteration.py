@@ -53,6 +53,7 @@ class Gauge(NamedTuple):
     cost: Array  # by how much the term exceeds its tangent at the copy
     breach: Array  # by what share of its size the argument breaks a constraint
     objective: Array  # the sum of the terms' absolute values
+    total: Array  # the sum of the values themselves
 
 
 def _norms(arrays: Any, dtype: Any) -> Array:
@@ -92,12 +93,12 @@ def _share(part: Array, whole: Array) -> Array:
 def _rough_gauge(now: Iterate, objective: Array) -> Gauge:
     """Return a gauge from norms alone, which says that the gaps cost |Y| and break nothing."""
     J, Y = (_norms([split[part] for split in now.splits], objective.dtype) for part in (0, 1))
-    return Gauge(J, Y, Y, 0 * Y, objective)
+    return Gauge(J, Y, Y, 0 * Y, objective, objective)
 
 
 def _gauge(problem: Problem, now: Iterate) -> Gauge:
     values = problem.values(now.variables, now.splits)
-    rough = _rough_gauge(now, now.moved)
+    rough = _rough_gauge(now, problem.constant + sum(values, 0 * now.moved))
     costs, breaches = [], []
     for j, (i, split) in enumerate(zip(problem.copied, now.splits, strict=True)):
         term, A = problem.terms[i], problem.system.argument(i, now.variables)
@@ -117,12 +118,13 @@ def _residuals(now: Iterate, gauge: Gauge, sizes: Array) -> Residuals:
     """Estimate by what share the objective can be above its minimum, with a margin of 2.
 
     A gap raises its term above the tangent. It also leaves a pull of mu times the gap on the
-    variables, which is worth up to |J| times that.
+    variables, which is worth that times the way that J has still to go. That is taken as |J|, or as
+    little as a tenth of it where J would need thousands of steps to cover more.
     """
     # A share of nothing is never small, so where only rounding is left, that has to be enough.
     rounding = 8 * epsilon(sizes) * jnp.maximum(sizes, gauge.J)
     beyond = jnp.maximum(now.gaps - rounding, 0)
-    pull = _mus(now.splits, sizes.dtype) * gauge.J
+    pull = _mus(now.splits, sizes.dtype) * jnp.clip(3000 * now.gaps, gauge.J / 10, gauge.J)
     gaps = jnp.where(gauge.objective <= rounding @ (gauge.cost + pull), beyond, now.gaps)
     primal = _share(gaps @ gauge.cost, gauge.objective)
     dual = _share(gaps @ pull, gauge.objective)
@@ -155,7 +157,8 @@ class _Window(NamedTuple):
 
 def cold_splits(problem: Problem, variables: list[Array], sizes: Array) -> list[Split]:
     """Start each copy at its argument, with the mu that makes its typical size worth the objective."""
-    total = sum(abs(value) for value in problem.values([0 * V for V in variables]))
+    terms = zip(problem.terms, problem.forms, problem.system.offsets, strict=True)
+    total = sum(abs(term.penalty._value(b)) for term, form, b in terms if not form.is_bare)
     total = jnp.where(total > 0, total, 1)
     arguments = [problem.system.argument(i, variables) for i in problem.copied]
     return [Split(A, 0 * A, total / size / size) for A, size in zip(arguments, sizes, strict=True)]
@@ -169,8 +172,11 @@ def iterate(
     tol: Array,
     max_iter: int,
     history: bool,
-) -> tuple[loop.Run[Iterate], Residuals]:
-    """Run from the variables, and from the splits of an earlier run if there are any."""
+) -> tuple[loop.Run[Iterate], Array, Residuals]:
+    """Run from the variables, and from the splits of an earlier run if there are any.
+
+    It returns the finished run, with its objective and its residuals.
+    """
     dtype, step, sizes = tol.dtype, problem.stepper(), typical_sizes(problem, variables)
     early = 0 if splits is not None or not problem.copied else _EARLY
     splits = cold_splits(problem, variables, sizes) if splits is None else splits
@@ -186,8 +192,8 @@ def iterate(
         return Iterate(variables, splits, gaps, moved, old.path + _weighted(gaps, _mus(splits, dtype)))
 
     def record(now: Iterate, _: Array) -> History:
-        objective = problem.constant + sum(problem.values(now.variables, now.splits))
-        return History(objective, _residuals(now, _gauge(problem, now), sizes))
+        gauge = _gauge(problem, now)
+        return History(gauge.total, _residuals(now, gauge, sizes))
 
     def window(before: _Window) -> _Window:
         done, old = before.run.n_iter, before.run.state
@@ -231,4 +237,4 @@ def iterate(
     gauge = _rough_gauge(first, jnp.sum(_mus(splits, dtype) * sizes**2) / max(len(splits), 1))
     opening = _Window(run, gauge, 0 * sizes, zero + jnp.inf)
     last = loops.while_loop(lambda now: loop.is_open(now.run, max_iter), window, opening)
-    return last.run, _residuals(last.run.state, last.gauge, sizes)
+    return last.run, last.gauge.total, _residuals(last.run.state, last.gauge, sizes)

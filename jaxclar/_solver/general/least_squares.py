@@ -18,7 +18,7 @@ from jax import lax
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array
-from jaxclar._arrays.numerics import divide, epsilon
+from jaxclar._arrays.numerics import divide, epsilon, stored_transpose
 from jaxclar._solver.general.maps import Map, Product, along
 
 Maps = list[dict[int, Map]]  # for each term, by variable
@@ -67,7 +67,7 @@ class Side(NamedTuple):
     @classmethod
     def of(cls, axis: int, basis: Array | None, s: Array) -> "Side":
         t = s * s if basis is None else jnp.pad(s * s, (0, basis.shape[1] - len(s)))
-        return cls(axis, basis, None if basis is None else basis.T, t)
+        return cls(axis, basis, None if basis is None else stored_transpose(basis), t)
 
     def into(self, V: Array) -> Array:
         return V if self.basis is None else along(self.transposed, V, self.axis)
@@ -105,9 +105,9 @@ def _sylvester(
 
 
 def products_of(maps: Maps, variable: int) -> list[int]:
-    """Return the terms that are a product of this variable. One whose basis is thin comes first."""
+    """Return the terms that are a product of this variable. The thinner, or else the taller, comes first."""
     found = [i for i, one in enumerate(maps) if isinstance(one.get(variable), Product)]
-    return sorted(found, key=lambda i: _is_square(maps[i][variable].W))  # type: ignore[attr-defined]
+    return sorted(found, key=lambda i: (_is_square(maps[i][variable].W), -len(maps[i][variable].U)))  # type: ignore[attr-defined]
 
 
 def _is_square(basis: Array | None) -> bool:

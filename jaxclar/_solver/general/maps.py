@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from jaxclar._arrays import draws
 from jaxclar._arrays.backend import Array
-from jaxclar._arrays.numerics import divide, epsilon, squares, svd
+from jaxclar._arrays.numerics import divide, epsilon, squares, stored_transpose, svd
 from jaxclar._solver.general.structure import Axes
 
 _LARGEST_MATRIX = 2**23  # entries, unless the variable and the argument are of that order too
@@ -48,8 +48,8 @@ class Product(Map):
         return functools.partial(along, self._scaled, start=self.variable_axis, end=self.argument_axis)
 
     def to_basis(self) -> Callable[[Array], Array]:
-        """Return the adjoint of that. A CPU multiplies faster by a transpose that is stored."""
-        return functools.partial(along, self._scaled.T, start=self.argument_axis, end=self.variable_axis)
+        """Return the adjoint of that."""
+        return functools.partial(along, stored_transpose(self._scaled), start=self.argument_axis, end=self.variable_axis)
 
     def in_own_basis(self) -> "Product":
         """Return the map of a variable that is held as W'V."""

@@ -80,9 +80,8 @@ def _run(
     problem = make_problem(static.statement, inputs, start)
     status = _screen(problem, (start, splits), tol)
     held = problem.to_bases(start, splits)
-    run, residuals = iterate(problem, *held, status, tol, static.max_iter, static.history)
+    run, objective, residuals = iterate(problem, *held, status, tol, static.max_iter, static.history)
     last = run.state.variables, run.state.splits
-    objective = problem.constant + sum(problem.values(*last))
     found = (*problem.from_bases(*last), objective)
     variables, splits, objective = jax.tree.map(lambda A: jnp.where(failed(run.status), jnp.nan, A), found)
     converged = run.status == int(Status.CONVERGED)

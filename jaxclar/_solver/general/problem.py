@@ -53,9 +53,9 @@ class Problem(NamedTuple):
         """Where the terms that have a variable in them stand in the objective."""
         return {place for form in self.forms for place in form.places}
 
-    def values(self, variables: list[Array], splits: list[Split] | None = None) -> list[Array]:
+    def values(self, variables: list[Array], splits: list[Split]) -> list[Array]:
         """Return each term's value. A penalty that jumps at zero is taken of its copy."""
-        copies = {} if splits is None else dict(zip(self.copied, splits, strict=True))
+        copies = dict(zip(self.copied, splits, strict=True))
         return [
             penalty._value(copies[i].J if penalty._jumps and i in copies else self.system.argument(i, variables))
             for i, (penalty, _) in enumerate(self.terms)
@@ -128,12 +128,12 @@ def _one_on_each_side(products: dict[Use, tuple[int, int]]) -> dict[Use, tuple[i
 
 
 def _completed(products: dict[Use, Any], shared: int | None, shapes: Any) -> dict[Use, str]:
-    """Return which bases must be square. Of two that meet in one equation, it is the smaller."""
+    """Return which bases must be square. Of two in one equation, it is the one that gains less from being thin."""
     variables, arguments = shapes
     pairs: dict[int, list[tuple[int, Use]]] = {}
     for (i, v), (axis, image) in products.items():
-        if shared is None:  # that is, the one that would leave less out
-            pairs.setdefault(v, []).append((variables[v][axis] - arguments[i][image], (i, v)))
+        if shared is None:
+            pairs.setdefault(v, []).append((abs(variables[v][axis] - arguments[i][image]), (i, v)))
         else:
             pairs.setdefault(shared, []).append((arguments[i][image], (i, v)))
     return {min(pair)[1]: "W" if shared is None else "U" for pair in pairs.values() if len(pair) > 1}
