@@ -14,10 +14,12 @@ from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.read import read
 from jaxclar._graph.affinity import affinity
+from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._graph.ncut import ncut
 from jaxclar._learning.fit import Fit, fit
-from jaxclar._learning.losses import supervised_loss, unsupervised_loss
+from jaxclar._learning.losses import neighbour_loss, supervised_loss, unsupervised_loss
 from jaxclar._metrics import clustering_error
+from jaxclar._penalties.proxes.logdet import prox_logdet
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.partition import Partition, partition
 from jaxclar._pipeline.result import Clustering
@@ -35,7 +37,6 @@ from jaxclar._solver.alm import (
     update_multipliers,
     update_z,
 )
-from jaxclar._penalties.proxes.logdet import prox_logdet
 from jaxclar._solver.general.minimise import Minimum, minimise
 from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
@@ -44,11 +45,15 @@ from jaxclar._synthetic import union_of_subspaces
 from jaxclar._validation.warning import DataWarning
 from jaxclar._version import __version__
 
+# isort: split
+from jaxclar import models  # They are written with the public names above.
+
 if TYPE_CHECKING:
     from jaxclar._estimator.estimator import CLAR
 
 __all__ = [
     "CLAR",
+    "AnchorGraph",
     "ApproximationWarning",
     "Clustering",
     "Completion",
@@ -75,7 +80,9 @@ __all__ = [
     "init",
     "load_sweep",
     "minimise",
+    "models",
     "ncut",
+    "neighbour_loss",
     "partition",
     "penalties",
     "plot",

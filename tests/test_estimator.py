@@ -62,7 +62,7 @@ def test_models_saved_in_format_1_still_open():
         with pytest.raises(ValueError, match="needs a new fit"):
             model.transform(NEW)
         assert not hasattr(model, "components_")
-    model._saved["version"] = 5
+    model._saved["version"] = 6
     with pytest.raises(ValueError, match="upgrade jaxclar"):
         pickle.loads(pickle.dumps(model))
 

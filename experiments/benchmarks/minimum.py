@@ -98,7 +98,9 @@ def _reach(case: Case, goal: float, mu0: float, **options: Any) -> _Reached:
         start = time.perf_counter()
     least = max(min(values), goal)
     first = int(np.argmax(np.array(values) <= least * (1 + _SAME)))
-    return _Reached(least / goal - 1 if least > goal * (1 + _SAME) else 0, seconds[first], first + 1)
+    return _Reached(
+        least / goal - 1 if least > goal * (1 + _SAME) else 0, seconds[first], first + 1
+    )
 
 
 def _against_numpy(case: Case, where: str, **options: Any) -> Figure:
@@ -146,7 +148,10 @@ def minimum(context: Context) -> Iterator[Figure]:
     figures = [_against_numpy(one, "", row_space=True) for one in motions]
     yield _mean("the same, with NumPy in the row space of X", figures)
     motion, faces = middle_motion(context), yale.trial_matrix(context.faces(), context.trials(5)[0])
-    both = {motion.name: cases(motion.X, *MOTION_WEIGHTS), "five faces": cases(faces, *FACE_WEIGHTS)}
+    both = {
+        motion.name: cases(motion.X, *MOTION_WEIGHTS),
+        "five faces": cases(faces, *FACE_WEIGHTS),
+    }
     figures = []
     for where, case in ((where, case) for where in both for case in both[where]):
         figures.append(_against_numpy(case, where))

@@ -14,6 +14,7 @@ from jaxclar._batch.job import CHUNK_SECONDS, Job, Record
 from jaxclar._batch.methods import Answer
 from jaxclar._batch.program import Program, Tasks, place, start_chunk
 from jaxclar._batch.singly import run_singly
+from jaxclar._penalties.base import Penalty
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.route import default_budget
@@ -34,12 +35,21 @@ class _Work(NamedTuple):
     singly: bool = False  # whether it runs as single calls
 
 
+def _suits_padding(setting: Any) -> bool:
+    """An array fits one size, and a function of the user's would see the padded one."""
+    if isinstance(setting, Penalty):
+        return setting._may_pad
+    return not (np.ndim(setting) or callable(setting))
+
+
 def _can_pad(job: Job) -> bool:
     """Return whether the method is called like `cluster`, and its settings suit any padding."""
     if job.passes_gaps or methods.is_estimator(job.method) or "kernel" in job.static:
         return False
     is_like_ours = all(methods.takes(job.method, name) for name in ("key", "mask", "max_k"))
-    return is_like_ours and not any(map(np.ndim, jax.tree.leaves(job.static)))
+    settings = [job.static, *job.points.values()]
+    leaves = jax.tree.leaves(settings, is_leaf=lambda one: isinstance(one, Penalty))
+    return is_like_ours and not methods.takes_views(job.method) and all(map(_suits_padding, leaves))
 
 
 def check_settings(job: Job) -> _Work:

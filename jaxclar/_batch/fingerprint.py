@@ -14,9 +14,10 @@ import jax
 import numpy as np
 
 from jaxclar._arrays.columns import is_sparse
+from jaxclar._penalties.base import Penalty
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_RECORDS = "Penalty", "Definition", "_PlainProx", "SimpleNamespace", "Namespace"  # of settings
+_RECORDS = "SimpleNamespace", "Namespace"  # of settings
 
 
 def checksum(arrays: Iterable[Any]) -> str:
@@ -79,6 +80,8 @@ def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
     if isinstance(value, (list, tuple, dict, set, frozenset)):
         parts = value.items() if isinstance(value, dict) else value
         parts = sorted(parts, key=repr) if isinstance(value, (set, frozenset)) else parts
+    elif isinstance(value, Penalty):
+        parts = value.parameters, value.weight, value._own and value._own.functions
     elif isinstance(value, functools.partial):
         parts = value.func, value.args, value.keywords
     elif inspect.ismethod(value):

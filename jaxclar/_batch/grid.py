@@ -48,7 +48,11 @@ def label(value: Any) -> Any:
         return value
     if is_list(value):
         return " + ".join(str(label(one)) for one in value) or "none"
-    return methods.name_of(value) if callable(value) else repr(value)
+    return (
+        methods.name_of(value)
+        if callable(value) and not isinstance(value, Penalty)
+        else repr(value)
+    )
 
 
 def _values(method: Any, name: str, given: Any) -> list[Any]:

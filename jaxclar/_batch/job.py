@@ -43,6 +43,7 @@ class Entry(NamedTuple):
     dtype: str
     k: int | str
     fault: tuple[Status, str] | None = None  # why it cannot run
+    views: tuple[int, ...] = ()  # the rows at which its second and later views start
 
 
 class Job(NamedTuple):
@@ -110,6 +111,7 @@ class Job(NamedTuple):
 
 
 def _matrix(X: Any, observed: Sequence[Any] | None, index: int) -> Data:
+    X = checks.stacked_views(X)[0]
     if observed is None and is_sparse(X):
         return checks.sparse_matrix("X", X)
     if observed is None or observed[index] is None:
@@ -121,6 +123,7 @@ def _matrix(X: Any, observed: Sequence[Any] | None, index: int) -> Data:
 def _inspect(X: Any, observed: Sequence[Any] | None, index: int, k: Any) -> Entry:
     shape, dtype, blame = (0, 0), "", Status.INVALID_DATA
     try:
+        X, views = checks.stacked_views(X)
         check = checks.sparse_matrix if is_sparse(X) else checks.matrix
         values = check("X", X.data if np.ma.isMaskedArray(X) else X)
         shape, dtype = values.shape, str(values.dtype)
@@ -131,7 +134,7 @@ def _inspect(X: Any, observed: Sequence[Any] | None, index: int, k: Any) -> Entr
     except ValueError as error:
         count = int(k) if isinstance(k, numbers.Integral) else 0
         return Entry(shape, dtype, count, (blame, str(error)))
-    return Entry(shape, dtype, k)
+    return Entry(shape, dtype, k, views=views)
 
 
 def make_jobs(

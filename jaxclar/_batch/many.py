@@ -18,16 +18,7 @@ from jaxclar._status import Status
 from jaxclar._validation import checks
 
 
-class _Fields(NamedTuple):
-    labels: np.ndarray
-    lam: float
-    n_iter: int
-    converged: bool
-    status: Status
-    message: str
-
-
-class Outcome(_Fields):
+class Outcome(NamedTuple):
     """The result for one problem of `cluster_many`, as a named tuple of host values.
 
     Attributes:
@@ -38,9 +29,14 @@ class Outcome(_Fields):
         status: a `Status`.
         message: the status in words; or what is wrong, or that the route was approximate.
         completed: (m, n), the data with their gaps filled if `observed` was given, and else None.
-            It is not one of the tuple's items.
     """
 
+    labels: np.ndarray
+    lam: float
+    n_iter: int
+    converged: bool
+    status: Status
+    message: str
     completed: np.ndarray | None = None
 
 
@@ -112,6 +108,4 @@ def cluster_many(
     check_settings(job)
     records = [record for chunk in run_with_progress([job], memory, progress) for record in chunk]
     outcomes = [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
-    for index, one in enumerate(outcomes):
-        one.completed = job.completed(index, one.labels)
-    return outcomes
+    return [one._replace(completed=job.completed(i, one.labels)) for i, one in enumerate(outcomes)]

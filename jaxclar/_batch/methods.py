@@ -50,6 +50,11 @@ def takes(method: Any, name: str) -> bool:
     return name in parameters or any(one.kind is one.VAR_KEYWORD for one in parameters.values())
 
 
+def takes_views(method: Any) -> bool:
+    """Return whether a method is given a list of views, as its first parameter's name says."""
+    return not is_estimator(method) and [*inspect.signature(method).parameters][:1] == ["views"]
+
+
 def default_of(method: Any, name: str) -> Any:
     """Return the default of a function's setting, or None."""
     found = None if is_estimator(method) else inspect.signature(method).parameters.get(name)
@@ -91,12 +96,23 @@ def _fit_estimator(method: Any, X: np.ndarray, k: Any, seed: int, settings: dict
     return clone(method).set_params(**values).fit_predict(X.T)
 
 
-def call(method: Any, X: np.ndarray, k: Any, key: jax.Array, settings: dict[str, Any]) -> Answer:
-    """Run a method as it is on the columns of X, with only the arguments that it takes."""
+def call(
+    method: Any,
+    X: np.ndarray,
+    k: Any,
+    key: jax.Array,
+    settings: dict[str, Any],
+    views: tuple[int, ...],
+) -> Answer:
+    """Run a method as it is on the columns of X, with only the arguments that it takes.
+
+    `views` has the rows at which the second and the later views of X start.
+    """
     if is_estimator(method):
         found = _fit_estimator(method, X, k, int(jax.random.key_data(key)[-1]), settings)
     else:
-        found = method(X, k, **{"key": key} if takes(method, "key") else {}, **settings)
+        data = np.split(X, views) if takes_views(method) else X
+        found = method(data, k, **{"key": key} if takes(method, "key") else {}, **settings)
     labels = np.asarray(getattr(found, "labels", getattr(found, "labels_", found)))
     if labels.shape != X.shape[1:] or (labels != labels).any():
         raise ValueError(f"it gave {labels!r:.60}, and not a label for each of {len(X.T)} samples")

@@ -22,7 +22,9 @@ def _run(job: Job, X: Data, index: int, point: int, key: int) -> Record:
     settings |= {"observed": ~np.isnan(X)} if job.passes_gaps else {}
     X = X if methods.is_ours(job.method) else X.copy(order="K")  # which it may overwrite
     with timed() as clock:
-        found = methods.call(job.method, X, job.entries[index].k, job.keys[key], settings)
+        found = methods.call(
+            job.method, X, job.entries[index].k, job.keys[key], settings, job.entries[index].views
+        )
     return job.record(index, point, key, found, clock)
 
 

@@ -125,6 +125,8 @@ def sweep(
     Args:
         problems: matrices with samples as columns. The sequence may build them on demand. Sparse
             ones stay sparse for the defaults on a CPU, and are else made dense one at a time.
+            A problem may be a list of views. A method whose first parameter is `views` gets that
+            list, and any other gets them stacked.
         k: the number of clusters, for all problems or for each.
         observed: for each problem, as in `cluster`, or None.
         method: `cluster`; a baseline; a function f(X, k) that returns labels, or a result with

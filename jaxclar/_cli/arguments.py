@@ -110,6 +110,7 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--min-k", type=int, help="the least that -k auto may answer; 1 by default")
     add("--max-k", type=int, help="the most that -k auto may answer; 20 by default")
     add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
+    add("--affinity", choices=("angular", "absolute"), help="the paper's, or |Z| + |Z'|")
     add("--exact", action="store_true", default=None, help="the minimum, not the paper's schedule")
     add("--unit", type=float, help="of the data, with --lam; 1 gives the authors' program")
     add("--fast", action="store_true", help="float32 and a looser stop")

@@ -25,7 +25,19 @@ from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
 from jaxclar._validation import oddities
 
-_FLAGS = ("norm", "lam", "affine", "route", "min_k", "max_k", "on_z", "kernel", "exact", "unit")
+_FLAGS = (
+    "norm",
+    "lam",
+    "affine",
+    "route",
+    "min_k",
+    "max_k",
+    "on_z",
+    "kernel",
+    "exact",
+    "unit",
+    "affinity",
+)
 _NO_SETTINGS = ("X", "k", "key", "mask", "observed", "verbose", "known")
 
 

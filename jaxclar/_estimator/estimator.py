@@ -22,6 +22,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._estimator import archive, description, prediction, recovery, saved
+from jaxclar._graph.affinity import Kind
 from jaxclar._pipeline.cluster import cluster, why_dense
 from jaxclar._pipeline.result import Clustering, check_level, tried_scores
 from jaxclar._recovery import gaps
@@ -34,7 +35,7 @@ from jaxclar._validation import checks, oddities
 from jaxclar._validation.known_labels import named
 
 _PASSED_ON = ("lam", "norm", "rank", "on_z", "affine", "phi", "mu0", "gamma", "max_iter", "tol")
-_PASSED_ON += ("unit", "exact", "n_init", "route", "landmarks")  # type: ignore[assignment]
+_PASSED_ON += ("affinity", "unit", "exact", "n_init", "route", "landmarks")  # type: ignore[assignment]
 _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
     "affinity_matrix_": saved.affinity,
     "representation_": lambda model: saved.representation(model).T,
@@ -85,6 +86,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         kernel: "rbf", "precomputed", or a function kernel(A, B) of two sets of rows. If it is
             precomputed, `predict` takes the kernel between new and fitted samples.
         affine: whether the subspaces need not pass through 0.
+        affinity: "angular", "absolute", or a function of Z, as in `cluster`.
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the solver's first penalty, above 1/4.
         gamma: the growth of that penalty, above 1.
@@ -147,6 +149,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     on_z: Terms = ()
     kernel: Kernel | None = None
     affine: bool = False
+    affinity: Kind = "angular"
     phi: float = 2
     mu0: float = 0.4
     gamma: float = 1.1

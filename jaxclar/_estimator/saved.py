@@ -15,13 +15,14 @@ from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._estimator.archive import too_new
+from jaxclar._graph.affinity import PAPERS, of_kind
 from jaxclar._graph.neighbours import affinity_matrix
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.result import Clustering, require_square
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host
 
-VERSION = 4
+VERSION = 5
 Saved = dict[str, Any]
 
 
@@ -63,6 +64,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "names": result.names,
         "reading": None,  # how the command read the file
         "phi": settings.phi,
+        "affinity": settings.affinity,
         "affine": settings.affine,
         "unit": settings.choose_lam,
         "max_k": settings.max_k,
@@ -81,6 +83,7 @@ def migrate(saved: Saved) -> Saved:
     newer: Saved = dict.fromkeys(("centre", "levels", "observed", "names", "reading"))
     newer |= dict.fromkeys(("kernel_map", "kernel_function", "used_features"))
     newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
+    newer |= {"affinity": PAPERS}
     return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
 
 
@@ -132,6 +135,8 @@ def affinity(saved: Saved) -> np.ndarray:
     """Return the affinity W."""
     require_square("the affinity", saved["K"]["V"], 4)
     with own_precision(saved):
+        if saved["affinity"] != PAPERS:
+            return np.asarray(of_kind(representation(saved), saved["affinity"], saved["phi"]))
         K = Spectrum(**saved["K"] | {"mask": saved["in_graph"]})
         return _unpadded(saved, affinity_matrix(K, saved["neighbours"], phi=saved["phi"]))
 

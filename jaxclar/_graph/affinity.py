@@ -1,10 +1,11 @@
-"""The affinity, equation (16) of the paper.
+"""The affinity: equation (16) of the paper, and the other kinds.
 
 With Z = U S V', the rows of U S^(1/2) have the Gram matrix K = U S U' = (Z Z')^(1/2), and W is
 a power of their cosines.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +13,27 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxclar._arrays import draws
 from jaxclar._arrays.backend import namespace
+from jaxclar._arrays.columns import dense
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._arrays.numerics import divide, epsilon, full_precision, inverse_root, root, svd
+from jaxclar._arrays.numerics import (
+    divide,
+    epsilon,
+    full_precision,
+    inverse_root,
+    length,
+    root,
+    svd,
+)
+from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.solution import Solution
 from jaxclar._validation import checks
 
+Kind: TypeAlias = str | Callable[[Array], Array]
+
+PAPERS = "angular"
 CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
 
 
@@ -99,10 +114,70 @@ def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _gram(Z, spectrum), half + half.T + outside * dZ
 
 
+def _strongest(A: Array, keep: int | None) -> Array:
+    """Return A with all but the `keep` largest entries of each column set to zero."""
+    if keep is None:
+        return A
+    if len(A) == A.shape[1]:  # A sample is no neighbour of itself.
+        A = jnp.where(jnp.eye(len(A), dtype=bool), 0, A)
+    rows = lax.top_k(lax.stop_gradient(A.T), min(keep, len(A)))[1]
+    return jnp.where(
+        jnp.zeros(A.shape, bool).at[rows, jnp.arange(len(rows))[:, None]].set(True), A, 0
+    )
+
+
+def _through_anchors(Z: Array, phi: float) -> Array:
+    """Return equation (16) between the anchors and the samples, with columns that sum to 1."""
+    cosines = Z * _inverse_lengths(jnp.diag(_gram(Z, None)))[:, None]
+    F = sharpen(divide(cosines, abs(cosines).max(axis=0, keepdims=True)), phi)
+    return divide(F, F.sum(axis=0, keepdims=True))
+
+
+def _is_current(spectrum: Spectrum, Z: Array) -> Array:
+    """Return whether a factor is still that of Z, as a few fixed vectors see them."""
+    probes = draws.normal(spectrum.mask, 2).astype(Z.dtype)
+    inside = (spectrum.values - spectrum.null)[:, None] * (spectrum.V.T @ probes)
+    difference = Z @ probes - spectrum.V @ inside - spectrum.null * probes
+    return length(difference) <= epsilon(Z) ** 0.5 * length(probes)
+
+
 @compiled
-def _affinity(Z: Array, spectrum: Spectrum | None, *, phi: float) -> Array:
-    K = _gram(Z, lax.stop_gradient(spectrum))
-    return jnp.where(jnp.isfinite(Z).all(), _equation_16(K, jnp.diag(K), phi), jnp.nan)
+def _affinity(
+    Z: Array, spectrum: Spectrum | None, *, phi: float, kind: str, keep: int | None
+) -> Array:
+    """Return W, or for a rectangular Z its factor. It is NaN if the factor is another Z's."""
+    sound, is_square = jnp.isfinite(Z).all(), len(Z) == Z.shape[1]
+    if kind == "absolute":
+        W = _strongest(abs(Z), keep)
+        W = W + W.T if is_square else W
+    elif not is_square:
+        W = _strongest(_through_anchors(Z, phi), keep)
+    else:
+        sound &= spectrum is None or _is_current(*lax.stop_gradient((spectrum, Z)))
+        K = _gram(Z, lax.stop_gradient(spectrum))
+        W = _strongest(_equation_16(K, jnp.diag(K), phi), keep)
+        W = W if keep is None else (W + W.T) / 2
+    return jnp.where(sound, W, jnp.nan)
+
+
+def check_kind(name: str, kind: Any) -> Kind:
+    """Return the kind of an affinity: its name, or a function of Z."""
+    return (
+        kind
+        if callable(kind)
+        else checks.choice(name, kind, (PAPERS, "absolute"), ", or a function of Z")
+    )
+
+
+def of_kind(Z: Array, kind: Kind, phi: float) -> Array:
+    """Return the symmetric affinity of a square Z. A function's is checked, or NaN if it is traced."""
+    if not callable(kind):
+        return _affinity(Z, None, phi=phi, kind=kind, keep=None)
+    W = checks.square("the affinity", dense(kind(Z))).astype(Z.dtype)
+    checks.entries("the affinity", W)
+    if W.shape != Z.shape or (checks.is_concrete(W) and np.asarray(W).min() < 0):
+        raise ValueError(f"the affinity must have the shape {Z.shape} and no negative entry")
+    return namespace(W).where((W >= 0).all(), W / 2 + W.T / 2, np.nan)
 
 
 def check_phi(phi: Any) -> float:
@@ -112,27 +187,51 @@ def check_phi(phi: Any) -> float:
     return float(checks.number("phi", phi, checks.POSITIVE, float))
 
 
-def affinity(Z: ArrayLike | Solution, phi: float = 2) -> Array:
-    """Return W_ij = |cos(u_i, u_j)|^(2 phi), for the rows u_i of U S^(1/2), where Z = U S V'.
+def affinity(
+    Z: ArrayLike | Solution, phi: float = 2, *, kind: str = PAPERS, keep: int | None = None
+) -> Any:
+    """Return the graph of a representation. By default it is the paper's, equation (16).
 
     Padding and zero samples get a row of zeros. The first derivative is finite at any rank.
 
     Args:
         Z: the representation, (n, n), or the whole result of `solve`. With the latter the
-            Frobenius norm stays on its diagonal path, and no (n, n) SVD is taken.
-        phi: the sharpness, above 0; it need not be whole. Static.
+            Frobenius norm stays on its diagonal path, and no (n, n) SVD is taken. Or that of an
+            anchor model, (anchors, n), with fewer anchors than samples.
+        phi: the sharpness of "angular", above 0; it need not be whole. Static.
+        kind: "angular" for W_ij = |cos(u_i, u_j)|^(2 phi), where u_i is row i of U S^(1/2) and
+            Z = U S V'. Or "absolute" for |Z| + |Z'|, which suits a sparse Z.
+        keep: how many of its strongest entries each sample keeps, itself aside, before W is made
+            symmetric. Static.
 
     Returns:
-        W, (n, n), with entries from 0 to 1.
+        W, (n, n). For an anchor model it is an `AnchorGraph` F'F. F is then |Z|, or the angular
+        affinity between anchors and samples, scaled so that each sample's sums to 1.
 
     Raises:
-        ValueError: if Z is not square and finite, or phi is not above 0.
+        ValueError: if Z is not finite or has more rows than columns, or a setting is out of range.
 
     >>> Z = jnp.kron(jnp.eye(2), jnp.ones((2, 2)))
-    >>> affinity(Z)[0].round(3).tolist()
-    [1.0, 1.0, 0.0, 0.0]
+    >>> affinity(Z)[0].round(3).tolist(), affinity(Z, kind="absolute", keep=1)[0].tolist()
+    ([1.0, 1.0, 0.0, 0.0], [0.0, 2.0, 0.0, 0.0])
     """
     spectrum = Z.spectrum if isinstance(Z, Solution) else None
-    matrix = checks.square("Z", Z.Z if isinstance(Z, Solution) else Z)
+    matrix = checks.matrix("Z", Z.Z if isinstance(Z, Solution) else Z)
+    if len(matrix) > matrix.shape[1]:
+        raise ValueError(
+            f"Z must be square, or have a row for each anchor; got shape {matrix.shape}"
+        )
     checks.entries("Z", matrix)
-    return _affinity(matrix, spectrum, phi=check_phi(phi))
+    settings: Any = dict(phi=check_phi(phi), kind=checks.choice("kind", kind, (PAPERS, "absolute")))
+    W = _affinity(
+        matrix, spectrum, **settings, keep=None if keep is None else checks.count("keep", keep)
+    )
+    if (
+        spectrum is not None
+        and checks.is_concrete(W)
+        and np.isnan(checks.library(W).asarray(W)[0, 0])
+    ):
+        return affinity(
+            matrix, **settings, keep=keep
+        )  # Z was edited, so its factor is out of date.
+    return W if len(W) == W.shape[1] else AnchorGraph(W)

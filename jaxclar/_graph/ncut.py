@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxclar._arrays.backend import Array, namespace, stop_gradient
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._arrays.numerics import divide, full_precision, unit_rows
+from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._graph.embedding import Graph, embed
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 from jaxclar._graph.labels import renumber
@@ -48,6 +49,14 @@ def k_in_range(k: Array, max_k: int, mask: Array) -> Array:
     return (k >= 1) & (k <= max_k) & (k <= mask.sum(dtype=k.dtype))
 
 
+def _screen_and_cut_factor(F: Array, mask: Array, k: Array, draws: Array) -> Array:
+    xp = namespace(F)
+    F = xp.where(mask[None, :], stop_gradient(F), 0)
+    sound = k_in_range(k, len(draws), mask) & (xp.isfinite(F) & (F >= 0)).all()
+    graph = AnchorGraph(xp.where(sound, divide(F, F.max()), 0))
+    return xp.where(sound, cut(graph, mask, k, draws), -1)
+
+
 def _screen_and_cut(W: Array, mask: Array, k: Array, draws: Array) -> Array:
     xp = namespace(W)
     W = xp.where(mask[:, None] & mask[None, :], stop_gradient(W), 0)
@@ -57,6 +66,7 @@ def _screen_and_cut(W: Array, mask: Array, k: Array, draws: Array) -> Array:
 
 
 _cut_dense = heavy(_screen_and_cut, lambda W, *_: W.size)
+_cut_factor = heavy(_screen_and_cut_factor)
 
 
 def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
@@ -108,7 +118,7 @@ def ncut(
 
     Args:
         W: the affinity, (n, n), non-negative and of any scale. Its symmetric part is used.
-            A SciPy sparse matrix stays sparse.
+            A SciPy sparse matrix stays sparse, and an `AnchorGraph` stays a factor.
         k: the number of clusters.
         key: seeds k-means; `jax.random.key(0)` by default.
         mask: (n,), true for samples and false for padding.
@@ -127,10 +137,14 @@ def ncut(
     """
     if is_sparse(W):
         W, used = _sparse_graph(W, mask)
+    elif isinstance(W, AnchorGraph):
+        used = checks.sample_mask(mask, W.shape[0])
     else:
         W, used = check_affinity(_near_one(checks.as_array("W", W)), mask)
     count, bound = checks.cluster_count(k, max_k, used)
     draws = seeding_draws(checks.random_key(key), bound, checks.count("n_init", n_init))
+    if isinstance(W, AnchorGraph):
+        return host.as_result(_cut_factor(W.factor, used, count, draws))
     if not is_sparse(W):
         return host.as_result(_cut_dense(W, used, count, draws))
     labels = full_precision(cut)(W, used, count, draws)

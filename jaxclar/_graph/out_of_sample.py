@@ -15,9 +15,9 @@ from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, length, root, squares, svd
 from jaxclar._graph import cells
+from jaxclar._penalties.base import Penalty
 from jaxclar._runtime.compilation import heavy
 from jaxclar._solver import admm
-from jaxclar._penalties.base import Penalty
 
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
 _ROUNDS, _GROWTH = 40, 1.15

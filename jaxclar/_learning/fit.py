@@ -28,14 +28,7 @@ Parameters = dict[str, Any]
 Batch = tuple[Array, Array]  # padded problems, and their labels with -1 on padding
 
 
-class _Fields(NamedTuple):
-    lam: float
-    gamma: float
-    loss: float
-    history: dict[str, np.ndarray]
-
-
-class Fit(_Fields):
+class Fit(NamedTuple):
     """The result of `fit`: the best settings that it met, and the way there.
 
     Attributes:
@@ -43,14 +36,17 @@ class Fit(_Fields):
         gamma: the gamma that gave the lowest loss.
         loss: the lowest loss.
         history: arrays of "lam", "gamma" and "loss", before each step and after the last.
-        penalties: "norm", "rank" and "on_z" at the lowest loss, to pass on as `**penalties`. It is
-            not one of the tuple's items.
+        penalties: "norm", "rank" and "on_z" at the lowest loss, to pass on as `**penalties`.
     """
 
+    lam: float
+    gamma: float
+    loss: float
+    history: dict[str, np.ndarray]
     penalties: dict[str, Any]
 
 
-def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list[Batch]:
+def _pad(problems: Sequence[Any], labels: Sequence[Any], model: Model) -> list[Batch]:
     checked = []
     for index, (X, truth) in enumerate(zip(problems, labels, strict=True)):
         try:
@@ -60,7 +56,11 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], diagonal: bool) -> list
             raise ValueError(f"problem {index}: {error}") from None
     shapes = {index: X.shape for index, (X, _) in enumerate(checked)}
     dtype, batches = np.result_type(*{X.dtype for X, _ in checked}), []
-    for shape, members in plan_buckets(shapes, lambda m, n: 2 * seconds(m, n, diagonal)):
+    cost = functools.partial(seconds, diagonal=model.is_diagonal)
+    alone = [(shape, [i for i in shapes if shapes[i] == shape]) for shape in {*shapes.values()}]
+    for shape, members in (
+        plan_buckets(shapes, lambda m, n: 2 * cost(m, n)) if model.may_pad else alone
+    ):
         data = np.zeros((len(members), *shape), dtype)
         padded = np.full((len(members), shape[1]), -1, np.int32)
         for slot, index in enumerate(members):
@@ -144,8 +144,10 @@ def fit(
     terms = (settings.pop(*one) for one in (("norm", "fro"), ("rank", "logdet"), ("on_z", ())))
     model = check_model(*terms)
     if any(map(np.ndim, jax.tree.leaves(model))) or settings.get("kernel") == "precomputed":
-        raise ValueError("fit takes no graph term or precomputed kernel, which suit one problem")
-    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), model.is_diagonal)
+        raise ValueError(
+            "fit takes no graph, array parameter or precomputed kernel: they suit one problem"
+        )
+    batches = _pad(problems, checks.one_each("labels", labels, len(problems)), model)
     dtype = batches[0][0].dtype
     parameters: Parameters = {"lam": jnp.log(checks.number("lam", lam, checks.POSITIVE, dtype))}
     growth = checks.number("gamma", gamma, checks.GROWTH, dtype)
@@ -181,6 +183,4 @@ def fit(
             parameters = optax.apply_updates(parameters, change)
     history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     best = int(history["loss"].argmin())
-    result = Fit(**rows[best], history=history)
-    result.penalties = met[best]
-    return result
+    return Fit(**rows[best], history=history, penalties=met[best])

@@ -1,10 +1,11 @@
-"""Two differentiable measures of how well an affinity clusters."""
+"""Differentiable measures of how well an affinity clusters, and of how well features suit it."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._arrays.numerics import divide, inverse_root, length, root
+from jaxclar._arrays.columns import dense
+from jaxclar._arrays.numerics import divide, inverse_root, length, root, squares, unit_rows
 from jaxclar._graph.embedding import embed
 from jaxclar._graph.ncut import check_affinity
 from jaxclar._runtime.compilation import compiled
@@ -72,7 +73,7 @@ def unsupervised_loss(
 
     It is 0 when the graph has k components. Self-loops do not count. It also falls as a graph
     breaks into more pieces than k, so keep lam fixed. Features that are trained through it alone
-    collapse: the loss falls to nearly 0, while the clusters get worse.
+    collapse, so train those with `neighbour_loss`.
 
     Args:
         W: the affinity, (n, n).
@@ -92,3 +93,56 @@ def unsupervised_loss(
     matrix, used = check_affinity(W, mask)
     count, bound = checks.cluster_count(k, max_k, used)
     return _unsupervised(matrix, used, count, max_k=bound)
+
+
+@compiled
+def _neighbour(F: Array, W: Array, mask: Array, spread: Array, scale: Array) -> Array:
+    rows, W = unit_rows(jnp.where(mask[:, None], F.T, 0)), _edges(W, mask)
+    W = jnp.where(jnp.eye(len(W), dtype=bool), 0, W)
+    distances = 2 * (W.sum(axis=1) @ squares(rows, 1) - jnp.sum(rows * (W @ rows)))
+    covariance = rows.T @ rows / mask.sum(dtype=F.dtype)
+    volume = jnp.linalg.slogdet(jnp.eye(len(F), dtype=F.dtype) + scale * covariance)[1]
+    return divide(distances, W.sum()) - spread * volume
+
+
+def neighbour_loss(
+    F: ArrayLike,
+    W: ArrayLike,
+    *,
+    spread: ArrayLike = 0.4,
+    scale: ArrayLike = 10.0,
+    mask: ArrayLike | None = None,
+) -> Array:
+    """Return a loss that trains features without labels, and under which they do not collapse.
+
+    With the features at unit length, it is the mean squared distance between neighbours, less
+    spread logdet(I + scale F F' / n). That is LogDet with its sign turned, so it rewards rank.
+
+    Args:
+        F: the features, (d, n), with samples as columns. They are scaled to unit length.
+        W: (n, n), non-negative, which says who is whose neighbour, such as `affinity(Z, keep=5)`.
+            Its diagonal does not count.
+        spread: the weight of LogDet. The defaults come from a trial with d = 32.
+        scale: the factor inside it.
+        mask: (n,), true for samples and false for padding.
+
+    Returns:
+        A scalar with derivatives in F and W.
+
+    Raises:
+        ValueError: if F or W is not finite, W has a negative entry, or they do not fit each other.
+
+    >>> W = jnp.kron(jnp.eye(2), jnp.ones((2, 2)))
+    >>> apart, collapsed = W[::2], jnp.ones((2, 4))
+    >>> bool(neighbour_loss(apart, W) < neighbour_loss(collapsed, W))
+    True
+    """
+    features, (matrix, used) = checks.matrix("F", F), check_affinity(dense(W), mask)
+    if features.shape[1] != len(matrix):
+        raise ValueError(
+            f"F must have a column for each of the {len(matrix)} rows of W, got {features.shape}"
+        )
+    checks.entries("F", features, used)
+    spread = checks.number("spread", spread, checks.NON_NEGATIVE, features.dtype)
+    scale = checks.number("scale", scale, checks.POSITIVE, features.dtype)
+    return _neighbour(features, matrix.astype(features.dtype), used, spread, scale)

@@ -318,5 +318,7 @@ def weighted_prox(penalty: Penalty, A: Array, mu: Array, leeway: Leeway) -> Arra
         return penalty._prox(A, mu, leeway)
     weight, size = penalty.weight, abs(A).max()
     small = jax.lax.stop_gradient(np.finfo(A.dtype).eps ** 0.5 * mu * jnp.where(size > 0, size, 1))
-    J = dataclasses.replace(penalty, weight=jnp.where(weight > 0, weight, small))._prox(A, mu, leeway)
+    J = dataclasses.replace(penalty, weight=jnp.where(weight > 0, weight, small))._prox(
+        A, mu, leeway
+    )
     return jnp.where(weight > 0, J, A if penalty._is_constraint else A + weight / small * (J - A))

@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxclar._arrays.backend import Array
 from jaxclar._penalties.base import Leeway, Penalty, cast
-from jaxclar._runtime.frozen import Frozen, digest_of, freeze
+from jaxclar._tracing.frozen import Frozen, digest_of, freeze
+from jaxclar._tracing.structure import Dependence, dependences
 from jaxclar._validation import checks
 
 _POINTS = np.r_[0, np.logspace(-6, 3, 577)]  # at which a function is tried
@@ -35,6 +36,7 @@ class ScalarFunction:
     name: str
     functions: tuple[Any] = dataclasses.field(compare=False)  # as it was given, for pickle
     programs: dict[Any, tuple[Frozen, Any]] = dataclasses.field(compare=False)  # by precision
+    is_linear: bool  # in s, so that its prox is a soft threshold
     jumps: bool = False  # at zero
     is_convex: bool = False  # as far as it was tried
 
@@ -117,7 +119,9 @@ def _tried(own: ScalarFunction, parameters: tuple[float, ...], are_real: bool) -
     with jax.ensure_compile_time_eval():
         together = np.asarray(own.functions[0](jnp.asarray(points), *parameters), float)
     close: Any = dict(rtol=1e-3, atol=1e-4 * np.nanmax(abs(values[1::36]), initial=0))
-    if together.shape != points.shape or not np.allclose(together, values[1::36], equal_nan=True, **close):
+    if together.shape != points.shape or not np.allclose(
+        together, values[1::36], equal_nan=True, **close
+    ):
         raise ValueError(f"the penalty {own.name} must act entry by entry; {_BY_POSITION}")
     if are_real and (places := _POINTS[~np.isfinite(values)]).size:
         raise ValueError(f"the penalty {own.name} is not finite at {places[0]:.3g}")
@@ -129,7 +133,9 @@ def _tried(own: ScalarFunction, parameters: tuple[float, ...], are_real: bool) -
     # Any finite slope would leave far less of a rise than this.
     zero, near, far = _values(own, np.resize([0, 1e-12, 1e-2], len(_POINTS)), parameters)[:3]
     slopes = np.diff(values) / np.diff(_POINTS)
-    return bool(near - zero > 1e-6 * (far - zero)), bool((np.diff(slopes) >= -1e-6 * slopes[1:]).all())
+    return bool(near - zero > 1e-6 * (far - zero)), bool(
+        (np.diff(slopes) >= -1e-6 * slopes[1:]).all()
+    )
 
 
 def _extremes(parameters: tuple[Any, ...]) -> set[tuple[float, ...]]:
@@ -147,11 +153,15 @@ def scalar_function(function: Any, parameters: tuple[Any, ...]) -> ScalarFunctio
     programs = {dtype: _frozen(function, len(parameters), dtype) for dtype in precisions}
     widest, constants = programs[np.dtype(np.float64)]
     digest = digest_of(widest.digest, constants)
-    own = ScalarFunction(digest, _name_of(function), (function,), programs)
+    inputs = [Dependence({0: ()}), *[Dependence({})] * len(parameters)]
+    is_linear = dependences(widest.jaxpr, inputs)[0].fault is None
+    own = ScalarFunction(digest, _name_of(function), (function,), programs, is_linear)
     are_real = all(map(checks.is_concrete, parameters))
     stand_ins = tuple(_STAND_IN + i for i in range(len(parameters)))
     with np.errstate(all="ignore"):
-        found = [_tried(own, one, are_real) for one in _extremes(parameters if are_real else stand_ins)]
+        found = [
+            _tried(own, one, are_real) for one in _extremes(parameters if are_real else stand_ins)
+        ]
     jumps, is_convex = zip(*found, strict=True)
     return dataclasses.replace(own, jumps=any(jumps), is_convex=all(is_convex))
 

@@ -27,6 +27,12 @@ class Separable(Penalty):
 
     def _closed_form(self, x: Array, mu: Array, *parameters: Array) -> Array:
         """Return the prox of f(|x|), entry by entry."""
+        if self._own is not None and self._own.is_linear:
+            one = jnp.ones_like(x)
+            slope = self._own(one, *parameters) - self._own(0 * one, *parameters)
+            return jnp.where(
+                slope < 0, jnp.nan, jnp.where(abs(x) * mu <= slope, 0, x - jnp.sign(x) * slope / mu)
+            )
         return scalar.shrink(self._own or type(self)._function, x, mu, *parameters)
 
     def _shape_of_sizes(self, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxclar._arrays.draws import seed_of
-from jaxclar._graph.affinity import check_phi
+from jaxclar._graph.affinity import PAPERS, check_kind, check_phi
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline.route import choose_route
 from jaxclar._pipeline.settings import Settings
@@ -49,6 +49,7 @@ def make_settings(
     key: Any = None,
     known: Any = None,
     affine: bool = False,
+    affinity: Any = PAPERS,
     phi: float = 2,
     mu0: Any = 0.4,
     gamma: Any = 1.1,
@@ -90,6 +91,7 @@ def make_settings(
         names=names,
         options=options,
         phi=check_phi(phi),
+        affinity=check_kind("affinity", affinity),
         n_init=checks.count("n_init", n_init),
         max_k=bound,
         affine=bool(affine),

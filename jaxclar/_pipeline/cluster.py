@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._arrays.columns import is_sparse, without_empty_rows
+from jaxclar._graph.affinity import Kind
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline import landmarks as landmark
 from jaxclar._pipeline.arguments import make_settings
@@ -72,6 +73,7 @@ def cluster(
     mask: ArrayLike | None = None,
     observed: ArrayLike | None = None,
     affine: bool = False,
+    affinity: Kind = "angular",
     phi: float = 2,
     mu0: ArrayLike = 0.4,
     gamma: ArrayLike = 1.1,
@@ -110,6 +112,8 @@ def cluster(
         observed: (m, n), false where an entry is missing. The gaps are then filled by `complete`.
         affine: whether the subspaces need not pass through 0. It adds a constant row to X;
             with lam="auto", after centring X, so that a shift of the data changes nothing.
+        affinity: the `kind` of `affinity` to cut, or a function from Z to an (n, n) affinity. With
+            lam="auto", any other than the paper's is cut alone, for the Z that the rule chooses.
         phi: the sharpness of the affinity, as in `affinity`.
         mu0: the first penalty, as in `solve`.
         gamma: the growth of the penalty, as in `solve`.

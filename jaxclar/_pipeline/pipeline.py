@@ -19,7 +19,7 @@ from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import select
 from jaxclar._consensus import coding, count, few_features, graphs, search
 from jaxclar._consensus.count import Count
-from jaxclar._graph.affinity import factor_affinity
+from jaxclar._graph.affinity import PAPERS, factor_affinity, of_kind
 from jaxclar._graph.labels import renumber
 from jaxclar._graph.ncut import cut, k_in_range, seeding_draws
 from jaxclar._pipeline.settings import Settings
@@ -83,6 +83,9 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
     kernel_map = None
     if settings.kernel is not None:
         X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
+        if is_jax(status):
+            X, again = checks.screen(X, mask)
+            status = first_status((failed(status), status), default=again)
     samples = prepare(X, mask, status, settings.affine, settings.choose_lam)
     known = None if settings.known is None else namespace(mask).where(mask, settings.known, -1)
     unit = None if settings.choose_lam else (_unit_of_kernel if kernel_map else _unit_of)(samples.X)
@@ -122,23 +125,38 @@ def label(samples: Samples, settings: Settings) -> Fitted:
         samples = samples._replace(status=first_status(*cases, default=samples.status))
         settings = settings.replace(numbers=numbers)
     progress.show("solving")
-    return (by_the_rule if settings.choose_lam else as_in_the_paper)(samples, settings)
+    if not settings.choose_lam:
+        return as_in_the_paper(represent(samples, settings), samples, settings)
+    if settings.affinity == PAPERS:
+        return by_the_rule(samples, settings)
+    return as_in_the_paper(by_the_rule(samples, settings).representation, samples, settings)
 
 
-def as_in_the_paper(samples: Samples, settings: Settings) -> Fitted:
-    """Run Algorithm 1, build the affinity of equation (16), and take its normalised cut."""
-    solved, estimate = represent(samples, settings), None
+def as_in_the_paper(solved: Representation, samples: Samples, settings: Settings) -> Fitted:
+    """Build the affinity of one Z, and take its normalised cut."""
+    estimate = None
     if settings.choose_k:
         estimate = count.of_given(_graphs_of(solved.K), samples, settings)
         settings = with_count(settings, estimate.k)
     progress.show("cutting the graph")
     draws = seeding_draws(settings.key, settings.max_k, settings.n_init)
-    labels = _cut_affinity(solved.K, samples.mask, settings.k, draws, phi=settings.phi)
+    if settings.affinity == PAPERS:
+        labels = _cut_affinity(solved.K, samples.mask, settings.k, draws, phi=settings.phi)
+    else:
+        W = host.fetch(other_affinity(solved, samples.mask, settings))
+        labels = _cut_matrix(W, samples.mask, settings.k, draws)
     solved = _diverged_if((labels < 0).all(), solved)
     fitted = Fitted(samples, solved, np.int32(0), labels, settings.k, estimate=estimate)
     if samples.known is None:
         return fitted
     return _with_labels_of(search.assess(_graphs_of(solved.K), labels, samples, settings), fitted)
+
+
+def other_affinity(solved: Representation, mask: Array, settings: Settings) -> Array:
+    """Return an affinity that is not the paper's, which needs Z as a matrix."""
+    Z = solved.Z.matrix() if isinstance(solved.Z, Spectrum) else solved.Z
+    W = of_kind(namespace(Z).nan_to_num(Z), settings.affinity, settings.phi)
+    return namespace(W, mask).where(mask[:, None] & mask[None, :], W, 0)
 
 
 def _with_labels_of(found: search.Consensus, fitted: Fitted) -> Fitted:
@@ -238,3 +256,4 @@ def _cut_whole(K: Spectrum, mask: Array, k: Array, draws: Array, *, phi: float) 
 
 
 _cut_affinity = heavy(_cut_whole, lambda K, *_: len(K.V) ** 2)
+_cut_matrix = heavy(cut, lambda W, *_: W.size)

@@ -11,6 +11,7 @@ from jax import Array
 from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import namespace, put
 from jaxclar._arrays.factors import Spectrum
+from jaxclar._graph.affinity import PAPERS
 from jaxclar._graph.neighbours import affinity_matrix
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.landmarks import Extension
@@ -240,6 +241,8 @@ def _confidence(result: Clustering) -> Array:
 
 def _affinity(result: Clustering) -> Array:
     solved, active = result._representation()
+    if result._settings.affinity != PAPERS:
+        return pipeline.other_affinity(solved, solved.K.mask, result._settings)
     K = solved.K._replace(mask=active)
     return affinity_matrix(K, result.neighbours, phi=result._settings.phi)
 

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxclar._graph.affinity import PAPERS
 from jaxclar._graph.embedding import LARGEST_EIGH
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import memory
@@ -48,6 +49,7 @@ def exact_bytes(settings: Settings, X: Any, n: int) -> int:
     """Estimate the peak memory of the exact route, on n of the samples of X."""
     m, size, diagonal = X.shape[0], np.dtype(X.dtype).itemsize, settings.is_diagonal
     needed = _graph_bytes(settings, n) if settings.choose_lam or settings.choose_k else 0
+    needed += 0 if settings.affinity == PAPERS else 6 * n * n * size
     if settings.choose_lam:
         needed += _basis_bytes(settings, X, n, 2)
         if diagonal:
@@ -82,7 +84,7 @@ def default_budget() -> float:
 def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) -> str | None:
     n, limit = X.shape[1], budget or default_budget()
     saved = needed = exact_bytes(settings, X, n)
-    if settings.is_diagonal and settings.choose_lam:  # Both routes decompose all of X.
+    if settings.is_diagonal and settings.is_thinned:  # Both routes decompose all of X.
         saved = _graph_bytes(settings, n)
     elif settings.is_diagonal:
         saved = exact_bytes(settings, np.empty((0, n), X.dtype), n)
@@ -96,7 +98,7 @@ def _why_not_exact(settings: Settings, X: Any, real: int, budget: float | None) 
 
 def _usual_landmarks(settings: Settings, budget: float | None) -> int:
     few = max(1000, 32 * settings.max_k)
-    if not (settings.choose_lam and settings.is_diagonal):
+    if not (settings.is_thinned and settings.is_diagonal):
         return few
     count = min(max(_LANDMARKS_A_CLUSTER * settings.max_k, _LEAST_LANDMARKS), MOST_EXACT)
     while count > few and _graph_bytes(settings, count) > (budget or default_budget()):
@@ -129,7 +131,9 @@ def choose_route(
         return settings.replace(approximate=route == "auto" and real > MOST_PAIRS)
     for term in (settings.numbers.model.norm, *settings.numbers.model.copies):
         if any(map(np.ndim, term.parameters)):
-            raise ValueError(f"{term} holds an array for all the samples, so it needs route='exact'")
+            raise ValueError(
+                f"{term} holds an array for all the samples, so it needs route='exact'"
+            )
     settings = settings.replace(landmarks=count, approximate=count > MOST_PAIRS / 2)
     needed = exact_bytes(settings, X, count)
     memory.require(needed, f"a solve on {count:,} landmarks", "use fewer landmarks")

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 from jaxclar._consensus.rule import Rule
+from jaxclar._graph.affinity import PAPERS
 from jaxclar._solver.solution import Numbers, Options
 
 
@@ -27,6 +28,7 @@ class Settings:
 
     options: Options = _static(default=Options(100))  # noqa: RUF009  (a tuple)
     phi: float = _static(default=2.0)
+    affinity: Any = _static(default=PAPERS)  # noqa: RUF009
     n_init: int = _static(default=1)
     max_k: int = _static(default=1)  # a bound on k
     affine: bool = _static(default=False)
@@ -46,6 +48,11 @@ class Settings:
     def is_diagonal(self) -> bool:
         """Whether the solver needs only the singular values of the data."""
         return self.numbers.model.is_diagonal
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether every graph keeps only a few edges of each sample, and so needs no n x n matrix."""
+        return self.choose_lam and self.affinity == PAPERS
 
     @property
     def directions(self) -> int:

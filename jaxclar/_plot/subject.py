@@ -64,7 +64,7 @@ def _of_clustering(result: Clustering) -> Subject:
         options = settings.options._replace(history=True)
         again = settings.replace(numbers=solved.numbers, options=options)
         with jax.enable_x64(solved.K.V.dtype == np.float64):
-            history = pipeline.represent(fitted.samples, again, solved.scale).history
+            history = pipeline.represent(fitted.samples, again).history
     scores = None if result.k_scores is None else tried_scores(result.k_scores)
     K = _flat(np.asarray(as_given(fitted.samples))) if fitted.by_kernel else solved.K
     graph, sure = _graph(K, index, settings.phi), np.asarray(result.confidence)[rows[index]]

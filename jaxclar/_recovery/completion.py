@@ -20,14 +20,7 @@ _fill, _fill_by_cluster = compiled(filling.fill), compiled(filling.fill_by_clust
 _mend_strays = compiled(strays.mend)
 
 
-class _Fields(NamedTuple):
-    X: Array
-    converged: Array
-    n_iter: Array
-    status: Array
-
-
-class Completion(_Fields):
+class Completion(NamedTuple):
     """The result of `complete`.
 
     Attributes:
@@ -36,10 +29,14 @@ class Completion(_Fields):
         n_iter: how many rounds ran.
         status: a `Status` value.
         error: that of the fill on observed entries that were held out, over that of the features'
-            means; NaN if too few could be spared. It is not one of the tuple's items.
+            means; NaN if too few could be spared.
     """
 
-    error: Array | None = None
+    X: Array
+    converged: Array
+    n_iter: Array
+    status: Array
+    error: Array
 
 
 def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) -> Fill:
@@ -93,9 +90,7 @@ def complete(
     converged = found.status == int(Status.CONVERGED)
     if checks.is_concrete(converged) and converged:
         gaps.review_fill(found.error)
-    result = Completion(found.X, converged, found.n_iter, found.status)
-    result.error = found.error
-    return result
+    return Completion(found.X, converged, found.n_iter, found.status, found.error)
 
 
 def fill_gaps(X: Any, observed: Any, mask: Any, affine: bool = False, where: str = "") -> Fill:

@@ -8,9 +8,9 @@ from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._arrays.numerics import divide, length, root
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._recovery.reweighting import descend
 from jaxclar._solver import admm
-from jaxclar._penalties.ready_made import soft_threshold
 
 _ROUNDS, _GROWTH = 60, 1.15
 _STEPS = 12  # of conjugate gradients; stopping early steadies a sample that has few entries

@@ -89,17 +89,40 @@ def _at_anchors(kernel: Kernel, found: KernelMap, X: Array) -> Array:
     return K.astype(X.dtype)
 
 
-def _check_values(K: Array, values: Array) -> None:
+def _require_columns(kernel: Callable[[Array, Array], Array], X: Array) -> None:
+    """Refuse a function of rows, which on a square X would give a matrix of the right shape."""
+    try:
+        shape = np.shape(kernel(X[:, :1], X[:, [0, -1]]))
+    except (ValueError, TypeError, IndexError) as error:
+        shape = f"{type(error).__name__}: {error}"  # type: ignore[assignment]
+    if shape != (1, 2):
+        raise ValueError(
+            "kernel(A, B) must give a value for each pair of samples, and under jit be written with "
+            "jax.numpy. The samples are columns, except in CLAR, so wrap one of scikit-learn's as "
+            f"lambda A, B: kernel(A.T, B.T). For 1 and 2 samples it gave {shape}"
+        )
+
+
+def _is_kernel(K: Array, values: Array) -> Array:
+    """Return whether K is symmetric and semidefinite. If it is concrete and not so, raise."""
+    difference = abs(K - K.T).max()
+    is_symmetric, is_semidefinite = (
+        difference <= 1e-4 * abs(K).max(),
+        values[-1] >= -1e-3 * abs(values[0]),
+    )
+    if is_jax(K):
+        return is_symmetric & is_semidefinite
     if not np.isfinite(K).all():
         raise ValueError("the kernel has values that are not finite")
-    if (difference := abs(K - K.T).max()) > 1e-4 * abs(K).max():
+    if not is_symmetric:
         fault = f"k(x, y) and k(y, x) differ by up to {difference:.3g}"
         raise ValueError(f"the kernel is not symmetric: {fault}")
-    if values[-1] < -1e-3 * abs(values[0]):
+    if not is_semidefinite:
         raise ValueError(
             f"the kernel is not positive semidefinite: its eigenvalues run from {values[-1]:.3g} "
             f"to {values[0]:.3g}. A matrix of distances is no kernel"
         )
+    return np.True_
 
 
 def features(kernel: Kernel, found: KernelMap, X: Array) -> Array:
@@ -114,7 +137,12 @@ def features(kernel: Kernel, found: KernelMap, X: Array) -> Array:
 def fit_features(
     X: Array, mask: Array, *, kernel: Kernel, anchors: int = MOST_ANCHORS
 ) -> tuple[Array, KernelMap]:
-    """Return the features by at most so many anchors, and their map. Padding must be zero."""
+    """Return the features by at most so many anchors, and their map. Padding must be zero.
+
+    Under a trace, what is no kernel gets features that are NaN.
+    """
+    if callable(kernel):
+        _require_columns(kernel, X)
     xp, index = namespace(X), draws.subset(mask, anchors)
     zero = xp.zeros_like(X[:, 0])
     centre, scale = _standardise(X, mask) if kernel == "rbf" else (zero, zero + 1)
@@ -122,9 +150,7 @@ def fit_features(
     found, real = KernelMap(centre, scale, chosen, None), mask[index]
     K = xp.where(real[:, None] & real[None, :], _at_anchors(kernel, found, X[:, index]), 0)
     t, Q = eigh(stop_gradient(K + K.T) / 2)
-    if not is_jax(K):
-        _check_values(K, t)
-    t = t * (t > 16 * epsilon(t) * t[0])
+    t = xp.where(_is_kernel(K, t), t * (t > 16 * epsilon(t) * t[0]), np.nan)
     found = found._replace(projection=(Q * inverse_root(t)[None, :] * real[:, None]).T)
     if len(index) < len(mask):
         return xp.where(mask[None, :], features(kernel, found, X), 0), found

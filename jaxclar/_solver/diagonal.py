@@ -11,11 +11,11 @@ from jax.flatten_util import ravel_pytree
 
 from jaxclar._arrays.factors import Basis, Spectrum, decompose
 from jaxclar._arrays.numerics import epsilon, full_precision
+from jaxclar._penalties.proxes.spectral import divided_differences
 from jaxclar._solver import monitor
 from jaxclar._solver.alm import Problem, State, first_state
 from jaxclar._solver.forms import Diagonal
 from jaxclar._solver.loop import Run
-from jaxclar._penalties.proxes.spectral import divided_differences
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 
@@ -107,4 +107,5 @@ def _solve_diagonal_jvp(options: Options, primals: Any, tangents: Any) -> tuple[
     A, B, _ = tangent(e, e_rates)
     dE = (U * s[None, :]) @ (A @ V.T + B) + (dX @ V * (e[:-1] - e[-1])[None, :]) @ V.T + e[-1] * dX
 
-    return solution, zero_from_primal(solution)._replace(Z=dZ, E=dE)
+    zero = zero_from_primal(solution)
+    return solution, zero._replace(Z=dZ, E=dE, spectrum=zero.spectrum)

@@ -24,7 +24,9 @@ def solve_exactly(
     terms = [*([rank] if rank else []), *(term._among(mask) for term in on_z)]
 
     def objective(Z: Array) -> Objective:
-        return Objective(tuple((term, Z) for term in terms)) + Objective(((numbers.lam * norm, X - X @ Z),))
+        return Objective(tuple((term, Z) for term in terms)) + Objective(
+            ((numbers.lam * norm, X - X @ Z),)
+        )
 
     settings: Any = dict(tol=numbers.tol, max_iter=options.max_iter, history=options.history)
     found = minimise(objective, dict(Z=start), **settings)
@@ -37,6 +39,7 @@ def solve_exactly(
         converged=status == int(Status.CONVERGED),
         status=status,
         residuals=_residuals(found.residuals),
-        history=found.history and History(found.history.objective, _residuals(found.history.residuals)),
+        history=found.history
+        and History(found.history.objective, _residuals(found.history.residuals)),
         spectrum=None,
     )

@@ -19,11 +19,11 @@ from jaxclar import penalties
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
+from jaxclar._penalties.base import Penalty
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 from jaxclar._samples.prepare import Samples
 from jaxclar._samples.views import Views
-from jaxclar._penalties.base import Penalty
 from jaxclar._solver.representation import Representation, on_matrices, on_scalars
 from jaxclar._solver.solution import Numbers, Options
 
@@ -112,4 +112,6 @@ def matrices_at_rank(
         slope, unit = _slope(model.norm, E), namespace(s).ones_like(ridge)
     slope, energy = host.fetch((slope, squares(E)))
     lam = namespace(slope).where(slope > 0, 2 * quadratic * divide(energy, slope), quadratic)
-    return on_matrices(X, samples.mask, numbers._replace(lam=lam, unit=unit), samples.status, options)
+    return on_matrices(
+        X, samples.mask, numbers._replace(lam=lam, unit=unit), samples.status, options
+    )

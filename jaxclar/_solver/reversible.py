@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import svd, with_slope
+from jaxclar._penalties.base import Leeway, Penalty
 from jaxclar._solver import footprint, implied, monitor
 from jaxclar._solver.alm import Problem, State
 from jaxclar._solver.forms import Normal, Rotated
@@ -28,7 +29,6 @@ from jaxclar._solver.problem import (
     objective,
     worth_float32,
 )
-from jaxclar._penalties.base import Leeway, Penalty
 from jaxclar._solver.solution import Numbers, Options, Solution
 
 

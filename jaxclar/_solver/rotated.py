@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays.numerics import length, select
+from jaxclar._penalties.base import Leeway, Penalty, Prox
 from jaxclar._solver import implied, monitor
 from jaxclar._solver.alm import Problem, State, grow
 from jaxclar._solver.bases import singular_bases
@@ -30,7 +31,6 @@ from jaxclar._solver.problem import (
     objective,
     worth_float32,
 )
-from jaxclar._penalties.base import Leeway, Penalty, Prox
 from jaxclar._solver.solution import Numbers, Options, Solution
 from jaxclar._status import failed
 

@@ -1,6 +1,6 @@
 """What goes into the solver, and what comes out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -72,3 +72,12 @@ class Solution(NamedTuple):
     residuals: Residuals
     history: History | None
     spectrum: Spectrum | None
+
+
+def _replace(self: Solution, **changes: Any) -> Solution:
+    """Return a copy with other fields. A new Z goes without the factor of the old one."""
+    outdated = {"spectrum": None} if "Z" in changes else {}
+    return Solution(**self._asdict() | outdated | changes)
+
+
+Solution._replace = _replace  # type: ignore[method-assign, assignment]  # The class body may not.

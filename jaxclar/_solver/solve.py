@@ -160,7 +160,9 @@ def _init(X: Array, mask: Array, numbers: Numbers, start: Array | None) -> tuple
     unit = unit_of(X) if numbers.unit is None else numbers.unit
     problem, state = plain_start(X / unit, mask, J, numbers, shortcuts=False)
     data: Any = problem.data
-    return problem._replace(data=data._replace(X=X, projector=data.projector / unit), unit=unit), state
+    return problem._replace(
+        data=data._replace(X=X, projector=data.projector / unit), unit=unit
+    ), state
 
 
 def init(

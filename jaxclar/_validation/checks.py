@@ -107,6 +107,22 @@ def matrix(name: str, value: Any) -> Any:
         return A if A.dtype == dtype else A.astype(dtype)
 
 
+def stacked_views(value: Any) -> tuple[Any, tuple[int, ...]]:
+    """Return a list of views as one matrix, and the rows at which all but the first start.
+
+    Anything else is one view, and is returned as it is.
+    """
+    if not (isinstance(value, (list, tuple)) and value and getattr(value[0], "ndim", 0) == 2):
+        return value, ()
+    views = [matrix(f"view {i}", one) for i, one in enumerate(value)]
+    if len({one.shape[1] for one in views}) > 1:
+        shapes = [one.shape for one in views]
+        raise ValueError(f"every view must have a column for each sample, got the shapes {shapes}")
+    return library(*views).vstack(views), tuple(
+        np.cumsum([len(one) for one in views[:-1]]).tolist()
+    )
+
+
 def square(name: str, value: Any) -> Any:
     """Return a `matrix` with one row and one column a sample."""
     A = matrix(name, value)

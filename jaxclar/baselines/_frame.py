@@ -6,12 +6,14 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._graph.ncut import N_INIT, cut, k_in_range, seeding_draws
+from jaxclar._graph.anchors import AnchorGraph
+from jaxclar._graph.ncut import N_INIT, cut, k_in_range, ncut, seeding_draws
 from jaxclar._graph.neighbours import Edges
 from jaxclar._recovery import gaps
 from jaxclar._runtime import memory, padding
@@ -25,7 +27,7 @@ class BaselineClustering(NamedTuple):
 
     Attributes:
         labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.
-        affinity: (n, n), the graph that was cut.
+        affinity: (n, n), the graph that was cut. An anchor model gives an `AnchorGraph`.
         Z: (n, n), the representation; None where the method has none.
         E: (m, n), the error; None where the method has no such term.
         n_iter: how many iterations ran.
@@ -43,20 +45,67 @@ class BaselineClustering(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What a method is given. The padding of X is zero."""
+    """What a method is given. It may have been padded, and every array in it may be traced.
+
+    Attributes:
+        X: (m, n), the data. Its padding is zero.
+        mask: (n,), true for samples and false for padding.
+        k: the number of clusters.
+        key: seeds the cut, and any draw.
+        status: a failure if traced input is bad, in which case X is zero.
+        max_k: a static bound on k.
+        starts: the rows of X at which its second and later views start.
+    """
 
     X: Array
     mask: Array
     k: Array
     key: Array
-    status: Array  # a failure, if traced input is bad
+    status: Array
     max_k: int
+    starts: tuple[int, ...] = ()
+
+    @property
+    def views(self) -> list[Array]:
+        """The views that X stacks."""
+        return jnp.split(self.X, self.starts)
+
+    def zeros(self, *shape: int) -> Array:
+        """Return zeros in the precision of X.
+
+        Args:
+            *shape: their shape.
+        """
+        return jnp.zeros(shape, self.X.dtype)
+
+    def draw(self, count: int) -> Array:
+        """Return samples that the key draws, as columns. Padding changes only how many are zero.
+
+        Args:
+            count: how many, up to half of the samples.
+        """
+        count, places = max(min(count, len(self.mask) // 2), 1), jnp.cumsum(self.mask)
+        clocks = jax.vmap(
+            lambda i: jax.random.uniform(jax.random.fold_in(self.key, i), (), np.float32)
+        )(places)
+        chosen = lax.top_k(jnp.where(self.mask, clocks, -1), count)[1]
+        return jnp.where(
+            jnp.arange(count)[None] < jnp.maximum(places[-1] // 2, 1), self.X[:, chosen], 0
+        )
+
+    def cut(self, W: Any) -> Array:
+        """Return the labels that `ncut` gives.
+
+        Args:
+            W: an affinity.
+        """
+        return ncut(W, self.k, key=self.key, mask=self.mask, max_k=self.max_k)
 
 
 class Affinity(NamedTuple):
     """What a method gives."""
 
-    W: Array | Edges
+    W: Array | Edges | AnchorGraph
     Z: Array | Edges | None = None  # as edges, column j has `weights[j]` in the rows `ends[j]`
     E: Array | None = None
     n_iter: Array | int = 0
@@ -75,8 +124,10 @@ class Footprint(NamedTuple):
 Baseline = Callable[..., BaselineClustering]
 
 _LARGEST_PADDED = 4096  # samples; beyond them the copies of n x n results cost too much memory
-_FIRST = """    Args:
-        X: the data, (m, n), with samples as columns.
+_DATA = "X: the data, (m, n), with samples as columns."
+_VIEWS = "views: a list of matrices, each (its features, n), with the same samples as columns."
+_FIRST = f"""    Args:
+        {_DATA}
         k: the number of clusters.
 """
 _LAST = """        key: seeds the cut; `jax.random.key(0)` by default.
@@ -93,32 +144,40 @@ _LAST = """        key: seeds the cut; `jax.random.key(0)` by default.
     >>>"""
 
 
-def _dense(A: Array | Edges, bad: Array, symmetric: bool) -> Array:
-    """Return a matrix, which is NaN after a failure."""
+def _dense(A: Any, bad: Array, symmetric: bool) -> Any:
+    """Return edges as a matrix, and all else as it is, but NaN after a failure."""
     if not isinstance(A, Edges):
-        return jnp.where(bad, jnp.nan, A)
+        return jax.tree.map(lambda part: jnp.where(bad, jnp.nan, part), A)
     own = jnp.arange(len(A.ends))[:, None]
     whole = jnp.full(A.shape, jnp.where(bad, jnp.nan, 0), A.dtype).at[A.ends, own].add(A.weights)
     return whole.at[own, A.ends].add(A.weights) if symmetric else whole
 
 
+def _weights(W: Any, mask: Array) -> tuple[Array, Callable[[Array], Any]]:
+    """Return the weights of a graph without those on padding, and what makes a graph of such."""
+    if isinstance(W, AnchorGraph):
+        return jnp.where(mask[None, :], W.factor, 0), AnchorGraph
+    if isinstance(W, Edges):
+        return jnp.where(mask[:, None] & mask[W.ends], W.weights, 0), lambda new: W._replace(
+            weights=new
+        )
+    return jnp.where(mask[:, None] & mask[None, :], W, 0), lambda new: new
+
+
 def _cut(found: Affinity, task: Task) -> BaselineClustering:
-    W, mask, status = found.W, task.mask, found.status
+    mask, status = task.mask, found.status
     if status is None:
         status = first_status((failed(task.status), task.status), default=Status.CONVERGED)
-    weights = W.weights if isinstance(W, Edges) else W
-    ends = mask[W.ends] if isinstance(W, Edges) else mask[None, :]
-    weights = jnp.where(mask[:, None] & ends, weights, 0)
+    weights, graph_of = _weights(found.W, mask)
     lost = ~jnp.isfinite(weights).all() & ~failed(status)
     status = first_status((lost, Status.DIVERGED), default=status)
     bad, draws = failed(status), seeding_draws(task.key, task.max_k, N_INIT)
-    weights = jnp.where(bad, 0, weights)
-    W = W._replace(weights=weights) if isinstance(W, Edges) else weights
+    W = graph_of(jnp.where(bad, 0, weights))
     return BaselineClustering(
         labels=jnp.where(bad, -1, cut(W, mask, task.k, draws, found.random_walk)),
         affinity=_dense(W, bad, symmetric=True),
-        Z=None if found.Z is None else _dense(found.Z, bad, symmetric=False),
-        E=None if found.E is None else jnp.where(bad, jnp.nan, found.E),
+        Z=_dense(found.Z, bad, symmetric=False),
+        E=_dense(found.E, bad, symmetric=False),
         n_iter=jnp.asarray(found.n_iter, jnp.int32),
         converged=status == int(Status.CONVERGED),
         status=status,
@@ -131,27 +190,39 @@ def _common(
     """Hold the parameters that all baselines have."""
 
 
-def baseline(footprint: Footprint, **ranges: checks.Range) -> Callable[[Any], Baseline]:
+def baseline(
+    footprint: Footprint, views: bool = False, compiler: Any = jitted, /, **ranges: checks.Range
+) -> Callable[[Any], Baseline]:
     """Turn `method(task, **settings)` into a function that is called like `cluster`.
 
     The settings that have `ranges` are traced numbers. The others are static flags and counts.
+    With `views` the data may be a list of matrices.
     """
 
     def frame(method: Callable[..., Affinity]) -> Baseline:
         own = list(inspect.signature(method).parameters.values())[1:]
         common = list(inspect.signature(_common).parameters.values())
-        parameters = [*common[:2], *own, *common[2:]]
+        data = "views" if views else "X"
+        parameters = [common[0].replace(name=data), common[1], *own, *common[2:]]
         signature = inspect.Signature(parameters, return_annotation=BaselineClustering)
 
-        @jitted
+        @compiler
         def stage(
-            X: Array, mask: Array, k: Array, key: Array, traced: Any, *, max_k: int, static: Any
+            X: Array,
+            mask: Array,
+            k: Array,
+            key: Array,
+            traced: Any,
+            *,
+            max_k: int,
+            static: Any,
+            starts: Any,
         ) -> BaselineClustering:
             sound = k_in_range(k, max_k, mask)
             for name in ranges.keys() & traced.keys():
                 sound &= ranges[name].holds(traced[name])
             X, status = checks.screen(X, mask, sound)
-            task = Task(X, mask, k, key, status, max_k)
+            task = Task(X, mask, k, key, status, max_k, starts)
             return _cut(method(task, **traced, **dict(static)), task)
 
         @functools.wraps(method)
@@ -159,7 +230,7 @@ def baseline(footprint: Footprint, **ranges: checks.Range) -> Callable[[Any], Ba
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
             given, traced, static = bound.arguments, dict[str, Any](), dict[str, Any]()
-            X = given["X"]
+            X, starts = checks.stacked_views(given[data]) if views else (given[data], ())
             if given.get("observed") is not None:
                 X, traced["observed"], _ = gaps.check(X, given["observed"], given["mask"])
                 X = checks.library(X).where(traced["observed"], X, 0)
@@ -176,15 +247,19 @@ def baseline(footprint: Footprint, **ranges: checks.Range) -> Callable[[Any], Ba
             needed = int(np.dot(footprint, (n * n, m * n, n * min(m, n)))) * X.dtype.itemsize
             remedy = "use jaxclar.cluster, which needs no n x n matrix"
             memory.require(needed, f"a baseline on {n:,} samples", remedy)
-            grain = padding.MEDIUM if n <= _LARGEST_PADDED else None
+            grain = (
+                padding.MEDIUM if n <= _LARGEST_PADDED and footprint.square and not views else None
+            )
             named = dict(X=X, mask=mask, k=k, key=checks.random_key(given["key"]), traced=traced)
             named |= dict(max_k=max_k)
-            fixed = functools.partial(stage, static=tuple(static.items()))
+            fixed = functools.partial(stage, static=tuple(static.items()), starts=starts)
             return padding.call(fixed, grain, factorises=bool(footprint.factors), **named)
 
         # Python 3.13 strips the indentation of a docstring, and earlier versions do not.
         text = textwrap.indent(inspect.cleandoc(method.__doc__ or ""), "    ").lstrip()
-        call.__doc__ = text.replace("    Args:\n", _FIRST).replace("\n    >>>", _LAST, 1)
+        call.__doc__ = text.replace(
+            "    Args:\n", _FIRST.replace(_DATA, _VIEWS if views else _DATA)
+        ).replace("\n    >>>", _LAST, 1)
         call.__signature__ = signature  # type: ignore[attr-defined]
         return call
 

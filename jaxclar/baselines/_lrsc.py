@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, epsilon, length, root, svd
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._solver import admm, loop
 from jaxclar._solver.admm import Split
-from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, POSITIVE
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 

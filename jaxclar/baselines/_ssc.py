@@ -7,10 +7,10 @@ from jax import Array
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import divide, length
+from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._solver import admm, loop
 from jaxclar._solver.admm import Split
 from jaxclar._solver.forms import plain_form
-from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._validation.checks import NON_NEGATIVE, POSITIVE, Range
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
 

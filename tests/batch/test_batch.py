@@ -13,8 +13,8 @@ import jaxclar
 from experiments import numpy_baseline
 from jaxclar import Status
 from jaxclar._batch import engine
-from jaxclar._runtime import memory as _memory
 from jaxclar._penalties.proxes import polynomial
+from jaxclar._runtime import memory as _memory
 from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
 from tests.helpers import (
     LAM,

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import epsilon, full_precision, svd
-from jaxclar._runtime.compilation import compiled
 from jaxclar._penalties.proxes.spectral import Slopes, spectral_tangent
+from jaxclar._runtime.compilation import compiled
 from jaxclar._validation import checks
 
 _LARGEST_GRADED = 256  # beyond it the more careful SVD takes many times as long
@@ -30,7 +30,7 @@ def _root_in_half(t: Array, c: Array, upper: Array) -> tuple[Array, Array]:
         return t * g * (3 * g - 2) + 1 + c
 
     def is_inside(g: Array) -> Array:
-        return (slope(g) > 0) & (direction * (g - 1 / 3) > -epsilon(t) ** 0.5)
+        return (slope(g) > 0) & (direction * (g - 1 / 3) > -(epsilon(t) ** 0.5))
 
     def newton(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         g, _, count = carry

@@ -96,7 +96,9 @@ def _minimise(
     def cost_of_end(s: Array, is_minimiser: Array) -> Array:
         """Unless the slope says that it is one, it must win by more than rounding, as 0 does at a jump."""
         cost = objective(s)
-        return jnp.where(is_minimiser, cost, cost + 16 * epsilon(a) * abs(cost) + jnp.finfo(a.dtype).tiny)
+        return jnp.where(
+            is_minimiser, cost, cost + 16 * epsilon(a) * abs(cost) + jnp.finfo(a.dtype).tiny
+        )
 
     ends = keep_lower((start, cost_of_end(start, falls % 2 == 0)), a, cost_of_end(a, slope(a) == 0))
     first = falls & ~(falls >> 1), ends
@@ -133,7 +135,9 @@ def shrink(function: Callable[..., Array], x: Array, mu: Array, *parameters: Arr
         slope = _slope(f, safe) + mu * (safe - a)
         is_at_kink = abs(lax.stop_gradient(slope)) > 8 * aside * mu * a
         step = 64 * epsilon(x) * found
-        return jnp.where(found > 0, jnp.where(is_at_kink, f(safe + step) - f(safe - step), slope), s)
+        return jnp.where(
+            found > 0, jnp.where(is_at_kink, f(safe + step) - f(safe - step), slope), s
+        )
 
     def divided(linear: Callable[[Array], Array], y: Array) -> Array:
         return divide(y, linear(jnp.ones_like(y)))

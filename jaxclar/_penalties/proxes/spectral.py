@@ -9,7 +9,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.numerics import divide, eigh, epsilon, full_precision, root, stored_transpose, svd
+from jaxclar._arrays.numerics import (
+    divide,
+    eigh,
+    epsilon,
+    full_precision,
+    root,
+    stored_transpose,
+    svd,
+)
 from jaxclar._penalties.proxes import leading
 
 Shrink = Callable[..., Array]  # shrink(s, mu, *parameters)
@@ -46,7 +54,13 @@ def divided_differences(t: Array, f: Array, slope: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def spectral_prox(shrink: Shrink, A: Array, arguments: tuple[Array, ...], by_gram: Array | None, accuracy: Array | None = None) -> Array:
+def spectral_prox(
+    shrink: Shrink,
+    A: Array,
+    arguments: tuple[Array, ...],
+    by_gram: Array | None,
+    accuracy: Array | None = None,
+) -> Array:
     """Return A with shrink(s, *arguments) in place of its singular values s.
 
     `by_gram` takes them from the Gram matrix. That is twice as fast as an SVD, but knows them only

@@ -63,10 +63,18 @@ def _expansion(problem: Problem, statement: Statement, inputs: Any, like: list[A
 
             pull = jax.vjp(argument, jnp.zeros_like(like[v]))[1]
             scaled = product.U[:, : len(product.s)] * divide(1.0, product.s)[None, :]
-            turned = columns_through(lambda R: pull(R)[0], scaled, problem.system.offsets[term], product.argument_axis, axis)  # noqa: B023
+            turned = columns_through(
+                lambda R: pull(R)[0],
+                scaled,
+                problem.system.offsets[term],
+                product.argument_axis,
+                axis,
+            )
             W = with_slope(W, turned - W @ (W.T @ turned))  # type: ignore[union-attr]
         bases[v] = W, axis
-    return lambda held: [along(bases[v][0], C, bases[v][1]) if v in bases else C for v, C in enumerate(held)]
+    return lambda held: [
+        along(bases[v][0], C, bases[v][1]) if v in bases else C for v, C in enumerate(held)
+    ]
 
 
 def moving_minimum(
@@ -85,14 +93,19 @@ def moving_minimum(
     def arguments(held: list[Array]) -> tuple[list[Array], Any]:
         objective = statement(inputs, expand(held))
         whole = [objective.terms[form.places[0]][1] for form in forms]
-        bare = [held[next(iter(form.axes))] if form.is_bare else A for form, A in zip(forms, whole, strict=True)]
+        bare = [
+            held[next(iter(form.axes))] if form.is_bare else A
+            for form, A in zip(forms, whole, strict=True)
+        ]
         return bare, objective
 
     # To first order, a change of the maps is a change of the offsets, and a force on the variables.
     moved, pull, objective = jax.vjp(arguments, held, has_aux=True)
     terms, at = terms_of(objective, forms), dict(zip(problem.copied, splits, strict=True))
     fixed = lax.stop_gradient(moved)
-    multipliers = [at[i].Y if i in at else term.mu_if_quadratic * fixed[i] for i, term in enumerate(terms)]
+    multipliers = [
+        at[i].Y if i in at else term.mu_if_quadratic * fixed[i] for i, term in enumerate(terms)
+    ]
     forces = [with_slope(0 * f, -f) for f in pull(multipliers)[0]]
     changed = system._replace(offsets=list(map(with_slope, system.offsets, moved)), forces=forces)
     changed = changed._replace(reduction=jnp.clip(tol / 100, 16 * epsilon(tol), system.reduction))
@@ -101,13 +114,18 @@ def moving_minimum(
 
     # Weighted like this, the step contracts in the plain norm, and so does its transpose.
     weights = problem.weights([split.mu for split in splits])
-    scales = [system.scaling(v, weights) ** 0.5 for v in range(len(held))], [split.mu**0.5 for split in splits]
+    scales = (
+        [system.scaling(v, weights) ** 0.5 for v in range(len(held))],
+        [split.mu**0.5 for split in splits],
+    )
     scales = jax.tree.map(lambda scale: jnp.where(scale > 0, scale, 1), scales)
 
     def change_in_a_step(scaled: Any) -> Any:
         variables, Qs = jax.tree.map(jnp.divide, scaled, scales)
         copies = [terms[i].prox(Q, at[i].mu) for i, Q in zip(at, Qs, strict=True)]
-        now = [Split(J, old.mu * (Q - J), old.mu) for J, Q, old in zip(copies, Qs, splits, strict=True)]
+        now = [
+            Split(J, old.mu * (Q - J), old.mu) for J, Q, old in zip(copies, Qs, splits, strict=True)
+        ]
         variables, _, after = step(variables, now)
         new = variables, [split.J for split in after]
         return jax.tree.map(lambda a, scale, b: a * scale - b, new, scales, scaled)
@@ -125,12 +143,20 @@ def moving_minimum(
     variables = expand(jax.tree.map(jnp.divide, point[0], scales[0]))
 
     # The objective is flat in the variables, so it changes only as the Lagrangian does.
-    total = sum(penalty._value(A) for place, (penalty, A) in enumerate(objective.terms) if place not in problem.places)
+    total = sum(
+        penalty._value(A)
+        for place, (penalty, A) in enumerate(objective.terms)
+        if place not in problem.places
+    )
     for i, term in enumerate(terms):
         if i not in at:
             total += term.penalty._value(moved[i])
             continue
         # The parameters of a constraint act only through its prox.
-        J = term.prox(admm.prox_argument(at[i], at[i].J), at[i].mu) if term.may_constrain else at[i].J
+        J = (
+            term.prox(admm.prox_argument(at[i], at[i].J), at[i].mu)
+            if term.may_constrain
+            else at[i].J
+        )
         total += term.penalty._value(J) + jnp.sum(at[i].Y * (moved[i] - J))
     return variables, total

@@ -24,7 +24,9 @@ from jaxclar._solver.general.maps import Map, Product, along
 Maps = list[dict[int, Map]]  # for each term, by variable
 # From the terms' targets, their weights and the last variables, to the variables and arguments.
 # A target of None is zero.
-LeastSquares = Callable[[Sequence[Any], Sequence[Array], list[Array]], tuple[list[Array], list[Array]]]
+LeastSquares = Callable[
+    [Sequence[Any], Sequence[Array], list[Array]], tuple[list[Array], list[Array]]
+]
 
 _MOST_STEPS = 500  # of conjugate gradients
 
@@ -39,7 +41,9 @@ class System(NamedTuple):
     reduction: Array | float = 1e-3
 
     def argument(self, term: int, variables: list[Array]) -> Array:
-        return sum((A.forward(variables[v]) for v, A in self.maps[term].items()), self.offsets[term])
+        return sum(
+            (A.forward(variables[v]) for v, A in self.maps[term].items()), self.offsets[term]
+        )
 
     def pull(self, variable: int, targets: Any, weights: Any, but: int | None = None) -> Array:
         """Return the right side of a variable's normal equations, without the term `but`."""
@@ -134,7 +138,9 @@ def one_variable(system: System) -> LeastSquares:
             wanted = -offset if targets[main] is None else to_basis(targets[main]) - offset
             inside = weights[main] * wanted
         R, c = system.pull(0, targets, weights, but=main), system.scaling(0, weights, but=sides)
-        V, seen = _sylvester(R, c, *((weights[i], side) for i, side in sides.items()), inside=inside)
+        V, seen = _sylvester(
+            R, c, *((weights[i], side) for i, side in sides.items()), inside=inside
+        )
         arguments = [
             from_basis(seen[0]) + system.offsets[i] if i == main else system.argument(i, [V])
             for i in range(len(system.maps))
@@ -171,7 +177,10 @@ def one_shared_term(system: System, shared: int) -> LeastSquares:
         misfit = target - system.argument(shared, alone)
         left, seen = _sylvester(misfit, level, *((give[v], side) for v, side in sides.items()))
         found = [alone[v] + give[v] * moved(v, left, seen) for v in variables]
-        arguments = [target - left if i == shared else system.argument(i, found) for i in range(len(system.maps))]
+        arguments = [
+            target - left if i == shared else system.argument(i, found)
+            for i in range(len(system.maps))
+        ]
         return found, arguments
 
     return solve
@@ -185,7 +194,9 @@ def _moved(a: list[Array], step: Array, b: list[Array]) -> list[Array]:
     return [x + step * y for x, y in zip(a, b, strict=True)]
 
 
-def _conjugate_gradients(precondition: Any, normal: Any, right: list[Array], reduction: Array) -> list[Array]:
+def _conjugate_gradients(
+    precondition: Any, normal: Any, right: list[Array], reduction: Array
+) -> list[Array]:
     def step(carry: Any) -> Any:
         x, residual, direction, size, count = carry
         image = normal(direction)
@@ -193,12 +204,20 @@ def _conjugate_gradients(precondition: Any, normal: Any, right: list[Array], red
         residual = _moved(residual, -length, image)
         aim = precondition(residual)
         new = _inner(residual, aim)
-        return _moved(x, length, direction), residual, _moved(aim, divide(new, size), direction), new, count + 1
+        return (
+            _moved(x, length, direction),
+            residual,
+            _moved(aim, divide(new, size), direction),
+            new,
+            count + 1,
+        )
 
     aim = precondition(right)
     size = _inner(right, aim)
     first = [0 * one for one in right], right, aim, size, jnp.int32(0)
-    return loops.while_loop(lambda c: (c[3] > reduction**2 * size) & (c[4] < _MOST_STEPS), step, first)[0]
+    return loops.while_loop(
+        lambda c: (c[3] > reduction**2 * size) & (c[4] < _MOST_STEPS), step, first
+    )[0]
 
 
 def by_conjugate_gradients(system: System) -> LeastSquares:
@@ -217,7 +236,9 @@ def by_conjugate_gradients(system: System) -> LeastSquares:
             c = [system.scaling(v, weights, but=sides[v]) for v in variables]
             return [_sylvester(R[v], c[v], *weighted[v])[0] for v in variables]
 
-        misfits = [(0.0 if targets[i] is None else targets[i]) - system.argument(i, last) for i in terms]
+        misfits = [
+            (0.0 if targets[i] is None else targets[i]) - system.argument(i, last) for i in terms
+        ]
         right = [linear._replace(forces=system.forces).pull(v, misfits, weights) for v in variables]
         solver = functools.partial(_conjugate_gradients, precondition, reduction=system.reduction)
         found = _moved(last, 1.0, lax.custom_linear_solve(normal, right, solver, symmetric=True))

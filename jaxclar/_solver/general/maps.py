@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxclar._arrays import draws
 from jaxclar._arrays.backend import Array
 from jaxclar._arrays.numerics import divide, epsilon, squares, stored_transpose, svd
-from jaxclar._solver.general.structure import Axes
+from jaxclar._tracing.structure import Axes
 
 _LARGEST_MATRIX = 2**23  # entries, unless the variable and the argument are of that order too
 
@@ -45,11 +45,15 @@ class Product(Map):
 
     def from_basis(self) -> Callable[[Array], Array]:
         """Return the map as a function of W'V."""
-        return functools.partial(along, self._scaled, start=self.variable_axis, end=self.argument_axis)
+        return functools.partial(
+            along, self._scaled, start=self.variable_axis, end=self.argument_axis
+        )
 
     def to_basis(self) -> Callable[[Array], Array]:
         """Return the adjoint of that."""
-        return functools.partial(along, stored_transpose(self._scaled), start=self.argument_axis, end=self.variable_axis)
+        return functools.partial(
+            along, stored_transpose(self._scaled), start=self.argument_axis, end=self.variable_axis
+        )
 
     def in_own_basis(self) -> "Product":
         """Return the map of a variable that is held as W'V."""
@@ -63,7 +67,9 @@ def along(M: Array, V: Array, start: int, end: int | None = None) -> Array:
     return M @ V if (start if end is None else end) == 0 else V @ M.T
 
 
-def mixed_axes(axes: Axes, variable: tuple[int, ...], argument: tuple[int, ...]) -> tuple[int, int] | None:
+def mixed_axes(
+    axes: Axes, variable: tuple[int, ...], argument: tuple[int, ...]
+) -> tuple[int, int] | None:
     """Return the axis of the variable and of the argument, if the map is worth being a `Product`."""
     if len(variable) != len(argument) or len(variable) > 2 or axes.count(None) != 1:
         return None

@@ -17,7 +17,8 @@ from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.admm import Split
 from jaxclar._solver.general.derivative import horizon, moving_minimum
-from jaxclar._solver.general.iteration import History, Residuals, iterate
+from jaxclar._solver.general.gauge import Residuals
+from jaxclar._solver.general.iteration import History, iterate
 from jaxclar._solver.general.problem import Problem, make_problem
 from jaxclar._solver.general.statement import Statement, precision_of, state
 from jaxclar._status import Status, failed, first_status
@@ -80,10 +81,14 @@ def _run(
     problem = make_problem(static.statement, inputs, start)
     status = _screen(problem, (start, splits), tol)
     held = problem.to_bases(start, splits)
-    run, objective, residuals = iterate(problem, *held, status, tol, static.max_iter, static.history)
+    run, objective, residuals = iterate(
+        problem, *held, status, tol, static.max_iter, static.history
+    )
     last = run.state.variables, run.state.splits
     found = (*problem.from_bases(*last), objective)
-    variables, splits, objective = jax.tree.map(lambda A: jnp.where(failed(run.status), jnp.nan, A), found)
+    variables, splits, objective = jax.tree.map(
+        lambda A: jnp.where(failed(run.status), jnp.nan, A), found
+    )
     converged = run.status == int(Status.CONVERGED)
     outcome = converged, run.status, run.n_iter, residuals, run.history, splits
     return Minimum(variables, objective, *outcome), problem, last
@@ -99,7 +104,14 @@ def _minimum(static: _Static, inputs: Any, start: Any, splits: Any, tol: Array) 
 def _minimum_jvp(static: _Static, primals: Any, tangents: Any) -> tuple[Minimum, Minimum]:
     inputs, start, _, tol = primals
     result, problem, last = _run(static, *lax.stop_gradient(primals))
-    fixed = problem, static.statement, start, last, tol, horizon(result.n_iter, tol, static.max_iter)
+    fixed = (
+        problem,
+        static.statement,
+        start,
+        last,
+        tol,
+        horizon(result.n_iter, tol, static.max_iter),
+    )
     _, slopes = jax.jvp(functools.partial(moving_minimum, *fixed), (inputs,), tangents[:1])
     return result, zero_from_primal(result)._replace(variables=slopes[0], objective=slopes[1])
 
@@ -120,7 +132,9 @@ def _check_start(start: Any, args: Mapping[str, Any]) -> list[Any]:
     for name, value in start.items():
         for A in (checks.as_array(name, leaf) for leaf in jax.tree.leaves(value)):
             if A.dtype.kind not in "biufV" or not A.size:
-                raise ValueError(f"{name} must start as a real array that is not empty, got {A.dtype} of shape {A.shape}")
+                raise ValueError(
+                    f"{name} must start as a real array that is not empty, got {A.dtype} of shape {A.shape}"
+                )
     return [checks.as_array("start", leaf) for leaf in jax.tree.leaves(dict(start))]
 
 
@@ -182,7 +196,9 @@ def minimise(
         start, splits = start.variables, start.splits
     variables = _check_start(start, args)
     dtype = precision_of(variables, args)
-    variables, splits = jax.tree.map(lambda A: A if A.dtype == dtype else A.astype(dtype), (variables, splits))
+    variables, splits = jax.tree.map(
+        lambda A: A if A.dtype == dtype else A.astype(dtype), (variables, splits)
+    )
     statement, inputs = state(objective, dict(start), args, dtype)
     static = _Static(statement, checks.count("max_iter", max_iter), bool(history))
     given = inputs, variables, splits, checks.number("tol", tol, checks.NON_NEGATIVE, dtype)
@@ -192,4 +208,6 @@ def minimise(
     if checks.is_concrete(found.status):
         if (status := Status(int(found.status))) in (Status.INVALID_DATA, Status.INVALID_ARGUMENT):
             raise _explain(status, {**args, **start})
-    return found._replace(variables=jax.tree.unflatten(jax.tree.structure(dict(start)), found.variables))
+    return found._replace(
+        variables=jax.tree.unflatten(jax.tree.structure(dict(start)), found.variables)
+    )

@@ -12,7 +12,14 @@ from jaxclar._solver import admm
 from jaxclar._solver.admm import Split
 from jaxclar._solver.general import least_squares
 from jaxclar._solver.general.least_squares import LeastSquares, System
-from jaxclar._solver.general.maps import IDENTITY, Product, along, as_product, linear_map, mixed_axes
+from jaxclar._solver.general.maps import (
+    IDENTITY,
+    Product,
+    along,
+    as_product,
+    linear_map,
+    mixed_axes,
+)
 from jaxclar._solver.general.statement import Form, Statement, Term, forms_of, terms_of
 
 RELAXATION = 1.6
@@ -57,7 +64,11 @@ class Problem(NamedTuple):
         """Return each term's value. A penalty that jumps at zero is taken of its copy."""
         copies = dict(zip(self.copied, splits, strict=True))
         return [
-            penalty._value(copies[i].J if penalty._jumps and i in copies else self.system.argument(i, variables))
+            penalty._value(
+                copies[i].J
+                if penalty._jumps and i in copies
+                else self.system.argument(i, variables)
+            )
             for i, (penalty, _) in enumerate(self.terms)
         ]
 
@@ -70,12 +81,16 @@ class Problem(NamedTuple):
             return Split(of_variable(v, split.J), of_variable(v, split.Y), split.mu)
 
         forms = [self.forms[i] for i in self.copied]
-        return [of_variable(*one) for one in enumerate(variables)], splits and [*map(of_split, forms, splits)]
+        return [of_variable(*one) for one in enumerate(variables)], splits and [
+            *map(of_split, forms, splits)
+        ]
 
     def to_bases(self, variables: list[Array], splits: list[Split] | None) -> tuple[Any, Any]:
         """Return the variables and the splits as the iteration holds them."""
         forms = ((self.forms[i], self.system.offsets[i]) for i in self.copied)
-        shapes = [(variables[next(iter(form.axes))] if form.is_bare else b).shape for form, b in forms]
+        shapes = [
+            (variables[next(iter(form.axes))] if form.is_bare else b).shape for form, b in forms
+        ]
         if splits is not None and [split.J.shape for split in splits] != shapes:
             raise ValueError("start is the minimum of other terms; pass start.variables instead")
         return self._converted(Basis.coordinates, variables, splits)
@@ -100,7 +115,9 @@ class Problem(NamedTuple):
             variables, arguments = solve([*map(targets.get, range(len(weights)))], weights, last)
             return variables, [arguments[i] for i in copied]
 
-        return lambda last, splits: admm.step(functools.partial(fit, last), proxes, splits, RELAXATION)
+        return lambda last, splits: admm.step(
+            functools.partial(fit, last), proxes, splits, RELAXATION
+        )
 
 
 def _shared_term(forms: list[Form], products: dict[Use, Any], sizes: Any) -> int | None:
@@ -136,7 +153,9 @@ def _completed(products: dict[Use, Any], shared: int | None, shapes: Any) -> dic
             pairs.setdefault(v, []).append((abs(variables[v][axis] - arguments[i][image]), (i, v)))
         else:
             pairs.setdefault(shared, []).append((arguments[i][image], (i, v)))
-    return {min(pair)[1]: "W" if shared is None else "U" for pair in pairs.values() if len(pair) > 1}
+    return {
+        min(pair)[1]: "W" if shared is None else "U" for pair in pairs.values() if len(pair) > 1
+    }
 
 
 def _stays_in_basis(forms: list[Form], terms: list[Term], use: Use, axis: int) -> bool:
@@ -176,13 +195,17 @@ def make_problem(statement: Statement, inputs: Any, variables: list[Array]) -> P
     products = _one_on_each_side(products)
     sizes = [V.size for V in variables], [b.size for b in offsets]
     shared = _shared_term(forms, products, sizes) if len(variables) > 1 else None
-    square = _completed(products, shared, ([V.shape for V in variables], [b.shape for b in offsets]))
+    square = _completed(
+        products, shared, ([V.shape for V in variables], [b.shape for b in offsets])
+    )
     bases = {}
     for (i, v), (axis, image) in products.items():
         product = maps[i][v] = as_product(maps[i][v], zeros[v], axis, image, square.get((i, v)))
         if _stays_in_basis(forms, terms, (i, v), axis):
             bases[v], maps[i][v] = Basis(i, product), product.in_own_basis()
-    held = [jnp.zeros_like(bases[v].coordinates(V)) if v in bases else V for v, V in enumerate(zeros)]
+    held = [
+        jnp.zeros_like(bases[v].coordinates(V)) if v in bases else V for v, V in enumerate(zeros)
+    ]
     for i, form in enumerate(forms):
         offsets[i] = jnp.zeros_like(held[next(iter(form.axes))]) if form.is_bare else offsets[i]
 

@@ -13,8 +13,8 @@ from jaxclar._arrays.numerics import full_precision, length
 from jaxclar._penalties.base import Leeway, Objective, Penalty, cast, weighted_prox
 from jaxclar._penalties.own import Custom
 from jaxclar._penalties.ready_made import Frobenius
-from jaxclar._runtime.frozen import Frozen, freeze
-from jaxclar._solver.general.structure import Axes, Dependence, dependences
+from jaxclar._tracing.frozen import Frozen, freeze
+from jaxclar._tracing.structure import Axes, Dependence, dependences
 from jaxclar._validation import checks
 
 
@@ -59,7 +59,9 @@ class Term(NamedTuple):
         """Return how far an argument, at this distance from its copy, may be from the constraints."""
         if self.may_constrain:
             return gap
-        return sum((length(A - weighted_prox(one, A, 1.0, Leeway())) for one in self.constraints), 0 * gap)
+        return sum(
+            (length(A - weighted_prox(one, A, 1.0, Leeway())) for one in self.constraints), 0 * gap
+        )
 
     @property
     def mu_if_quadratic(self) -> Array | None:
@@ -156,7 +158,9 @@ def forms_of(statement: Statement, variables: list[Array]) -> list[Form]:
         if axes:
             is_bare = any(jaxpr.outvars[argument] is one for one in jaxpr.invars)
             forms[place] = Form((place,), axes, is_bare)
-    if unused := [name for i, name in enumerate(names) if not any(i in f.axes for f in forms.values())]:
+    if unused := [
+        name for i, name in enumerate(names) if not any(i in f.axes for f in forms.values())
+    ]:
         raise ValueError(f"the objective does not depend on {unused[0]}, which is in start")
     return _sharing_copies(forms, [(penalty, jaxpr.outvars[A]) for penalty, A in terms])
 

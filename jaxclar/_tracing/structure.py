@@ -84,7 +84,10 @@ def _is_affine(jaxpr: Jaxpr, equation: JaxprEqn, moving: list[int]) -> bool:
     # The operation alone, as a program with an input for each operand.
     inputs = [Var(one.aval) for one in equation.invars]
     alone = jaxpr.replace(
-        constvars=[], invars=inputs, outvars=equation.outvars, eqns=[equation.replace(invars=inputs)]
+        constvars=[],
+        invars=inputs,
+        outvars=equation.outvars,
+        eqns=[equation.replace(invars=inputs)],
     )
 
     def transposed(*operands: Any) -> Any:
