@@ -273,7 +273,7 @@ def entrywise(function: Callable[..., Array], *parameters: ArrayLike) -> Penalty
         An error norm, or a term for `on_z`.
 
     >>> entrywise(lambda e: e).prox(np.array([[3.0, -0.5]]), 1.0).round(3).tolist()
-    [[2.0, -0.0]]
+    [[2.0, 0.0]]
     """
     return _own(Entrywise, function, parameters)
 
@@ -288,7 +288,7 @@ def columnwise(function: Callable[..., Array], *parameters: ArrayLike) -> Penalt
     Returns:
         An error norm, or a term for `on_z`.
 
-    >>> float(columnwise(jnp.sqrt).value(np.array([[0.0, 9.0], [4.0, 0.0]])))
+    >>> float(columnwise(lambda c: c**0.5).value(np.array([[0.0, 9.0], [4.0, 0.0]])))
     5.0
     """
     return _own(Columnwise, function, parameters)

@@ -1,13 +1,17 @@
 import contextlib
+import functools
 import os
 import socket
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+
+import jaxclar
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -15,6 +19,10 @@ LAM = {"fro": 5.0, "l1": 0.3, "l21": 0.6}
 
 # Gives a test `run`, which leaves a function as it is or compiles it.
 eagerly_and_traced = pytest.mark.parametrize("run", [lambda f: f, jax.jit], ids=["numpy", "jit"])
+
+
+# `solve` with the authors' fixed unit, for the tests whose oracle is their program.
+as_published = types.SimpleNamespace(solve=functools.partial(jaxclar.solve, unit=1))
 
 
 def subspaces(seed=0, m=12, sizes=(10, 10, 10), dim=2, noise=0.02):

@@ -1,4 +1,4 @@
-"""Functions that the pickles in tests/samples name, so they must keep their names and their place."""
+"""The pickles in tests/samples name these functions, so they must stay where they are."""
 
 
 def geman(s, c):

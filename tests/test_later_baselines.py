@@ -78,3 +78,13 @@ def test_ork_separates_motions_under_perspective_with_gaps_and_a_row_of_ones():
     longer, with_ones = (np.pad(A, ((0, 1), (0, 0)), constant_values=1) for A in (tracks, seen))
     (batched,) = jaxclar.cluster_many([longer], 2, observed=[with_ones], method=baselines.ork)
     np.testing.assert_array_equal(batched.labels, found.labels)
+
+
+@pytest.mark.parametrize("name", ["Seq059", "Seq084"])
+def test_ork_thins_its_kernels_rightly_in_float32(data_folder, name):
+    path = data_folder / "Hard" / f"{name}_Clip01_Tracks.mat"
+    if not path.exists():
+        pytest.skip(f"needs {path.name} of KT3DMoSeg")
+    film = jaxclar.read(path)
+    found = baselines.ork(np.float32(film.X.T), len(set(film.truth)), observed=film.observed.T)
+    assert clustering_error(film.truth, found.labels) < 0.1

@@ -6,11 +6,22 @@ import pytest
 from PIL import Image
 
 import jaxclar
-from examples import denoising, digits, gaps, motion, surrogate, sweep, text
+from examples import (
+    background,
+    denoising,
+    digits,
+    gaps,
+    motion,
+    sequence,
+    surrogate,
+    sweep,
+    text,
+    unlabelled,
+)
 from tests.helpers import ROOT
 
 PUBLIC = {f"jaxclar.{name}": getattr(jaxclar, name) for name in jaxclar.__all__}
-for module in (jaxclar.baselines, jaxclar.penalties):
+for module in (jaxclar.baselines, jaxclar.models, jaxclar.penalties):
     PUBLIC |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
 
 
@@ -86,3 +97,18 @@ def test_sweep(run):
 def test_surrogate(run):
     slope, by_differences = run(surrogate, lams=3)
     assert slope == pytest.approx(by_differences, rel=1e-3)
+
+
+def test_background(run):
+    assert max(run(background, frames=40).values()) < 0.01
+
+
+def test_sequence(run):
+    without_order, with_order = run(sequence).values()
+    assert with_order < 0.1 < 0.3 < without_order
+
+
+def test_logdet_keeps_unlabelled_features_from_collapsing():
+    found = unlabelled.run(samples=300)
+    assert found["without LogDet"][1] < 2 < 15 < found["after training"][1]
+    assert found["after training"][0] < found["before training"][0] + 0.1

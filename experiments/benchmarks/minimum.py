@@ -14,13 +14,23 @@ import jaxclar
 from experiments import numpy_models
 from experiments.benchmarks.measure import Figure, compiled, fastest, in_new_process, once, speedup
 from experiments.benchmarks.motions import by_size
-from experiments.benchmarks.waiting import planted
+from experiments.benchmarks.waiting import first_call, planted
 from experiments.context import Context
 from experiments.data import yale
 from jaxclar.penalties import Objective, fro, l1, l21, nuclear, zero_diagonal
 
 _MU0S = 0.01, 0.1, 1.0  # NumPy gets the best of these
 _SAME = 1e-4  # the share within which two objectives count as the same
+_SCRIPT = """from jaxclar.penalties import *
+X = data[0].T
+Z, L = np.zeros((len(X.T),) * 2), np.zeros((len(X),) * 2)
+jaxclar.minimise({})"""
+_FIRST_CALLS = {
+    "lrr": _SCRIPT.format("lambda Z: nuclear(Z) + 4 * l21(X - X @ Z), dict(Z=Z)"),
+    "latent_lrr": _SCRIPT.format(
+        "lambda Z, L: nuclear(Z) + nuclear(L) + l1(X - X @ Z - L @ X), dict(Z=Z, L=L)"
+    ),
+}
 
 
 def lrr(Z: Any, X: Any, lam: Any) -> Objective:
@@ -141,25 +151,33 @@ def middle_motion(context: Context) -> Any:
     return by_size(context.motions(), len(context.motions()))[0]
 
 
+def _six_models(context: Context) -> list[tuple[Case, str]]:
+    motion, faces = middle_motion(context), yale.trial_matrix(context.faces(), context.trials(5)[0])
+    on_motion = [(case, motion.name) for case in cases(motion.X, *MOTION_WEIGHTS)]
+    return on_motion + [(case, "five faces") for case in cases(faces, *FACE_WEIGHTS)]
+
+
 def minimum(context: Context) -> Iterator[Figure]:
     """Time `minimise` at its defaults, in float64, and compiled."""
     motions = [cases(one.X, *MOTION_WEIGHTS)[0] for one in by_size(context.motions(), 31)]
     yield _mean("lrr on Hopkins sequences", [_against_numpy(one, "") for one in motions])
     figures = [_against_numpy(one, "", row_space=True) for one in motions]
     yield _mean("the same, with NumPy in the row space of X", figures)
-    motion, faces = middle_motion(context), yale.trial_matrix(context.faces(), context.trials(5)[0])
-    both = {
-        motion.name: cases(motion.X, *MOTION_WEIGHTS),
-        "five faces": cases(faces, *FACE_WEIGHTS),
-    }
-    figures = []
-    for where, case in ((where, case) for where in both for case in both[where]):
-        figures.append(_against_numpy(case, where))
-        yield figures[-1]
+    figures = [_against_numpy(*one) for one in _six_models(context)]
+    yield from figures
     yield _mean("the six models, on a motion and on five faces", figures)
-    costs = [_gradient_cost(case, where) for where in both for case in both[where]]
-    yield from costs
-    yield _mean("value and gradient of the six models", costs)._replace(unit="solves")
+
+
+def costs(context: Context) -> Iterator[Figure]:
+    """Measure a gradient, the first call and the memory of `minimise`."""
+    figures = [_gradient_cost(*one) for one in _six_models(context)]
+    yield from figures
+    yield _mean("value and gradient of the six models", figures)._replace(unit="solves")
+    motion = middle_motion(context)
+    for name, text in _FIRST_CALLS.items():
+        yield first_call(
+            f"the first minimise of {name} on {motion.name}", text, (motion.X.T, motion.k)
+        )
     n = 200 if context.quick else 2000
     for m in (100, n):
         (seconds, n_iter), peak = in_new_process(many_samples, n, m, devices=1, cache=False)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from sklearn.linear_model import ElasticNet, orthogonal_mp
 
@@ -20,6 +21,7 @@ from experiments.protocols import FACE_LAM, MOTION_LAM
 from jaxclar import penalties
 
 _GEMAN = penalties.spectral(lambda s, c: s / (s + c), 0.5)
+_LAPLACE = penalties.spectral(lambda s, c: 1 - jnp.exp(-s / c), 0.5)
 _IN_NUMPY = functools.partial(
     numpy_baseline.spectral_prox, lambda s: s / (s + 0.5), lambda s: 0.5 / (s + 0.5) ** 2
 )
@@ -39,10 +41,13 @@ def _against_numpy(name: str, X: np.ndarray, lam: float, proxes: Any, **model: A
 def models(context: Context) -> Iterator[Figure]:
     """Time a surrogate of one's own, and terms on Z."""
     solve = functools.partial(jaxclar.solve, people1(context).X, MOTION_LAM)
-    cold = once(lambda: solve(rank=_GEMAN))[0]
-    own, built_in = fastest(lambda: solve(rank=_GEMAN), solve, rounds=50)
-    detail = f"{own:.3g} s / {built_in:.3g} s; {cold:.3g} s at first"
-    yield Figure("a user's surrogate on people1, over LogDet", own / built_in, "x", detail)
+    for name, rank in (("Laplace", _LAPLACE), ("Geman", _GEMAN)):
+        cold = once(with_own := functools.partial(solve, rank=rank))[0]
+        own, built_in = fastest(with_own, solve, rounds=50)
+        detail = f"{own:.3g} s / {built_in:.3g} s; {cold:.3g} s at first"
+        yield Figure(
+            f"a user's surrogate, {name}, on people1, over LogDet", own / built_in, "x", detail
+        )
     X = yale.trial_matrix(context.faces(), context.trials(10)[0])
     name = "the same with l1 on ten faces, against NumPy"
     yield _against_numpy(name, X, FACE_LAM, [_IN_NUMPY], rank=_GEMAN, norm="l1")
@@ -51,6 +56,22 @@ def models(context: Context) -> Iterator[Figure]:
     name = f"two terms on Z on {middle.name}, against NumPy"
     terms = [0.1 * penalties.l1, "zero_diagonal"]
     yield _against_numpy(name, middle.X, MOTION_LAM, proxes, on_z=terms)
+
+
+def on_anchors(samples: int) -> tuple[float, float, float]:
+    """Return the seconds of a first and a later call of `anchor_lrr`, and its error."""
+    X = planted(samples, 100).T.astype(np.float32)
+    cold = once(run := functools.partial(jaxclar.models.anchor_lrr, X, 5))[0]
+    later, found = once(run)
+    return cold, later, jaxclar.clustering_error(np.arange(samples) // (samples // 5), found.labels)
+
+
+def anchors(context: Context) -> Iterator[Figure]:
+    """Time the anchor model at two sizes, each in a new process."""
+    for n in (500, 1000) if context.quick else (5000, 50_000):
+        (cold, later, error), peak = in_new_process(on_anchors, n, devices=1, cache=False)
+        detail = f"{cold:.3g} s at first; {peak:.2f} GB; {100 * error:.2f} % error"
+        yield Figure(f"anchor_lrr on {n:,} synthetic samples", later, "s", detail)
 
 
 def on_many(name: str, samples: int) -> float:

@@ -19,6 +19,7 @@ from experiments.benchmarks import (
     motions,
     release,
     scale,
+    solvers,
     suite,
     waiting,
 )
@@ -40,7 +41,10 @@ SECTIONS = {
         dense.everyone,
         dense.growth,
         minimum.minimum,
+        minimum.costs,
+        solvers.solvers,
         models.models,
+        models.anchors,
         models.coding,
         gradients.gradients,
         batches.sweeps,

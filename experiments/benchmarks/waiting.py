@@ -61,6 +61,17 @@ def _script(text: str, data: Path) -> tuple[float, float]:
     return whole, float(printed)
 
 
+def first_call(what: str, text: str, data: tuple[np.ndarray, int]) -> Figure:
+    """The time of a script after our imports, over that of a whole process of scikit-learn."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "set")).write_bytes(pickle.dumps(data))
+        rounds = [(_script(_OURS + text, path)[1], _script(_PEER, path)[0]) for _ in range(3)]
+    ours, theirs = np.median(rounds, axis=0)
+    return Figure(
+        f"{what}, over scikit-learn's process", ours / theirs, "x", f"{ours:.3g} s / {theirs:.3g} s"
+    )
+
+
 def _loops(context: Context, folder: Path) -> Iterator[Figure]:
     data, slow = folder / "problems", numpy_seconds(context)[0]
     data.write_bytes(pickle.dumps([(motion.X, motion.k) for motion in context.motions()]))
@@ -90,14 +101,7 @@ def _first_fits(context: Context, folder: Path) -> Iterator[Figure]:
         seconds = {what: _script(_OURS + text, data)[1] for what, text in _FITS.items()}
         rows.append({"set": name, "scikit-learn's process": _script(_PEER, data)[0]} | seconds)
         for what, text in _ON_YALE.items() if name == "yale" else ():
-            rounds = [(_script(_OURS + text, data)[1], _script(_PEER, data)[0]) for _ in range(3)]
-            ours, theirs = np.median(rounds, axis=0)
-            yield Figure(
-                f"{what} on yale, over scikit-learn's process",
-                ours / theirs,
-                "x",
-                f"{ours:.3g} s / {theirs:.3g} s",
-            )
+            yield first_call(f"{what} on yale", text, pickle.loads(data.read_bytes()))
     table = pd.DataFrame(rows)
     context.write("first_fits", table, show=False)
     for what in _FITS:

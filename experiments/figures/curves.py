@@ -131,6 +131,39 @@ def _trust(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def _minimum(table: pd.DataFrame) -> Figure:
+    """Return a column for each data set: the two ways' errors, and how far apart they end."""
+    figure, (schedule, minimum) = new_figure(9, 7.5), table["way"].unique()
+    panels = figure.subplots(3, table["data"].nunique(), sharex="col", squeeze=False)
+    for (first, second, third), (data, rows) in zip(
+        panels.T, table.groupby("data", sort=False), strict=True
+    ):
+        for i, (name, runs) in enumerate(rows.groupby("method", sort=False)):
+            ways = runs.pivot(index="lam", columns="way", values=["error", "objective"])
+            above = 100 * (ways["objective", schedule] / ways["objective", minimum] - 1)
+            curves = (
+                (first, ways["error", schedule]),
+                (second, ways["error", minimum]),
+                (third, above),
+            )
+            for axes, curve in curves:
+                _line(axes, i, ways.index, curve, str(name), dots=True)
+        first.set(title=data, xscale="log", ylim=(0, 1.05 * rows["error"].max()))
+        second.set(ylim=first.get_ylim())
+        third.set(xlabel=_LAM)
+    labels = (
+        "error (%), the paper's schedule",
+        "error (%), the minimum",
+        "the schedule's objective,\n% above the minimum",
+    )
+    for axes, label in zip(panels[:, 0], labels, strict=True):
+        axes.set(ylabel=label)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
+    return figure
+
+
 _FROM_TABLES: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "figure4": _figure4,
     "heatmap": lambda table: _swept(table, "Hopkins 155, at most 100 iterations"),
@@ -138,6 +171,7 @@ _FROM_TABLES: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "starts": _starts,
     "missing_curve": _missing_curve,
     "trust": _trust,
+    "minimum": _minimum,
     "surrogates_motions": lambda table: _swept(table, "Hopkins 155"),
     "surrogates_faces": lambda table: _swept(table, "The first ten faces"),
 }

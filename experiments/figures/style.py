@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct with colour blindness; line styles repeat the cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
-LINES = ("-", "--", ":", "-.")
-MARKERS = ("o", "s", "^", "D")
+LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+MARKERS = ("o", "s", "^", "D", "v")
 
 
 def new_figure(width: float, height: float) -> Figure:

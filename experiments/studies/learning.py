@@ -71,6 +71,12 @@ def _features(parameters: dict[str, Array], X: Array) -> Array:
     return (flat / jnp.linalg.norm(flat, axis=1, keepdims=True)).T
 
 
+def _gradients() -> dict[str, Array]:
+    """The same map with two stock filters in place of learnt ones: Sobel's, across and down."""
+    across = np.outer([1, 4, 6, 4, 1], [-1, -2, 0, 2, 1]).astype(np.float32) / 48
+    return {"filters": jnp.stack([across, across.T])[:, None], "offset": jnp.float32(-2)}
+
+
 def _train(faces: yale.Faces, parameters: dict[str, Array], steps: int) -> dict[str, Array]:
     optimizer, rng = optax.adam(0.01), np.random.default_rng(0)
     images = min(32, *(subject.shape[1] for subject in faces))
@@ -105,6 +111,7 @@ def fit_features(context: Context) -> None:
     maps = {
         "raw pixels": lambda X: X,
         "raw pixels at unit length": lambda X: X / np.linalg.norm(X, axis=0),
+        "a fixed filter": lambda X: np.asarray(_features(_gradients(), X)),
         "the map before training": lambda X: np.asarray(_features(first, X)),
         "the map after training": lambda X: np.asarray(_features(trained, X)),
     }

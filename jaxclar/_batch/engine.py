@@ -137,7 +137,7 @@ def _pack(
     k, first = np.ones(size, np.int32), next(iter(job.points.values()))
     points = jax.tree.map(lambda _: np.full((size, span), np.nan, dtype), first)
     for slot, (index, part) in zip(_slots(size), chunk, strict=False):
-        (m, n), _, count, _ = job.entries[index]
+        (m, n), count = job.entries[index].shape, job.entries[index].k
         X[slot, :m, :n], mask[slot, :n] = job.data(index), True
         k[slot] = count if isinstance(count, int) else 1
         given = zip(*(jax.tree.leaves(job.points[point]) for point in part), strict=True)

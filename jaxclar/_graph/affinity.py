@@ -169,8 +169,8 @@ def check_kind(name: str, kind: Any) -> Kind:
     )
 
 
-def of_kind(Z: Array, kind: Kind, phi: float) -> Array:
-    """Return the symmetric affinity of a square Z. A function's is checked, or NaN if it is traced."""
+def of_kind(Z: Any, kind: Kind, phi: float) -> Array:
+    """Return the symmetric affinity of a square Z. A bad one raises, or if traced is NaN."""
     if not callable(kind):
         return _affinity(Z, None, phi=phi, kind=kind, keep=None)
     W = checks.square("the affinity", dense(kind(Z))).astype(Z.dtype)

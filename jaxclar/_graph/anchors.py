@@ -18,6 +18,7 @@ class AnchorGraph:
     Attributes:
         factor: F, (anchors, n), which has no negative entry.
 
+    >>> import numpy as np
     >>> AnchorGraph(np.array([[1.0, 2.0]])).toarray().tolist()
     [[1.0, 2.0], [2.0, 4.0]]
     """

@@ -76,10 +76,11 @@ class Penalty:
         if name := vars(cls).get("_name"):
             READY_MADE[name] = cls
 
-    def __new__(cls, *fields: Any, **named: Any) -> Any:
-        if cls is Penalty:  # Release 0.4 pickled a user's penalty as a call of this class.
-            return fields[2].migrate(*fields[:2])
-        return super().__new__(cls)
+    def __post_init__(self) -> None:
+        if type(self) is Penalty:  # Release 0.4 pickled a user's penalty as a call of this class.
+            migrated = self._own.migrate(self.parameters, self.weight)
+            object.__setattr__(self, "__class__", type(migrated))
+            vars(self).update(vars(migrated))
 
     def __call__(self, A: Array) -> "Objective":
         """Return this penalty of A, as a term of an objective."""
@@ -170,6 +171,14 @@ class Penalty:
         """Return A less its prox, in the precision of A."""
         return A - cast(self, A.dtype)._prox(A, mu.astype(A.dtype), leeway)
 
+    def _of_each(self, s: Array) -> Array:
+        """Return the penalty of each singular value, if it `_is_isotropic`."""
+        raise NotImplementedError
+
+    def _shrink(self, s: Array, mu: Array) -> Array:
+        """Return the prox of `_of_each`."""
+        raise NotImplementedError
+
     def _factor(self, A: Array) -> Array:
         """Return the linear function of A whose squares a quadratic penalty sums."""
         return A
@@ -197,7 +206,7 @@ class Penalty:
 
     @property
     def _is_isotropic(self) -> bool:
-        """Whether it is one function of each singular value, so that `_shrink` is its prox."""
+        """Whether it is one function of each singular value, whatever its position."""
         return self._ignores_left_rotation and self._ignores_right_rotation and self._may_pad
 
     @property
@@ -207,10 +216,10 @@ class Penalty:
 
     def _is_sound(self) -> Array:
         """Return whether its numbers are in range. Concrete ones were checked when it was built."""
-        sound = jnp.array(True) if self.weight is None else checks.NON_NEGATIVE.holds(self.weight)
-        for parameter in self.parameters if self._parameter_range else ():
-            sound &= jnp.all(self._parameter_range.holds(parameter))  # type: ignore[union-attr]
-        return sound
+        sound = [] if self.weight is None else [checks.NON_NEGATIVE.holds(self.weight)]
+        if allowed := self._parameter_range:
+            sound += map(allowed.holds, self.parameters)
+        return jnp.array(sound, bool).all()
 
 
 class Linear(Penalty):

@@ -56,7 +56,9 @@ class ZeroDiagonal(Constraint):
         return self
 
     def _nearest(self, A: Array) -> Array:
-        return jnp.where(jnp.broadcast_to(jnp.eye(*A.shape[-2:], dtype=bool), A.shape), 0, A)
+        return jnp.where(
+            jnp.broadcast_to(jnp.eye(A.shape[-2], A.shape[-1], dtype=bool), A.shape), 0, A
+        )
 
 
 class Symmetric(Constraint):
@@ -95,7 +97,7 @@ class SumToOne(Constraint):
     def _excess(self, A: Array, counted: Array) -> Array:
         """Return what to take from each counted entry, so that each column of them sums to 1."""
         over = dict(axis=max(A.ndim - 2, 0), keepdims=True)
-        total = jnp.sum(jnp.where(counted, A, 0), **over)  # type: ignore[arg-type]
+        total = jnp.sum(jnp.where(counted, A, 0), **over)
         return divide(total - 1, counted.sum(dtype=A.dtype, **over))
 
     def _nearest(self, A: Array) -> Array:

@@ -75,9 +75,9 @@ def _frozen(function: Callable[..., Array], count: int, dtype: Any) -> tuple[Fro
 
 def _values(own: ScalarFunction, s: np.ndarray, parameters: Any) -> np.ndarray:
     """Evaluate in float64, on the host, whatever is being traced."""
-    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            return np.asarray(_evaluate(own, s, *parameters))
+    cpu = jax.local_devices(backend="cpu")[0]
+    with jax.ensure_compile_time_eval(), jax.enable_x64(True), jax.default_device(cpu):
+        return np.asarray(_evaluate(own, s, *parameters))
 
 
 _evaluate = jax.jit(lambda own, *arguments: own(*arguments), static_argnums=0)
@@ -141,7 +141,7 @@ def _tried(own: ScalarFunction, parameters: tuple[float, ...], are_real: bool) -
 def _extremes(parameters: tuple[Any, ...]) -> set[tuple[float, ...]]:
     """Return the parameters at each place where one of them is least or greatest."""
     arrays = [one.ravel() for one in np.broadcast_arrays(*map(np.asarray, parameters))]
-    places = [find(one) for one in arrays for find in (np.argmin, np.argmax)] or [0]
+    places = [int(find(one)) for one in arrays for find in (np.argmin, np.argmax)] or [0]
     return {tuple(float(one[place]) for one in arrays) for place in places}
 
 

@@ -30,7 +30,7 @@ class _Norm(Separable):
     _is_convex, _degree = True, 1
 
     @staticmethod
-    def _function(s: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array) -> Array:
         return s
 
     def _closed_form(self, x: Array, mu: Array, *_: Array) -> Array:
@@ -43,7 +43,7 @@ class _Count(Separable):
     _degree, _jumps = 0, True
 
     @staticmethod
-    def _function(s: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array) -> Array:
         return (s > 0).astype(s.dtype)
 
     def _closed_form(self, x: Array, mu: Array, *_: Array) -> Array:
@@ -93,7 +93,7 @@ class Frobenius(Separable):
     _ignores_left_rotation = _ignores_right_rotation = True
 
     @staticmethod
-    def _function(s: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array) -> Array:
         return s * s
 
     def _closed_form(self, x: Array, mu: Array, *_: Array) -> Array:
@@ -124,7 +124,7 @@ class LogDet(Spectral):
         return checks.LOGDET_MU if is_one else checks.POSITIVE
 
     @staticmethod
-    def _function(s: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array) -> Array:
         return namespace(s).log1p(s * s)
 
     def _closed_form(self, x: Array, mu: Array, *_: Array) -> Array:
@@ -147,10 +147,10 @@ class Cauchy(Entrywise):
     _name, _parameter_range = "cauchy", checks.POSITIVE
 
     @staticmethod
-    def _function(e: Array, c: Array) -> Array:  # type: ignore[override]
+    def _function(e: Array, c: Array) -> Array:
         return LogDet._function(e / c)
 
-    def _closed_form(self, x: Array, mu: Array, c: Array) -> Array:  # type: ignore[override]
+    def _closed_form(self, x: Array, mu: Array, c: Array) -> Array:
         return c * logdet.shrink(jnp.asarray(x / c), jnp.asarray(mu * c * c))
 
 
@@ -158,10 +158,10 @@ class Huber(Entrywise):
     _name, _is_convex, _parameter_range = "huber", True, checks.POSITIVE
 
     @staticmethod
-    def _function(e: Array, delta: Array) -> Array:  # type: ignore[override]
+    def _function(e: Array, delta: Array) -> Array:
         return namespace(e, delta).where(e <= delta, e * e / 2, delta * (e - delta / 2))
 
-    def _closed_form(self, x: Array, mu: Array, delta: Array) -> Array:  # type: ignore[override]
+    def _closed_form(self, x: Array, mu: Array, delta: Array) -> Array:
         xp, is_small = namespace(x, mu, delta), abs(x) <= delta * (1 + 1 / mu)
         return xp.where(is_small, x * (mu / (mu + 1)), x - xp.sign(x) * delta / mu)
 
@@ -170,7 +170,7 @@ class Arctan(Spectral):
     _name = "arctan"
 
     @staticmethod
-    def _function(s: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array) -> Array:
         return jnp.arctan(s)
 
 
@@ -179,7 +179,7 @@ class Schatten(Spectral):
     _name, _parameter_range, _jumps = "schatten", checks.POSITIVE, True
 
     @staticmethod
-    def _function(s: Array, p: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array, p: Array) -> Array:
         return s**p
 
 
@@ -187,10 +187,10 @@ class MCP(Spectral):
     _name, _parameter_range = "mcp", checks.POSITIVE
 
     @staticmethod
-    def _function(s: Array, c: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array, c: Array) -> Array:
         return namespace(s, c).where(s <= c, s - s * s / (2 * c), c / 2)
 
-    def _closed_form(self, x: Array, mu: Array, c: Array) -> Array:  # type: ignore[override]
+    def _closed_form(self, x: Array, mu: Array, c: Array) -> Array:
         """The firm threshold. Where the prox's problem is not convex, it is a hard one."""
         xp, is_convex = namespace(x, mu, c), mu * c > 1
         inner = soft_threshold(x, mu) * xp.where(is_convex, divide(mu * c, mu * c - 1), 0)
@@ -201,7 +201,7 @@ class SCAD(Spectral):
     _name, _parameter_range = "scad", checks.POSITIVE
 
     @staticmethod
-    def _function(s: Array, c: Array, a: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array, c: Array, a: Array) -> Array:
         s = jnp.minimum(s, a * c)
         return s - jnp.maximum(s - c, 0) ** 2 / (2 * (a - 1) * c)
 
@@ -213,10 +213,10 @@ class TruncatedNuclear(Spectral):
     _is_isotropic = False
 
     @staticmethod
-    def _function(s: Array, k: Array) -> Array:  # type: ignore[override]
+    def _function(s: Array, k: Array) -> Array:
         return jnp.where(_is_among_first(s, k), 0, s)
 
-    def _closed_form(self, x: Array, mu: Array, k: Array) -> Array:  # type: ignore[override]
+    def _closed_form(self, x: Array, mu: Array, k: Array) -> Array:
         return jnp.where(_is_among_first(x, k), x, soft_threshold(x, mu))
 
 
@@ -236,7 +236,7 @@ class TensorNuclear(Penalty):
 
     @staticmethod
     def _slices(A: Array) -> Array:
-        """Return half of the slices, since the others are their conjugates, as `OfComplex` would."""
+        """Return the parts of half of the slices, since the others are their conjugates."""
         slices = jnp.moveaxis(jnp.fft.rfft(A), -1, 0)
         return jnp.stack([slices.real, slices.imag])
 

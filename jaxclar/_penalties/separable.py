@@ -42,11 +42,9 @@ class Separable(Penalty):
         return tuple(jnp.broadcast_to(p, s.shape) if np.ndim(p) else p for p in self.parameters)
 
     def _of_each(self, s: Array) -> Array:
-        """Return the weighted function of each size."""
         return self._weighted(self._function(s, *self._parameters_like(s)))
 
     def _shrink(self, x: Array, mu: Array) -> Array:
-        """Return the prox of `_of_each`."""
         return self._closed_form(x, self._over_weight(mu), *self._parameters_like(x))
 
     def _shrink_lengths(self, A: Array, mu: Array, axis: Any) -> Array:

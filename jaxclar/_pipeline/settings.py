@@ -51,7 +51,7 @@ class Settings:
 
     @property
     def is_thinned(self) -> bool:
-        """Whether every graph keeps only a few edges of each sample, and so needs no n x n matrix."""
+        """Whether every graph keeps only a few edges of each sample, and so is not n x n."""
         return self.choose_lam and self.affinity == PAPERS
 
     @property

@@ -97,7 +97,7 @@ def _require_columns(kernel: Callable[[Array, Array], Array], X: Array) -> None:
         shape = f"{type(error).__name__}: {error}"  # type: ignore[assignment]
     if shape != (1, 2):
         raise ValueError(
-            "kernel(A, B) must give a value for each pair of samples, and under jit be written with "
+            "kernel(A, B) must give a value for each pair of samples, and under jit be in "
             "jax.numpy. The samples are columns, except in CLAR, so wrap one of scikit-learn's as "
             f"lambda A, B: kernel(A.T, B.T). For 1 and 2 samples it gave {shape}"
         )

@@ -31,7 +31,7 @@ def run_scalars(
 
     def objective(state: State) -> Array:
         errors = t * norm._of_each(state.E)
-        costs = rank._of_each(abs(state.Z)) + numbers.lam * errors
+        costs = rank._of_each(abs(state.J if rank._jumps else state.Z)) + numbers.lam * errors
         return jnp.sum(data.multiplicity * costs)
 
     run = monitor.begin(first_state(data, jnp.ones_like(t), numbers.mu0), status, options, t.dtype)

@@ -44,9 +44,10 @@ class Model(NamedTuple):
         """Whether padding leaves every prox as it is."""
         return all(term._may_pad for term in (self.norm, *self.copies))
 
-    def on_z_value(self, Z: Array) -> Array:
-        """Return the sum of the terms on Z."""
-        return sum(term._value(Z) for term in self.copies)
+    def on_z_value(self, Z: Array, J: Array) -> Array:
+        """Return the sum of the terms on Z. One that jumps at zero is taken of its copy in J."""
+        copies = zip(self.copies, J if self.on_z else [J], strict=True)
+        return sum(term._value(copy if term._jumps else Z) for term, copy in copies)
 
     def for_data(self, shape: tuple[int, ...], dtype: Any) -> "Model":
         """Return the model for data of this shape and precision, or refuse them."""

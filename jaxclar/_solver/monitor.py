@@ -65,7 +65,7 @@ def run_alm(
     step: Callable[[S], S] | None = None,
     view: Callable[[Any], State] = lambda state: state,
 ) -> loop.Run[S]:
-    """Iterate until the constraints hold and Z moves by less than `tol` of its norm, or by rounding.
+    """Iterate until the constraints hold, and Z moves by under `tol` of its norm or by rounding.
 
     `noise` is the norm of the change that rounding errors in X - XZ cause in Z. A route that holds
     the iterate in its own way gives its `step`, and a `view` of the iterate as a state.

@@ -42,7 +42,8 @@ def _shares(rank: Penalty, one: Array) -> Array:
 
 def _share_kept(rank: Penalty | None, dtype: np.dtype) -> Callable[[Array], Array]:
     """Return the share that Z keeps, as a function of lam t."""
-    if rank is None or rank == penalties.logdet:
+    by_position = rank is not None and rank._ignores_right_rotation and not rank._is_isotropic
+    if rank is None or by_position or rank == penalties.logdet:
         return _ridge
     shares = host.fetch(_shares(rank, np.ones((1, 1), dtype)))
     xp = namespace(shares)
@@ -107,7 +108,7 @@ def matrices_at_rank(
     quadratic = frobenius_lam(s, basis.tail_energy, rank, model.rank)
     E = X - (basis.U * (s * _ridge(ridge * s * s))[None, :]) @ basis.V.T
     if degree := model.norm._degree:
-        slope, unit = degree * model.norm.value(E), ridge**-0.5
+        slope, unit = degree * model.norm._value(E), ridge**-0.5
     else:
         slope, unit = _slope(model.norm, E), namespace(s).ones_like(ridge)
     slope, energy = host.fetch((slope, squares(E)))

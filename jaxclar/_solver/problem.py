@@ -91,4 +91,4 @@ def make_problem(
 def objective(numbers: Numbers) -> Callable[[State], Array]:
     """Return the objective as a function of the state; NaN where only a prox is known."""
     model = numbers.model
-    return lambda state: model.on_z_value(state.Z) + numbers.lam * model.norm._value(state.E)
+    return lambda now: model.on_z_value(now.Z, now.J) + numbers.lam * model.norm._value(now.E)

@@ -37,7 +37,7 @@ def first_j(start: Array | None, mask: Array, dtype: Any) -> Array:
     return jnp.where(mask[:, None] & mask[None, :], start.astype(dtype), 0)
 
 
-def in_units(numbers: Numbers, unit: Array) -> Numbers:
+def in_units(numbers: Numbers, unit: Any) -> Numbers:
     """Return the settings that give X / unit the objective that X has."""
     lam, norm = error_term(numbers.lam, numbers.model.norm, unit)
     return numbers._replace(lam=lam, model=numbers.model._replace(norm=norm), unit=None)

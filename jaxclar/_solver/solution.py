@@ -76,7 +76,7 @@ class Solution(NamedTuple):
 
 def _replace(self: Solution, **changes: Any) -> Solution:
     """Return a copy with other fields. A new Z goes without the factor of the old one."""
-    outdated = {"spectrum": None} if "Z" in changes else {}
+    outdated: dict[str, Any] = {"spectrum": None} if "Z" in changes else {}
     return Solution(**self._asdict() | outdated | changes)
 
 

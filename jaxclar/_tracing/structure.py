@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, Literal, Var
 
 Axes: TypeAlias = tuple[int | None, ...]  # for each axis of a variable, its place in the value
 _CALLS = "jit", "pjit", "closed_call", "checkpoint", "remat2", "custom_jvp_call", "custom_vjp_call"
@@ -32,7 +32,7 @@ def _other_axes(ndim: int, removed: Sequence[int]) -> list[int]:
     return [axis for axis in range(ndim) if axis not in removed]
 
 
-def _place_after(equation: JaxprEqn, operand: int, axis: int) -> int | None:
+def _place_after(equation: Any, operand: int, axis: int) -> int | None:
     """Return where an operation puts an axis of an operand, if it treats all its slices alike."""
     name, given = equation.primitive.name, equation.params
     shapes = [one.aval.shape for one in equation.invars]
@@ -71,7 +71,7 @@ def _place_after(equation: JaxprEqn, operand: int, axis: int) -> int | None:
     return None
 
 
-def _is_affine(jaxpr: Jaxpr, equation: JaxprEqn, moving: list[int]) -> bool:
+def _is_affine(jaxpr: Jaxpr, equation: Any, moving: list[int]) -> bool:
     """Return whether an operation is affine in these operands, which is if JAX can transpose it."""
     name = equation.primitive.name
     if not all(jnp.issubdtype(one.aval.dtype, jnp.inexact) for one in equation.outvars):
@@ -105,7 +105,7 @@ def _is_affine(jaxpr: Jaxpr, equation: JaxprEqn, moving: list[int]) -> bool:
     return name != "stop_gradient"
 
 
-def _after(jaxpr: Jaxpr, equation: JaxprEqn, operands: list[Dependence]) -> list[Dependence]:
+def _after(jaxpr: Jaxpr, equation: Any, operands: list[Dependence]) -> list[Dependence]:
     """Return the dependence of each result of an operation."""
     moving = [i for i, one in enumerate(operands) if one.axes]
     if not moving:
@@ -128,7 +128,7 @@ def _after(jaxpr: Jaxpr, equation: JaxprEqn, operands: list[Dependence]) -> list
     return results
 
 
-def _carried(equation: JaxprEqn, operand: int, axis: int | None, result: Any) -> int | None:
+def _carried(equation: Any, operand: int, axis: int | None, result: Any) -> int | None:
     place = None if axis is None else _place_after(equation, operand, axis)
     if place is None or result.aval.shape[place] != equation.invars[operand].aval.shape[axis]:
         return None

@@ -115,9 +115,11 @@ def _kernels(task: Task, observed: Array | None, hypotheses: int) -> Array:
 
 def _thinned(K: Array, mask: Array, alpha: Array) -> Array:
     """Keep the entries of each row that are closer to its largest than its entropy expects."""
-    distances = ((K**alpha).max(axis=1, keepdims=True) - K**alpha) * mask[None, :]
-    p = divide(distances, distances.sum(axis=1, keepdims=True))
-    kept = (jnp.log(p) < jax.scipy.special.xlogy(p, p).sum(axis=1, keepdims=True)).astype(K.dtype)
+    # Each p is 1 - q over their sum. Most q are so small that float32 would round 1 - q to 1.
+    q = jnp.where(mask[None, :], divide(K, K.max(axis=1, keepdims=True)) ** alpha, 1)
+    p = divide(1 - q, (1 - q).sum(axis=1, keepdims=True))
+    expected = jax.scipy.special.xlog1py(p, -q).sum(axis=1, keepdims=True)
+    kept = (jnp.log1p(-q) < expected).astype(K.dtype)
     return K * (kept + kept.T) / 2
 
 

@@ -89,8 +89,8 @@ def clusterer(
     >>> from jaxclar.penalties import fro
     >>> @clusterer
     ... def ridge(task, *, lam=10.0, **solver):
-    ...     X = task.X
-    ...     sol = jaxclar.minimise(lambda Z: fro(Z) + lam * fro(X - X @ Z), dict(Z=0 * X.T @ X), **solver)
+    ...     X, start = task.X, dict(Z=task.zeros(len(task.mask), len(task.mask)))
+    ...     sol = jaxclar.minimise(lambda Z: fro(Z) + lam * fro(X - X @ Z), start, **solver)
     ...     return jaxclar.affinity(sol.variables["Z"]), sol
     >>> ridge(jnp.array([[1.0, 2.0, 0.0, 0.0], [0.0, 0.0, 1.0, 3.0]]), 2).labels.tolist()
     [0, 0, 1, 1]
@@ -122,5 +122,7 @@ def clusterer(
         one.name for one in parameters if one.default is None or isinstance(one.default, float)
     ]
     footprint = Footprint(24, 12, 2) if square else Footprint(0, 20)
-    framed: Baseline = baseline(footprint, views, compiled, **dict.fromkeys(numbers, NON_NEGATIVE))(method)
+    framed: Baseline = baseline(footprint, views, compiled, **dict.fromkeys(numbers, NON_NEGATIVE))(
+        method
+    )
     return framed

@@ -95,7 +95,7 @@ def anchor_lrr(
 ) -> tuple[Any, Minimum]:
     """Anchor LRR: nuclear(Z) + lam l21(X - AZ), for some samples A that are drawn by the key.
 
-    Its time and memory are in proportion to n. Z is (anchors, n), and the affinity an `AnchorGraph`.
+    Its time and memory are in proportion to n. Z is (anchors, n), and it cuts an `AnchorGraph`.
 
     Args:
         lam: the weight of the error; by default from the `noise`.

@@ -15,7 +15,8 @@ def tsvd(task: Task, *, lam: Any = None, **solver: Any) -> tuple[Any, Minimum]:
     """t-SVD multi-view (Xie et al., 2018): tensor_nuclear(the views' Z) + lam l21(their errors).
 
     The tensor is n x views x n, so the FFT runs along the samples. The model therefore gains from
-    samples that are sorted by class: shuffle them to judge it. The affinity is the sum of the views' |Z| + |Z'|.
+    samples that are sorted by class: shuffle them to judge it. The affinity is the sum of the
+    views' |Z| + |Z'|.
 
     Args:
         lam: the weight of the errors, which are stacked; by default from the `noise`.
@@ -25,7 +26,9 @@ def tsvd(task: Task, *, lam: Any = None, **solver: Any) -> tuple[Any, Minimum]:
     (6, 6)
     """
     views, n, size = task.views, len(task.mask), noise(task.X, task.k)
-    if lam is None:  # The tensor norm pulls about as |Z|_F does, which is less than the nuclear norm.
+    if (
+        lam is None
+    ):  # The tensor norm pulls about as |Z|_F does, which is less than the nuclear norm.
         lam = size.sample / size.spectral**2 / jnp.sqrt(size.signal.astype(task.X.dtype))
 
     def objective(Z: list[Array]) -> Objective:

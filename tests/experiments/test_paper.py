@@ -60,7 +60,7 @@ def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
     for path in (ROOT / "paper_figures").glob("*.csv"):
         shutil.copy(path, tmp_path)
     experiments("figures", "--out", tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 9
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 10
     for name in ("table1.md", "table2.md", "table1.tex", "table2.tex"):
         assert (tmp_path / name).read_text() == (ROOT / "paper_figures" / name).read_text()
 

@@ -67,3 +67,17 @@ def test_a_feature_map_trained_through_clar_helps_on_unseen_problems():
     before, after = feature_map.run(steps=120)
     assert before > 0.2
     assert after < before / 4
+
+
+def test_the_neighbour_loss_equals_its_definition():
+    rng = np.random.default_rng(0)
+    F, W = rng.normal(size=(4, 9)), rng.random((9, 9)) * (1 - np.eye(9))
+    unit = F / np.linalg.norm(F, axis=0)
+    distances = ((unit[:, :, None] - unit[:, None]) ** 2).sum(axis=0)
+    expected = (
+        np.average(distances, weights=W)
+        - 0.3 * np.linalg.slogdet(np.eye(4) + unit @ unit.T * 5 / 9)[1]
+    )
+    padded = np.pad(F, ((0, 0), (0, 2)), constant_values=np.nan), np.pad(W + np.eye(9), (0, 2))
+    found = jaxclar.neighbour_loss(*padded, spread=0.3, scale=5.0, mask=np.arange(11) < 9)
+    assert float(found) == pytest.approx(expected, rel=1e-5)

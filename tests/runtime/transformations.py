@@ -13,7 +13,7 @@ from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import jaxclar
-from jaxclar import baselines
+from jaxclar import baselines, penalties
 from tests.helpers import subspaces
 
 X, TRUTH = subspaces(0, 8, (6, 6), noise=0.1)
@@ -29,9 +29,18 @@ def gradient(norm):
     return jax.grad(lambda X: (jaxclar.solve(X, 0.5, norm, differentiable=True).Z ** 2).sum())
 
 
+def least_rank(X):
+    def objective(Z):
+        return penalties.nuclear(Z) + penalties.l21(X - X @ Z)
+
+    return jaxclar.minimise(objective, dict(Z=np.zeros((12, 12), X.dtype)), tol=1e-4).variables["Z"]
+
+
 FUNCTIONS = {
     "solve": lambda X: jaxclar.solve(X, 5.0).Z,
     "solve l1": lambda X: jaxclar.solve(jnp.concatenate([X] * 6, 1), 0.3, "l1").Z,
+    "minimise": least_rank,
+    "gradient of minimise": jax.grad(lambda X: (least_rank(X) ** 2).sum()),
     "step": lambda X: jaxclar.step(*jaxclar.init(X, 0.5, "l21")).J,
     "prox_logdet": lambda X: jaxclar.prox_logdet(X, 1.0),
     "ncut": on_graph(lambda W: jaxclar.ncut(W, 2)),

@@ -11,6 +11,7 @@ from jaxclar._solver import reversible
 from jaxclar._solver.model import Model
 from tests.helpers import (
     LAM,
+    as_published,
     central,
     distance,
     factorised_shapes,
@@ -35,7 +36,7 @@ def score(sol):
 def gradients(data, numbers, norm):
     def loss(data, numbers):
         lam, mu0, gamma = numbers
-        sol = jaxclar.solve(data, lam, norm, mu0=mu0, gamma=gamma, differentiable=True)
+        sol = as_published.solve(data, lam, norm, mu0=mu0, gamma=gamma, differentiable=True)
         return score(sol), (sol.Z, sol.n_iter)
 
     return jax.grad(loss, (0, 1), has_aux=True)(data, numbers)
@@ -45,7 +46,7 @@ def check(data, norm, lam):
     """Against central differences of the NumPy version, which stops at the same iteration."""
     numbers = np.array([lam, 0.4, 1.1])
     (by_data, by_numbers), (Z, n_iter) = gradients(data, numbers, norm)
-    plain = jaxclar.solve(data, lam, norm)
+    plain = as_published.solve(data, lam, norm)
     assert n_iter == plain.n_iter < 100
     assert distance(Z, plain.Z) < 1e-7
 
@@ -98,7 +99,7 @@ def test_a_large_l1_problem_whose_derivative_multiplies_in_float32(m, size, scal
         sol = solver.solve(data, lam * scale, "l1", mu0=mu0, gamma=gamma, max_iter=12, **flag)
         return score(sol._replace(E=sol.E / scale))
 
-    ours = functools.partial(loss, jaxclar, tol=0, differentiable=True)
+    ours = functools.partial(loss, as_published, tol=0, differentiable=True)
     theirs = functools.partial(loss, numpy_baseline, tol=0)
     by_data, by_numbers = jax.jit(jax.grad(ours, (0, 1)))(data, numbers)
     direction = np.random.default_rng(2).normal(size=data.shape) * scale
@@ -111,7 +112,9 @@ def test_a_large_l1_problem_whose_derivative_multiplies_in_float32(m, size, scal
 def test_the_start_and_a_rank_prox_that_sees_the_entries():
     def loss(data, start, **flag):
         soft = lambda A, mu: A - jnp.clip(A, -0.01 / mu, 0.01 / mu)  # noqa: E731
-        return score(jaxclar.solve(data, 5.0, rank=soft, start=start, max_iter=20, tol=0, **flag))
+        return score(
+            as_published.solve(data, 5.0, rank=soft, start=start, max_iter=20, tol=0, **flag)
+        )
 
     start, moves = weights((30, 30)) / 10, (weights(X.shape), weights((30, 30)).T)
     found = jax.jit(jax.grad(functools.partial(loss, differentiable=True), (0, 1)))(X, start)
@@ -123,20 +126,20 @@ def test_the_start_and_a_rank_prox_that_sees_the_entries():
 
 @pytest.mark.parametrize("norm", ["fro", "l1"])
 def test_forward_mode_needs_no_flag(norm):
-    _, slope = jax.jvp(lambda lam: score(jaxclar.solve(X, lam, norm)), (LAM[norm],), (1.0,))
+    _, slope = jax.jvp(lambda lam: score(as_published.solve(X, lam, norm)), (LAM[norm],), (1.0,))
     assert slope == pytest.approx(gradients(X, np.array([LAM[norm], 0.4, 1.1]), norm)[0][1][0])
 
 
 def test_a_parameter_of_the_users_prox():
     def loss(c, **flag):
-        return score(jaxclar.solve(X, 1.0, lambda Q, mu: Q * mu / (mu + 2 * c), **flag))
+        return score(as_published.solve(X, 1.0, lambda Q, mu: Q * mu / (mu + 2 * c), **flag))
 
     expected = gradients(X, np.array([5.0, 0.4, 1.1]), "fro")[0][1][0]
     assert jax.grad(loss)(5.0, differentiable=True) == pytest.approx(expected)
 
 
 def affinity_score(data, mask=None, whole=True, gamma=1.1):
-    sol = jaxclar.solve(data, 5.0, mask=mask, gamma=gamma, differentiable=True)
+    sol = as_published.solve(data, 5.0, mask=mask, gamma=gamma, differentiable=True)
     return jnp.sum(jnp.sin(3 * jaxclar.affinity(sol if whole else sol.Z)))
 
 

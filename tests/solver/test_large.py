@@ -7,7 +7,14 @@ import pytest
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar._solver import bases, problem, rotated
-from tests.helpers import distance, factorised_shapes, padded, subspaces, with_spectrum
+from tests.helpers import (
+    as_published,
+    distance,
+    factorised_shapes,
+    padded,
+    subspaces,
+    with_spectrum,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = subspaces(0, 173, (23,) * 3, noise=0.1)[0]  # no other test has programs for this shape
@@ -29,7 +36,7 @@ def shortcuts(monkeypatch):
 @pytest.mark.parametrize("norm,lam", [("l1", 0.1), ("l21", 0.3)])
 def test_a_padded_batch_with_a_bad_member(norm, lam, shortcuts):
     data, mask = padded(X, 75)
-    solve = jax.jit(jax.vmap(lambda lam: jaxclar.solve(data, lam, norm, mask=mask)))
+    solve = jax.jit(jax.vmap(lambda lam: as_published.solve(data, lam, norm, mask=mask)))
     sol, expected = solve(np.array([lam, -1])), numpy_baseline.solve(X, lam, norm)
     assert shortcuts
     assert sol.n_iter.tolist() == [expected.n_iter, 0]
@@ -41,8 +48,8 @@ def test_a_padded_batch_with_a_bad_member(norm, lam, shortcuts):
 
 @pytest.mark.parametrize("rank,max_iter", [("logdet", 1), ("nuclear", 3)])
 def test_the_first_iteration_is_that_of_step(rank, max_iter, shortcuts):
-    sol = jax.jit(lambda X: jaxclar.solve(X, 0.1, "l1", rank=rank, max_iter=max_iter))(X)
-    fixed, state = jaxclar.init(X, 0.1, "l1", rank=rank)
+    sol = jax.jit(lambda X: as_published.solve(X, 0.1, "l1", rank=rank, max_iter=max_iter))(X)
+    fixed, state = jaxclar.init(X, 0.1, "l1", rank=rank, unit=1)
     for _ in range(max_iter):
         state = jax.jit(jaxclar.step)(fixed, state)
     assert shortcuts

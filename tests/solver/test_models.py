@@ -17,7 +17,7 @@ from jaxclar import clustering_error, penalties
 from jaxclar._batch.grid import label
 from jaxclar._cli.main import main
 from jaxclar._samples import kernels
-from tests.helpers import central, distance, equations, padded, subspaces
+from tests.helpers import as_published, central, distance, equations, padded, subspaces
 
 pytestmark = pytest.mark.usefixtures("x64")
 X, TRUTH = subspaces(0, 8, (7, 7), noise=0.1)
@@ -86,10 +86,10 @@ OTHERS = {
 def test_other_models_equal_a_numpy_loop(name):
     data, (settings, proxes, norm) = subspaces(0, 12, (35, 35), noise=0.1)[0], OTHERS[name]
     expected = numpy_baseline.solve_model(data, 2.0, proxes, norm, max_iter=40)
-    found = jaxclar.solve(data, 2.0, max_iter=40, **settings)
+    found = as_published.solve(data, 2.0, max_iter=40, **settings)
     assert found.n_iter == expected.n_iter
     assert max(distance(found.Z, expected.Z), distance(found.E, expected.E)) < 1e-6
-    problem, state = jaxclar.init(data, 2.0, **settings)
+    problem, state = jaxclar.init(data, 2.0, unit=1, **settings)
     state = jax.lax.fori_loop(0, expected.n_iter, lambda _, now: jaxclar.step(problem, now), state)
     assert distance(state.Z, expected.Z) < 1e-6
 
@@ -98,7 +98,7 @@ def test_other_models_equal_a_numpy_loop(name):
 def test_float32_products_under_terms_on_z_stay_within_a_tenth_of_tol(tol, within):
     data, (settings, proxes, _) = subspaces(0, 12, (140, 140), noise=0.1)[0], OTHERS["with terms"]
     expected = numpy_baseline.solve_model(data, 2.0, proxes, max_iter=10)
-    found = jaxclar.solve(data, 2.0, max_iter=10, tol=tol, **settings)
+    found = as_published.solve(data, 2.0, max_iter=10, tol=tol, **settings)
     assert distance(found.Z, expected.Z) < within
 
 
@@ -167,7 +167,7 @@ def test_fit_learns_a_parameter():
 def test_a_linear_kernel_gives_the_linear_z():
     expected = numpy_baseline.solve(X, 5.0).Z
     for data, kernel in ((X.T @ X, "precomputed"), (X, lambda A, B: A.T @ B)):
-        assert distance(jaxclar.solve(data, 5.0, kernel=kernel).Z, expected) < 1e-9
+        assert distance(as_published.solve(data, 5.0, kernel=kernel).Z, expected) < 1e-9
 
 
 def test_rbf_is_scikit_learns_on_standardised_features_at_the_median_distance():

@@ -4,10 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-import jaxclar
 from experiments import numpy_baseline
 from jaxclar._penalties.proxes import polynomial
-from tests.helpers import distance, subspaces, with_spectrum
+from tests.helpers import as_published, distance, subspaces, with_spectrum
 
 pytestmark = pytest.mark.usefixtures("x64")
 X = subspaces(0, 1900, (34,) * 3, noise=0.1)[0] / 10
@@ -15,12 +14,12 @@ LAM = 1.0
 
 
 def both(data, lam=LAM, norm="l1", **settings):
-    return (s.solve(data, lam, norm, **settings) for s in (jaxclar, numpy_baseline))
+    return (s.solve(data, lam, norm, **settings) for s in (as_published, numpy_baseline))
 
 
 def test_float32_products_are_used_and_stay_within_a_tenth_of_tol():
     sol, expected = both(X)
-    smooth = jaxclar.solve(X, LAM, "l1", differentiable=True)
+    smooth = as_published.solve(X, LAM, "l1", differentiable=True)
     assert distance(sol.Z, smooth.Z) > 1e-9
     assert max(distance(sol.Z, expected.Z), distance(smooth.Z, expected.Z)) < 1e-6
     assert distance(sol.E, expected.E) < 1e-6

@@ -10,6 +10,7 @@ from jaxclar import Status
 from tests.helpers import (
     LAM,
     SAMPLES,
+    as_published,
     compilations,
     distance,
     equations,
@@ -29,7 +30,7 @@ norms = pytest.mark.parametrize("norm", LAM)
 def test_the_authors_program(norm, shape):
     with np.load(SAMPLES / "small_problems.npz") as file:
         data, lam, Z, count = (file[f"{norm}_{shape}_{n}"] for n in ("X", "lam", "Z", "iterations"))
-    sol = jaxclar.solve(data, lam, norm)
+    sol = as_published.solve(data, lam, norm)
     assert distance(sol.Z, Z) < 1e-4
     assert abs(sol.n_iter - count) <= 1
     assert sol.converged
@@ -41,7 +42,7 @@ def test_the_authors_program(norm, shape):
 def test_plain_numpy(norm, m, n):
     for seed in range(2):
         data, _ = subspaces(seed, m, (n // 3,) * 3, noise=0.1)
-        sol, expected = (s.solve(data, LAM[norm], norm) for s in (jaxclar, numpy_baseline))
+        sol, expected = (s.solve(data, LAM[norm], norm) for s in (as_published, numpy_baseline))
         tol = 1e-6 if n > 64 and norm != "fro" else 1e-10
         assert distance(sol.Z, expected.Z) < tol
         assert distance(sol.E, expected.E) < 10 * tol
@@ -52,7 +53,7 @@ def test_plain_numpy(norm, m, n):
 def test_random_starts_and_mu_near_a_quarter(size, mu0):
     data, _ = subspaces(0, 15, (24,) * 3, noise=0.1)
     settings = dict(mu0=mu0, start=size * np.random.default_rng(0).normal(size=(72, 72)))
-    sol, expected = (s.solve(data, 0.3, "l1", **settings) for s in (jaxclar, numpy_baseline))
+    sol, expected = (s.solve(data, 0.3, "l1", **settings) for s in (as_published, numpy_baseline))
     assert distance(sol.Z, expected.Z) < 1e-6
 
 
@@ -216,7 +217,8 @@ def test_the_iteration_limit_is_not_convergence():
 def test_singular_values_down_to_1e_minus_18(norm):
     data = with_spectrum(np.logspace(0, -18, 12), X.shape)
     assert (
-        distance(jaxclar.solve(data, 3.0, norm).Z, numpy_baseline.solve(data, 3.0, norm).Z) < 1e-8
+        distance(as_published.solve(data, 3.0, norm).Z, numpy_baseline.solve(data, 3.0, norm).Z)
+        < 1e-8
     )
 
 

@@ -25,7 +25,7 @@ def _orthonormal(rows: Array) -> tuple[Array, Array]:
 
 
 def attempt(shrink: Callable[[Array], Array], A: Array, accuracy: Array) -> tuple[Array, Array]:
-    """Return A with its singular values shrunk, and whether that is within a relative `accuracy`."""
+    """Return A with its singular values shrunk, and whether that is within `accuracy`."""
     width, everyone = min(A.shape) // 4, jnp.ones(len(A), bool)
     sketch, new = _orthonormal(draws.normal(everyone, width).T.astype(A.dtype) @ A)
 
@@ -45,5 +45,5 @@ def attempt(shrink: Callable[[Array], Array], A: Array, accuracy: Array) -> tupl
 
     # What the last rows of the sketch add is about the size of all the singular values after them.
     is_hopeful = shrink(new[-1:] / width**0.5)[0] == 0
-    first = sketch, A, jnp.array(False), jnp.where(is_hopeful, 0, _MOST_TESTS)
+    first: tuple[Array, ...] = sketch, A, jnp.array(False), jnp.where(is_hopeful, 0, _MOST_TESTS)
     return loops.while_loop(lambda carry: ~carry[2] & (carry[3] < _MOST_TESTS), test, first)[1:3]

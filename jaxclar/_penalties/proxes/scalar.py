@@ -94,7 +94,7 @@ def _minimise(
         return brackets & ~jnp.asarray(_BITS)[cell], keep_lower(best, found, cost)
 
     def cost_of_end(s: Array, is_minimiser: Array) -> Array:
-        """Unless the slope says that it is one, it must win by more than rounding, as 0 does at a jump."""
+        """An end that the slope does not point to must win by more than rounding, as at a jump."""
         cost = objective(s)
         return jnp.where(
             is_minimiser, cost, cost + 16 * epsilon(a) * abs(cost) + jnp.finfo(a.dtype).tiny

@@ -4,6 +4,7 @@ It needs none of the iterations that led there. Linearised, that condition is so
 step again, so a gradient costs about as many iterations as the minimum did, and no decomposition.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,7 @@ from jaxclar._solver import admm, loop
 from jaxclar._solver.admm import Split
 from jaxclar._solver.general.maps import along, columns_through
 from jaxclar._solver.general.problem import Problem
-from jaxclar._solver.general.statement import Statement, terms_of
+from jaxclar._solver.general.statement import Statement, constant_terms, terms_of
 from jaxclar._status import Status
 
 
@@ -46,35 +47,35 @@ def _solve_linear(function: Callable[[Any], Any], right: Any, tol: Array, max_it
     return loop.iterate(run, advance, jnp.maximum(tol, 64 * epsilon(size)), max_iter).state
 
 
-def _expansion(problem: Problem, statement: Statement, inputs: Any, like: list[Array]) -> Any:
-    """Return the map from the variables as they are held to the whole ones.
+def _turning_basis(
+    problem: Problem, statement: Statement, inputs: Any, like: list[Array], v: int
+) -> Array:
+    """Return the basis W that a variable is held in, with the derivative that the data give it.
 
-    A basis turns with the data. If the product is L = U diag(s) W', then W gains the part of
-    dL' U / s that lies outside it.
+    If the product is L = U diag(s) W', then W gains the part of dL' U / s that lies outside it.
     """
-    bases = {}
-    for v, (term, product) in problem.bases.items():
-        W, axis = product.W, product.variable_axis
-        if W.shape[0] > W.shape[1]:  # type: ignore[union-attr]
+    term, product = problem.bases[v]
+    W, zeros = product.W, [jnp.zeros_like(V) for V in like]
+    if W.shape[0] == W.shape[1]:
+        return W
+    pull = jax.vjp(
+        functools.partial(statement.argument, inputs, zeros, problem.forms[term], v), zeros[v]
+    )[1]
+    scaled = product.U[:, : len(product.s)] * divide(1.0, product.s)[None, :]
+    axes = product.argument_axis, product.variable_axis
+    turned = columns_through(lambda R: pull(R)[0], scaled, problem.system.offsets[term], *axes)
+    return with_slope(W, turned - W @ (W.T @ turned))
 
-            def argument(V: Array, v: int = v, term: int = term) -> Array:
-                whole = [V if i == v else jnp.zeros_like(one) for i, one in enumerate(like)]
-                return statement(inputs, whole).terms[problem.forms[term].places[0]][1]
 
-            pull = jax.vjp(argument, jnp.zeros_like(like[v]))[1]
-            scaled = product.U[:, : len(product.s)] * divide(1.0, product.s)[None, :]
-            turned = columns_through(
-                lambda R: pull(R)[0],
-                scaled,
-                problem.system.offsets[term],
-                product.argument_axis,
-                axis,
-            )
-            W = with_slope(W, turned - W @ (W.T @ turned))  # type: ignore[union-attr]
-        bases[v] = W, axis
-    return lambda held: [
-        along(bases[v][0], C, bases[v][1]) if v in bases else C for v, C in enumerate(held)
-    ]
+@jax.custom_jvp
+def to_first_order(inputs: Any) -> Any:
+    """Return the inputs of a derivative, which must not be differentiated in turn."""
+    return inputs
+
+
+@to_first_order.defjvp
+def _refuse_second_order(primals: Any, tangents: Any) -> Any:
+    raise ValueError("minimise has first derivatives only")
 
 
 def moving_minimum(
@@ -88,13 +89,19 @@ def moving_minimum(
 ) -> tuple[list[Array], Array]:
     """Return the variables and the objective as functions of the inputs, to first order."""
     (held, splits), forms, system = found, problem.forms, problem.system
-    expand = _expansion(problem, statement, inputs, like)
+    bases = {v: _turning_basis(problem, statement, inputs, like, v) for v in problem.bases}
+
+    def expand(held: list[Array]) -> list[Array]:
+        whole = {
+            v: along(W, held[v], problem.bases[v].product.variable_axis) for v, W in bases.items()
+        }
+        return [whole.get(v, V) for v, V in enumerate(held)]
 
     def arguments(held: list[Array]) -> tuple[list[Array], Any]:
         objective = statement(inputs, expand(held))
         whole = [objective.terms[form.places[0]][1] for form in forms]
         bare = [
-            held[next(iter(form.axes))] if form.is_bare else A
+            A if form.bare is None else held[form.bare]
             for form, A in zip(forms, whole, strict=True)
         ]
         return bare, objective
@@ -109,7 +116,7 @@ def moving_minimum(
     forces = [with_slope(0 * f, -f) for f in pull(multipliers)[0]]
     changed = system._replace(offsets=list(map(with_slope, system.offsets, moved)), forces=forces)
     changed = changed._replace(reduction=jnp.clip(tol / 100, 16 * epsilon(tol), system.reduction))
-    # The proxes come first in this step, so those that would end it leave their arguments as they are.
+    # Here a step starts with the proxes, so those that would end it change nothing.
     step = problem._replace(system=changed).stepper([lambda Q, mu: Q] * len(splits))
 
     # Weighted like this, the step contracts in the plain norm, and so does its transpose.
@@ -143,11 +150,7 @@ def moving_minimum(
     variables = expand(jax.tree.map(jnp.divide, point[0], scales[0]))
 
     # The objective is flat in the variables, so it changes only as the Lagrangian does.
-    total = sum(
-        penalty._value(A)
-        for place, (penalty, A) in enumerate(objective.terms)
-        if place not in problem.places
-    )
+    total = sum(penalty._value(A) for penalty, A in constant_terms(objective, forms))
     for i, term in enumerate(terms):
         if i not in at:
             total += term.penalty._value(moved[i])

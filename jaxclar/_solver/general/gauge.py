@@ -59,7 +59,7 @@ def _share(part: Array, whole: Array) -> Array:
 
 
 def rough_gauge(now: Iterate, scale: Array) -> Gauge:
-    """Return a gauge that evaluates no penalty. It takes a gap to cost |Y|, and to break nothing."""
+    """Return a gauge that evaluates no penalty. To it a gap costs |Y|, and breaks nothing."""
     J = norms([split.J for split in now.splits], scale.dtype)
     Y = norms([split.Y for split in now.splits], scale.dtype)
     return Gauge(J, Y, Y, 0 * Y, scale, scale)

@@ -14,7 +14,15 @@ from jaxclar._arrays.numerics import divide
 from jaxclar._solver import loop
 from jaxclar._solver.admm import Split
 from jaxclar._solver.general import mus
-from jaxclar._solver.general.gauge import Gauge, Iterate, Residuals, norms, residuals, rough_gauge, true_gauge
+from jaxclar._solver.general.gauge import (
+    Gauge,
+    Iterate,
+    Residuals,
+    norms,
+    residuals,
+    rough_gauge,
+    true_gauge,
+)
 from jaxclar._solver.general.problem import Problem
 from jaxclar._status import Status, first_status
 

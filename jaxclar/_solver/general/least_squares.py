@@ -84,18 +84,18 @@ class Side(NamedTuple):
 
 
 def _sylvester(
-    R: Array, c: Array, thin: Any = None, full: Any = None, inside: Array | None = None
+    R: Array, c: Array, sides: Sequence[tuple[Array, Side]], inside: Array | None = None
 ) -> tuple[Array, list[Array]]:
     """Solve c V + a P V + b V Q = R + B inside, for the basis B of P.
 
-    `thin` is (a, P), and `full` is (b, Q), whose basis is square. It returns V, and V in the basis
-    of each. With a large a or b, float32 would lose those if they were taken from V, and the
+    `sides` has (a, P) and (b, Q), or fewer; the basis of Q is square. It returns V, and V in each
+    basis. With a large a or b, float32 would lose those if they were taken from V, and the
     smaller parts of a right side that held `inside`.
     """
-    if thin is None:
+    if not sides:
         return divide(R, c), []
-    a, P = thin
-    b, Q = full or (0.0, Side(0, None, None, jnp.zeros(1, R.dtype)))
+    absent = 0.0, Side(0, None, None, jnp.zeros(1, R.dtype))
+    (a, P), (b, Q), *_ = *sides, absent
     level = c + b * Q.values(R.ndim)
     gain, outside = divide(1.0, level + a * P.values(R.ndim)), divide(1.0, level)
     if _is_square(P.basis):
@@ -109,7 +109,7 @@ def _sylvester(
 
 
 def products_of(maps: Maps, variable: int) -> list[int]:
-    """Return the terms that are a product of this variable. The thinner, or else the taller, comes first."""
+    """Return the terms that multiply this variable: the thinner first, or else the taller."""
     found = [i for i, one in enumerate(maps) if isinstance(one.get(variable), Product)]
     return sorted(found, key=lambda i: (_is_square(maps[i][variable].W), -len(maps[i][variable].U)))  # type: ignore[attr-defined]
 
@@ -138,9 +138,7 @@ def one_variable(system: System) -> LeastSquares:
             wanted = -offset if targets[main] is None else to_basis(targets[main]) - offset
             inside = weights[main] * wanted
         R, c = system.pull(0, targets, weights, but=main), system.scaling(0, weights, but=sides)
-        V, seen = _sylvester(
-            R, c, *((weights[i], side) for i, side in sides.items()), inside=inside
-        )
+        V, seen = _sylvester(R, c, [(weights[i], side) for i, side in sides.items()], inside=inside)
         arguments = [
             from_basis(seen[0]) + system.offsets[i] if i == main else system.argument(i, [V])
             for i in range(len(system.maps))
@@ -175,7 +173,7 @@ def one_shared_term(system: System, shared: int) -> LeastSquares:
         give = [divide(weights[shared], one) for one in c]
         level = 1 + sum(give[v] * maps[v].gain for v in variables if v not in sides)
         misfit = target - system.argument(shared, alone)
-        left, seen = _sylvester(misfit, level, *((give[v], side) for v, side in sides.items()))
+        left, seen = _sylvester(misfit, level, [(give[v], side) for v, side in sides.items()])
         found = [alone[v] + give[v] * moved(v, left, seen) for v in variables]
         arguments = [
             target - left if i == shared else system.argument(i, found)
@@ -234,7 +232,7 @@ def by_conjugate_gradients(system: System) -> LeastSquares:
         def precondition(R: list[Array]) -> list[Array]:
             weighted = [[(weights[i], side) for i, side in one.items()] for one in sides]
             c = [system.scaling(v, weights, but=sides[v]) for v in variables]
-            return [_sylvester(R[v], c[v], *weighted[v])[0] for v in variables]
+            return [_sylvester(R[v], c[v], weighted[v])[0] for v in variables]
 
         misfits = [
             (0.0 if targets[i] is None else targets[i]) - system.argument(i, last) for i in terms

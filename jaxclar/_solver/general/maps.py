@@ -37,7 +37,7 @@ class Product(Map):
     argument_axis: int  # which that becomes
     U: Array  # it, or W, may have more columns than there are values in s, and so be square
     s: Array
-    W: Array | None  # None once the variable is held in this basis
+    W: Array  # None once the variable is held in this basis
 
     @functools.cached_property
     def _scaled(self) -> Array:
@@ -70,7 +70,7 @@ def along(M: Array, V: Array, start: int, end: int | None = None) -> Array:
 def mixed_axes(
     axes: Axes, variable: tuple[int, ...], argument: tuple[int, ...]
 ) -> tuple[int, int] | None:
-    """Return the axis of the variable and of the argument, if the map is worth being a `Product`."""
+    """Return the axes of the variable and the argument, if the map is worth being a `Product`."""
     if len(variable) != len(argument) or len(variable) > 2 or axes.count(None) != 1:
         return None
     mixed = axes.index(None)
@@ -91,9 +91,9 @@ def linear_map(function: Callable[[Array], Array], like: Array, axes: Axes) -> M
 def columns_through(
     function: Callable[[Array], Array], columns: Array, like: Array, axis: int, image: int
 ) -> Array:
-    """Return L times the columns, for a function that multiplies an axis of arrays `like` this by L.
+    """Return L times the columns, for a function that multiplies an axis by L.
 
-    The function takes only as many columns at a time as such an array has.
+    It takes arrays `like` this one, and so only as many columns at a time as that has.
     """
     (size, count), width = columns.shape, like.size // len(columns)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.custom_derivatives import zero_from_primal
 from jax.typing import ArrayLike
 
@@ -16,7 +16,7 @@ from jaxclar._penalties.base import Objective
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.admm import Split
-from jaxclar._solver.general.derivative import horizon, moving_minimum
+from jaxclar._solver.general.derivative import horizon, moving_minimum, to_first_order
 from jaxclar._solver.general.gauge import Residuals
 from jaxclar._solver.general.iteration import History, iterate
 from jaxclar._solver.general.problem import Problem, make_problem
@@ -102,8 +102,9 @@ def _minimum(static: _Static, inputs: Any, start: Any, splits: Any, tol: Array) 
 @_minimum.defjvp
 @full_precision
 def _minimum_jvp(static: _Static, primals: Any, tangents: Any) -> tuple[Minimum, Minimum]:
+    primals = to_first_order(primals)
     inputs, start, _, tol = primals
-    result, problem, last = _run(static, *lax.stop_gradient(primals))
+    result, problem, last = _run(static, *primals)
     fixed = (
         problem,
         static.statement,
@@ -132,21 +133,22 @@ def _check_start(start: Any, args: Mapping[str, Any]) -> list[Any]:
     for name, value in start.items():
         for A in (checks.as_array(name, leaf) for leaf in jax.tree.leaves(value)):
             if A.dtype.kind not in "biufV" or not A.size:
-                raise ValueError(
-                    f"{name} must start as a real array that is not empty, got {A.dtype} of shape {A.shape}"
-                )
+                found = f"{A.dtype} of shape {A.shape}"
+                raise ValueError(f"{name} must start as a real array with entries, got {found}")
     return [checks.as_array("start", leaf) for leaf in jax.tree.leaves(dict(start))]
 
 
-def _explain(status: Status, named: Mapping[str, Any]) -> ValueError:
-    """Return the error for bad input, which shows only once the objective has been evaluated."""
+def _refuse_bad_input(status: Status, named: Mapping[str, Any]) -> None:
+    """Raise the error for input whose fault shows only once the objective has been evaluated."""
     if status == Status.INVALID_ARGUMENT:
-        return ValueError("a term has a negative weight, or a penalty's parameter is out of range")
+        raise ValueError("a term has a negative weight, or a penalty's parameter is out of range")
+    if status != Status.INVALID_DATA:
+        return
     for name, value in named.items():
         arrays = [np.asarray(leaf) for leaf in jax.tree.leaves(value) if hasattr(leaf, "dtype")]
         if not all(np.isfinite(A).all() for A in arrays):
-            return ValueError(f"{name} holds NaN or Inf, and that reaches a term of the objective")
-    return ValueError("a term of the objective holds NaN or Inf, or numbers too large to square")
+            raise ValueError(f"{name} holds NaN or Inf, and that reaches a term of the objective")
+    raise ValueError("a term of the objective holds NaN or Inf, or numbers too large to square")
 
 
 def minimise(
@@ -193,7 +195,7 @@ def minimise(
     """
     args, splits = {} if args is None else args, None
     if isinstance(start, Minimum):
-        start, splits = start.variables, start.splits
+        splits, start = start.splits, start.variables
     variables = _check_start(start, args)
     dtype = precision_of(variables, args)
     variables, splits = jax.tree.map(
@@ -206,8 +208,7 @@ def minimise(
     with host.one_blas_thread(is_small and host.is_eager(given)):
         found = host.wait(_minimise(*given, static=static))
     if checks.is_concrete(found.status):
-        if (status := Status(int(found.status))) in (Status.INVALID_DATA, Status.INVALID_ARGUMENT):
-            raise _explain(status, {**args, **start})
+        _refuse_bad_input(Status(int(found.status)), {**args, **start})
     return found._replace(
         variables=jax.tree.unflatten(jax.tree.structure(dict(start)), found.variables)
     )

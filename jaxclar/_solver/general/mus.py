@@ -20,7 +20,7 @@ def typical_sizes(problem: Problem, start: list[Array]) -> Array:
     terms = list(zip(problem.system.maps, offsets, strict=True))
 
     def size_of(v: int) -> Array:
-        matched = (divide(offset, maps[v].gain**0.5) for maps, offset in terms if v in maps)
+        matched = (divide(offset, maps[v].gain ** 0.5) for maps, offset in terms if v in maps)
         size = sum(matched, length(start[v]))
         return jnp.where(size > 0, size, 1)
 
@@ -33,7 +33,7 @@ def typical_sizes(problem: Problem, start: list[Array]) -> Array:
 def typical_objective(problem: Problem, sizes: Array) -> Array:
     """Return the objective at zero, or what a sum of squares has at its size if that is less."""
     terms = zip(problem.terms, problem.forms, problem.system.offsets, strict=True)
-    guesses = [sum(abs(term.penalty._value(b)) for term, form, b in terms if not form.is_bare)]
+    guesses = [sum(abs(term.penalty._value(b)) for term, form, b in terms if form.bare is None)]
     for term, size in zip(problem.terms, sizes, strict=True):
         if term.mu_if_quadratic is not None:
             guesses.append(term.mu_if_quadratic * size * size)
@@ -41,7 +41,9 @@ def typical_objective(problem: Problem, sizes: Array) -> Array:
     return jnp.where((stack > 0).any(), jnp.where(stack > 0, stack, jnp.inf).min(), 1)
 
 
-def cold_splits(problem: Problem, variables: list[Array], sizes: Array, scale: Array) -> list[Split]:
+def cold_splits(
+    problem: Problem, variables: list[Array], sizes: Array, scale: Array
+) -> list[Split]:
     """Start each copy at its argument, with the mu at which its size is worth the objective."""
     arguments = [problem.system.argument(i, variables) for i in problem.copied]
     return [Split(A, 0 * A, scale / size / size) for A, size in zip(arguments, sizes, strict=True)]

@@ -1,6 +1,7 @@
-"""The terms and the maps of an objective, in the coordinates and with the linear step that suit it."""
+"""The terms and maps of an objective, with the coordinates and the linear step that suit it."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,17 +15,29 @@ from jaxclar._solver.general import least_squares
 from jaxclar._solver.general.least_squares import LeastSquares, System
 from jaxclar._solver.general.maps import (
     IDENTITY,
+    Map,
     Product,
     along,
     as_product,
     linear_map,
     mixed_axes,
 )
-from jaxclar._solver.general.statement import Form, Statement, Term, forms_of, terms_of
+from jaxclar._solver.general.statement import (
+    Form,
+    Statement,
+    Term,
+    constant_terms,
+    forms_of,
+    terms_of,
+)
 
 RELAXATION = 1.6
 
 Use = tuple[int, int]  # a term and a variable in it
+Products = dict[
+    Use, tuple[int, int]
+]  # the axes of the variable and of the argument that each mixes
+Shape = tuple[int, ...]
 
 
 class Basis(NamedTuple):
@@ -34,7 +47,7 @@ class Basis(NamedTuple):
     product: Product
 
     def coordinates(self, V: Array) -> Array:
-        return along(self.product.W.T, V, self.product.variable_axis)  # type: ignore[union-attr]
+        return along(self.product.W.T, V, self.product.variable_axis)
 
     def expand(self, C: Array) -> Array:
         return along(self.product.W, C, self.product.variable_axis)
@@ -55,11 +68,6 @@ class Problem(NamedTuple):
         """The terms that have a copy and a multiplier."""
         return [i for i, term in enumerate(self.terms) if term.mu_if_quadratic is None]
 
-    @property
-    def places(self) -> set[int]:
-        """Where the terms that have a variable in them stand in the objective."""
-        return {place for form in self.forms for place in form.places}
-
     def values(self, variables: list[Array], splits: list[Split]) -> list[Array]:
         """Return each term's value. A penalty that jumps at zero is taken of its copy."""
         copies = dict(zip(self.copied, splits, strict=True))
@@ -77,8 +85,7 @@ class Problem(NamedTuple):
             return convert(self.bases[v], A) if v in self.bases else A
 
         def of_split(form: Form, split: Split) -> Split:
-            v = next(iter(form.axes)) if form.is_bare else None
-            return Split(of_variable(v, split.J), of_variable(v, split.Y), split.mu)
+            return Split(of_variable(form.bare, split.J), of_variable(form.bare, split.Y), split.mu)
 
         forms = [self.forms[i] for i in self.copied]
         return [of_variable(*one) for one in enumerate(variables)], splits and [
@@ -88,9 +95,7 @@ class Problem(NamedTuple):
     def to_bases(self, variables: list[Array], splits: list[Split] | None) -> tuple[Any, Any]:
         """Return the variables and the splits as the iteration holds them."""
         forms = ((self.forms[i], self.system.offsets[i]) for i in self.copied)
-        shapes = [
-            (variables[next(iter(form.axes))] if form.is_bare else b).shape for form, b in forms
-        ]
+        shapes = [(b if form.bare is None else variables[form.bare]).shape for form, b in forms]
         if splits is not None and [split.J.shape for split in splits] != shapes:
             raise ValueError("start is the minimum of other terms; pass start.variables instead")
         return self._converted(Basis.coordinates, variables, splits)
@@ -120,9 +125,10 @@ class Problem(NamedTuple):
         )
 
 
-def _shared_term(forms: list[Form], products: dict[Use, Any], sizes: Any) -> int | None:
+def _shared_term(
+    forms: list[Form], products: Products, variables: list[Shape], arguments: list[Shape]
+) -> int | None:
     """Return the term for `least_squares.one_shared_term`, if the objective has that shape."""
-    variables, arguments = sizes
     scales = [len(form.axes) == 1 and None not in next(iter(form.axes.values())) for form in forms]
     if scales.count(False) != 1:
         return None
@@ -130,23 +136,18 @@ def _shared_term(forms: list[Form], products: dict[Use, Any], sizes: Any) -> int
     elsewhere = {v for i, form in enumerate(forms) if i != shared for v in form.axes}
     images = [image for _, image in products.values()]
     for v, axes in forms[shared].axes.items():
-        if (shared, v) not in products and (None in axes or variables[v] != arguments[shared]):
+        if (shared, v) not in products and (
+            None in axes or math.prod(variables[v]) != math.prod(arguments[shared])
+        ):
             return None
     has_all = elsewhere == set(forms[shared].axes) == set(range(len(variables)))
     return shared if has_all and len(set(images)) == len(images) else None
 
 
-def _one_on_each_side(products: dict[Use, tuple[int, int]]) -> dict[Use, tuple[int, int]]:
-    """Keep the first product on each axis of each variable."""
-    first: dict[tuple[int, int], Use] = {}
-    for use, (axis, _) in products.items():
-        first.setdefault((use[1], axis), use)
-    return {use: products[use] for use in first.values()}
-
-
-def _completed(products: dict[Use, Any], shared: int | None, shapes: Any) -> dict[Use, str]:
-    """Return which bases must be square. Of two in one equation, it is the one that gains less from being thin."""
-    variables, arguments = shapes
+def _completed(
+    products: Products, shared: int | None, variables: list[Shape], arguments: list[Shape]
+) -> dict[Use, str]:
+    """Return which bases must be square: of two in one equation, the less oblong."""
     pairs: dict[int, list[tuple[int, Use]]] = {}
     for (i, v), (axis, image) in products.items():
         if shared is None:
@@ -166,59 +167,62 @@ def _stays_in_basis(forms: list[Form], terms: list[Term], use: Use, axis: int) -
     others = [i for i, form in enumerate(forms) if use[1] in form.axes and i != use[0]]
     flag = "_ignores_right_rotation" if axis else "_ignores_left_rotation"
     return all(
-        forms[i].is_bare and getattr(terms[i].penalty, flag) and not terms[i].constraints
+        forms[i].bare is not None and getattr(terms[i].penalty, flag) and not terms[i].constraints
         for i in others
     )
+
+
+def _maps(statement: Statement, inputs: Any, zeros: list[Array], form: Form) -> dict[int, Map]:
+    """Return the map from each variable in a term to its argument."""
+    if form.bare is not None:
+        return {form.bare: IDENTITY}
+    found = {}
+    for v, axes in form.axes.items():
+        argument = functools.partial(statement.argument, inputs, zeros, form, v)
+        found[v] = linear_map(jax.linearize(argument, zeros[v])[1], zeros[v], axes)
+    return found
+
+
+def _products(forms: list[Form], variables: list[Shape], arguments: list[Shape]) -> Products:
+    """Return the maps to factorise: the first product on each axis of each variable."""
+    first: dict[tuple[int, int], tuple[Use, tuple[int, int]]] = {}
+    for i, form in enumerate(forms):
+        for v, axes in form.axes.items():
+            if mixed := mixed_axes(axes, variables[v], arguments[i]):
+                first.setdefault((v, mixed[0]), ((i, v), mixed))
+    return dict(first.values())
+
+
+def _linear_step(maps: least_squares.Maps, shared: int | None, variables: int) -> Any:
+    if shared is not None:
+        return functools.partial(least_squares.one_shared_term, shared=shared)
+    if variables == 1 and all(one[0].is_scaling or isinstance(one[0], Product) for one in maps):
+        return least_squares.one_variable
+    return least_squares.by_conjugate_gradients
 
 
 def make_problem(statement: Statement, inputs: Any, variables: list[Array]) -> Problem:
     """Find each term's offset and maps, factorise the products, and choose the linear step."""
     forms, zeros = forms_of(statement, variables), [jnp.zeros_like(V) for V in variables]
     at_zero = statement(inputs, zeros)
-    terms, offsets = terms_of(at_zero, forms), [at_zero.terms[form.places[0]][1] for form in forms]
+    terms, whole = terms_of(at_zero, forms), [at_zero.terms[form.places[0]][1] for form in forms]
+    maps = [_maps(statement, inputs, zeros, form) for form in forms]
 
-    def argument(i: int, v: int, V: Array) -> Array:
-        return statement(inputs, [*zeros[:v], V, *zeros[v + 1 :]]).terms[forms[i].places[0]][1]
-
-    maps: least_squares.Maps = [{} for _ in forms]
-    products: dict[Use, Any] = {}
-    for i, form in enumerate(forms):
-        for v, axes in form.axes.items():
-            if form.is_bare:
-                maps[i][v] = IDENTITY
-                continue
-            linear = jax.linearize(functools.partial(argument, i, v), zeros[v])[1]
-            maps[i][v] = linear_map(linear, zeros[v], axes)
-            if found := mixed_axes(axes, zeros[v].shape, offsets[i].shape):
-                products[i, v] = found
-
-    products = _one_on_each_side(products)
-    sizes = [V.size for V in variables], [b.size for b in offsets]
-    shared = _shared_term(forms, products, sizes) if len(variables) > 1 else None
-    square = _completed(
-        products, shared, ([V.shape for V in variables], [b.shape for b in offsets])
-    )
-    bases = {}
+    shapes = [V.shape for V in variables], [b.shape for b in whole]
+    products = _products(forms, *shapes)
+    shared = _shared_term(forms, products, *shapes) if len(variables) > 1 else None
+    square, bases, held = _completed(products, shared, *shapes), {}, list(zeros)
     for (i, v), (axis, image) in products.items():
         product = maps[i][v] = as_product(maps[i][v], zeros[v], axis, image, square.get((i, v)))
         if _stays_in_basis(forms, terms, (i, v), axis):
             bases[v], maps[i][v] = Basis(i, product), product.in_own_basis()
-    held = [
-        jnp.zeros_like(bases[v].coordinates(V)) if v in bases else V for v, V in enumerate(zeros)
+            held[v] = jnp.zeros_like(bases[v].coordinates(zeros[v]))
+    offsets = [
+        b if form.bare is None else held[form.bare] for form, b in zip(forms, whole, strict=True)
     ]
-    for i, form in enumerate(forms):
-        offsets[i] = jnp.zeros_like(held[next(iter(form.axes))]) if form.is_bare else offsets[i]
 
-    is_direct = all(A.is_scaling or isinstance(A, Product) for one in maps for A in one.values())
-    make_step: Any = least_squares.by_conjugate_gradients
-    if shared is not None:
-        make_step = functools.partial(least_squares.one_shared_term, shared=shared)
-    elif is_direct and len(variables) == 1:
-        make_step = least_squares.one_variable
-    system = System(maps, offsets, held)
-    problem = Problem(forms, terms, system, make_step, bases, 0.0)
-    places = problem.places
-    constant = sum(f._value(A) for place, (f, A) in enumerate(at_zero.terms) if place not in places)
-    for form, term, offset in zip(forms, terms, offsets, strict=True):
-        constant += term.penalty._of_dropped(at_zero.terms[form.places[0]][1].shape, offset)
-    return problem._replace(constant=constant)
+    constant = sum(penalty._value(A) for penalty, A in constant_terms(at_zero, forms))
+    for term, before, after in zip(terms, whole, offsets, strict=True):
+        constant += term.penalty._of_dropped(before.shape, after)
+    step = _linear_step(maps, shared, len(variables))
+    return Problem(forms, terms, System(maps, offsets, held), step, bases, constant)

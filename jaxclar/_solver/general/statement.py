@@ -18,6 +18,14 @@ from jaxclar._tracing.structure import Axes, Dependence, dependences
 from jaxclar._validation import checks
 
 
+class Form(NamedTuple):
+    """What is static about a term. Constraints that share its copy are counted in with it."""
+
+    places: tuple[int, ...]  # in the objective: that of the term, and then of those constraints
+    axes: dict[int, Axes]  # by variable
+    bare: int | None  # the variable that its argument is, if it is one of them itself
+
+
 class Statement(NamedTuple):
     """All that is static about an objective. Equal statements share their compiled program."""
 
@@ -29,13 +37,9 @@ class Statement(NamedTuple):
         constants, numbers = inputs
         return self.objective(constants, variables, numbers)
 
-
-class Form(NamedTuple):
-    """What is static about a term. Constraints that share its copy are counted in with it."""
-
-    places: tuple[int, ...]  # in the objective: that of the term, and then of those constraints
-    axes: dict[int, Axes]  # by variable
-    is_bare: bool  # whether its argument is one of the variables itself
+    def argument(self, inputs: Any, others: list[Array], form: Form, v: int, V: Array) -> Array:
+        """Return a term's argument as a function of variable v."""
+        return self(inputs, [*others[:v], V, *others[v + 1 :]]).terms[form.places[0]][1]
 
 
 class Term(NamedTuple):
@@ -56,7 +60,7 @@ class Term(NamedTuple):
         return self.penalty._is_constraint or isinstance(self.penalty, Custom)
 
     def breach(self, A: Array, gap: Array) -> Array:
-        """Return how far an argument, at this distance from its copy, may be from the constraints."""
+        """Return how far from the constraints an argument may be, at this gap from its copy."""
         if self.may_constrain:
             return gap
         return sum(
@@ -83,9 +87,11 @@ def precision_of(variables: list[Array], args: Mapping[str, Any]) -> np.dtype:
 
 
 def _as_input(name: str, leaf: Any, dtype: np.dtype) -> Array:
-    """Return a number or an array of floats in the working precision, and flags as they are."""
+    """Return numbers, floats and pixels in the working precision. Flags and indices stay."""
     A = checks.as_array(name, leaf)
-    is_real = jnp.issubdtype(A.dtype, jnp.floating) or not A.ndim
+    is_real = (
+        jnp.issubdtype(A.dtype, jnp.floating) or A.dtype in (np.uint8, np.uint16) or not A.ndim
+    )
     return A.astype(dtype) if is_real and A.dtype != dtype and A.dtype.kind != "c" else A
 
 
@@ -129,7 +135,7 @@ def state(
     floats = [i for i in places if not isinstance(given[i], numbers.Integral)]
     try:
         return trace(places)
-    except (TypeError, IndexError):
+    except (TypeError, IndexError, ValueError):
         if floats == places:
             raise
     return trace(floats)  # An integer is a shape or an index here, so it has to be static.
@@ -153,11 +159,11 @@ def forms_of(statement: Statement, variables: list[Array]) -> list[Form]:
         if fault:
             used = " and ".join(names[i] for i in sorted(axes))
             raise ValueError(f"{title} is not affine in {used}: its argument applies `{fault}`")
-        for used in (i for leaf in jax.tree.leaves(penalty) for i in results[leaf].axes):
-            raise ValueError(f"{title} has a weight or a parameter that depends on {names[used]}")
+        if inside := [names[i] for leaf in jax.tree.leaves(penalty) for i in results[leaf].axes]:
+            raise ValueError(f"{title} has a weight or a parameter that depends on {inside[0]}")
         if axes:
-            is_bare = any(jaxpr.outvars[argument] is one for one in jaxpr.invars)
-            forms[place] = Form((place,), axes, is_bare)
+            same = (v for v in axes if jaxpr.invars[v] is jaxpr.outvars[argument])
+            forms[place] = Form((place,), axes, next(same, None))
     if unused := [
         name for i, name in enumerate(names) if not any(i in f.axes for f in forms.values())
     ]:
@@ -183,3 +189,9 @@ def terms_of(objective: Objective, forms: list[Form]) -> list[Term]:
     """Return the penalties of each form."""
     penalties = [[objective.terms[place][0] for place in form.places] for form in forms]
     return [Term(first, tuple(others)) for first, *others in penalties]
+
+
+def constant_terms(objective: Objective, forms: list[Form]) -> list[tuple[Penalty, Array]]:
+    """Return the terms that have no variable in them."""
+    moving = {place for form in forms for place in form.places}
+    return [term for place, term in enumerate(objective.terms) if place not in moving]
