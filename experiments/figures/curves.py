@@ -148,12 +148,12 @@ def _minimum(table: pd.DataFrame) -> Figure:
             )
             for axes, curve in curves:
                 _line(axes, i, ways.index, curve, str(name), dots=True)
-        first.set(title=data, xscale="log", ylim=(0, 1.05 * rows["error"].max()))
+        first.set(title=data, xscale="log", ylim=np.array([-0.03, 1.05]) * rows["error"].max())
         second.set(ylim=first.get_ylim())
         third.set(xlabel=_LAM)
     labels = (
-        "error (%), the paper's schedule",
-        "error (%), the minimum",
+        "error (%) under\nthe paper's schedule",
+        "error (%) at\nthe minimum",
         "the schedule's objective,\n% above the minimum",
     )
     for axes, label in zip(panels[:, 0], labels, strict=True):

@@ -17,7 +17,7 @@ from experiments.studies.surrogates import SURROGATES
 from jaxclar.penalties import Penalty
 
 _MOTION_LAMS = [MOTION_LAM * 3.0**power for power in range(-3, 3)]
-_FACE_LAMS = [FACE_LAM * 3.0**power for power in range(-2, 3)]
+_FACE_LAMS = [FACE_LAM * 3.0**power for power in range(-1, 4)]
 _FACE_TRIALS = (0, 1, 2), (10, 11, 12)
 _MOST_ITERATIONS = 1000  # of a search for the minimum on faces
 _WAYS = {"the paper's schedule": False, "the minimum": True}

@@ -46,4 +46,5 @@ def attempt(shrink: Callable[[Array], Array], A: Array, accuracy: Array) -> tupl
     # What the last rows of the sketch add is about the size of all the singular values after them.
     is_hopeful = shrink(new[-1:] / width**0.5)[0] == 0
     first: tuple[Array, ...] = sketch, A, jnp.array(False), jnp.where(is_hopeful, 0, _MOST_TESTS)
-    return loops.while_loop(lambda carry: ~carry[2] & (carry[3] < _MOST_TESTS), test, first)[1:3]
+    last = loops.while_loop(lambda carry: ~carry[2] & (carry[3] < _MOST_TESTS), test, first)
+    return last[1], last[2]
