@@ -31,7 +31,7 @@ docs: .venv/.docs
 # Each picture of the manual is drawn by the code that stands beside it.
 pictures: .venv/.dev
 	cd docs/pictures && ../../$(BIN)/python -m doctest ../tutorial.md ../research.md
-	set -e; cd docs/pictures; for name in digits text gaps motion denoising sweep surrogate; do \
+	set -e; cd docs/pictures; for name in digits text gaps motion denoising background sequence sweep surrogate; do \
 		../../$(BIN)/python ../../examples/$$name.py > $$name.txt; done; rm -r sweep-results
 
 # The tests on the oldest dependencies that pyproject.toml allows, and then on the newest.

@@ -18,7 +18,7 @@ _TABLES = (HERE / "reference.md").read_text("utf-8")
 ROWS = dict(re.findall(r"^\| `(jaxclar\.[\w.]+)` \| (.*) \|", _TABLES, re.M))
 NAMES = list(ROWS)
 # In the text these are more often an attribute, an argument or a method.
-_AMBIGUOUS = {"fit", "step", "init", "baselines", "Fit", "graph"}
+_AMBIGUOUS = {"fit", "step", "init", "baselines", "Fit", "graph", "rank", "zero", "models"}
 _TARGETS = {name: name for name in NAMES} | {
     short: name for name in NAMES if (short := name.rpartition(".")[2]) not in _AMBIGUOUS
 }
