@@ -20,7 +20,13 @@ sys.path.insert(0, str(HERE))
 project, release = "jaxclar", jaxclar.__version__
 extensions = ["myst_parser", "sphinx_copybutton", "api_pages"]
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/api/*.rst", "paper_figures/*.md"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*.md",
+    "docs/api/*.rst",
+    "paper_figures/*.md",
+]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role, smartquotes = "code", False
 autodoc_typehints = "none"

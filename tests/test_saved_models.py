@@ -54,6 +54,19 @@ def test_libsvm_keeps_its_first_index_and_its_width(command, unused_in_fit, unus
     assert command("predict", "m.npz", "new.svm") == labels
 
 
+@pytest.mark.parametrize(
+    "table,options",
+    [
+        (pd.DataFrame(ROWS).rename(columns=lambda j: 400 + 10 * j), ["--header"]),
+        (pd.DataFrame(ROWS.T).add_prefix("cell"), ["--samples", "columns"]),
+    ],
+)
+def test_predict_reads_a_file_as_the_fit_did(command, table, options):
+    table.to_csv("data.csv", index=False)
+    labels = command("cluster", "data.csv", "-k", "3", "--save-model", "m.npz", *options)
+    assert command("predict", "m.npz", "data.csv") == labels
+
+
 def test_no_flipped_bit_changes_a_model_in_silence(tmp_path):
     model, path, refused = CLAR(3, lam=5.0).fit(ROWS), tmp_path / "m.npz", 0
     model.save(path)

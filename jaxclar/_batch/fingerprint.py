@@ -4,9 +4,12 @@ import dis
 import functools
 import hashlib
 import inspect
+import itertools
+import pickle
 import sys
 import sysconfig
 from collections.abc import Iterable
+from pathlib import Path
 from types import CodeType
 from typing import Any
 
@@ -16,6 +19,7 @@ import numpy as np
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._penalties.base import Penalty
 
+UNKNOWN = "unknown"  # in place of a fingerprint that cannot be taken
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _RECORDS = "SimpleNamespace", "Namespace"  # of settings
 
@@ -50,13 +54,16 @@ def _parts_of_function(function: Any) -> list[Any]:
     variables = {name: variables[name] for name in sorted(names & set(variables))}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         variables[name] = cell.cell_contents
-    for step in (step for code in codes for step in dis.get_instructions(code)):
+    steps, read = [step for code in codes for step in dis.get_instructions(code)], set()
+    for step, following in itertools.pairwise(steps):
         if step.opname in ("STORE_GLOBAL", "STORE_DEREF"):
             variables.pop(step.argval, None)
+        elif step.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and following.argval != "append":
+            read.add(step.argval)
     for name, value in list(variables.items()):
         if inspect.ismodule(value) and not _is_installed(value.__name__):
             variables[name] = {used: vars(value).get(used) for used in sorted(names)}
-        elif isinstance(value, list) and "append" in names:
+        elif isinstance(value, list) and name not in read:
             del variables[name]
     own = [
         [c.co_code, c.co_names, *(v for v in c.co_consts if not isinstance(v, CodeType))]
@@ -66,13 +73,17 @@ def _parts_of_function(function: Any) -> list[Any]:
 
 
 def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
-    """Return a description that JSON can hold. What is installed is known by its name alone."""
+    """Return a description that JSON can hold. Installed code is known by its name alone."""
     if value is None or isinstance(value, (str, bytes, int, float, complex, range)):
         return repr(value)
     if isinstance(value, (np.ndarray, np.generic, jax.Array)) and value.dtype != object:
         if isinstance(value, jax.Array) and not isinstance(value.dtype, np.dtype):
             return checksum([np.asarray(jax.random.key_data(value))])
         return checksum([np.asarray(value)])
+    if is_sparse(value):
+        return checksum([value.tocsr()])
+    if isinstance(value, Path):
+        return [str(value), value.is_file() and hashlib.sha256(value.read_bytes()).hexdigest()]
     name = getattr(value, "__qualname__", getattr(value, "__name__", type(value).__qualname__))
     parts: Any = []
     if id(value) in above or inspect.ismodule(value):
@@ -97,4 +108,6 @@ def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
         parts = type(value), value.get_params(deep=False)
     elif not _is_installed(type(value).__module__) or name in _RECORDS:
         parts = type(value), getattr(value, "__dict__", None)
+    elif not callable(value):
+        parts = [hashlib.sha256(pickle.dumps(value)).hexdigest()]
     return [str(name), *(fingerprint(part, (*above, id(value))) for part in parts)]

@@ -90,6 +90,7 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
         values = {name: _values(method, name, value) for name, value in settings.items()}
         axes = [name for name, value in settings.items() if _is_axis(name, value)]
         shown = [name for name in values if name in axes or _is_traced(name, values[name][0])]
+        texts = {name: methods.told_apart(list(map(label, values[name]))) for name in shown}
         grid.axes.extend(name for name in axes if name not in grid.axes)
         grid.fixed[title] = {name: values[name][0] for name in values if name not in shown}
         grid.methods[title], variants = method, dict[Any, Variant]()
@@ -99,7 +100,8 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
             static = {name: value for name, value in point.items() if name not in traced}
             kind = jax.tree.structure(traced), *(id(value) for value in static.values())
             variants.setdefault(kind, Variant(method, static, {})).points[len(grid.labels)] = traced
-            grid.labels.append({name: label(point[name]) for name in shown})
+            place = dict(zip(values, places, strict=True))
+            grid.labels.append({name: texts[name][place[name]] for name in shown})
             if len(named) > 1 or isinstance(given, Mapping):
                 grid.labels[-1]["method"] = title
         grid.variants.extend(variants.values())

@@ -1,5 +1,6 @@
 """Any clustering method, in the one form that batches and sweeps call."""
 
+import collections
 import functools
 import inspect
 from collections.abc import Mapping
@@ -24,6 +25,12 @@ class Answer(NamedTuple):
 def name_of(method: Any) -> str:
     """Return the name of a function, or of an object's class."""
     return str(getattr(method, "__name__", type(method).__name__))
+
+
+def told_apart(names: list[Any]) -> list[Any]:
+    """Return the names, with its place from 1 on after each text that is there more than once."""
+    counts = collections.Counter(name for name in names if isinstance(name, str))
+    return [f"{name} {i + 1}" if counts[name] > 1 else name for i, name in enumerate(names)]
 
 
 def is_ours(function: Any) -> bool:
@@ -79,8 +86,7 @@ def named_methods(given: Any) -> dict[str, tuple[Any, dict[str, Any]]]:
         is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping)
         listed = given if isinstance(given, (list, tuple)) and not is_pair else [given]
         names = [name_of(one[0] if isinstance(one, tuple) else one) for one in listed]
-        titles = (n if names.count(n) == 1 else f"{n} {i + 1}" for i, n in enumerate(names))
-        given = dict(zip(titles, listed, strict=True))
+        given = dict(zip(told_apart(names), listed, strict=True))
     if not given:
         raise ValueError("method is empty")
     return {str(title): _with_settings(title, one) for title, one in given.items()}
@@ -90,10 +96,16 @@ def _fit_estimator(method: Any, X: np.ndarray, k: Any, seed: int, settings: dict
     from sklearn.base import clone
 
     named = {"random_state": seed} | settings
-    if k != "auto" or type(method).__module__ == "jaxclar":
-        named["n_components" if "Mixture" in name_of(method) else "n_clusters"] = k
     values = {full: named[name] for name in named for full in _estimator_names(method, name)}
-    return clone(method).set_params(**values).fit_predict(X.T)
+    fitted = last = clone(method)
+    while hasattr(last, "steps"):  # Only a pipeline's last step clusters.
+        last = last.steps[-1][1]
+    count = "n_components" if "Mixture" in name_of(last) else "n_clusters"
+    by_threshold = last.get_params().get("distance_threshold") is not None
+    takes_k = count in last.get_params() and (k != "auto" or type(last).__module__ == "jaxclar")
+    if takes_k and not by_threshold:
+        last.set_params(**{count: k})
+    return fitted.set_params(**values).fit_predict(X.T)
 
 
 def call(

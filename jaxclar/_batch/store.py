@@ -10,9 +10,11 @@ from typing import Any
 import filelock
 import numpy as np
 
+from jaxclar._batch.fingerprint import UNKNOWN
 from jaxclar._batch.job import Record
 from jaxclar._batch.manifest import digest, environment
 from jaxclar._files.atomic import atomic_write
+from jaxclar._version import __version__
 
 FORMAT, VERSION = "jaxclar-sweep", 2
 _MANIFEST, _LOCK = "manifest.json", ".lock"
@@ -68,8 +70,8 @@ def read_results(folder: Path, facts: Any) -> list[Scored]:
 class Store:
     """The one writer of a folder."""
 
-    def __init__(self, folder: Path, facts: Any) -> None:
-        self.folder, self.facts = folder, facts
+    def __init__(self, folder: Path, facts: Any, force: bool) -> None:
+        self.folder, self.facts, self.force = folder, facts, force
         self.lock = filelock.FileLock(folder / _LOCK)
 
     def open(self) -> list[Scored]:
@@ -94,16 +96,26 @@ class Store:
         return read_results(self.folder, self.facts)
 
     def _check(self, manifest: dict[str, Any]) -> None:
-        differing = [name for name, fact in self.facts.items() if manifest["sweep"][name] != fact]
-        if manifest["version"] == 1 and differing == ["code"] and manifest["sweep"]["code"]:
-            message = "was begun before 0.4, so a change to your function cannot be seen"
-            warnings.warn(f"{self.folder} {message}", stacklevel=5)
-        elif differing:
+        """Refuse to add to results that this call might not have given."""
+        saved = manifest["sweep"]
+        if differing := [n for n, fact in self.facts.items() if n != "code" and saved[n] != fact]:
             raise ValueError(
                 f"{self.folder} holds a sweep with other {' and '.join(differing)}; "
                 "choose another path, or delete that folder"
             )
-        self.facts = manifest["sweep"]  # whose digest its chunks carry
+        doubts = {
+            f"was begun with jaxclar {manifest['versions']['jaxclar']}, whose results may differ": (
+                manifest["versions"]["jaxclar"] != __version__
+            ),
+            "holds a sweep with other code": saved["code"] != self.facts["code"],
+            "holds a sweep whose functions use an object that cannot be compared": (
+                self.facts["code"] == UNKNOWN
+            ),
+        }
+        for doubt in (doubt for doubt, holds in doubts.items() if holds and not self.force):
+            remedy = "choose another path, or pass force_resume=True; load_sweep reads it as it is"
+            raise ValueError(f"{self.folder} {doubt}; {remedy}")
+        self.facts = saved  # whose digest its chunks carry
         for name in ("versions", "device"):
             if manifest[name] != environment()[name]:
                 change = f"was begun with {manifest[name]} and goes on with {environment()[name]}"

@@ -28,6 +28,21 @@ class Runs(NamedTuple):
     scores: dict[Any, dict[tuple[Any, ...], list[float]]]
 
 
+def _settings(names: list[str]) -> list[str]:
+    """Return the columns that may be axes, in the order in which they are tried.
+
+    lam follows the other settings, since "auto" makes it vary with them. Last are the columns that
+    were added outside those, such as the row numbers of a CSV file.
+    """
+    swept = names[names.index("problem") : names.index("key")]
+    return sorted(set(names) - _NO_SETTINGS, key=lambda one: (one not in swept, one == "lam", one))
+
+
+def _plain(setting: Any) -> Any:
+    """A CSV file turns None into NaN, which would not equal itself."""
+    return setting if setting == setting else None
+
+
 def runs_by_method(table: Mapping[str, Any], score: str) -> dict[str, Runs]:
     """Group the rows of a sweep. An axis is a setting that varies on one problem with one key."""
     factor = SCORES[checks.choice("score", score, SCORES)][1]
@@ -44,15 +59,14 @@ def runs_by_method(table: Mapping[str, Any], score: str) -> dict[str, Runs]:
         own = {name: column[titles == title].tolist() for name, column in columns.items()}
         axes: list[str] = []
         rows = [str(row) for row in zip(own["problem"], own["key"], strict=True)]
-        # lam comes last, since "auto" makes it vary with the other settings.
-        for name in sorted(set(columns) - _NO_SETTINGS, key=lambda name: (name == "lam", name)):
+        for name in _settings(list(columns)):
             longer = [f"{row} {value}" for row, value in zip(rows, own[name], strict=True)]
             if len(set(longer)) > len(set(rows)):
                 rows, axes = longer, [*axes, name]
         found[title] = Runs(axes, {})
         for i, value in enumerate(values[titles == title]):
             by_point = found[title].scores.setdefault(own["problem"][i], {})
-            by_point.setdefault(tuple(own[name][i] for name in axes), []).append(value)
+            by_point.setdefault(tuple(_plain(own[name][i]) for name in axes), []).append(value)
     return found
 
 
@@ -64,7 +78,7 @@ def _as_latex(text: str) -> str:
 
 
 def _as_markdown(text: str) -> str:
-    return re.sub(r"[\\|*`<\[$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\|*`<\[$~&]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
 
 
 class Summary(NamedTuple):

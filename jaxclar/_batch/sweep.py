@@ -17,6 +17,7 @@ from jaxclar._batch.engine import check_settings
 from jaxclar._batch.grid import make_grid
 from jaxclar._batch.job import Job, Record, make_jobs
 from jaxclar._batch.many import outcome, run_with_progress
+from jaxclar._batch.methods import told_apart
 from jaxclar._files.truth import is_labelled
 from jaxclar._metrics import clustering_error, nmi_and_ari
 from jaxclar._pipeline.cluster import cluster
@@ -61,12 +62,22 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
     return numbers
 
 
+def _scores(truth: np.ndarray, labels: np.ndarray) -> tuple[float, ...]:
+    """Noise is no cluster: it is wrong, and to NMI and ARI each such sample stands alone."""
+    is_noise = labels == -1
+    if not is_noise.any() or set(labels.tolist()) == {-1, 1}:  # Those two are signs.
+        return clustering_error(truth, labels), *nmi_and_ari(truth, labels)
+    kept, alone = ~is_noise, np.where(is_noise, -1 - np.arange(len(labels)), labels)
+    right = kept.mean() * (1 - clustering_error(truth[kept], labels[kept])) if kept.any() else 0
+    return 1 - right, *nmi_and_ari(truth, alone)
+
+
 def _score(truth: list[np.ndarray] | None, record: Record) -> store.Scored:
     if truth is None or record.status > Status.MAX_ITER or (truth[record.problem] < 0).all():
         return record, (np.nan,) * len(store.SCORES)
     labelled = truth[record.problem] >= 0
     pair = truth[record.problem][labelled], record.labels[labelled]
-    return record, (clustering_error(*pair), *nmi_and_ari(*pair))
+    return record, _scores(*pair)
 
 
 def _column(values: list[Any]) -> np.ndarray:
@@ -79,9 +90,10 @@ def _table(facts: Any, results: list[store.Scored]) -> Table:
     records = [record for record, _ in results]
     outcomes = [outcome(record) for record in records]
     problems = [facts["problems"][record.problem] for record in records]
+    titles = told_apart([problem["name"] for problem in facts["problems"]])
     points = [facts["grid"][record.point] for record in records]
     columns = {
-        "problem": [problem["name"] for problem in problems],
+        "problem": [titles[record.problem] for record in records],
         "method": [point.get("method", facts["method"]) for point in points],
         **{name: [problem[name] for problem in problems] for name in ("m", "n")},
         "k": [int(record.labels.max(initial=-1)) + 1 for record in records],
@@ -114,6 +126,7 @@ def sweep(
     observed: Sequence[ArrayLike | None] | None = None,
     method: Any = cluster,
     path: str | os.PathLike[str] | None = None,
+    force_resume: bool = False,
     memory: float | None = None,
     progress: bool | None = None,
     **settings: Any,
@@ -134,9 +147,11 @@ def sweep(
             their names. A pair of a method and a dictionary gives it settings of its own.
         keys: integer seeds or JAX keys: one, a list or an array.
         truth: each problem's true labels. They fill the scores, and steer nothing. A sample whose
-            label is NaN, None, "NA" or empty is not scored.
-        names: each problem's name, in place of its position.
+            label is NaN, None, "NA" or empty is not scored. One that a method gives -1 is wrong.
+        names: each problem's name, in place of its position. Equal names are numbered.
         path: a folder to save into as the sweep goes. The same call resumes from it.
+        force_resume: whether to resume though the version of jaxclar, or a function of yours,
+            cannot be shown to be the same.
         memory: the bytes that a chunk may take on each device, as in `cluster_many`.
         progress: whether to show a progress bar; by default only on a terminal.
         **settings: passed to each method that takes them. A list makes an axis of any; for `on_z`,
@@ -172,7 +187,7 @@ def sweep(
     if not same_on_all_processes(manifest.digest(facts)):
         raise ValueError("the processes were given different problems or settings")
 
-    saved = None if path is None else store.Store(Path(path), facts)
+    saved = None if path is None else store.Store(Path(path), facts, force_resume)
     try:
         results = [] if saved is None else on_first_process(saved.open)
         results = [_score(labels, record) for record, _ in results]  # Format 1 has only the error.

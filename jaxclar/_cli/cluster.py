@@ -24,6 +24,7 @@ from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
 from jaxclar._validation import oddities
+from jaxclar._validation.known_labels import is_unknown
 
 _FLAGS = (
     "norm",
@@ -105,6 +106,7 @@ def _known(options: argparse.Namespace, dataset: Dataset) -> list[Any]:
     cells = (str(cell).removesuffix(".0") for cell in found.truth.tolist())
     labels = np.array([int(c) if re.fullmatch(r"0|-?[1-9][0-9]*", c) else c for c in cells], object)
     labels[False if found.labelled is None else ~found.labelled] = -1
+    labels[list(map(is_unknown, labels))] = -1
     dataset.labelled = (labels == -1) & (True if dataset.labelled is None else dataset.labelled)
     dataset.truth = dataset.truth if dataset.labelled.any() else None
     dataset.notes.append(f"{np.sum(labels != -1)} known labels from {options.known}, not scored")

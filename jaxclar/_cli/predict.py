@@ -16,6 +16,9 @@ from jaxclar._files.dataset import Dataset, as_marker
 from jaxclar._files.numbers import parse
 from jaxclar._validation.warning import listing
 
+# These options describe a kind of file, so they carry over to files with the same suffix.
+_LAYOUT = "array", "samples", "header", "keep", "delimiter", "decimal", "encoding"
+
 
 def save_model(
     result: Any, X: Any, dataset: Dataset, settings: dict[str, Any], options: argparse.Namespace
@@ -36,6 +39,8 @@ def save_model(
         "resize": options.resize,
         "first_index": dataset._first_index,
         "unused": tuple(name for name in unused if name and not name.isdecimal()),
+        "suffix": options.file.suffix.lower(),
+        **{name: getattr(options, name) for name in _LAYOUT},
     }
     if dataset.features is not None:
         model.feature_names_in_ = np.array(dataset.features, object)
@@ -48,6 +53,8 @@ def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
     name = "resize" if options.file.is_dir() else "missing"
     if getattr(options, name) in (None, True) and reading.get(name) is not None:
         changes[name] = reading[name]
+    if reading.get("suffix") == options.file.suffix.lower():
+        changes |= {name: reading[name] for name in _LAYOUT if getattr(options, name) in (None, [])}
     names = tuple(getattr(model, "feature_names_in_", ()))
     unused = tuple(name for name in reading.get("unused", ()) if name != options.truth)
     dataset = read_input(options, fitted=names, unused=unused, **changes)

@@ -24,6 +24,11 @@ class Row(NamedTuple):
         return len(self.cells) - len(list(itertools.takewhile(operator.not_, reversed(self.cells))))
 
     @property
+    def numbers(self) -> int:
+        """How many of its cells are numbers."""
+        return sum(map(is_number, self.cells))
+
+    @property
     def is_words(self) -> bool:
         """Whether it holds text and nothing else."""
         return all(is_text(cell) for cell in self.cells if cell)
@@ -47,7 +52,8 @@ def _start(rows: list[Row], width: int, transposed: bool) -> int:
     for i, row in enumerate(rows[:first]):
         filled = [cell for cell in row.cells if cell]
         is_prose = row.is_words or any(map(is_text, filled[1:])) or filled[0].startswith("#")
-        if not (is_text(filled[0]) and (is_prose or rows[first].is_words)):
+        is_sample = 2 * row.numbers > rows[first].numbers > 0 and not filled[0].startswith("#")
+        if is_sample or not (is_text(filled[0]) and (is_prose or rows[first].is_words)):
             return i  # it looks like data, so its width is an error to report
     return first
 

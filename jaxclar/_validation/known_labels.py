@@ -10,6 +10,7 @@ from jaxclar._validation import checks
 from jaxclar._validation.warning import listing, warn
 
 Names = tuple[Any, ...]
+_UNKNOWN = "", "-1", "?", "nan", "n/a", "#n/a", "<na>", "null", "unknown", "unlabelled", "unlabeled"
 
 
 class Known(NamedTuple):
@@ -19,11 +20,15 @@ class Known(NamedTuple):
     names: Names | None = None  # of the numbers from 0 on, unless the numbers were given
 
 
+def _word(label: Any) -> str:
+    return (label.decode("latin-1") if isinstance(label, bytes) else str(label)).strip().lower()
+
+
 def is_unknown(label: Any) -> bool:
-    """Return whether a label is -1, None, empty or NaN."""
+    """Return whether a label is -1, None, empty, NaN, or a word that plainly says so."""
     if type(label).__name__ in ("NoneType", "NAType", "MaskedConstant"):
         return True
-    return bool(label != label or label in (-1, "-1", "", b""))
+    return bool(label != label or label == -1 or _word(label) in _UNKNOWN)
 
 
 def encode(name: str, labels: Any, n: int) -> Known:
@@ -36,6 +41,9 @@ def encode(name: str, labels: Any, n: int) -> Known:
     if not checks.is_concrete(labels):
         return Known(labels.astype(np.int32))
     given = {label for label in values if not is_unknown(label)}
+    for label in (one for one in given if _word(one) == "na" or (one == "-" and "+" not in given)):
+        remedy = "put -1, None or an empty text there, or give that class another name"
+        raise ValueError(f"{name} holds {label!r}, which may be a class or mean unknown; {remedy}")
     whole = (int(one) if isinstance(one, numbers.Real) and one % 1 == 0 else one for one in given)  # type: ignore[call-overload]
     names = tuple(sorted(whole, key=lambda label: (isinstance(label, str), label)))
     place = {label: number for number, label in enumerate(names)}

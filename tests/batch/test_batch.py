@@ -171,7 +171,10 @@ def test_a_sweep_saved_in_format_1_still_opens_and_resumes(tmp_path, chunks):
     assert (table["problem"], table["lam"]) == (["lines"] * 2, [1.0, 10.0])
     assert (table["labels"], table["error"]) == ([[0, 0, 1, 1]] * 2, [0.0] * 2)
     X = np.kron(np.eye(2), [[1.0, 2.0]])
-    again = jaxclar.sweep([X], 2, names=["lines"], truth=[[0, 0, 1, 1]], lam=[1, 10], path=folder)
+    call = dict(names=["lines"], truth=[[0, 0, 1, 1]], lam=[1, 10], path=folder)
+    with pytest.raises(ValueError, match="begun with jaxclar 0.1.*force_resume"):
+        jaxclar.sweep([X], 2, **call)
+    again = jaxclar.sweep([X], 2, force_resume=True, **call)
     assert plain(again) == table | {"nmi": [1, 1], "ari": [1, 1]}
     assert not chunks
     manifest = folder / "manifest.json"

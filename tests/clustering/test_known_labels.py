@@ -106,3 +106,15 @@ def test_a_description_finds_each_topics_words_and_planted_outliers(form):
     assert {7, 150} <= flagged
     assert len(flagged) < 2 + 0.02 * 300
     assert len(str(found).splitlines()) == found._repr_html_().count("<tr>") == 4
+
+
+@pytest.mark.parametrize("word", ["Unknown", "unlabeled", "nan", "?"])
+def test_a_word_for_unknown_is_no_class(word):
+    model = jaxclar.CLAR(3).fit(X.T, known=np.where(KNOWN < 0, word, NAMES))
+    assert model.labels_.tolist() == NAMES.tolist()
+
+
+@pytest.mark.parametrize("word", ["NA", "-"])
+def test_a_word_that_may_be_a_class_is_refused(word):
+    with pytest.raises(ValueError, match=f"known holds '{word}'"):
+        jaxclar.CLAR(3).fit(X.T, known=np.where(KNOWN < 0, word, NAMES))

@@ -197,3 +197,22 @@ def test_anndata_mudata_loom_and_netcdf(hdf5):
     assert hdf5(loom, array="layers/spliced").X.tolist() == X.tolist()
     gaps = hdf5({"t": X}, [("t", "_FillValue", X[2, 1])], missing=True)
     assert np.argwhere(~gaps.observed).tolist() == [[2, 1]]
+
+
+def test_a_last_column_that_is_filled_only_at_the_top_loses_no_row(text):
+    frame = FRAME.set_axis([f"s{i}" for i in range(6)]).assign(label=["x", "y", "", "", "", ""])
+    found = text("top.csv", frame.to_csv(index_label="id"))
+    np.testing.assert_array_equal(found.X, X)
+    assert found.truth[:2].tolist() == ["x", "y"]
+    with pytest.raises(ValueError, match="line 1 has 6 cells"):
+        text("bare.csv", frame.to_csv(header=False))
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
+def test_stray_quotes_swallow_no_row(text, delimiter):
+    names = ['"5 disk', "plain", 'bar 3"', "d", "e", "f"]
+    lines = [delimiter.join(map(str, [name, *row])) for name, row in zip(names, X, strict=True)]
+    np.testing.assert_array_equal(text("stray.txt", "\n".join(lines)).X, X)
+    names[0] = "two\nlines"
+    found = text("proper.txt", FRAME.set_axis(names).to_csv(sep=delimiter))
+    np.testing.assert_array_equal(found.X, X)

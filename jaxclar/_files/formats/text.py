@@ -54,8 +54,15 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
         lines = [line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
+        done = 0
         for cells in reader:
-            yield Row(reader.line_num, [tidy(cell) for cell in cells])
+            first, done = done, reader.line_num
+            apart = [line.split(delimiter) for line in lines[first:done] if done > first + 1]
+            # If each line of a record is a whole row, its quotes were only text, as in 5" disk.
+            if len(cells) > 1 and {len(one) for one in apart if one != ["\n"]} == {len(cells)}:
+                yield from (Row(i, list(map(tidy, one))) for i, one in enumerate(apart, first + 1))
+            else:
+                yield Row(done, [tidy(cell) for cell in cells])
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}; check its quotes") from None
 
