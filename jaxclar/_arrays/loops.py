@@ -46,6 +46,11 @@ def _aligner(probe: Callable[[], Any]) -> Callable[[T], T]:
     return lambda tree: jax.tree.map(lambda value: _mark(value, axes), tree)
 
 
+def alike(tree: T) -> T:
+    """Return a pytree whose arrays all vary along the same axes of a `shard_map`."""
+    return _aligner(lambda: tree)(tree)
+
+
 def while_loop(going: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
     """Return the carry once `going` is false of it."""
     if not is_jax(carry):

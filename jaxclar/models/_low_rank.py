@@ -73,7 +73,7 @@ def truncated_lrr(
 
     Args:
         lam: the weight of the error; by default from the `noise`.
-        free: how many singular values cost nothing; by default those before the `noise`. If it
+        free: how many singular values cost nothing; by default one for each cluster. If it
             falls among equal singular values, the iteration may not converge.
 
     >>> truncated_lrr(jnp.kron(jnp.eye(2), jnp.array([[1.0, 2.0, 3.0]])), 2).labels.tolist()
@@ -83,7 +83,7 @@ def truncated_lrr(
     lam = size.sample / size.spectral**2 if lam is None else lam
 
     def objective(Z: Array) -> Objective:
-        return truncated_nuclear(size.signal if free is None else free)(Z) + lam * l21(X - X @ Z)
+        return truncated_nuclear(task.k if free is None else free)(Z) + lam * l21(X - X @ Z)
 
     sol = minimise(objective, dict(Z=task.zeros(n, n)), **solver)
     return affinity(sol.variables["Z"]), sol
@@ -140,7 +140,6 @@ def smr(
         return near(Z) + 0.01 * fro(Z) + lam * fro(X - X @ Z)
 
     sol = minimise(objective, dict(Z=task.zeros(n, n)), **solver)
-    unit = (
-        sol.variables["Z"] / jnp.maximum(jnp.linalg.norm(sol.variables["Z"], axis=0), 1e-12)[None]
-    )
+    Z = sol.variables["Z"]
+    unit = Z / jnp.maximum(jnp.linalg.norm(Z, axis=0), 1e-12)[None]
     return abs(unit.T @ unit) ** power, sol

@@ -145,14 +145,9 @@ def s3c(
 
     def alternate(_: Array, sol: Minimum) -> Minimum:
         labels = task.cut(affinity(sol.variables["Z"], kind="absolute"))
-        return minimise(
-            objective,
-            sol,
-            dict(W=jnp.where(labels[:, None] == labels[None], 1, 1 + between)),
-            **solver,
-        )
+        W = jnp.where(labels[:, None] == labels[None], 1, 1 + between)
+        return minimise(objective, sol, dict(W=W), **solver)
 
-    sol = lax.fori_loop(
-        0, rounds, alternate, minimise(objective, dict(Z=zero), dict(W=zero + 1), **solver)
-    )
+    first = minimise(objective, dict(Z=zero), dict(W=zero + 1), **solver)
+    sol = lax.fori_loop(0, rounds, alternate, first)
     return affinity(sol.variables["Z"], kind="absolute"), sol

@@ -26,9 +26,8 @@ def tsvd(task: Task, *, lam: Any = None, **solver: Any) -> tuple[Any, Minimum]:
     (6, 6)
     """
     views, n, size = task.views, len(task.mask), noise(task.X, task.k)
-    if (
-        lam is None
-    ):  # The tensor norm pulls about as |Z|_F does, which is less than the nuclear norm.
+    # The tensor norm pulls about as |Z|_F does, which is less than the nuclear norm.
+    if lam is None:
         lam = size.sample / size.spectral**2 / jnp.sqrt(size.signal.astype(task.X.dtype))
 
     def objective(Z: list[Array]) -> Objective:

@@ -13,7 +13,8 @@ X, TRUTH = subspaces()
 
 @pytest.mark.parametrize("norm", LAM)
 def test_cluster_is_the_papers_method(norm):
-    out, expected = jaxclar.cluster(X, 3, LAM[norm], norm), numpy_baseline.solve(X, LAM[norm], norm)
+    out = jaxclar.cluster(X, 3, LAM[norm], norm, unit=1)
+    expected = numpy_baseline.solve(X, LAM[norm], norm)
     np.testing.assert_array_equal(out.labels, TRUTH)
     np.testing.assert_allclose(out.Z, expected.Z, atol=1e-9)
     np.testing.assert_allclose(out.E, expected.E, atol=1e-9)

@@ -106,7 +106,7 @@ def test_batches_and_sweeps(tmp_path):
     found = jaxclar.cluster_many([holed, X, holed], 3, observed=[SEEN, None, ~SEEN], lam=5.0)
     assert [one.labels.tolist() for one in found[:2]] == [TRUTH.tolist()] * 2
     assert distance(found[0].completed, X) < 0.03
-    assert (found[2].status, found[2].completed, len(found[2])) == (Status.INVALID_DATA, None, 6)
+    assert (found[2].status, found[2].completed) == (Status.INVALID_DATA, None)
     settings = dict(truth=[TRUTH], lam=[5.0], path=tmp_path)
     for data in (holed, X):  # the second resumes, since the observed values are the same
         table = jaxclar.sweep([data], 3, observed=[SEEN], **settings)

@@ -251,7 +251,7 @@ def test_an_eager_prox_compiles_once_even_for_a_new_lambda():
     def prox(c):
         return penalties.spectral(lambda s, c: s / (s + c), c).prox(np.eye(10), 1.0)
 
-    prox(0.5)
+    prox(0.512)  # which no other test has had checked
     with compilations() as events:
         prox(0.7)
     assert not events

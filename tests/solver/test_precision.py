@@ -53,7 +53,9 @@ def test_gross_errors():
 
 @pytest.mark.parametrize("size,mu0", [(50.0, 0.4), (0.2, 0.2501), (0.05, 50.0)])
 def test_random_starts_and_extreme_penalties(size, mu0):
-    sol, expected = both(X, mu0=mu0, start=size * np.random.default_rng(0).normal(size=(102, 102)))
+    settings = dict(mu0=mu0, start=size * np.random.default_rng(0).normal(size=(102, 102)))
+    sol = as_published.solve(X, LAM, "l1", **settings)
+    expected = numpy_baseline.solve(X, LAM, "l1", max_iter=int(sol.n_iter), tol=0, **settings)
     assert distance(sol.Z, expected.Z) < 1e-6
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxclar._arrays import draws
+from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array
 from jaxclar._arrays.numerics import divide, epsilon, squares, stored_transpose, svd
 from jaxclar._tracing.structure import Axes
@@ -82,10 +82,14 @@ def mixed_axes(
 
 def linear_map(function: Callable[[Array], Array], like: Array, axes: Axes) -> Map:
     """Return a linear function of arrays like this one as a `Map`."""
+
+    def forward(V: Array) -> Array:
+        return function(loops.alike((like, V))[1])
+
     transposed = jax.linear_transpose(function, like)
     probe = draws.normal(jnp.ones(like.size, bool), 1).reshape(like.shape).astype(like.dtype)
-    gain = divide(squares(function(probe)), squares(probe))
-    return Map(function, lambda R: transposed(R)[0], gain, None not in axes)
+    gain = divide(squares(forward(probe)), squares(probe))
+    return Map(forward, lambda R: transposed(loops.alike((like, R))[1])[0], gain, None not in axes)
 
 
 def columns_through(

@@ -11,6 +11,7 @@ from jax import Array
 from jax.custom_derivatives import zero_from_primal
 from jax.typing import ArrayLike
 
+from jaxclar._arrays import loops
 from jaxclar._arrays.numerics import full_precision, squares
 from jaxclar._penalties.base import Objective
 from jaxclar._runtime import host
@@ -119,7 +120,7 @@ def _minimum_jvp(static: _Static, primals: Any, tangents: Any) -> tuple[Minimum,
 
 @compiled
 def _minimise(inputs: Any, start: Any, splits: Any, tol: Array, *, static: _Static) -> Minimum:
-    return _minimum(static, inputs, start, splits, tol)
+    return _minimum(static, inputs, *loops.alike((inputs, start, splits, tol))[1:])
 
 
 def _check_start(start: Any, args: Mapping[str, Any]) -> list[Any]:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array
 from jaxclar._arrays.numerics import full_precision, length
 from jaxclar._penalties.base import Leeway, Objective, Penalty, cast, weighted_prox
@@ -129,6 +130,10 @@ def state(
 
         traced = [_as_input(_name(named[i][0]), given[i], dtype) for i in places]
         frozen, constants = freeze(of_lists, shapes, traced)
+        if jax.sharding.get_abstract_mesh().manual_axes:  # The variables vary as the data do.
+            like = [jnp.asarray(leaf, dtype) for leaf in leaves]
+            like, traced, _ = loops.alike((like, traced, constants))
+            frozen, constants = freeze(of_lists, like, traced)
         return Statement(frozen, tuple(map(_name, paths))), (constants, traced)
 
     places = [i for i, leaf in enumerate(given) if _is_number(leaf)]
