@@ -69,24 +69,26 @@ def truncated_lrr(
 ) -> tuple[Any, Minimum]:
     """Truncated LRR: the singular values of Z beyond the first few + lam l21(X - XZ).
 
-    It is not convex. The affinity is that of LRR, which is CLAR's.
+    It is not convex. The affinity is LRR's, but between the columns of Z. Its rows would not serve,
+    since Z can spend its free directions on single samples, which then stand alone.
 
     Args:
         lam: the weight of the error; by default from the `noise`.
-        free: how many singular values cost nothing; by default one for each cluster. If it
-            falls among equal singular values, the iteration may not converge.
+        free: how many singular values cost nothing; by default those before the `noise`, up to an
+            eighth of the samples. Among equal singular values the iteration may not converge.
 
     >>> truncated_lrr(jnp.kron(jnp.eye(2), jnp.array([[1.0, 2.0, 3.0]])), 2).labels.tolist()
     [0, 0, 0, 1, 1, 1]
     """
     X, n, size = task.X, len(task.mask), noise(task.X, task.k)
     lam = size.sample / size.spectral**2 if lam is None else lam
+    free = jnp.minimum(size.signal, task.mask.sum() // 8) if free is None else free
 
     def objective(Z: Array) -> Objective:
-        return truncated_nuclear(task.k if free is None else free)(Z) + lam * l21(X - X @ Z)
+        return truncated_nuclear(free)(Z) + lam * l21(X - X @ Z)
 
     sol = minimise(objective, dict(Z=task.zeros(n, n)), **solver)
-    return affinity(sol.variables["Z"]), sol
+    return affinity(sol.variables["Z"].T), sol
 
 
 @clusterer(square=False)
