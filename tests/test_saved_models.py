@@ -131,3 +131,11 @@ def test_odd_input_is_named(capsys):
     with pytest.raises(SystemExit):
         main(["cluster", "a.csv", "-k", "2", "--seed", str(2**64)])
     assert "63 bits" in capsys.readouterr().err
+
+
+def test_the_sample_of_format_5_opens():
+    model = CLAR.load(SAMPLES / "model_format5.npz")
+    assert (model.affinity, model.exact) == ("absolute", True)
+    assert model.predict(np.load(SAMPLES / "model_v2_rows.npy")).tolist() == sorted([0, 1, 2] * 10)
+    Z = abs(model.representation_)
+    np.testing.assert_allclose(model.affinity_matrix_, Z + Z.T, atol=1e-6)

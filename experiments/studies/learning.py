@@ -83,7 +83,7 @@ def _train(faces: yale.Faces, parameters: dict[str, Array], steps: int) -> dict[
     labels = np.repeat(np.arange(_SUBJECTS_A_PROBLEM), images)
 
     def loss(parameters: dict[str, Array], X: Array) -> Array:
-        sol = jaxclar.solve(_features(parameters, X), 1.0, differentiable=True)
+        sol = jaxclar.solve(_features(parameters, X), 1.0, unit=1, differentiable=True)
         return jaxclar.supervised_loss(jaxclar.affinity(sol), labels, steps=4)
 
     @jax.jit
@@ -102,7 +102,8 @@ def _train(faces: yale.Faces, parameters: dict[str, Array], steps: int) -> dict[
 def fit_features(context: Context) -> None:
     """Train a feature map on subjects 1 to 20, and cluster groups of 5 among 21 to 38.
 
-    Each kind of feature gets the lam that is best for it on groups of the training subjects.
+    Each kind of feature gets the lam that is best for it on groups of the training subjects. The
+    schedule is that of the authors' program, under which the loss and its lam were chosen.
     """
     faces, rng = context.faces(), np.random.default_rng(1)
     filters = rng.normal(size=(_FILTERS, 1, 5, 5)).astype(np.float32) / 25
@@ -126,6 +127,7 @@ def fit_features(context: Context) -> None:
                 [np.hstack([mapped[subject] for subject in group]) for group in half],
                 [yale.trial_truth(faces, group) for group in half],
                 np.geomspace(3e-4, 30, 16),
+                unit=1,
             )
             for half in groups
         )

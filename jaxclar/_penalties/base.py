@@ -250,7 +250,6 @@ class Objective:
     10.0
     """
 
-    __module__ = "jaxclar.penalties"
     __array_ufunc__ = None
 
     terms: tuple[tuple[Penalty, Array], ...]

@@ -214,7 +214,9 @@ def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
 
     monkeypatch.setattr(polynomial, "exact_prox", counted)
     monkeypatch.setattr(engine, "_width_limit", lambda *_: 3)
-    found = jaxclar.cluster_many(problems, 2, lam=LAM[norm], norm=norm, tol=1e-3, max_iter=61, unit=1)
+    found = jaxclar.cluster_many(
+        problems, 2, lam=LAM[norm], norm=norm, tol=1e-3, max_iter=61, unit=1
+    )
     assert {program.width for program, _, _ in chunks} == {3}
     assert sum(len(tasks.X) for _, _, tasks in chunks) == 6
     assert not svds
