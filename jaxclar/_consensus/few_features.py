@@ -18,6 +18,7 @@ from jaxclar._samples.views import leading_basis
 _ANCHORS = 256
 _CLEAN = 0.95  # of I / H
 _IN_LENGTH = 0.05  # of the variance of the samples
+_AXIS = 2  # the first singular value over the second
 _GAP_WEIGHT, _MARGIN = 0.05, 0.25
 _features = heavy(kernels.fit_features)
 
@@ -32,7 +33,8 @@ def applies(X: Data, settings: Settings) -> bool:
 def is_open(linear: Consensus, samples: Samples, settings: Settings) -> Array:
     """Return whether there is room for a better answer.
 
-    Clean subspaces leave none. Nor does a single cluster, if unit length took little from it.
+    Clean subspaces leave none. Nor does a single cluster, if unit length took little from it,
+    unless it lies along one axis, whose two ends the linear graphs cannot tell apart.
     """
     assert samples.basis is not None
     weights = divide(samples.active, samples.active.sum()).astype(samples.scales.dtype)
@@ -42,7 +44,8 @@ def is_open(linear: Consensus, samples: Samples, settings: Settings) -> Array:
         ((A - (A @ weights)[:, None]) ** 2 @ weights).sum() for A in (X, lengths[None])
     )
     is_near = coding.spectral_gap(samples.basis.s, linear.k, settings.rule.spectral_gap) > 0
-    is_single = (linear.k == 1) & (in_length < _IN_LENGTH * in_all)
+    has_axis = samples.basis.s[0] > _AXIS * samples.basis.s[:2][-1]
+    is_single = (linear.k == 1) & (in_length < _IN_LENGTH * in_all) & ~has_axis
     return (settings.k > 1) & ~is_single & ~(is_near & (linear.share >= _CLEAN))
 
 

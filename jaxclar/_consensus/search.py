@@ -21,7 +21,9 @@ from jaxclar._samples.copies import follow_originals
 from jaxclar._samples.prepare import Samples
 
 _AGREED = 0.99  # of the samples, on which two cuts must agree to be clear
-_SMALLEST = 0.2  # of the even size; a smaller cluster may be a few near-copies, and is not clear
+# A cluster may be a few near-copies, and so is not clear, if it has under this share of the even
+# size and is also too small to give its samples their neighbours.
+_SMALLEST = 0.2
 
 
 class Consensus(NamedTuple):
@@ -116,8 +118,9 @@ def _are_clear(cuts: Cuts, settings: Settings) -> Array:
     """Return whether the first two cuts agree on clusters of some size, and one has a clear gap."""
     xp, table = namespace(cuts), contingency(cuts.labels[0], cuts.labels[:2][-1], settings.max_k)
     agree = xp.minimum(table.max(axis=0).sum(), table.max(axis=1).sum()) >= _AGREED * table.sum()
-    is_even = (table.sum(axis=1) * settings.k >= _SMALLEST * table.sum()).sum() >= settings.k
-    return (agree & is_even & (cuts.gap[:2].max() >= settings.rule.clear_gap)) | (settings.k == 1)
+    least = xp.minimum(_SMALLEST * table.sum() / settings.k, settings.rule.signed_neighbours)
+    have_size = (table.sum(axis=1) >= least).sum() >= settings.k
+    return (agree & have_size & (cuts.gap[:2].max() >= settings.rule.clear_gap)) | (settings.k == 1)
 
 
 def _conclude(found: vote.Attempt, samples: Samples, first: int, settings: Settings) -> Consensus:

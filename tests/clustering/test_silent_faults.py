@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs
 from sklearn.exceptions import NotFittedError
 
 import jaxclar
@@ -171,3 +171,17 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was():
     with pytest.raises(ValueError, match="NaN"):
         model.fit(X).fit(bad)
     np.testing.assert_array_equal(model.predict(X), TRUTH)
+
+
+@pytest.mark.parametrize("sizes,features", [([500, 50], 5), ([500, 20], 20), ([500, 20], 100)])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_small_distant_blob_is_a_cluster(sizes, features, seed):
+    rows, truth = make_blobs(sizes, features, random_state=seed)
+    assert jaxclar.clustering_error(truth, jaxclar.cluster(rows.T, 2).labels) == 0
+
+
+@pytest.mark.parametrize("features", [10, 40])
+def test_two_centred_blobs_are_not_one_line(features):
+    rows, truth = make_blobs(200, features, centers=2, random_state=0)
+    found = jaxclar.cluster((rows - rows.mean(axis=0)).T, "auto")
+    assert jaxclar.clustering_error(truth, found.labels) == 0
