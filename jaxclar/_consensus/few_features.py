@@ -18,7 +18,6 @@ from jaxclar._samples.views import leading_basis
 _ANCHORS = 256
 _CLEAN = 0.95  # of I / H
 _IN_LENGTH = 0.05  # of the variance of the samples
-_AXIS = 2  # the first singular value over the second
 _GAP_WEIGHT, _MARGIN = 0.05, 0.25
 _features = heavy(kernels.fit_features)
 
@@ -31,22 +30,21 @@ def applies(X: Data, settings: Settings) -> bool:
 
 
 def is_open(linear: Consensus, samples: Samples, settings: Settings) -> Array:
-    """Return whether there is room for a better answer.
-
-    Clean subspaces leave none. Nor does a single cluster, if unit length took little from it,
-    unless it lies along one axis, whose two ends the linear graphs cannot tell apart.
-    """
+    """Return whether there is room for a better answer. Clean subspaces leave none."""
     assert samples.basis is not None
+    is_near = coding.spectral_gap(samples.basis.s, linear.k, settings.rule.spectral_gap) > 0
+    return (settings.k > 1) & ~(is_near & (linear.share >= _CLEAN))
+
+
+def _vary_in_length(samples: Samples) -> Array:
+    """Return whether unit length took much from the samples."""
     weights = divide(samples.active, samples.active.sum()).astype(samples.scales.dtype)
     X = divide(as_given(samples), samples.scales.max())
     lengths = divide(samples.scales, samples.scales.max())
     in_all, in_length = (
         ((A - (A @ weights)[:, None]) ** 2 @ weights).sum() for A in (X, lengths[None])
     )
-    is_near = coding.spectral_gap(samples.basis.s, linear.k, settings.rule.spectral_gap) > 0
-    has_axis = samples.basis.s[0] > _AXIS * samples.basis.s[:2][-1]
-    is_single = (linear.k == 1) & (in_length < _IN_LENGTH * in_all) & ~has_axis
-    return (settings.k > 1) & ~is_single & ~(is_near & (linear.share >= _CLEAN))
+    return in_length >= _IN_LENGTH * in_all
 
 
 def under_the_kernel(samples: Samples, settings: Settings) -> tuple[Samples, Settings, Array]:
@@ -59,12 +57,16 @@ def under_the_kernel(samples: Samples, settings: Settings) -> tuple[Samples, Set
     return seen, settings.replace(kernel="rbf"), kernels.standardised_rows(X, mask=samples.mask)
 
 
-def kernel_wins(kernel: Consensus, linear: Consensus) -> Array:
+def kernel_wins(
+    kernel: Consensus, linear: Consensus, samples: Samples, settings: Settings
+) -> Array:
     """Return whether the kernel's answer is the better one.
 
     An answer's merit is its I / H in its own graphs, and where both are clean its eigengap. The
-    kernel cuts even a subspace cleanly, between x and -x, so it must win by a margin.
+    kernel cuts even a subspace cleanly, between x and -x, so it must win by a margin. It also cuts
+    up a sphere, so against one cluster of samples of one length it needs a clear gap.
     """
     xp = namespace(kernel, linear)
     gain = kernel.share - linear.share + _GAP_WEIGHT * xp.log(kernel.gap / linear.gap)
-    return (kernel.k > 1) & ((linear.k == 1) | (gain > _MARGIN * (1 - linear.share)))
+    beats_one = _vary_in_length(samples) | (kernel.gap >= settings.rule.clear_gap)
+    return (kernel.k > 1) & xp.where(linear.k == 1, beats_one, gain > _MARGIN * (1 - linear.share))

@@ -190,7 +190,7 @@ def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
 
         def better_of_both() -> tuple[Array, search.Consensus, Count | None]:
             other, its_count, _ = _search(*few_features.under_the_kernel(samples, settings))
-            wins = few_features.kernel_wins(other, found)
+            wins = few_features.kernel_wins(other, found, samples, settings)
             return wins, *select(wins, (other, its_count), (found, estimate))
 
         is_open = few_features.is_open(found, samples, settings)

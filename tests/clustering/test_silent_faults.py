@@ -180,8 +180,13 @@ def test_a_small_distant_blob_is_a_cluster(sizes, features, seed):
     assert jaxclar.clustering_error(truth, jaxclar.cluster(rows.T, 2).labels) == 0
 
 
-@pytest.mark.parametrize("features", [10, 40])
-def test_two_centred_blobs_are_not_one_line(features):
-    rows, truth = make_blobs(200, features, centers=2, random_state=0)
-    found = jaxclar.cluster((rows - rows.mean(axis=0)).T, "auto")
+@pytest.mark.parametrize("features,centred", [(10, False), (10, True), (40, True)])
+def test_two_distant_blobs_are_not_one(features, centred):
+    rows, truth = make_blobs(200, features, centers=2, random_state=2)
+    found = jaxclar.cluster((rows - centred * rows.mean(axis=0)).T, "auto")
     assert jaxclar.clustering_error(truth, found.labels) == 0
+
+
+def test_a_sphere_is_one_cluster():
+    X = np.random.default_rng(0).normal(size=(3, 200))
+    assert jaxclar.cluster(X / np.linalg.norm(X, axis=0), "auto").k == 1
