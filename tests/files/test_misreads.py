@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from PIL import Image
 from pyarrow import parquet
 
 from jaxclar import read
@@ -216,3 +217,36 @@ def test_stray_quotes_swallow_no_row(text, delimiter):
     names[0] = "two\nlines"
     found = text("proper.txt", FRAME.set_axis(names).to_csv(sep=delimiter))
     np.testing.assert_array_equal(found.X, X)
+
+
+@pytest.mark.parametrize(
+    "stored,attributes,expected",
+    [
+        (np.int8([10, -56, -6]), {"_Unsigned": "true", "scale_factor": 0.5}, [5, 100, 125]),
+        (
+            np.int8([10, -56, -6]),
+            {"_Unsigned": "true", "valid_max": np.int8(-10)},
+            [10, 200, np.nan],
+        ),
+        (np.int16([-1, 5, 32767]), {"valid_range": np.int16([0, 100])}, [np.nan, 5, np.nan]),
+        (np.float32([1.5, 9.96921e36, 2]), {}, [1.5, np.nan, 2]),
+    ],
+)
+def test_the_conventions_of_netcdf(tmp_path, stored, attributes, expected):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        rows = np.stack([stored, np.full_like(stored, 4), np.full_like(stored, 6)])
+        file.create_dataset("v", data=rows).attrs.update(attributes)
+    np.testing.assert_array_equal(read(tmp_path / "a.nc", missing=True).X[0], expected)
+
+
+def test_classes_in_latin_1_stay_apart(tmp_path):
+    head = "@relation r\n@attribute a real\n@attribute b real\n@attribute class {é,è}\n@data\n"
+    (tmp_path / "a.arff").write_text(head + "1.5,2,é\n3,4,è\n", "latin-1")
+    assert read(tmp_path / "a.arff").truth.tolist() == ["é", "è"]
+
+
+def test_a_deep_tiff_whose_zero_is_white(tmp_path):
+    for name in "ab":
+        image = Image.fromarray(np.uint16([[0, 13107], [65535, 0]]))
+        image.save(tmp_path / f"{name}.tif", tiffinfo={262: 0})
+    np.testing.assert_allclose(read(tmp_path).X[0], [1, 0.8, 0, 1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxclar._files import limits
 from jaxclar._files.columns import Column, Table
+from jaxclar._files.formats.text import decode
 
 _FIELD = re.compile(r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+"|%.*|[^\s,{}%]+""")
 _WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}$")
@@ -43,7 +44,7 @@ def _column(name: str, kind: str, cells: tuple[str, ...]) -> Column:
 def read(content: bytes) -> Table:
     """Return every attribute."""
     limits.require_room("reading it", size=32 * len(content))
-    text = re.split(r"\r\n|\r|\n", content.decode("utf-8-sig", errors="replace"))
+    text = re.split(r"\r\n|\r|\n", decode(content, None, []))
     lines = [(i + 1, line) for i, line in enumerate(map(str.strip, text)) if line[:1] not in "%"]
     start = next((i for i, (_, line) in enumerate(lines) if line[:5].lower() == "@data"), None)
     attribute = re.compile(rf"(?i)@attribute\s+({_FIELD.pattern})\s*(\S.*)")

@@ -14,6 +14,7 @@ from jaxclar._files import limits
 from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, kind_of, load, only_genes
 
 _NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5ad file
+_UNWRITTEN = 1.875 * 2.0**122  # what NetCDF leaves in a float that was never written
 
 
 def values(path: Path, item: Any) -> np.ndarray:
@@ -42,10 +43,19 @@ def _as_text(found: np.ndarray) -> np.ndarray:
 
 def _unpacked(found: np.ndarray, attributes: Any) -> np.ndarray:
     """Apply the conventions of NetCDF, which marks gaps and may scale the values."""
-    for name in {"_FillValue", "missing_value"} & set(attributes):
-        if found.dtype.kind in "iuf" and (is_gap := np.isin(found, attributes[name])).any():
-            found = np.where(is_gap, np.nan, found)
-    if found.dtype.kind in "iuf" and {"scale_factor", "add_offset"} & set(attributes):
+    if found.dtype.kind not in "iuf":
+        return found
+    markers = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
+    is_gap = np.isin(found, np.hstack(markers)) if markers else found == np.float64(_UNWRITTEN)
+    ends = attributes.get("valid_min"), attributes.get("valid_max")
+    bounds = map(np.asarray, attributes.get("valid_range", ends))
+    low, high = (one if one.dtype == found.dtype else None for one in bounds)  # else maybe scaled
+    if found.dtype.kind == "i" and attributes.get("_Unsigned") in ("true", b"true"):
+        found = found.view(found.dtype.str.replace("i", "u"))
+    is_gap |= low is not None and found < low.view(found.dtype)
+    is_gap |= high is not None and found > high.view(found.dtype)
+    found = np.where(is_gap, np.nan, found) if np.any(is_gap) else found
+    if {"scale_factor", "add_offset"} & set(attributes):
         return found * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
     return found
 

@@ -21,6 +21,7 @@ from jaxclar._validation.warning import listing
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif"}
 _SUFFIXES |= {".tiff", ".webp"}
 _FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")  # EPS would start Ghostscript
+_PHOTOMETRIC = 262  # the TIFF tag
 _ORIENTATION = 0x0112  # the EXIF tag; from 5 on, the picture lies on its side
 
 
@@ -70,7 +71,10 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
                 drawn = levels(ImageChops.multiply(grey, alpha), 255)
                 return _Picture(drawn, 1 - levels(alpha, 255), cut)
         top = 1 if image.mode == "F" else 65535 if deep else 255
-        return _Picture(levels(upright.convert("F" if deep else "L"), top), None, cut)
+        whole = levels(upright.convert("F" if deep else "L"), top)
+        # Pillow turns over a TIFF whose 0 is white only if it has 8 bits or fewer.
+        is_negative = deep and getattr(image, "tag_v2", {}).get(_PHOTOMETRIC) == 0
+        return _Picture(1 - whole if is_negative else whole, None, cut)
 
 
 def _files(folder: Path) -> list[Path]:

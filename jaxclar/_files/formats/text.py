@@ -28,7 +28,8 @@ def _marked_encoding(raw: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Return a file's text."""
     chosen = encoding or _marked_encoding(raw)
     try:
         text = raw.decode(chosen or "utf-8")
@@ -87,7 +88,7 @@ def _find_delimiter(lines: list[str]) -> str:
 def read_text(raw: bytes, options: ReadOptions, notes: list[str]) -> tuple[list[Row], str]:
     """Return the rows of a text file, and its delimiter."""
     require_room("reading it", size=len(raw) * _BYTES_A_CHARACTER)
-    text = _decode(raw, options.encoding, notes)
+    text = decode(raw, options.encoding, notes)
     lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # Excel's convention
     if declared:
