@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Set
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxclar._arrays.columns import Data
@@ -51,7 +52,8 @@ def run_singly(job: Job, done: Set[Any]) -> Iterator[list[Record]]:
         points = [p for p in job.points if not entry.fault and (index, p) not in done]
         for some in _runs(job, index, points):
             records += some
-            if time.perf_counter() - start > CHUNK_SECONDS / 3:
+            # Processes save in step, so their own clocks must not decide when.
+            if jax.process_count() > 1 or time.perf_counter() - start > CHUNK_SECONDS / 3:
                 yield records
                 records, start = [], time.perf_counter()
     if records:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._batch import store
+from jaxclar._batch import singly, store
 from tests.helpers import subspaces
 
 PROBLEMS, TRUTH = zip(*(subspaces(s, 12, (8 + s, 9), noise=0.5) for s in range(7)), strict=True)
@@ -51,6 +51,9 @@ def process(path, port, index):
     assert (jax.device_count(), jax.local_device_count()) == (2, 1)
     found = everything(path, sharded=True)
     assert plain(jaxclar.sweep(PROBLEMS, 2, path=path, **GRID)) == found["sweep"]  # resumed
+    singly.CHUNK_SECONDS = 1e9 * int(index)  # as if one host were far slower
+    alone = jaxclar.sweep(PROBLEMS, 2, method=lambda X, k: X[0] > 0, path=f"{path}/singly")
+    assert len(alone["error"]) == len(PROBLEMS)
     print(json.dumps(found))
 
 
