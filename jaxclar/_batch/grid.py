@@ -95,12 +95,12 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
         grid.fixed[title] = {name: values[name][0] for name in values if name not in shown}
         grid.methods[title], variants = method, dict[Any, Variant]()
         for places in itertools.product(*(range(len(one)) for one in values.values())):
-            point = {name: values[name][i] for name, i in zip(values, places, strict=True)}
+            place = dict(zip(values, places, strict=True))
+            point = {name: values[name][i] for name, i in place.items()}
             traced = {name: value for name, value in point.items() if _is_traced(name, value)}
             static = {name: value for name, value in point.items() if name not in traced}
             kind = jax.tree.structure(traced), *(id(value) for value in static.values())
             variants.setdefault(kind, Variant(method, static, {})).points[len(grid.labels)] = traced
-            place = dict(zip(values, places, strict=True))
             grid.labels.append({name: texts[name][place[name]] for name in shown})
             if len(named) > 1 or isinstance(given, Mapping):
                 grid.labels[-1]["method"] = title

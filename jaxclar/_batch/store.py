@@ -67,6 +67,17 @@ def read_results(folder: Path, facts: Any) -> list[Scored]:
     return list({scored[0][:3]: scored for chunk in chunks for scored in chunk}.values())
 
 
+def _doubt(manifest: dict[str, Any], code: str | None) -> str | None:
+    """Return why the saved results may not be those of this code, if they may not."""
+    if (version := manifest["versions"]["jaxclar"]) != __version__:
+        return f"was begun with jaxclar {version}, whose results may differ"
+    if manifest["sweep"]["code"] != code:
+        return "holds a sweep with other code"
+    if code == UNKNOWN:
+        return "holds a sweep whose functions use an object that cannot be compared"
+    return None
+
+
 class Store:
     """The one writer of a folder."""
 
@@ -103,16 +114,7 @@ class Store:
                 f"{self.folder} holds a sweep with other {' and '.join(differing)}; "
                 "choose another path, or delete that folder"
             )
-        doubts = {
-            f"was begun with jaxclar {manifest['versions']['jaxclar']}, whose results may differ": (
-                manifest["versions"]["jaxclar"] != __version__
-            ),
-            "holds a sweep with other code": saved["code"] != self.facts["code"],
-            "holds a sweep whose functions use an object that cannot be compared": (
-                self.facts["code"] == UNKNOWN
-            ),
-        }
-        for doubt in (doubt for doubt, holds in doubts.items() if holds and not self.force):
+        if not self.force and (doubt := _doubt(manifest, self.facts["code"])):
             remedy = "choose another path, or pass force_resume=True; load_sweep reads it as it is"
             raise ValueError(f"{self.folder} {doubt}; {remedy}")
         self.facts = saved  # whose digest its chunks carry

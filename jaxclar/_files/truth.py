@@ -10,9 +10,10 @@ from jaxclar._files import stored
 from jaxclar._files.dataset import Dataset, dimensions
 from jaxclar._files.grid import Row
 from jaxclar._files.stored import Contents
+from jaxclar._validation.known_labels import NO_VALUE
 from jaxclar._validation.warning import listing
 
-_NO_LABEL = "", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"
+_NO_LABEL = *NO_VALUE, "na"
 _WORD = r"labels?|lbls?|class(es)?|clusters?|targets?|truth|gnd|gt"
 COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"

@@ -34,6 +34,7 @@ from jaxclar._validation import checks
 Kind: TypeAlias = str | Callable[[Array], Array]
 
 PAPERS = "angular"
+KINDS = PAPERS, "absolute"
 CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
 
 
@@ -162,11 +163,7 @@ def _affinity(
 
 def check_kind(name: str, kind: Any) -> Kind:
     """Return the kind of an affinity: its name, or a function of Z."""
-    return (
-        kind
-        if callable(kind)
-        else checks.choice(name, kind, (PAPERS, "absolute"), ", or a function of Z")
-    )
+    return kind if callable(kind) else checks.choice(name, kind, KINDS, ", or a function of Z")
 
 
 def of_kind(Z: Any, kind: Kind, phi: float) -> Array:
@@ -222,16 +219,10 @@ def affinity(
             f"Z must be square, or have a row for each anchor; got shape {matrix.shape}"
         )
     checks.entries("Z", matrix)
-    settings: Any = dict(phi=check_phi(phi), kind=checks.choice("kind", kind, (PAPERS, "absolute")))
-    W = _affinity(
-        matrix, spectrum, **settings, keep=None if keep is None else checks.count("keep", keep)
-    )
-    if (
-        spectrum is not None
-        and checks.is_concrete(W)
-        and np.isnan(checks.library(W).asarray(W)[0, 0])
-    ):
-        return affinity(
-            matrix, **settings, keep=keep
-        )  # Z was edited, so its factor is out of date.
+    settings: Any = dict(phi=check_phi(phi), kind=checks.choice("kind", kind, KINDS))
+    settings["keep"] = None if keep is None else checks.count("keep", keep)
+    W = _affinity(matrix, spectrum, **settings)
+    is_checkable = spectrum is not None and checks.is_concrete(W)
+    if is_checkable and np.isnan(checks.library(W).asarray(W)[0, 0]):
+        W = _affinity(matrix, None, **settings)  # Z was edited, so its factor is out of date.
     return W if len(W) == W.shape[1] else AnchorGraph(W)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._batch.buckets import plan_buckets, seconds
+from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import supervised_loss
 from jaxclar._runtime import host
@@ -56,11 +56,13 @@ def _pad(problems: Sequence[Any], labels: Sequence[Any], model: Model) -> list[B
             raise ValueError(f"problem {index}: {error}") from None
     shapes = {index: X.shape for index, (X, _) in enumerate(checked)}
     dtype, batches = np.result_type(*{X.dtype for X, _ in checked}), []
-    cost = functools.partial(seconds, diagonal=model.is_diagonal)
-    alone = [(shape, [i for i in shapes if shapes[i] == shape]) for shape in {*shapes.values()}]
-    for shape, members in (
-        plan_buckets(shapes, lambda m, n: 2 * cost(m, n)) if model.may_pad else alone
-    ):
+    if model.may_pad:
+        buckets = plan_buckets(shapes, lambda m, n: 2 * seconds(m, n, model.is_diagonal))
+    else:
+        buckets = [
+            Bucket(one, [i for i in shapes if shapes[i] == one]) for one in {*shapes.values()}
+        ]
+    for shape, members in buckets:
         data = np.zeros((len(members), *shape), dtype)
         padded = np.full((len(members), shape[1]), -1, np.int32)
         for slot, index in enumerate(members):

@@ -10,7 +10,8 @@ from jaxclar._validation import checks
 from jaxclar._validation.warning import listing, warn
 
 Names = tuple[Any, ...]
-_UNKNOWN = "", "-1", "?", "nan", "n/a", "#n/a", "<na>", "null", "unknown", "unlabelled", "unlabeled"
+NO_VALUE = "", "?", "nan", "n/a", "#n/a", "<na>", "null"  # among true labels too
+_UNKNOWN = *NO_VALUE, "-1", "unknown", "unlabelled", "unlabeled"
 
 
 class Known(NamedTuple):
