@@ -12,6 +12,8 @@ from jaxclar._arrays.columns import unit_columns
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, unit_rows
 from jaxclar._graph.neighbours import Edges
 from jaxclar._penalties.ready_made import soft_threshold
+from jaxclar._solver import admm, loop
+from jaxclar._solver.admm import Split
 from jaxclar._status import Status, failed, first_status
 from jaxclar._validation.checks import GROWTH, NON_NEGATIVE, Range
 from jaxclar.baselines._frame import Affinity, Footprint, Task, baseline
@@ -77,17 +79,26 @@ def _elastic_net(G: Array, b: Array, c: Array, l1: Array, l2: Array, tol: Array)
     inverse = jnp.linalg.inv(G + (l2 + rho) * jnp.eye(len(G), dtype=G.dtype))
     start, inverse = inverse @ b, rho * inverse
 
-    def step(_: Array, v: Array) -> Array:
-        z = soft_threshold(v, rho / l1)
-        return v + _RELAXATION * (start + inverse @ (2 * z - v) - z)
+    def fit(splits: Any) -> tuple[None, list[Array]]:
+        return None, [start + inverse @ splits[0].target]
 
-    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        v = loops.fori_loop(0, _CHECKED_EVERY, step, carry[0])
-        return v, abs(v - carry[0]).max() > tol, carry[2] + 1
+    def prox(v: Array, _: Any = None) -> Array:
+        return soft_threshold(v, rho / l1)
 
-    first: Any = c + jnp.clip(b - G @ c - l2 * c, -l1, l1) / rho, jnp.array(True), jnp.int32(0)
-    v = loops.while_loop(lambda carry: carry[1] & (carry[2] < _ADMM_STEPS), advance, first)[0]
-    return soft_threshold(v, rho / l1)
+    def step(_: Array, state: Any) -> Any:
+        """With the objective divided by rho, mu is 1."""
+        J, Y = state
+        return admm.step(fit, [prox], [Split(J, Y, 1.0)], _RELAXATION)[2][0][:2]
+
+    def advance(v: Array) -> tuple[Array, Array]:
+        """The state is the copy plus its multiplier, which is what the prox acts on."""
+        z = prox(v)
+        J, Y = loops.fori_loop(0, _CHECKED_EVERY, step, (z, v - z))
+        return J + Y, abs(J + Y - v).max()
+
+    first = c + jnp.clip(b - G @ c - l2 * c, -l1, l1) / rho
+    run = loop.begin(first, jnp.int32(Status.MAX_ITER), G.dtype)
+    return prox(loop.iterate(run, advance, tol, _ADMM_STEPS).state)
 
 
 @baseline(Footprint(3, 2), gamma=GROWTH, tau=Range(0, high=1), tol=NON_NEGATIVE)
