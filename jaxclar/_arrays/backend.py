@@ -27,21 +27,12 @@ def namespace(*trees: Any) -> Any:
     return jnp if is_jax(*trees) else np
 
 
-def put(A: Array, index: Any, values: Any, copy: bool = True) -> Array:
-    """Return A with `values` at `index`. Without `copy`, an array of NumPy is changed in place."""
+def put(A: Array, index: Any, values: Any) -> Array:
+    """Return A with `values` at `index`."""
     if is_jax(A, index, values):
         return jnp.asarray(A).at[index].set(jnp.asarray(values, A.dtype))
-    A = A.copy() if copy else A
+    A = A.copy()
     A[index] = values
-    return A
-
-
-def put_row_and_column(A: Array, i: Array, values: Array) -> Array:
-    """Return a symmetric A with `values` in its row and column i. NumPy's is changed in place."""
-    if is_jax(A, i, values):
-        is_i, values = np.arange(len(A)) == i, jnp.broadcast_to(values, len(A))
-        return jnp.where(is_i[:, None], values[None], jnp.where(is_i[None], values[:, None], A))
-    A[i] = A[:, i] = values
     return A
 
 

@@ -78,36 +78,13 @@ def _scan(body: Callable[[T], T], carry: T, length: int) -> T:
     return lax.scan(lambda now, _: (align(body(now)), None), align(carry), length=length)[0]
 
 
-def each(function: Callable[[Any], T], stack: Any, until: Any = None) -> T:
-    """Return the stacked results of a function for each item along the first axis of a pytree.
-
-    It stops early once `until(results, count)` is true after `count` items. The stack is then
-    short, or under JAX ends in zeros.
-    """
-    size = len(jax.tree.leaves(stack)[0])
-    if not is_jax(stack):
-        results: list[T] = []
-
-        def stacked() -> T:
-            return jax.tree.map(lambda *parts: namespace(parts).stack(parts), *results)
-
-        for i in range(size):
-            if i and until is not None and until(found := stacked(), i):
-                return found
-            results.append(function(jax.tree.map(lambda A, i=i: A[i], stack)))
-        return stacked()
-    if until is None:
+def each(function: Callable[[Any], T], stack: Any) -> T:
+    """Return the stacked results of a function for each item along the first axis of a pytree."""
+    if is_jax(stack):
         return lax.map(function, stack)
-    once = jax.jit(lambda i: function(jax.tree.map(lambda A: jnp.asarray(A)[i], stack)))
-
-    def add(carry: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
-        done, i, _ = carry
-        done = jax.tree.map(lambda A, new: _update(A, new[None], i), done, once(i))
-        return done, i + 1, (i + 1 < size) & jnp.logical_not(until(done, i + 1))
-
-    shapes = jax.eval_shape(once, jnp.int32(0))
-    blank = jax.tree.map(lambda one: jnp.zeros((size, *one.shape), one.dtype), shapes)
-    return while_loop(lambda carry: carry[2], add, (blank, jnp.int32(0), jnp.array(True)))[0]
+    size = len(jax.tree.leaves(stack)[0])
+    results = [function(jax.tree.map(lambda A, i=i: A[i], stack)) for i in range(size)]
+    return jax.tree.map(lambda *parts: namespace(parts).stack(parts), *results)
 
 
 def replace_if(needed: Array, compute: Callable[[], T], value: T) -> T:
@@ -130,17 +107,19 @@ def branch(condition: Array, if_true: Callable[[], T], if_false: Callable[[], T]
     return lax.cond(condition, lambda: align(if_true()), lambda: align(if_false()))
 
 
-def by_blocks(function: Callable[[Any], T], whole: Any, size: int, axis: int = 0) -> T:
+def by_blocks(
+    function: Callable[[Any], T], whole: Any, size: int, axis: int = 0, run: Any = map
+) -> T:
     """Apply a function to `size` samples of a pytree at a time, and join the rows that it gives.
 
-    The samples lie along `axis` of the pytree's arrays.
+    The samples lie along `axis` of the pytree's arrays. On NumPy, `run` maps over the blocks.
     """
     n = jax.tree.leaves(whole)[0].shape[axis]
     if n <= size:
         return function(whole)
     if not is_jax(whole):
         spans = [(slice(None),) * axis + (slice(i, i + size),) for i in range(0, n, size)]
-        results = [function(jax.tree.map(lambda A, at=at: A[at], whole)) for at in spans]
+        results = run(function, [jax.tree.map(lambda A, at=at: A[at], whole) for at in spans])
         return jax.tree.map(lambda *parts: namespace(parts).concatenate(parts), *results)
 
     @jax.jit

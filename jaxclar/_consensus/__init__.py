@@ -1,1 +1,4 @@
-"""The automatic rule, which is a consensus of the cuts of several graphs. Start at `rule.py`."""
+"""The automatic rule, in NumPy and SciPy on the host. `rule.py` reads from top to bottom.
+
+Everything here sees only the distinct samples, at their true sizes, and calls no JAX.
+"""

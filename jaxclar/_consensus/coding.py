@@ -5,130 +5,93 @@ sets a small one apart. The coding length (Ma, Derksen, Hong and Wright, 2007) i
 that the samples take under one Gaussian for each cluster, with its scatter plus some noise.
 """
 
-import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from jax import lax
 
-from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, is_jax, namespace
-from jaxclar._arrays.numerics import divide, epsilon
-from jaxclar._consensus.partitions import Cuts, segment_count
-from jaxclar._graph import merging
-from jaxclar._graph.labels import indicator
-from jaxclar._samples.prepare import Samples
+from jaxclar._arrays.numerics import unit_rows
+from jaxclar._consensus.cuts import Cut, segments_of
+from jaxclar._consensus.graphs import Graph, Tools, View
+from jaxclar._consensus.labels import Labels
+from jaxclar._consensus.merging import agglomerate
 from jaxclar._solver.path import frobenius_lam, relative_spectrum
 
 SIGNAL_RANK = 2.5  # for each cluster; what lies beyond counts as noise
-_MOST_COMPONENTS = 96
+_STEEP = 4  # Such a fall between two squared singular values shows subspaces.
+_LEAST_COMPONENTS, _MOST_COMPONENTS = 16, 96
 
-Scatter = tuple[Array, Array]  # for each cluster the sum of x x', and how many samples it has
 
-
-def spectral_gap(s: Array, k: Array, least: float) -> Array:
+def spectral_gap(s: np.ndarray, k: int) -> int:
     """Return how many directions come before the spectrum's steepest fall, or 0 if it is gentle.
 
-    A fall after the first two does not count, since a mean and a trend cause one in most data.
+    A fall after the first two does not count, since a mean and a trend cause one in most data. Nor
+    does one in the second half, where the spectrum of any matrix ends.
     """
-    xp, t, count = namespace(s), relative_spectrum(s), np.arange(len(s)) + 1
-    falls = t / xp.maximum(xp.pad(t[1:], (0, 1)), 1e-14)
-    reach = xp.minimum(8 * k, (t > 0).sum() // 2)  # nor does the fall at the spectrum's end
-    falls = falls * ((count >= 3) & (count <= reach))
-    return xp.where(falls.max() >= least, falls.argmax() + 1, 0)
+    t = relative_spectrum(s)
+    last = min(8 * k, np.count_nonzero(t) // 2)
+    falls = t[2:last] / t[3 : last + 1]
+    return int(falls.argmax()) + 3 if len(falls) and falls.max() >= _STEEP else 0
 
 
-def components(samples: Samples, k: Array, max_k: int) -> Array:
+def components(view: View, k: float) -> np.ndarray:
     """Return the principal components of the unit samples, in units of their noise."""
-    assert samples.basis is not None
-    s, width = samples.basis.s, min(max(16, 8 * max_k), _MOST_COMPONENTS)
-    xp = namespace(s)
-    signal = xp.minimum(SIGNAL_RANK * k, (relative_spectrum(s) > 0).sum() // 2)
-    precision = frobenius_lam(s, 0.0, signal) * samples.total.astype(s.dtype)
-    scale = s * precision**0.5 * (np.arange(len(s)) < xp.maximum(16, 8 * k))
-    return samples.basis.V[:, :width] * scale[None, :width] * divide(1.0, samples.lengths)[:, None]
+    width = int(np.clip(8 * k, _LEAST_COMPONENTS, _MOST_COMPONENTS))
+    signal = min(SIGNAL_RANK * k, np.count_nonzero(relative_spectrum(view.s)) // 2)
+    precision = frobenius_lam(view.s, 0.0, np.float32(signal)) * view.total
+    return unit_rows(view.V * view.s)[:, :width] * np.sqrt(precision, dtype=float)
 
 
-def _scatter(points: Array, labels: Array, size: int) -> Scatter:
-    def one(cluster: Array) -> Scatter:
-        member = labels == cluster
-        rows = points * member[:, None] if is_jax(member) else points[member]
-        return rows.T @ rows, member.sum(dtype=points.dtype)
-
-    return loops.each(one, namespace(points).arange(size))
-
-
-def _cholesky(stack: Array) -> Array:
-    """Factor a stack. On a CPU JAX takes one at a time, since a batch can deadlock its devices."""
-    if is_jax(stack):
-        factor = functools.partial(lax.linalg.cholesky, symmetrize_input=False)
-        return lax.platform_dependent(stack, cpu=lambda A: lax.map(factor, A), default=factor)
-    try:
-        return np.linalg.cholesky(stack)
-    except np.linalg.LinAlgError:
-        return np.nan * stack
-
-
-def _nats(scatter: Scatter) -> Array:
+def _nats(scatters: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return the nats of each cluster and of its samples' labels. Only differences have meaning."""
-    (sums, sizes), xp = scatter, namespace(scatter)
-    identity = np.eye(sums.shape[1], dtype=sums.dtype)[None]
-    covariances = sums / xp.maximum(sizes, 1)[:, None, None]
-    roots = _cholesky(covariances * (1 + 16 * epsilon(sums) * identity) + identity)
-    return sizes * (xp.log(roots.diagonal(0, 1, 2)).sum(axis=1) - xp.log(xp.maximum(sizes, 1)))
+    counts, identity = np.maximum(sizes, 1), np.eye(scatters.shape[1])
+    roots = np.linalg.cholesky(scatters / counts[:, None, None] * (1 + 1e-12 * identity) + identity)
+    return sizes * (np.log(roots.diagonal(0, 1, 2)).sum(axis=1) - np.log(counts))
 
 
-def coding_length(points: Array, labels: Array, size: int) -> Array:
-    """Return the nats of a sample, which are infinite if rounding has spoilt them."""
-    nats = _nats(_scatter(points, labels, size)).sum() / (labels >= 0).sum(dtype=points.dtype)
-    return namespace(nats).nan_to_num(nats, nan=np.inf)
+class Gaussians:
+    """A Gaussian for each group of samples."""
+
+    def __init__(self, points: np.ndarray, labels: Labels) -> None:
+        self.sizes = np.bincount(labels)
+        groups = np.split(points[np.argsort(labels)], np.cumsum(self.sizes)[:-1])
+        self.scatters = np.array([group.T @ group for group in groups])
+        self.nats = _nats(self.scatters, self.sizes)
+        self.lengths = [self.nats.sum() / len(points)]  # of a sample, at first and after each join
+
+    def gains(self, i: int) -> np.ndarray:
+        """Return the nats that joining group i with each group would save."""
+        joined = _nats(self.scatters + self.scatters[i], self.sizes + self.sizes[i])
+        return self.nats + self.nats[i] - joined
+
+    def join(self, i: int, j: int) -> None:
+        """Add group j to group i."""
+        self.scatters[i] += self.scatters[j]
+        self.sizes[i] += self.sizes[j]
+        self.sizes[j] = self.nats[j] = 0
+        self.nats[i] = _nats(self.scatters[[i]], self.sizes[[i]])[0]
+        self.lengths.append(self.nats.sum() / self.sizes.sum())
 
 
-def _merge(scatter: Scatter, least: Array) -> Array:
-    """Return the levels of `merging.agglomerate`, joining the segments that share a subspace."""
-
-    def gains(state: Any, i: Array) -> Array:
-        (sums, sizes), nats = state
-        return nats + nats[i] - _nats((sums + sums[i][None], sizes + sizes[i]))
-
-    def join(state: Any, i: Array, j: Array, gain: Array) -> Any:
-        (sums, sizes), nats = state
-        scatter = merging.join(sums, i, j), merging.join(sizes, i, j)
-        return scatter, merging.join(nats, i, j, -gain)
-
-    return merging.agglomerate((scatter, _nats(scatter)), scatter[1] > 0, gains, join, least)
+def _cut_edges(graph: Graph, labels: Labels) -> float:
+    """Return how many ends of edges are cut, for each sample."""
+    severed = 2 * graph.weights[labels[graph.ends] != labels[:, None]].sum()
+    return 2 * severed * np.count_nonzero(graph.weights) / len(labels)
 
 
-def lengths_by_level(points: Array, segments: Array, size: int, count: int) -> Array:
-    """Return the coding length of the segments when they are merged into 0, 1, ... clusters."""
-    sums, sizes = scatter = _scatter(points, segments, size)
-
-    def at(clusters: Array) -> Array:
-        member = indicator(clusters, count, points.dtype).T
-        merged = namespace(sums).tensordot(member, sums, 1), member @ sizes
-        return _nats(merged).sum() / sizes.sum()
-
-    return loops.each(at, merging.numbered(_merge(scatter, 1)[:count]))
-
-
-def shortest_code(points: Array, cuts: Cuts, k: Array, max_k: int, trusted: bool) -> Array:
+def shortest_code(view: View, cuts: Sequence[Cut], k: int, tools: Tools, trusted: bool) -> Labels:
     """Return the best of the graphs' spectral cuts, and of their segments merged by subspaces.
 
     The graphs still count, since an edge that is cut costs a nat at each of its ends. Unless they
     are all `trusted`, a cut pays only in the graph that it severs least.
     """
-    xp, (ends, weights, degrees) = namespace(points), cuts.edges
-    each_has = divide((weights > 0).sum(dtype=np.float32), (degrees > 0).sum(dtype=np.float32))
+    points, candidates = components(view, k), [cut.labels for cut in cuts]
+    for cut in cuts:
+        segments = segments_of(cut, k, tools)
+        merged = agglomerate(Gaussians(points, segments), segments.max() + 1, k)[k]
+        candidates.append(merged[segments])
 
-    def cost(labels: Array) -> Array:
-        severed = (weights * (labels[ends] != labels[None, :, None])).sum(axis=(1, 2))
-        severed = severed.mean() if trusted else severed.min()
-        cut_ends = 4 * each_has * severed  # The weights sum to 1 / 2.
-        return coding_length(points, labels, max_k) + cut_ends
+    def cost(labels: Labels) -> float:
+        severed = [_cut_edges(cut.graph, labels) for cut in cuts]
+        return Gaussians(points, labels).lengths[0] + (np.mean if trusted else np.min)(severed)
 
-    def merged(segments: Array) -> Array:
-        parents = _merge(_scatter(points, segments, segment_count(max_k)), k)[k]
-        return xp.where(segments >= 0, merging.numbered(parents)[segments], -1)
-
-    candidates = xp.concatenate([cuts.labels, loops.each(merged, cuts.segments)])
-    return candidates[loops.each(cost, candidates).argmin()]
+    return min(candidates, key=cost)

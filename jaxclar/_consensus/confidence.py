@@ -1,44 +1,47 @@
 """Say how sure each label is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import divide
-from jaxclar._graph.labels import contingency, sizes
-from jaxclar._graph.neighbours import Edges
+from jaxclar._consensus.answer import Answer
+from jaxclar._consensus.graphs import Graph
+from jaxclar._consensus.labels import Labels, contingency
 
 _ASKED = 8  # neighbours in each graph
 
 
-def _beyond_chance(share: Array, labels: Array, size: int) -> Array:
+def _beyond_chance(share: np.ndarray, labels: Labels) -> np.ndarray:
     """Rescale the share of some samples that have each one's label, from 0 for chance to 1."""
-    counts = sizes(labels, size)
-    chance = divide(counts, counts.sum())[labels]
-    return namespace(share).where(chance < 1, divide(share - chance, 1 - chance), 1)
+    chance = np.bincount(labels)[labels] / len(labels)
+    return np.where(chance < 1, divide(share - chance, 1 - chance), 1)
 
 
-def _neighbours_agree(edges: Edges, labels: Array, size: int) -> Array:
-    """Return how many neighbours share each label. In a small cluster only the first few can."""
-    xp, ends, weights = namespace(edges), edges.ends[..., :_ASKED], edges.weights[..., :_ASKED]
-    fellows = xp.maximum(sizes(labels, size), 6)[labels]  # a third of them are asked
-    asked = (weights > 0) & (3 * np.arange(1, _ASKED + 1)[None, :] <= fellows[:, None])[None]
-    same = asked & (labels[ends] == labels[None, :, None])
-    share = divide(*(A.sum(axis=(0, 2), dtype=np.float32) for A in (same, asked)))
-    return xp.clip(_beyond_chance(share, labels, size), 0, 1)
+def _neighbours_agree(graphs: Sequence[Graph], labels: Labels) -> np.ndarray:
+    """Return how many neighbours share each label. A third of a small cluster is asked."""
+    most = np.maximum(np.bincount(labels)[labels] // 3, 2)
+    asked, same = np.zeros((2, len(labels)))
+    for graph in graphs:
+        ends, weights = graph.ends[:, :_ASKED], graph.weights[:, :_ASKED]
+        is_asked = (weights > 0) & (np.arange(ends.shape[1]) < most[:, None])
+        asked += is_asked.sum(axis=1)
+        same += (is_asked & (labels[ends] == labels[:, None])).sum(axis=1)
+    return _beyond_chance(divide(same, asked), labels).clip(0, 1) * (asked > 0)
 
 
-def confidence(labels: Array, edges: Edges, partitions: Array, size: int) -> Array:
-    """Return each sample's confidence, by a stack of graphs and one partition of each.
+def confidence(labels: Labels, found: Answer) -> np.ndarray:
+    """Return how far an answer's evidence bears out each label.
 
-    It is the share of its cluster that the partitions keep with it, times the share of its
-    neighbours that have its label.
+    That is the share of the sample's cluster that one partition of each graph keeps with it, times
+    the share of its neighbours that have its label.
     """
-
-    def kept_with(other: Array) -> Array:
-        table = contingency(labels, other, size)
-        kept = divide(table, table.sum(axis=1, keepdims=True))[labels, other]
-        return _beyond_chance(kept, other, size)
-
-    kept = namespace(partitions).clip(loops.each(kept_with, partitions).mean(axis=0), 0, 1)
-    return kept * _neighbours_agree(edges, labels, size) * (labels >= 0)
+    if not found.cuts:
+        return np.ones(len(labels))
+    partitions = [own[:2][-1] for own in found.partitions] or [cut.labels for cut in found.cuts]
+    kept = []
+    for other in partitions:
+        table = contingency(labels, other, max(labels.max(), other.max()) + 1)
+        kept.append(_beyond_chance(table[labels, other] / table.sum(axis=1)[labels], other))
+    graphs = [cut.graph for cut in found.cuts]
+    return np.mean(kept, axis=0).clip(0, 1) * _neighbours_agree(graphs, labels)

@@ -1,87 +1,99 @@
-"""The representations whose graphs a search cuts: those of the rule's table, or given ones."""
+"""From a view of the samples to a Z, and from a Z to a graph of neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, namespace, put
-from jaxclar._arrays.factors import Spectrum
-from jaxclar._consensus.rule import Row
-from jaxclar._graph.neighbours import Edges, Style, thinned_graph
-from jaxclar._pipeline.settings import Settings
-from jaxclar._samples.prepare import Samples
-from jaxclar._samples.views import Views, leading_basis, views_of
-from jaxclar._solver import path
-from jaxclar._solver.model import Model
-from jaxclar._solver.representation import Representation
+from jaxclar._arrays.numerics import divide, eigh, unit_rows
+from jaxclar._graph.edges import Edges
+from jaxclar._graph.neighbours import Neighbours, Style, edge_weights
+from jaxclar._solver.path import frobenius_lam, share_kept
 
+SHARP = Style(6, signed=False, tapered=False)  # the paper's affinity, which suits subspaces
+SIGNED = Style(16, signed=True, tapered=True)  # suits cones and blobs
+UNSIGNED = Style(16, signed=False, tapered=True)  # suits very noisy subspaces
 
-class Graphs(NamedTuple):
-    """Graphs to build. Graph i has the affinity of V[source[i]] diag(gains[i]) V[source[i]]'."""
-
-    V: Array  # (sources, n, r)
-    source: Array  # (graphs,)
-    gains: Array  # (graphs, r)
-    signed: Array  # (graphs,)
-
-    def build(self, i: Array, style: Style, active: Array, settings: Settings) -> Edges:
-        """Return graph i, thinned in a style."""
-        xp = namespace(self, i)
-        V, gains = xp.asarray(self.V)[xp.asarray(self.source)[i]], xp.asarray(self.gains)[i]
-        K = Spectrum(V, gains, np.zeros((), V.dtype), active)
-        return thinned_graph(K, style, settings.phi, settings.approximate)
+_LEARNT_DIRECTIONS, _LEAST_LEARNT_DIRECTIONS = 6, 32  # for each cluster, and in all
+_MOST_WEIGHT = 10  # of a direction that is constant between neighbours
 
 
-def _gains(K: Spectrum) -> Array:
-    return namespace(K).maximum(K.values - K.null[:, None], 0)
+class Factor(NamedTuple):
+    """The symmetric Z = V diag(gains) V'."""
+
+    V: np.ndarray  # (n, r)
+    gains: np.ndarray  # (r,)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The rows whose cosines the paper's affinity takes."""
+        return self.V * np.sqrt(self.gains)
 
 
-def given(K: Spectrum) -> Graphs:
-    """Return an unsigned and a signed graph for each of a stack of factors."""
-    xp, source = namespace(K), np.arange(2 * len(K.null)) // 2
-    return Graphs(K.V, xp.asarray(source), _gains(K)[source], xp.arange(len(source)) % 2 == 1)
+class View(NamedTuple):
+    """The samples' side of the SVD of some form of the data, and the solver's answer to it."""
+
+    V: np.ndarray  # (n, r)
+    s: np.ndarray  # (r,)
+    tail_energy: float  # beyond those r directions
+    total: int  # how many samples the SVD is of
+    response: np.ndarray  # as `path.response` gives it
+
+    def leading(self, width: int) -> "View":
+        """Return the view with no more than so many directions."""
+        tail_energy = self.tail_energy + np.sum(self.s[width:] ** 2)
+        return self._replace(V=self.V[:, :width], s=self.s[:width], tail_energy=tail_energy)
+
+    def lam(self, rank: float) -> float:
+        """Return the lam at which the trace of Z is `rank`.
+
+        A Z of nearly full rank is the identity, which joins nothing. So the rank is bounded.
+        """
+        bounded = np.float32(min(rank, max(len(self.V) * 2 / 3, 2)))
+        return frobenius_lam(self.s, self.tail_energy, bounded, self.response)
+
+    def at_rank(self, rank: float) -> Factor:
+        """Return the Z whose trace is `rank`."""
+        return Factor(self.V, share_kept(self.response, self.lam(rank) * self.s**2))
 
 
-def from_table(
-    table: Row, views: Views, samples: Samples, settings: Settings
-) -> tuple[Graphs, Representation]:
-    """Solve with the Frobenius norm for each row of a table, whose ranks are totals."""
-    numbers = settings.numbers if settings.is_diagonal else settings.numbers._replace(model=Model())
+class Graph(NamedTuple):
+    """The graph W = A + A', whose weights sum to 1. Row i of A has `weights[i]` at `ends[i]`."""
 
-    def solve(row: Row) -> Representation:
-        view = Views(None, *(A[row.view] for A in views[1:]))
-        return path.scalars_at_rank(view, row.rank, numbers, samples.status, settings.options)
-
-    solved = loops.each(solve, table)
-    return Graphs(views.V, table.view, _gains(solved.K), table.signed), solved
+    W: sparse.csr_array
+    degrees: np.ndarray  # (n,)
+    ends: np.ndarray  # (n, neighbours), the nearest first
+    weights: np.ndarray  # (n, neighbours)
 
 
-def as_table(rows: Sequence[Row], factor: Array, samples: Samples) -> Row:
-    """Return rows as three arrays, with their ranks multiplied by a factor."""
-    view, rank, signed = map(namespace(samples.lengths).asarray, zip(*rows, strict=True))
-    return Row(view, (rank * factor).astype(samples.lengths.dtype), signed)
+class Tools(NamedTuple):
+    """How the user wants graphs built and cut."""
+
+    nearest: Callable[..., Neighbours]  # `neighbours.nearest`, which may run on a device
+    phi: float = 2
+    seed: int = 0
+    restarts: int = 1  # of k-means
+
+    def graph(self, rows: np.ndarray, style: Style) -> Graph:
+        """Join each row to those with the largest cosines."""
+        unit = unit_rows(rows).astype(np.float32, copy=False)
+        found = self.nearest(unit, signed=style.signed, count=style.neighbours + 1)
+        ends, weights = found.samples[:, :-1], edge_weights(found.cosines, style, self.phi)
+        weights = divide(weights, 2 * weights.sum())
+        W = Edges(ends, weights).graph()
+        return Graph(W, W.sum(axis=1), ends, weights)
 
 
-def by_the_rule(
-    samples: Samples, near_subspaces: Array, settings: Settings, views: Views | None = None
-) -> tuple[Graphs, Representation]:
-    """Return the rule's graphs, and a stack of representations that starts with the user's two."""
-    xp, rule, k = namespace(samples.lengths), settings.rule, settings.k
-    table = as_table(rule.graphs, xp.where(k == 2, rule.least_clusters, k), samples)
-    has_views = ~near_subspaces & (settings.kernel is None)  # a kernel's features are arbitrary
-    if settings.is_diagonal:
-        return from_table(table, views or views_of(samples, has_views), samples, settings)
+def learnt_rows(view: View, graphs: Sequence[Graph], k: int) -> np.ndarray:
+    """Return the samples in the directions that vary slowly between neighbours in the graphs.
 
-    # A robust solve is costly, so the other graphs see the data without the errors of one.
-    def solve(rank: Array) -> Representation:
-        return path.matrices_at_rank(samples, rank, settings.numbers, settings.options)
-
-    robust = loops.each(solve, table.rank[:2])
-    X, width = samples.X - robust.E[1], min(settings.directions, len(samples.mask))
-    cleaned = samples._replace(X=X, basis=leading_basis(X, width=width))
-    V, source, gains, signed = from_table(table, views_of(cleaned, has_views), samples, settings)[0]
-    source = put(source, slice(2), len(V) + np.arange(2))
-    gains = put(gains, slice(2), _gains(robust.K)[:, :width])
-    return Graphs(xp.concatenate([V, robust.K.V[:, :, :width]]), source, gains, signed), robust
+    This is discriminant analysis, with neighbours in the place of classes.
+    """
+    width = min(max(_LEARNT_DIRECTIONS * k, _LEAST_LEARNT_DIRECTIONS), max(len(view.V) // 3, 2))
+    V = np.ascontiguousarray(view.V[:, :width])
+    neighbours_mean = sum(divide(1.0, one.degrees)[:, None] * (one.W @ V) for one in graphs)
+    shared = V.T @ neighbours_mean / len(graphs)
+    steadiness, directions = eigh((shared + shared.T) / 2)
+    steadiness = np.clip(steadiness, 0, 1)
+    return V @ (directions * np.sqrt(steadiness / (1 + 1 / _MOST_WEIGHT - steadiness)))

@@ -1,139 +1,95 @@
-"""Let the base partitions and Z vote. I and H are the information and entropy of `likelihood`."""
+"""Let the cuts of several graphs, and Z, vote. I and H are those of `likelihood`."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import weighted_squares
 from jaxclar._arrays.numerics import divide, inverse_root
-from jaxclar._consensus.graphs import Graphs
-from jaxclar._consensus.partitions import Cuts, cut_by_likelihood
-from jaxclar._graph import likelihood
-from jaxclar._graph.labels import contingency, indicator, sizes
-from jaxclar._graph.neighbours import Edges
-from jaxclar._pipeline.settings import Settings
-from jaxclar._runtime import progress
+from jaxclar._consensus import likelihood
+from jaxclar._consensus.cuts import Cut, segments_of
+from jaxclar._consensus.graphs import Factor, Tools
+from jaxclar._consensus.labels import Labels, contingency, members
 
+_ROUNDS = 6
+_WEIGHT_OF_Z = 2  # over that of all the partitions, since a regression shrinks its answers
 _LEAST_LEFT = 0.05  # of a sample that nearly represents itself, for the others to predict
+_SHARPNESS = 8  # A graph's weight is its I / H to this power.
+_MOST_PENALTY = 0.75  # on the entropy. It falls with many clusters, whose sizes average out.
+_EVENNESS = 0.4  # The vote starts from the partition with the highest I over H to this power.
 
 
-class Regression(NamedTuple):
-    """The Z = V diag(gains) V' that votes too, and the weight of its vote."""
+def predicted_by(Z: Factor, labels: Labels, k: int) -> np.ndarray:
+    """Return each sample's cluster as Z predicts it, (n, k), with the sample itself left out.
 
-    V: Array
-    gains: Array
-    weight: Array
-
-    def support(self, labels: Array, size: int, leverage: Array) -> Array:
-        """Return each sample's cluster as Z predicts it, with the sample itself left out.
-
-        A dark face is nearest to the dark faces of others, but is made up of its own person's.
-        """
-        xp, member = namespace(self), indicator(labels, size, self.V.dtype)
-        prior = divide(member.sum(axis=0, keepdims=True), member.sum())
-        centred = (member - prior) * (labels >= 0)[:, None]
-        others = self.V @ (self.gains[:, None] * (self.V.T @ centred)) - leverage[:, None] * centred
-        predicted = prior + others / xp.maximum(1 - leverage, _LEAST_LEFT)[:, None]
-        return (self.weight * predicted).astype(np.float32)
-
-
-class Attempt(NamedTuple):
-    """Labels for the active samples, and what they came from."""
-
-    labels: Array
-    edges: Edges  # a stack of graphs
-    partitions: Array  # (cuts, graphs, n)
-    Z: Regression
-    is_settled: Array  # whether the labels were so clear that there was no vote
-    gap: Array  # the widest of the graphs; NaN if an eigensolver failed
+    A dark face is nearest to the dark faces of others, but is made up of its own person's.
+    """
+    member, leverage = members(labels, k).toarray(), weighted_squares(*Z)[:, None]
+    prior = member.mean(axis=0)
+    centred = member - prior
+    by_others = Z.V @ (Z.gains[:, None] * (Z.V.T @ centred)) - leverage * centred
+    return prior + by_others / np.maximum(1 - leverage, _LEAST_LEFT)
 
 
 def vote(
-    labels: Array,
-    partitions: Array,
-    weights: Array,
-    Z: Regression,
-    rounds: int,
-    size: int,
-    beyond_chance: Array = False,
-) -> Array:
+    labels: Labels,
+    partitions: Sequence[Labels],
+    weights: np.ndarray,
+    Z: Factor | None,
+    rounds: int = _ROUNDS,
+) -> Labels:
     """Return the labels after some rounds, or as soon as a round changes none.
 
     A partition sends a sample wherever the rest of the sample's cluster has gone, so a boundary
     that the partitions do not share disappears. The support is divided by the root of each
     cluster's size, as in a cosine, or else the large clusters would swallow the small ones.
-    With `beyond_chance`, a cluster counts only the support that its size alone does not explain.
     """
-    xp, leverage = namespace(partitions), weighted_squares(Z.V, Z.gains)
-
-    def one_round(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        labels, _, done = carry
-
-        def add(i: Array, support: Array) -> Array:
-            table = contingency(partitions[i], labels, size)
-            shares = divide(weights[i] * table, table.sum(axis=1, keepdims=True))
-            return support + shares[partitions[i]]
-
-        support = loops.fori_loop(0, len(partitions), add, Z.support(labels, size, leverage))
-        counts = sizes(labels, size)[None, :]
-        chance = support.sum(axis=1, keepdims=True) * divide(counts, counts.sum())
-        voted = ((support - beyond_chance * chance) * inverse_root(counts)).argmax(axis=1)
-        voted = xp.where(labels >= 0, voted, -1).astype(np.int32)
-        voted = xp.where(sizes(voted, size)[labels] > 0, voted, labels)  # no cluster is emptied
-        return voted, (voted != labels).any(), done + 1
-
-    first = labels, np.True_, np.int32(0)
-    return loops.while_loop(lambda carry: carry[1] & (carry[2] < rounds), one_round, first)[0]
+    k = max(one.max() for one in (labels, *partitions)) + 1
+    for _ in range(rounds):
+        support = np.zeros((len(labels), k), np.float32)
+        if Z is not None:
+            support += _WEIGHT_OF_Z * predicted_by(Z, labels, k)
+        for partition, weight in zip(partitions, weights / weights.sum(), strict=True):
+            table = contingency(partition, labels, k)
+            shares = divide(weight * table, table.sum(axis=1, keepdims=True))
+            support += shares.astype(np.float32)[partition]
+        voted = (support * inverse_root(np.bincount(labels, minlength=k))).argmax(axis=1)
+        voted = np.where(np.isin(labels, voted), voted, labels)  # No cluster is emptied.
+        if (voted == labels).all():
+            break
+        labels = voted
+    return labels
 
 
-def regression(graphs: Graphs, i: Array, weight: Array) -> Regression:
-    """Return the Z of graph i as a voter."""
-    return Regression(graphs.V[graphs.source[i]], graphs.gains[i], weight)
+def three_partitions(cut: Cut, k: int, tools: Tools) -> list[Labels]:
+    """Return a graph's spectral cut, and two by likelihood: for uneven sizes, and for even ones.
 
-
-def base_partitions(cuts: Cuts, settings: Settings) -> Array:
-    """Return the cuts by eigenvectors and then those by likelihood, (cuts, graphs, n)."""
-    cut = progress.counted("cutting by likelihood", cut_by_likelihood, len(cuts.labels))
-    merged = loops.each(lambda one: cut(one, settings), cuts).swapaxes(0, 1)
-    return namespace(cuts).concatenate([cuts.labels[None], merged])
-
-
-def consensus(cuts: Cuts, stack: Array, Z: Regression, ranks: Any, settings: Settings) -> Array:
-    """Return the labels that a stack of base partitions and Z vote for.
-
-    The vote starts from the partition with the highest I / sqrt(H), which lies between a liking for
-    even sizes and one for clean cuts. A partition's weight is its I. One with far less entropy than
-    the start abstains, since it has most clusters in one, and would drain them into the largest.
-
-    If the graphs' `ranks` are known, the spectral cuts of a high rank also vote alone. Their result
-    stands if its clusters intersect, which means that they show less clearly at the lowest rank
-    than at the highest. The leading directions then hold only what the clusters share, as faces
-    share lighting, and the other partitions would agree on cutting by that.
+    Each of those merges segments, and then moves single samples. Uneven sizes take finer segments.
     """
-    xp, rule, size = namespace(cuts), settings.rule, settings.max_k
-    flat = stack.reshape(-1, stack.shape[2])
-    fits = loops.each(lambda labels: likelihood.of_labels(cuts.edges, labels, size), flat)
+    graph, partitions = cut.graph, [cut.labels]
+    share = likelihood.of_labels(graph, cut.labels).share
+    for penalty, fineness in ((share * _MOST_PENALTY * min(1, 2 / np.log(k)), 2), (0, 1.5)):
+        segments = likelihood.move(graph, segments_of(cut, k, tools, fineness), 0)
+        between = likelihood.contract(graph.W, segments, max(segments.max() + 1, k))
+        merged = likelihood.merge(between, penalty, k)[k][segments]
+        partitions.append(likelihood.move(graph, merged, penalty))
+    return partitions
 
-    # Where the eigenvectors find only one giant cluster and a few tight groups, their cuts say
-    # nothing of most samples, and would send all of those to the largest cluster.
-    largest = xp.log(settings.k * np.float32(1))
-    is_giant = fits.entropy[: len(cuts.labels)].mean() < rule.giant * largest
 
-    def among(voters: Array) -> Array:
-        information, entropy = (xp.maximum(A @ voters.max(axis=0), 1e-9) for A in fits)
-        weights = voters.ravel() * information
-        start = (weights / entropy**0.5).argmax()
-        weights = weights * (entropy >= rule.least_entropy * entropy[start])
-        return vote(flat[start], flat, weights / weights.sum(), Z, rule.rounds, size, is_giant)
+def consensus(
+    cuts: Sequence[Cut], partitions: Sequence[Sequence[Labels]], Z: Factor | None, fair: slice
+) -> Labels:
+    """Return the labels that each graph's partitions, and Z, vote for.
 
-    everyone, high = np.ones((2, *stack.shape[:2]), np.float32)
-    everyone[0] = rule.spectral_cuts_vote
-    if ranks is None:
-        return among(xp.asarray(everyone))
-    high[0], high[1:] = np.greater(ranks, rule.low_rank), 0
-    by_all, by_high = loops.each(among, xp.asarray([everyone, high]))
-    shares = likelihood.of_labels(cuts.edges, by_high, size).share
-    intersect = shares[np.argmin(ranks)] < rule.intersection * shares[np.argmax(ranks)]
-    return xp.where(intersect, by_high, by_all)
+    A graph that is cut more cleanly weighs more. A sharp graph and a learnt one flatter their cuts,
+    so none weighs more than the best of those in `fair`. A partition with far less entropy than the
+    start abstains, since it has most clusters in one, and would drain them into the largest.
+    """
+    shares = np.array([likelihood.of_labels(cut.graph, cut.labels).share for cut in cuts])
+    weights = np.clip(shares, 0.01, max(shares[fair].max(), 0.01)) ** _SHARPNESS
+    voters = [labels for own in partitions for labels in own]
+    fits = np.array([[likelihood.of_labels(cut.graph, one) for cut in cuts] for one in voters])
+    information, entropy = np.average(fits, axis=1, weights=weights).clip(1e-9).T
+    start = np.argmax(information / entropy**_EVENNESS)
+    votes = np.repeat(weights, len(partitions[0])) * (entropy >= entropy[start] / 2)
+    return vote(voters[start], voters, votes, Z)

@@ -96,7 +96,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         exact: whether to go to the minimum in place of the paper's schedule, as in `solve`.
         n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
         min_clusters: the least that "auto" may answer.
-        max_clusters: the most that "auto" may answer.
+        max_clusters: the most that "auto" may answer. By default there is no cap.
         route: "exact", "landmarks" (approximate), or "auto", as in `cluster`.
         memory_budget: the bytes beyond which "auto" takes landmarks; the `memory` of `cluster`.
         landmarks: how many samples get a graph on the landmark route.
@@ -159,7 +159,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
     exact: bool = False
     n_init: int = 20
     min_clusters: int = 1
-    max_clusters: int = 20
+    max_clusters: int | None = None
     route: str = "auto"
     memory_budget: float | None = None
     landmarks: int | None = None

@@ -6,14 +6,15 @@ import numpy as np
 
 from jaxclar._arrays import columns
 from jaxclar._arrays.columns import Data
-from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.factors import Spectrum, leading_basis
 from jaxclar._arrays.numerics import unit_rows
+from jaxclar._consensus.apart import balls, nearest_ball
 from jaxclar._estimator.saved import Saved, own_precision
 from jaxclar._graph import out_of_sample
 from jaxclar._graph.labels import indicator
 from jaxclar._graph.out_of_sample import WEIGHTINGS, LinearCoder, RobustCoder
 from jaxclar._samples import kernels, views
-from jaxclar._samples.prepare import Lift, transform
+from jaxclar._samples.prepare import Lift, projected, transform
 from jaxclar._solver.path import frobenius_lam
 from jaxclar._validation import checks
 
@@ -34,13 +35,13 @@ def _prepared(saved: Saved, X: Any, samples: int) -> Data:
         X.resize(shape)
     elif X.shape != shape:
         X = np.pad(X, [(0, new - old) for old, new in zip(X.shape, shape, strict=True)])
-    lift = Lift(saved["centre"], saved["height"])
+    lift = Lift(saved["centre"], saved["height"], saved["weights"])
     return transform(X, np.ones(samples, bool), lift, saved["affine"], saved["unit"])[0]
 
 
 def _balanced_coder(X: Data, width: int, k: int) -> LinearCoder:
     """Return the coder of Z in the balanced view of X."""
-    basis = views.leading_basis(views.balanced(X), width=width, randomised=True)
+    basis = leading_basis(views.balanced(X), width=width, randomised=True)
     t = frobenius_lam(basis.s, basis.tail_energy, _RANK * k) * basis.s**2
     U = basis.U * views.feature_weights(X)[:, None]
     return out_of_sample.linear_coder(U, basis.s, t / (1 + t))
@@ -69,7 +70,7 @@ def _choose_voters(saved: Saved) -> Saved:
     return chosen | {"codes": codes[view], "votes": ballots}
 
 
-def _by_distance(saved: Saved, X: np.ndarray) -> np.ndarray:
+def _by_kernel(saved: Saved, X: np.ndarray) -> np.ndarray:
     """Return the vote of the nearest fitted samples, in the distance of the Gaussian kernel."""
     from scipy.spatial import KDTree
 
@@ -80,13 +81,22 @@ def _by_distance(saved: Saved, X: np.ndarray) -> np.ndarray:
     return np.einsum("nv,nvk->nk", weights, indicator(labels[index], saved["max_k"])).argmax(axis=1)
 
 
+def _by_ball(saved: Saved, X: Data) -> np.ndarray:
+    """Return the nearest of the groups that lie far apart."""
+    old, new = (projected(A).astype(float) for A in (saved["samples"], X))
+    centre = old.mean(axis=0)
+    return nearest_ball(new - centre, *balls(old - centre, saved["labels"]))
+
+
 def predict(saved: Saved, X: Any) -> np.ndarray:
     """Return the labels of the columns of X."""
     with own_precision(saved):
         if not columns.is_sparse(X):
             X = checks.data(X.astype(saved["height"].dtype, copy=False), None)[0]
+        if saved["by_distance"]:
+            return _by_ball(saved, X)
         if saved["by_kernel"]:
-            return _by_distance(saved, columns.dense(X))
+            return _by_kernel(saved, columns.dense(X))
         if "coder" not in saved:
             saved.update(_choose_voters(saved))
         kind: Any = RobustCoder if "lam" in saved["coder"] else LinearCoder

@@ -14,9 +14,10 @@ import numpy as np
 from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._arrays.factors import Spectrum
+from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
 from jaxclar._estimator.archive import too_new
-from jaxclar._graph.affinity import PAPERS, of_kind
-from jaxclar._graph.neighbours import affinity_matrix
+from jaxclar._graph.affinity import PAPERS, factor_affinity, of_kind
+from jaxclar._graph.neighbours import thinned_graph
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.result import Clustering, require_square
 from jaxclar._pipeline.settings import Settings
@@ -35,7 +36,9 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
     arrays = {
         "kernel_map": samples.kernel_map and samples.kernel_map._asdict(),
         "used_features": None if used is None else np.flatnonzero(used),
-        "by_kernel": fitted.by_kernel,
+        "by_kernel": fitted.geometry == BY_KERNEL,
+        "by_distance": fitted.geometry == BY_DISTANCE,
+        "weights": samples.lift.weights,
         "centre": samples.lift.centre,
         "height": samples.lift.height,
         "neighbours": fitted.neighbours,
@@ -50,7 +53,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "lam": solved.numbers.lam,
         "linear": basis and (basis.U, basis.s, solved.K.values),
         "levels": fitted.estimate
-        and np.stack([pipeline.level_labels(fitted, k) for k in range(settings.max_k + 1)]),
+        and np.stack([pipeline.level_labels(fitted, k) for k in range(len(result.k_scores))]),
         "landmarks": result.landmarks,
         "closest": extension and extension.closest,
     }
@@ -67,7 +70,7 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "affinity": settings.affinity,
         "affine": settings.affine,
         "unit": settings.choose_lam,
-        "max_k": settings.max_k,
+        "max_k": int(result.k),
         "dimensions": dimensions,
         "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
         "rooted": False,  # and so is this
@@ -83,7 +86,7 @@ def migrate(saved: Saved) -> Saved:
     newer: Saved = dict.fromkeys(("centre", "levels", "observed", "names", "reading"))
     newer |= dict.fromkeys(("kernel_map", "kernel_function", "used_features"))
     newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
-    newer |= {"affinity": PAPERS}
+    newer |= {"affinity": PAPERS, "by_distance": False, "weights": None}
     return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
 
 
@@ -138,7 +141,9 @@ def affinity(saved: Saved) -> np.ndarray:
         if saved["affinity"] != PAPERS:
             return np.asarray(of_kind(representation(saved), saved["affinity"], saved["phi"]))
         K = Spectrum(**saved["K"] | {"mask": saved["in_graph"]})
-        return _unpadded(saved, affinity_matrix(K, saved["neighbours"], phi=saved["phi"]))
+        if saved["neighbours"]:
+            return _unpadded(saved, thinned_graph(K, saved["neighbours"], saved["phi"]).toarray())
+        return _unpadded(saved, factor_affinity(K, saved["phi"]))
 
 
 def representation(saved: Saved) -> np.ndarray:

@@ -12,13 +12,14 @@ import jax
 import numpy as np
 
 from jaxclar._arrays import draws, loops
-from jaxclar._arrays.backend import Array, namespace, put, segment_sum, top_k
+from jaxclar._arrays.backend import Array, is_jax, namespace, put, segment_sum, top_k
 from jaxclar._arrays.numerics import unit_rows
 from jaxclar._graph.kmeans import lloyd
+from jaxclar._runtime.host import in_threads
 
 T = TypeVar("T")
 
-_BLOCK = 2**21  # cosines at a time
+_BLOCK = 2**20  # cosines at a time
 TILE = 128  # references in a tile, about as many as in a cell, and the fewest queries in a block
 _ROUNDS = 3  # of k-means
 
@@ -34,9 +35,10 @@ class Cells(NamedTuple):
 
 def every_pair(queries: Array, references: Array, reduce: Callable[[Array], T]) -> T:
     """Join the rows that `reduce` gives for each block of cosines."""
-    cosines = _BLOCK * (1 if jax.default_backend() == "cpu" else 64)  # a CPU's stay in its cache
+    is_on_device = is_jax(queries, references) and jax.default_backend() != "cpu"
+    cosines = _BLOCK * (64 if is_on_device else 1)  # A CPU's stay in its cache.
     size = max(2 * TILE, cosines // len(references))
-    return loops.by_blocks(lambda rows: reduce(rows @ references.T), queries, size)
+    return loops.by_blocks(lambda rows: reduce(rows @ references.T), queries, size, run=in_threads)
 
 
 def _nearest_centre(rows: Array, centres: Array) -> Array:
@@ -78,5 +80,5 @@ def likely_pairs(queries: Array, cells: Cells, probes: int, reduce: Callable[...
         return reduce(rows @ references.T, cells.origin[tiles].ravel())
 
     place, half_a_cell = put(order, order, xp.arange(len(order))), len(queries) // count // 2
-    found = loops.by_blocks(block, order, max(TILE, half_a_cell))
+    found = loops.by_blocks(block, order, max(TILE, half_a_cell), run=in_threads)
     return jax.tree.map(lambda A: A[place], found)

@@ -21,7 +21,6 @@ Operator = Callable[[Array], Array]
 _SPARE = 8
 _ROUNDS = 30
 _GROWTH, _DEGREES = 6, (8, 40)  # the filter lifts the top of the spectrum by e to this power
-_LOOSE_TOL, _LOOSE_ROUNDS = 5e-3, 8
 LARGEST_EIGH = 4096  # above this a full decomposition costs more than many more rounds
 
 
@@ -32,11 +31,6 @@ class Embedding(NamedTuple):
     vectors: Array  # (n, count)
     scale: Array  # (n,), the diagonal of D^(-1/2); 0 for a sample with no edges
 
-    @property
-    def laplacian(self) -> Array:
-        """The smallest eigenvalues of the normalised Laplacian."""
-        return namespace(self).maximum(1 - self.values, 0)
-
     def leading(self, k: Array) -> Array:
         """Return the first k vectors. For a traced k, zeros take the place of the others."""
         vectors = self.vectors[:, : static(k, len(self.values))]
@@ -45,8 +39,6 @@ class Embedding(NamedTuple):
 
 def degrees(graph: Graph) -> Array:
     """Return the sum of each row."""
-    if getattr(graph, "degrees", None) is not None:
-        return graph.degrees
     return (graph @ namespace(graph).ones((graph.shape[0], 1), graph.dtype))[:, 0]
 
 
@@ -63,7 +55,7 @@ def _filter(times: Operator, V: Array, cutoff: Array) -> Array:
     return loops.fori_loop(0, degree, recur, (xp.zeros_like(V), V))[1]
 
 
-def _iterate(
+def leading_eigenpairs(
     times: Operator, start: Array, needed: Array, tol: float, rounds: int
 ) -> tuple[Array, Array, Array]:
     """Return eigenvalues, eigenvectors, and the largest residual among the first `needed`."""
@@ -82,12 +74,11 @@ def _iterate(
     return loops.while_loop(lambda c: (c[2] > tol) & (c[3] < rounds), improve, first)[:3]
 
 
-def embed(graph: Graph, mask: Array, count: int, needed: Array, seed: Array = None) -> Embedding:
+def embed(graph: Graph, mask: Array, count: int, needed: Array) -> Embedding:
     """Return `count` eigenpairs of a graph with no edges on padding; the first `needed` settle.
 
-    With a `seed` for its start, the iteration stops at the loose accuracy that the automatic rule
-    needs. Without one it goes on to rounding level, and where a dense graph does not settle, as in
-    a cluster of nearly equal eigenvalues, a full decomposition takes over.
+    The iteration goes on to rounding level. Where a dense graph does not settle, as in a cluster of
+    nearly equal eigenvalues, a full decomposition takes over.
     """
     scale = inverse_root(degrees(graph))[:, None]
     xp, n, dtype, is_dense = namespace(scale), len(scale), scale.dtype, hasattr(graph, "take")
@@ -103,16 +94,14 @@ def embed(graph: Graph, mask: Array, count: int, needed: Array, seed: Array = No
         values, vectors = eigh(W * scale * scale.T - xp.diag(alone[:, 0]))
         return values[:width], vectors[:, :width]
 
-    width = count + (max(_SPARE, count // 5) if seed is None else _SPARE // 2)
-    start = draws.normal(xp.asarray(mask), width, 0 if seed is None else seed).astype(dtype)
-    if n <= (4 if seed is None else 1) * width:
+    width = count + max(_SPARE, count // 5)
+    start = draws.normal(xp.asarray(mask), width).astype(dtype)
+    if n <= 4 * width:
         values, vectors = in_full(count)
-    elif seed is not None:
-        values, vectors, _ = _iterate(times, start, needed, _LOOSE_TOL, _LOOSE_ROUNDS)
     else:
         tol, guarded = max(1e-7, 100 * epsilon(scale)), is_dense and n <= LARGEST_EIGH
         rounds = _ROUNDS if guarded else 10 * _ROUNDS
-        values, vectors, error = _iterate(times, start, needed, tol, rounds)
+        values, vectors, error = leading_eigenpairs(times, start, needed, tol, rounds)
         if guarded:
             found = values, vectors
             values, vectors = loops.replace_if(~(error <= tol), lambda: in_full(width), found)

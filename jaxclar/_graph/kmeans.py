@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace, put
-from jaxclar._arrays.numerics import squares, unit_rows
+from jaxclar._arrays.numerics import squares
 from jaxclar._graph.labels import fill_empty, indicator
 
 CANDIDATES = 3  # that greedy k-means++ tries for each centre
@@ -34,24 +34,6 @@ def plus_plus_seeds(points: Array, mask: Array, draws: Array) -> Array:
 
     first = xp.tile(mask.astype(points.dtype), (restarts, 1)), xp.zeros((max_k, restarts), np.int32)
     return loops.fori_loop(0, max_k, add_centre, first)[1].T
-
-
-def pivot_seeds(rows: Array, k: Array, weights: Array) -> Array:
-    """Return the indices of k rows that are far from each other's span, by a pivoted QR.
-
-    That seeds a spectral embedding well even for a hundred clusters (Damle, Minden and Ying,
-    2019). Each row's distance from the span is multiplied by its weight, so that restarts differ.
-    """
-    xp, width = namespace(rows), rows.shape[1]
-
-    def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        seeds, span, left = carry
-        pivot = (left * weights).argmax()
-        new = unit_rows((rows[pivot] - (span @ rows[pivot]) @ span)[None])[0]
-        return put(seeds, j, pivot), put(span, j, new), left - (rows @ new) ** 2
-
-    first = xp.zeros(width, np.int32), xp.zeros((width, width), rows.dtype), squares(rows, 1)
-    return loops.fori_loop(0, k, add, first)[0]
 
 
 def lloyd(points: Array, mask: Array, k: Array, centres: Array, rounds: int) -> tuple[Array, ...]:

@@ -19,12 +19,6 @@ def sizes(labels: Array, size: int) -> Array:
     return segment_sum(namespace(labels).ones(len(labels), np.float32), labels, size)
 
 
-def contingency(a: Array, b: Array, size: int) -> Array:
-    """Return how many samples each cluster of one partition shares with each of another."""
-    pairs = namespace(a, b).where((a >= 0) & (b >= 0), a * size + b, -1)
-    return sizes(pairs, size * size).reshape(size, size)
-
-
 def fill_empty(labels: Array, cost: Array, k: Array, max_k: int) -> Array:
     """Give each empty one of the k clusters the costliest sample that another can spare."""
     xp = namespace(labels, cost, k)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxclar._arrays.draws import seed_of
+from jaxclar._consensus.count import FIRST_BOUND
 from jaxclar._graph.affinity import PAPERS, check_kind, check_phi
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline.route import choose_route
@@ -16,7 +17,7 @@ from jaxclar._solver.settings import check_settings
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import check_known
 
-_MOST_CLUSTERS = 20  # that k="auto" considers by default
+MOST_TRACED = 64  # clusters that a traced k="auto" has room for, unless it is given `max_k`
 
 
 def is_auto(name: str, value: Any) -> bool:
@@ -24,19 +25,24 @@ def is_auto(name: str, value: Any) -> bool:
     return isinstance(value, str) and bool(checks.choice(name, value, ("auto",), ", or a number"))
 
 
-def _check_k(k: Any, min_k: Any, max_k: Any, mask: Any) -> tuple[Any, Any, int]:
+def _check_k(k: Any, min_k: Any, max_k: Any, X: Any, mask: Any) -> tuple[Any, Any, int]:
     """Return `Settings.k`, `Settings.min_k`, and the static bound on k."""
     least = checks.count("min_k", min_k)
     if not is_auto("k", k):
         count, bound = checks.cluster_count(k, max_k, mask)
         return count, np.int32(1), bound
-    most = max(_MOST_CLUSTERS, least) if max_k is None else checks.count("max_k", max_k)
+    n = checks.sample_count(mask)
+    if max_k is not None:
+        most = bound = checks.count("max_k", max_k)
+    elif host.is_eager(X, mask):
+        most, bound = max(n, least), max(FIRST_BOUND, least)
+    else:
+        most = bound = max(MOST_TRACED, least)
     if least > most:
         raise ValueError(f"min_k must be at most max_k = {most}, got {least}")
-    n = checks.sample_count(mask)
     if least > n:
         raise ValueError(f"min_k must be at most the number of samples n = {n}, got {least}")
-    return np.int32(min(most, n)), np.int32(least), min(most, n)
+    return np.int32(min(most, n)), np.int32(least), min(bound, n)
 
 
 def make_settings(
@@ -76,7 +82,7 @@ def make_settings(
     terms: Any = dict(lam=1 if choose_lam else lam, norm=norm, rank=rank, on_z=on_z, exact=exact)
     schedule: Any = dict(mu0=mu0, gamma=gamma, unit=unit, tol=tol, max_iter=max_iter)
     numbers, options = check_settings(X, **terms, **schedule)
-    count, least, bound = _check_k(k, min_k, max_k, mask)
+    count, least, bound = _check_k(k, min_k, max_k, X, mask)
     labels, names = check_known(known, mask, None if isinstance(k, str) else bound)
     if isinstance(k, str) and labels is not None and checks.is_concrete(labels):
         count, bound = np.maximum(count, labels.max() + 1), max(bound, int(labels.max()) + 1)
@@ -98,6 +104,7 @@ def make_settings(
         kernel=check_kernel(kernel, numbers.model, X, **{"affine=True": affine}),
         choose_lam=choose_lam,
         choose_k=isinstance(k, str),
+        widens=isinstance(k, str) and max_k is None,
     )
     if route is not None:
         devices = jax.device_count() if sharded else None

@@ -24,6 +24,7 @@ from jaxclar._runtime.devices import share_out
 from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
+from jaxclar._status import Status
 from jaxclar._validation import checks, known_labels, oddities
 
 _DATA = "X", "mask", "observed"  # The other arguments of `cluster` are its settings.
@@ -126,7 +127,8 @@ def cluster(
         kernel: as in `solve`. Beyond 2,048 samples it is approximated from so many of them.
         n_init: the number of k-means restarts. With lam="auto" each cut gets one for every 20.
         min_k: the least that k="auto" may answer.
-        max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
+        max_k: the most that k="auto" may answer, or a static bound on a traced k. By default
+            there is no cap, but a traced call has room for 64, and fails if it needs more.
         route: "exact"; "landmarks", which labels most samples by the vote of a subset; or "auto".
             Beyond 20,000 samples that tries an approximate search for neighbours. It takes
             landmarks, with an `ApproximationWarning`, when the exact route exceeds `memory`.
@@ -171,7 +173,8 @@ def cluster(
         data, usable = gaps.without_scarce(first.X, seen), used & ~gaps.scarce(seen)
         result = _cluster_and_review(data, used, usable, settings, sharded)
         progress.show("filling the gaps in each cluster")
-        filled = refill(first, seen, result.labels, settings.max_k, settings.affine)
+        most = max(int(result.k), 1) if host.is_eager(result.k) else settings.max_k
+        filled = refill(first, seen, result.labels, most, settings.affine)
     return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
 
 
@@ -200,8 +203,9 @@ def _cluster_and_review(
         known_labels.review(settings.known, settings.names, index[result._fitted.contradicted])
     if result._fitted.estimate is not None:
         oddities.review_count(result.k, result._fitted.estimate.cut_short)
-    if asked is None or int(result.k) == asked or not np.isfinite(result.lam):
+    is_short = asked is not None and int(result.k) < asked and settings.known is None
+    if not is_short or result.status > Status.MAX_ITER:
         return result
-    if distinct >= asked:
+    if asked is not None and distinct >= asked:
         oddities.report_copies(int(result.k), asked)
     return dataclasses.replace(result, _confidence=jax.device_put(np.zeros(len(mask), np.float32)))

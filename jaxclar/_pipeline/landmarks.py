@@ -10,11 +10,12 @@ from jax import lax
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.backend import Array, is_jax, namespace, put, segment_sum, top_k
+from jaxclar._arrays.backend import Array, is_jax, namespace, put, segment_sum, static, top_k
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis, weighted_squares
 from jaxclar._arrays.numerics import divide, unit_rows
-from jaxclar._consensus import few_features
+from jaxclar._consensus.apart import balls, nearest_ball
+from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
 from jaxclar._graph import cells, out_of_sample
 from jaxclar._graph.labels import indicator, sizes
 from jaxclar._graph.out_of_sample import Votes
@@ -60,7 +61,7 @@ def _draw(everyone: Samples, settings: Settings) -> Array:
     if basis is None:
         leverage = xp.zeros(len(mask), np.float32)
     elif settings.choose_lam:  # lam is still unknown, so the leading directions stand in for Z
-        is_leading = np.arange(len(basis.s)) < 6 * settings.k
+        is_leading = np.arange(len(basis.s)) < 6 * xp.minimum(settings.k, settings.max_k)
         leverage = weighted_squares(basis.V, is_leading.astype(basis.s.dtype))
     else:
         leverage = weighted_squares(basis.V, abs(pipeline.represent(everyone, settings).Z.values))
@@ -85,6 +86,13 @@ def _vote(closest: bool, codes: Array, electorate: Any) -> Votes:
     return loops.by_blocks(progress.counted("labelling the rest", part, parts), codes, size)
 
 
+def _by_distance(geometry: Any, points: Any, index: Any, labels: Any, voted: Any) -> np.ndarray:
+    """Return the nearest of the landmarks' groups if those lie far apart, and else the vote."""
+    if geometry != BY_DISTANCE:
+        return voted
+    return nearest_ball(points, *balls(points[index[labels >= 0]], labels[labels >= 0]))
+
+
 def _placed(tree: Any, mesh: AnyMesh, *spec: Any) -> Any:
     if mesh is None:
         return tree
@@ -104,7 +112,7 @@ def landmark_route(
     progress.show("drawing landmarks")
     index = _draw(everyone, settings)
     few = _placed(subset(everyone, index), mesh)
-    few = without_copies(few) if by_rule else few
+    few = without_copies(few, settings.given_k) if by_rule else few
     few = pipeline.with_basis(few, settings) if basis is None else few
     # The error grows with the number of samples, so lam makes up for those that are not seen.
     stand_for = (everyone.total / xp.maximum(few.total, 1)).astype(X.dtype)
@@ -121,15 +129,15 @@ def landmark_route(
     else:
         codes, gain = basis.V, solved.K.values**0.5
         scores = representation.outlier_scores(solved, basis, everyone.lengths)
-    may_be_kernel = is_jax(fitted.by_kernel) or fitted.by_kernel
-    if may_be_kernel and few_features.applies(everyone.X, settings):
+    by_kernel, size = fitted.geometry == BY_KERNEL, static(fitted.k.clip(1), settings.max_k)
+    if (is_jax(by_kernel) or by_kernel) and pipeline.has_few_features(everyone, settings):
         flat = kernels.standardised_rows(as_given(everyone), as_given(few), few.mask)
         codes = xp.pad(codes * gain[None, :], ((0, 0), (0, flat.shape[1] - len(gain))))
-        codes, gain = xp.where(fitted.by_kernel, flat, codes), xp.ones_like(flat[0])
-    known = everyone.known
+        codes, gain = xp.where(by_kernel, flat, codes), xp.ones_like(flat[0])
+    known, points = everyone.known, everyone.points
     del everyone  # which frees a copy of the data
     voters = unit_rows(codes[index] * gain[None, :])
-    ballots = indicator(xp.where(few.active, fitted.labels, -1), settings.max_k, voters.dtype)
+    ballots = indicator(xp.where(few.active, fitted.labels, -1), size, voters.dtype)
     is_many = by_rule and len(index) > _FEW_VOTERS
     sorted_voters = cells.make_cells(voters * few.active[:, None]) if is_many else None
     vote = functools.partial(_vote, settings.choose_k)
@@ -138,10 +146,14 @@ def landmark_route(
         vote = jax.shard_map(vote, mesh=mesh, out_specs=PartitionSpec(axes), **specs)
     votes = vote(codes, (gain, voters, ballots, sorted_voters))
 
+    if points is not None:
+        given = fitted.geometry, points, index, fitted.labels, votes.labels
+        votes = votes._replace(labels=host.callback(_by_distance, np.zeros(len(mask), int), *given))
+
     # A sample is as sure as its cluster's landmarks are, times its share of their votes.
     labels = xp.where(mask, put(votes.labels, index, fitted.labels), -1)
-    counts = sizes(fitted.labels, settings.max_k)
-    typical = divide(segment_sum(sure, fitted.labels, settings.max_k), counts)
+    counts = sizes(fitted.labels, size)
+    typical = divide(segment_sum(sure, fitted.labels, size), counts)
     sure = put(typical[labels] * votes.share.astype(sure.dtype), index, sure) * mask
     if known is not None:
         labels, sure = xp.where(known >= 0, known, labels), xp.where(known >= 0, 1, sure)

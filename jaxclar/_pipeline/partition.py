@@ -10,17 +10,20 @@ from jaxclar._arrays import loops
 from jaxclar._arrays.backend import namespace, stop_gradient
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide
-from jaxclar._consensus import count, graphs, search
+from jaxclar._consensus.decide import by_own_factors
+from jaxclar._consensus.graphs import SHARP, SIGNED
 from jaxclar._graph.affinity import modulus
 from jaxclar._graph.ncut import N_INIT, k_in_range
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.arguments import make_settings
+from jaxclar._pipeline.asking import ask
 from jaxclar._pipeline.result import mean_confidence
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy, traceable
 from jaxclar._samples.prepare import unseen
-from jaxclar._status import failed
+from jaxclar._solver import path
+from jaxclar._status import Status, first_status
 from jaxclar._validation import checks, oddities
 
 
@@ -78,21 +81,20 @@ def _factors(Z: list[Array], mask: Array) -> tuple[Spectrum, Array]:
 def _partition(
     Z: list[Array], X: Array | None, mask: Array, settings: Settings
 ) -> tuple[Partition, Any]:
-    K, sound = _factors(Z, mask)
-    xp, both, cut_short = namespace(K), graphs.given(K), False
-    samples = unseen(mask) if X is None else pipeline.prepare_with_basis(X, mask, settings)
-    if settings.choose_k:
-        k, cut_short, _ = count.of_given(both, samples, settings)
-        settings = pipeline.with_count(settings, k)
-    is_near = pipeline.near_subspaces(samples, settings)
-    found = search.search(both, samples, is_near, settings, by_rule=False)
-    sound &= xp.logical_not(failed(samples.status)) & k_in_range(settings.k, settings.max_k, mask)
-    sound &= xp.isfinite(found.gap)
-    labels, sure = xp.where(sound, found.labels, -1), xp.where(sound, found.confidence, np.nan)
-    best = found.fits.information.argmax()
-    edges = search.style_of(both.signed, both.signed, settings).neighbours[best]
-    trust = mean_confidence(sure, labels)
-    return Partition(labels, found.k, best // 2, edges, sure, trust), cut_short
+    stack, is_finite = _factors(Z, mask)
+    samples, response = unseen(mask), None
+    if X is not None:
+        samples = pipeline.prepare_with_basis(X, mask, settings)
+        response = path.response(settings.numbers, settings.options)
+    sound = is_finite & (settings.choose_k | k_in_range(settings.k, settings.max_k, mask))
+    status = first_status((~sound, Status.INVALID_DATA), default=samples.status)
+    factors = [Spectrum(*(A[i] for A in stack)) for i in range(len(Z))]
+    found = ask(by_own_factors, samples._replace(status=status), settings, factors, response)
+    chosen, is_signed = divmod(found.best, 2)
+    edges = SHARP.neighbours + is_signed * (SIGNED.neighbours - SHARP.neighbours)
+    trust = mean_confidence(found.confidence, found.labels)
+    cut_short = found.estimate is not None and found.estimate.cut_short
+    return Partition(found.labels, found.k, chosen, edges, found.confidence, trust), cut_short
 
 
 def partition(
@@ -123,7 +125,7 @@ def partition(
         phi: the sharpness of the affinity, as in `affinity`.
         n_init: each cut gets one k-means restart for every 20.
         min_k: the least that k="auto" may answer.
-        max_k: the most that k="auto" may answer, 20 by default; or a static bound on a traced k.
+        max_k: the most that k="auto" may answer, or a static bound on a traced k.
 
     Returns:
         A `Partition`.

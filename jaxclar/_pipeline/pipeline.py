@@ -2,9 +2,8 @@
 
     X -> prepare -> basis -> representation -> graph -> embedding -> labels
 
-With a given lam that is the paper's method, `as_in_the_paper`. With lam="auto", `by_the_rule` goes
-through the middle of the line several times, and combines the labels. An eager call runs all but
-the solver on NumPy, and the same lines trace under `jit` and `vmap`.
+With a given lam that is the paper's method, `as_in_the_paper`. With lam="auto", `by_the_rule` hands
+the middle of the line to `_consensus`, which goes through it several times and combines the labels.
 """
 
 from typing import NamedTuple
@@ -16,20 +15,21 @@ from jaxclar._arrays import columns, factors, loops
 from jaxclar._arrays.backend import Array, is_jax, namespace, static
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._arrays.numerics import select
-from jaxclar._consensus import coding, count, few_features, graphs, search
+from jaxclar._consensus import decide, rule
+from jaxclar._consensus.choice import BY_ANGLES, FEW_FEATURES
 from jaxclar._consensus.count import Count
+from jaxclar._consensus.decide import Decision
+from jaxclar._consensus.graphs import SHARP
 from jaxclar._graph.affinity import PAPERS, factor_affinity, of_kind
-from jaxclar._graph.labels import renumber
 from jaxclar._graph.ncut import cut, k_in_range, seeding_draws
+from jaxclar._pipeline.asking import ask
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import heavy
 from jaxclar._samples import kernels
-from jaxclar._samples.copies import follow_originals
-from jaxclar._samples.prepare import Samples, prepare, unseen, without_copies
-from jaxclar._samples.views import leading_basis, views_of
-from jaxclar._solver import representation, units
+from jaxclar._samples.prepare import Samples, as_given, prepare, sketch, unseen, without_copies
+from jaxclar._samples.views import basis_of
+from jaxclar._solver import path, representation, units
 from jaxclar._solver.representation import Representation
 from jaxclar._solver.settings import screen_numbers
 from jaxclar._status import Status, blank_if_failed, failed, first_status
@@ -49,7 +49,7 @@ class Fitted(NamedTuple):
     k: Array
     confidence: Array | None = None  # with a given lam, it is found only when it is asked for
     estimate: Count | None = None
-    by_kernel: Array = np.False_  # whether the rule took its labels from the Gaussian kernel
+    geometry: Array = np.int32(BY_ANGLES)  # or else what the rule took its labels from
     contradicted: Array | None = None  # the known labels that the data speak against
 
 
@@ -80,29 +80,35 @@ def screen_and_prepare(X: Data, mask: Array, settings: Settings) -> Samples:
         X = columns.scale_columns(X, mask)
     elif not mask.all():
         X = namespace(X).where(mask[None], X, 0)
-    kernel_map = None
+    # Distances are those of the data as they came, unless the user's model says otherwise.
+    by_distance = settings.choose_lam and settings.is_diagonal and settings.kernel in (None, "rbf")
+    kernel_map, points = None, sketch(X, mask) if by_distance else None
     if settings.kernel is not None:
         X, kernel_map = _kernel_features(X, mask, kernel=settings.kernel)
         if is_jax(status):
             X, again = checks.screen(X, mask)
             status = first_status((failed(status), status), default=again)
-    samples = prepare(X, mask, status, settings.affine, settings.choose_lam)
+    rescale = settings.choose_lam and settings.kernel is None
+    samples = prepare(X, mask, status, settings.affine, settings.choose_lam, rescale)
     known = None if settings.known is None else namespace(mask).where(mask, settings.known, -1)
     unit = None if settings.choose_lam else (_unit_of_kernel if kernel_map else _unit_of)(samples.X)
-    return samples._replace(known=known, kernel_map=kernel_map, unit=unit)
+    return samples._replace(known=known, kernel_map=kernel_map, unit=unit, points=points)
 
 
 def prepare_with_basis(X: Data, mask: Array, settings: Settings) -> Samples:
     """Run the first two stages, which every point of a sweep shares."""
     samples = screen_and_prepare(X, mask, settings)
-    return with_basis(without_copies(samples) if settings.choose_lam else samples, settings)
+    if settings.choose_lam:
+        samples = without_copies(samples, settings.given_k)
+    return with_basis(samples, settings)
 
 
 def with_basis(samples: Samples, settings: Settings, by_gram: bool = False) -> Samples:
     """Add the leading directions for the rule, or all of them for the paper's diagonal route."""
     X = samples.X
     if settings.choose_lam:
-        return samples._replace(basis=leading_basis(X, width=min(settings.directions, *X.shape)))
+        width = min(settings.directions, *X.shape)
+        return samples._replace(basis=basis_of(X, is_rooted=False, width=width))
     if settings.is_diagonal:
         return samples._replace(basis=_decompose(X, samples.mask, by_gram=by_gram))
     return samples
@@ -134,10 +140,11 @@ def label(samples: Samples, settings: Settings) -> Fitted:
 
 def as_in_the_paper(solved: Representation, samples: Samples, settings: Settings) -> Fitted:
     """Build the affinity of one Z, and take its normalised cut."""
-    estimate = None
+    estimate, asked = None, settings
     if settings.choose_k:
-        estimate = count.of_given(_graphs_of(solved.K), samples, settings)
-        settings = with_count(settings, estimate.k)
+        counted = ask(decide.count_only, samples, settings, [solved.K])
+        solved, estimate = _checked(solved, counted, settings), counted.estimate
+        settings = _with_count(settings, counted.k)
     progress.show("cutting the graph")
     draws = seeding_draws(settings.key, settings.max_k, settings.n_init)
     if settings.affinity == PAPERS:
@@ -145,11 +152,12 @@ def as_in_the_paper(solved: Representation, samples: Samples, settings: Settings
     else:
         W = host.fetch(other_affinity(solved, samples.mask, settings))
         labels = _cut_matrix(W, samples.mask, settings.k, draws)
-    solved = _diverged_if((labels < 0).all(), solved)
+    solved = _with_status(solved, ((labels < 0).all(), Status.DIVERGED))
     fitted = Fitted(samples, solved, np.int32(0), labels, settings.k, estimate=estimate)
     if samples.known is None:
         return fitted
-    return _with_labels_of(search.assess(_graphs_of(solved.K), labels, samples, settings), fitted)
+    samples = samples._replace(status=solved.status)
+    return _with_labels_of(ask(decide.assess, samples, asked, [solved.K], labels=labels), fitted)
 
 
 def other_affinity(solved: Representation, mask: Array, settings: Settings) -> Array:
@@ -159,53 +167,59 @@ def other_affinity(solved: Representation, mask: Array, settings: Settings) -> A
     return namespace(W, mask).where(mask[:, None] & mask[None, :], W, 0)
 
 
-def _with_labels_of(found: search.Consensus, fitted: Fitted) -> Fitted:
-    names = "labels", "k", "confidence", "contradicted"
+def _with_labels_of(found: Decision, fitted: Fitted) -> Fitted:
+    names = "labels", "k", "confidence", "contradicted", "geometry"
     return fitted._replace(**{name: getattr(found, name) for name in names})
 
 
-def _search(
-    samples: Samples, settings: Settings, flat: Array | None = None
-) -> tuple[search.Consensus, Count | None, Representation]:
-    """Count the clusters if k is not given, solve for the rule's graphs, and let them vote."""
-    views, estimate = None, None
-    if settings.choose_k:
-        views = views_of(samples, settings.kernel is None)
-        estimate = count.by_the_rule(samples, views, settings, flat)
-        settings = with_count(settings, estimate.k)
-    is_near = near_subspaces(samples, settings)
-    proposed, path = graphs.by_the_rule(samples, is_near, settings, views)
-    return search.search(proposed, samples, is_near, settings), estimate, path
+def has_few_features(samples: Samples, settings: Settings) -> bool:
+    """Return whether the rule tries the Gaussian kernel too. It does for no particular model."""
+    is_default = settings.choose_lam and settings.is_diagonal and settings.kernel is None
+    is_few = samples.X.shape[0] < FEW_FEATURES and not columns.is_sparse(samples.X)
+    return is_default and is_few and not settings.affine
 
 
 def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
-    """Cut the graphs of several Z in several ways, and return the consensus of those cuts."""
-    found, estimate, path = _search(samples, settings)
-    first, second = found.fits.information[:2]
-    reported = (second > 1.001 * first).astype(np.int32)  # the margin keeps rounding out of it
-    solved = jax.tree.map(lambda stack: stack[reported], path)
-    solved = _diverged_if(found.gap != found.gap, solved.on(samples.basis, samples.mask))
-    by_kernel: Array = np.False_
-    if few_features.applies(samples.X, settings):
-
-        def better_of_both() -> tuple[Array, search.Consensus, Count | None]:
-            other, its_count, _ = _search(*few_features.under_the_kernel(samples, settings))
-            wins = few_features.kernel_wins(other, found, samples, settings)
-            return wins, *select(wins, (other, its_count), (found, estimate))
-
-        is_open = few_features.is_open(found, samples, settings)
-        linear = by_kernel, found, estimate
-        by_kernel, found, estimate = loops.replace_if(is_open, better_of_both, linear)
-    neighbours = np.int32(settings.rule.neighbours)
-    fitted = Fitted(samples, solved, neighbours, None, None, None, estimate, by_kernel)
+    """Let the rule cut the graphs of several Z. The result has the first of those Z."""
+    basis, numbers, options = samples.basis, settings.numbers, settings.options
+    assert basis is not None
+    response = path.response(numbers, options)
+    if settings.is_diagonal:
+        X = as_given(samples) if has_few_features(samples, settings) else None
+        found = ask(decide.by_the_rule, samples, settings, (), response, points=samples.points, X=X)
+        lam = namespace(found.lam).nan_to_num(found.lam, nan=1).astype(basis.s.dtype)
+        solved = path.scalars_at(basis, samples.total, lam, numbers, samples.status, options)
+    else:
+        solved, found = _by_the_model(samples, settings, response)
+    solved = _checked(solved.on(basis, samples.mask), found, settings)
+    fitted = Fitted(samples, solved, np.int32(SHARP.neighbours), None, None, None, found.estimate)
     return _with_labels_of(found, fitted)
 
 
-def near_subspaces(samples: Samples, settings: Settings) -> Array:
-    """Return whether a gap in the spectrum of the data shows that they lie close to subspaces."""
-    if samples.basis is None or settings.kernel is not None:  # whose spectrum falls steeply anyway
-        return np.False_
-    return coding.spectral_gap(samples.basis.s, settings.k, settings.rule.spectral_gap) > 0
+def _by_the_model(
+    samples: Samples, settings: Settings, response: Array
+) -> tuple[Representation, Decision]:
+    """Apply the rule to a model that needs more than the singular values of the data."""
+    assert samples.basis is not None
+    X, model, counted, k = samples.X, settings.numbers.model, None, settings.k
+    if settings.choose_k:
+        counted = ask(decide.count_only, samples, settings, (), response)
+        settings = _with_count(settings, k := counted.k)
+
+    def solve(rank: Array) -> Representation:
+        given = settings.numbers, samples.status, settings.options
+        return path.matrices_at_rank(X, samples.mask, samples.basis, rank, *given)
+
+    ranks = namespace(k, samples.lengths).asarray(rule.SUBSPACE_RANKS) * rule.effective(k)
+    stack = loops.each(solve, ranks.astype(X.dtype))
+    first, second = (jax.tree.map(lambda A, i=i: A[i], stack) for i in range(2))
+    is_robust_norm = model.norm._name and not model.on_z and model.copies[0]._is_isotropic
+    if is_robust_norm:  # Its solves are costly, so the rooted view sees the data less their errors.
+        task, samples = decide.by_the_rule, samples._replace(X=X - first.E)
+    else:
+        task = decide.by_own_factors
+    found = ask(task, samples, settings, [first.K, second.K], response)
+    return first, found._replace(estimate=counted and counted.estimate)
 
 
 def represent(samples: Samples, settings: Settings) -> Representation:
@@ -223,32 +237,37 @@ def represent(samples: Samples, settings: Settings) -> Representation:
 
 def confidence(K: Spectrum, labels: Array, k: Array, settings: Settings) -> Array:
     """Return how far the thinned graphs of a Z agree with labels that the paper's method gave."""
-    settings = settings.replace(k=k, seed=np.int32(0))
-    return search.assess(_graphs_of(K), labels, unseen(K.mask), settings).confidence
+    settings = settings.replace(k=k, min_k=np.int32(1), seed=np.int32(0), choose_k=False)
+    status = first_status(((labels < 0).all(), Status.DIVERGED), default=Status.MAX_ITER)
+    samples = unseen(K.mask)._replace(status=status)
+    return ask(decide.assess, samples, settings, [K], labels=labels).confidence
 
 
-def with_count(settings: Settings, k: Array) -> Settings:
-    """Return the settings for the k that was found. An eager call can lower its bound to suit."""
-    most = settings.max_k
-    return settings.replace(k=k, max_k=static(k, most), choose_k=False, estimate_bound=most)
+def _with_count(settings: Settings, k: Array) -> Settings:
+    """Return the settings for the k that was found. An eager call can set its bound to suit."""
+    k = k.clip(1)
+    return settings.replace(k=k, max_k=static(k, settings.max_k), choose_k=False)
 
 
 def level_labels(fitted: Fitted, k: Array) -> Array:
     """Return the labels at one of the levels that k="auto" tried."""
     assert fitted.estimate is not None
-    samples, levels = fitted.samples, fitted.estimate.levels.labels
-    other = renumber(follow_originals(levels[k], samples.original, samples.mask), len(levels))
-    return namespace(other).where(k == fitted.k, fitted.labels, other)
+    level = fitted.estimate.levels.labels[k]
+    return namespace(level, fitted.k).where(k == fitted.k, fitted.labels, level)
 
 
-def _graphs_of(K: Spectrum) -> graphs.Graphs:
-    return graphs.given(Spectrum(K.V[None], K.values[None], K.null[None], None))
+def _with_status(solved: Representation, *cases: tuple[Array, Status]) -> Representation:
+    earlier = failed(solved.status), solved.status
+    return solved._replace(status=first_status(earlier, *cases, default=solved.status))
 
 
-def _diverged_if(lost: Array, solved: Representation) -> Representation:
-    """Report an eigensolver that failed, which shows only as NaN."""
-    cases = (failed(solved.status), solved.status), (lost, Status.DIVERGED)
-    return solved._replace(status=first_status(*cases, default=solved.status))
+def _checked(solved: Representation, found: Decision, settings: Settings) -> Representation:
+    """Report an eigensolver that failed, or an estimate of k that outgrew the room of a trace."""
+    is_cramped = settings.widens and is_jax(found.k) and len(found.labels) > settings.max_k
+    needs_max_k = is_cramped & (found.k >= settings.max_k)
+    return _with_status(
+        solved, (found.k == 0, Status.DIVERGED), (needs_max_k, Status.INVALID_ARGUMENT)
+    )
 
 
 def _cut_whole(K: Spectrum, mask: Array, k: Array, draws: Array, *, phi: float) -> Array:

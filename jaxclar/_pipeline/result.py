@@ -1,6 +1,7 @@
 """What `cluster` returns."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +12,9 @@ from jax import Array
 from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import namespace, put
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._graph.affinity import PAPERS
-from jaxclar._graph.neighbours import affinity_matrix
+from jaxclar._consensus.choice import BY_KERNEL
+from jaxclar._graph.affinity import PAPERS, factor_affinity
+from jaxclar._graph.neighbours import thinned_graph
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.landmarks import Extension
 from jaxclar._pipeline.pipeline import Fitted, PerSample
@@ -75,9 +77,9 @@ class Clustering:
     """The result of `cluster`. It is a pytree, and its matrices are built only when asked for.
 
     With lam="auto" the labels are a vote over several graphs. Then lam, Z, E and the affinity are
-    those of the graph, among the first two, that the labels explain best, and refer to the samples
-    scaled to unit length. They stay the linear ones where the rule takes a kernel's labels. With
-    the l1 and l21 norms on the landmark route, Z, E and the affinity cover the landmarks.
+    those of the first graph, and refer to the samples as the rule scales them. They stay the linear
+    ones where the labels come from a kernel or from distances. With the l1 and l21 norms on the
+    landmark route, Z, E and the affinity cover the landmarks.
 
     Attributes:
         labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.
@@ -123,7 +125,9 @@ class Clustering:
     @property
     def used_kernel(self) -> Array:
         """Whether a kernel gave the labels, either as asked for or by the rule's choice."""
-        return host.as_result(self._fitted.by_kernel | (self._settings.kernel is not None))
+        return host.as_result(
+            (self._fitted.geometry == BY_KERNEL) | (self._settings.kernel is not None)
+        )
 
     @property
     def names(self) -> tuple[Any, ...] | None:
@@ -243,8 +247,15 @@ def _affinity(result: Clustering) -> Array:
     solved, active = result._representation()
     if result._settings.affinity != PAPERS:
         return pipeline.other_affinity(solved, solved.K.mask, result._settings)
-    K = solved.K._replace(mask=active)
-    return affinity_matrix(K, result.neighbours, phi=result._settings.phi)
+    K, phi, n = solved.K._replace(mask=active), result._settings.phi, len(active)
+    if not result._settings.choose_lam:
+        return factor_affinity(K, phi)
+    like, thinned = (
+        np.broadcast_to(np.float32(0), (n, n)),
+        functools.partial(thinned_graph, phi=phi),
+    )
+    W = host.callback(lambda *given: thinned(*given).toarray(), like, K, result.neighbours)
+    return W.astype(K.V.dtype)
 
 
 def _z_matrix(result: Clustering) -> Array:

@@ -4,9 +4,10 @@ import dataclasses
 from typing import Any
 
 import jax
+import numpy as np
 
-from jaxclar._consensus.rule import Rule
 from jaxclar._graph.affinity import PAPERS
+from jaxclar._samples.views import directions
 from jaxclar._solver.solution import Numbers, Options
 
 
@@ -30,16 +31,15 @@ class Settings:
     phi: float = _static(default=2.0)
     affinity: Any = _static(default=PAPERS)  # noqa: RUF009
     n_init: int = _static(default=1)
-    max_k: int = _static(default=1)  # a bound on k
+    max_k: int = _static(default=1)  # a bound on k, which an eager estimate may widen
     affine: bool = _static(default=False)
     choose_lam: bool = _static(default=False)
     choose_k: bool = _static(default=False)
-    estimate_bound: int = _static(default=0)  # once k is estimated, the `max_k` that it had
+    widens: bool = _static(default=False)  # whether an estimate of k has no cap from the user
     landmarks: int | None = _static(default=None)  # None on the exact route
     approximate: bool = _static(default=False)  # whether neighbours are looked for in cells
     names: Any = _static(default=None)  # noqa: RUF009  (of the known classes)
     kernel: Any = _static(default=None)  # noqa: RUF009
-    rule: Rule = _static(default=Rule())  # noqa: RUF009  (a tuple)
 
     def replace(self, **changes: Any) -> "Settings":
         return dataclasses.replace(self, **changes)
@@ -56,6 +56,10 @@ class Settings:
 
     @property
     def directions(self) -> int:
-        """How many leading directions of the data the automatic rule computes."""
-        each = self.rule.directions // 2 if self.choose_k else self.rule.directions
-        return max(each * self.max_k, self.rule.least_directions)
+        """How many leading directions of the data the automatic rule computes at first."""
+        return directions(self.max_k)
+
+    @property
+    def given_k(self) -> Any:
+        """The number of clusters, or 0 if it is to be estimated."""
+        return np.int32(0) if self.choose_k else self.k

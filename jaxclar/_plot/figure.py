@@ -102,7 +102,7 @@ def _plot_clustering(shown: Subject) -> "Figure":
 
     k = int(shown.labels.max()) + 1
     everyone, wanted = np.ones(len(shown.labels), bool), min(k + min(k + 4, 20), len(shown.labels))
-    values, vectors, _ = embed(shown.graph, everyone, wanted, wanted, seed=0)
+    values, vectors, _ = embed(shown.graph, everyone, wanted, wanted)
     count = 3 + (shown.k_scores is not None) + (shown.history is not None)
     rows, columns = (1, 3) if count == 3 else (2, -(-count // 2))
     figure = Figure(figsize=(3.9 * columns, 3.7 * rows), layout="constrained")

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxclar._arrays.factors import Spectrum
+from jaxclar._consensus.choice import BY_KERNEL
 from jaxclar._graph import neighbours
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.result import Clustering, tried_scores
@@ -15,7 +16,7 @@ from jaxclar._samples.prepare import as_given
 from jaxclar._solver.solution import History
 
 MOST_SHOWN = 1200  # samples; the layout of more would take longer than the fit
-_STYLE = neighbours.Style(10)
+_NEIGHBOURS = 10
 
 
 class Subject(NamedTuple):
@@ -43,7 +44,7 @@ def _choose(labels: np.ndarray) -> np.ndarray:
 def _graph(K: Spectrum, index: np.ndarray, phi: float) -> Any:
     """Return the strongest edges among some of the samples."""
     few = K._replace(V=K.V[index], mask=np.ones(len(index), bool))
-    return neighbours.thinned_graph(few, _STYLE, phi).graph() * len(index)
+    return neighbours.thinned_graph(few, _NEIGHBOURS, phi) / 2
 
 
 def _flat(X: np.ndarray) -> Spectrum:
@@ -66,7 +67,7 @@ def _of_clustering(result: Clustering) -> Subject:
         with jax.enable_x64(solved.K.V.dtype == np.float64):
             history = pipeline.represent(fitted.samples, again).history
     scores = None if result.k_scores is None else tried_scores(result.k_scores)
-    K = _flat(np.asarray(as_given(fitted.samples))) if fitted.by_kernel else solved.K
+    K = _flat(np.asarray(as_given(fitted.samples))) if fitted.geometry == BY_KERNEL else solved.K
     graph, sure = _graph(K, index, settings.phi), np.asarray(result.confidence)[rows[index]]
     total = int(np.sum(labels >= 0))
     return Subject(graph, labels[rows[index]], sure, total, scores, history, result.names)
@@ -89,7 +90,7 @@ def _of_baseline(result: Any) -> Subject:
     labels = np.asarray(result.labels)
     index = _choose(labels)
     W = np.asarray(result.affinity)[np.ix_(index, index)] * (1 - np.eye(len(index)))
-    weakest = np.sort(W, axis=1)[:, -min(int(_STYLE.neighbours), len(W))]
+    weakest = np.sort(W, axis=1)[:, -min(_NEIGHBOURS, len(W))]
     A = csr_array(W * (weakest[:, None] <= W) / np.maximum(W.max(axis=1, keepdims=True), 1e-300))
     return Subject(A + A.T, labels[index], None, int(np.sum(labels >= 0)))
 

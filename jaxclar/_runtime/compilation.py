@@ -1,7 +1,7 @@
 """The one place that decides what is compiled.
 
-The solver always is. The graphs, the cuts and the vote are compiled only as part of a user's own
-program; an eager call runs them on NumPy. A heavy stage is compiled where that pays.
+The solver always is. The rest of the dense algebra is compiled as part of a user's own program, on
+an accelerator, or where that pays; any other eager call runs it on NumPy.
 
 A function's keyword-only parameters are static, and all the others are traced.
 """
@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxclar._arrays import meshes
 from jaxclar._arrays.columns import is_sparse
@@ -25,7 +26,7 @@ T = TypeVar("T")
 Stage = Callable[..., T]
 
 # From so many entries on, a compiled stage wins back the time that compiling it takes.
-_LARGE_ON_A_CPU, _LARGE_ON_AN_ACCELERATOR = 2**26, 2**22
+_LARGE_ON_A_CPU, _LARGE_ON_AN_ACCELERATOR = 2**26, 2**20
 # These take a third off the time to compile a solve, half off a fill, and nine tenths off a random
 # draw. They slow the sums over sparse edges, so what cuts a graph is `jitted` without them.
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -68,6 +69,11 @@ def compiled(function: Stage[T]) -> Stage[T]:
     return run
 
 
+def has_accelerator() -> bool:
+    """Return whether JAX's arrays lie anywhere but on the host."""
+    return not is_on_host(jax.device_put(np.int32(0)))
+
+
 def _can_run_now(arrays: list[Any]) -> bool:
     return host.is_eager(arrays) and all(map(is_concrete, arrays))
 
@@ -91,17 +97,21 @@ def traceable(function: Stage[T]) -> Stage[T]:
         if not _can_run_now(jax.tree.leaves(args)):
             return _staged(program, args, static)
         with host.numpy_settings():
-            return function(*host.fetch(args, where=is_on_host), **static)
+            return full_precision(function)(*host.fetch(args, where=is_on_host), **static)
 
     return run
 
 
-def heavy(function: Stage[T], entries: Callable[..., int] = lambda *_: 0) -> Stage[T]:
+def heavy(
+    function: Stage[T],
+    entries: Callable[..., int] = lambda *_: 0,
+    products: Callable[..., int] = lambda *_: 0,
+) -> Stage[T]:
     """Return a stage that is compiled for data on an accelerator, or large enough to pay for it.
 
     `entries` counts, from the stage's arguments, what NumPy would go over several times where XLA
-    fuses the work. Matrix products do not count, since NumPy's are as fast. An eager call gets
-    its results as NumPy's arrays either way.
+    fuses the work. The entries of its `products` count only on an accelerator, since NumPy
+    multiplies as fast as XLA. An eager call gets its results as NumPy's arrays either way.
     """
     program = jitted(function)
 
@@ -110,8 +120,11 @@ def heavy(function: Stage[T], entries: Callable[..., int] = lambda *_: 0) -> Sta
         arrays = jax.tree.leaves(args)
         if not _can_run_now(arrays):
             return _staged(program, args, static)
-        large = _LARGE_ON_A_CPU if jax.default_backend() == "cpu" else _LARGE_ON_AN_ACCELERATOR
-        pays = entries(*args) >= large or not all(map(is_on_host, arrays))
+        if has_accelerator():
+            size = max(entries(*args), products(*args), *map(np.size, arrays))
+            pays = size >= _LARGE_ON_AN_ACCELERATOR or not all(map(is_on_host, arrays))
+        else:
+            pays = entries(*args) >= _LARGE_ON_A_CPU
         with host.numpy_settings():
             if pays and not any(map(is_sparse, arrays)):
                 return host.fetch(program(*args, **static))

@@ -1,12 +1,13 @@
 """The host's side of a call: whether it is eager, how it waits, and how many threads it takes."""
 
-import concurrent.futures.thread  # noqa: F401  SciPy needs it, and it cannot load while Python exits
 import contextlib
 import functools
 import importlib
+import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +18,8 @@ from threadpoolctl import ThreadpoolController
 from jaxclar._validation.checks import is_concrete
 
 T = TypeVar("T")
+
+_WORTH_A_THREAD = 1000  # samples; with fewer, the threads mostly wait for the interpreter
 
 
 def is_eager(*trees: Any) -> bool:
@@ -62,6 +65,35 @@ def as_result(tree: T) -> T:
     return jax.tree.map(convert, tree)
 
 
+def single(tree: T) -> T:
+    """Return the tree with arrays of at most 32 bits, which are NumPy's unless they are traced."""
+    narrow = {"f": np.float32, "i": np.int32, "u": np.int32, "b": np.bool_}
+
+    def convert(leaf: Any) -> Any:
+        array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+        return array.astype(narrow[array.dtype.kind], copy=False)
+
+    return jax.tree.map(convert, fetch(tree))
+
+
+def callback(function: Callable[..., T], like: T, *arguments: Any) -> T:
+    """Run a function of NumPy's arrays on the host: now, or when the caller's program runs.
+
+    Its result has the shapes of `like`. All arrays have 32 bits, since JAX may call back from a
+    thread on which float64 is off. The function must not call JAX.
+    """
+
+    def run(*arguments: Any) -> T:
+        with numpy_settings():
+            found = function(*jax.tree.map(np.asarray, arguments))
+        return jax.tree.map(lambda A, model: np.asarray(A, model.dtype), found, like)
+
+    like, arguments = single((like, arguments))
+    if is_eager(arguments):
+        return run(*arguments)
+    return jax.pure_callback(run, like, *jax.lax.stop_gradient(arguments), vmap_method="sequential")
+
+
 @functools.cache
 def _thread_pools() -> Any:
     importlib.import_module("scipy.linalg")  # JAX takes its LAPACK from SciPy, on first use
@@ -75,15 +107,17 @@ class _OneThread:
     limit = contextlib.ExitStack()
 
 
-@contextlib.contextmanager
-def one_blas_thread(wanted: bool = True) -> Iterator[None]:
+def one_blas_thread(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
     """Keep LAPACK to one thread on a CPU.
 
     Its threads spin after each small call, and so starve XLA's, which do the large products.
     """
-    if not wanted or jax.default_backend() != "cpu":
-        yield
-        return
+    is_needed = wanted and jax.default_backend() == "cpu"
+    return _one_blas_thread() if is_needed else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
     with _OneThread.lock:
         if not _OneThread.callers:
             _OneThread.limit.enter_context(_thread_pools().limit(limits=1))
@@ -95,6 +129,24 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
             _OneThread.callers -= 1
             if not _OneThread.callers:
                 _OneThread.limit.close()
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np.inf) -> list[T]:
+    """Map a function of NumPy's arrays over items, side by side if each has enough samples, `n`.
+
+    It takes as many threads as BLAS would, so the usual ways to limit those limit these too.
+    """
+    allowed = max((pool.num_threads for pool in _thread_pools().lib_controllers), default=cores())
+    count = min(len(items), allowed, cores())
+    if count < 2 or n < _WORTH_A_THREAD or not threading.main_thread().is_alive():
+        return [function(item) for item in items]
+    with _one_blas_thread(), ThreadPoolExecutor(count) as pool:
+        return list(pool.map(numpy_settings()(function), items))
 
 
 def numpy_settings() -> np.errstate:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jaxclar._arrays import columns, draws, loops
-from jaxclar._arrays.backend import Array, namespace, put, segment_sum, top_k
+from jaxclar._arrays import columns, draws
+from jaxclar._arrays.backend import Array
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
+from jaxclar._runtime import host
 from jaxclar._runtime.compilation import heavy
 
 _SKETCH = 16  # random projections that stand in for a sample
@@ -15,6 +16,8 @@ _ROUNDING = 1e-5
 CHANCE = 3  # so many samples of a thin subspace may nearly meet by chance
 _GROUPS = 32  # the largest, which may be tight clusters
 _APART = 2  # times the usual distance to a nearest neighbour
+_STEP = 4  # the least ratio of the distances between originals and between copies, if all have some
+_ORIGINALS = 4  # that must then be left for each cluster
 
 
 def _standardised(X: Data, usable: Array) -> tuple[Data, Array]:
@@ -29,67 +32,90 @@ def _standardised(X: Data, usable: Array) -> tuple[Data, Array]:
 
 
 @heavy
-def _sketch(unit: Data, lengths: Array, usable: Array) -> Array:
-    """Return columns that hold each sample's direction, standardised features and length."""
-    xp = namespace(unit)
-    turn = draws.normal(xp.ones(unit.shape[0], bool), _SKETCH).astype(unit.dtype) / _SKETCH**0.5
+def _sketch(unit: Data, lengths: Array) -> tuple[Array, Array]:
+    """Return rows that hold each sample's direction, and rows for its standardised features."""
+    turn = draws.normal(np.ones(unit.shape[0], bool), _SKETCH).astype(unit.dtype) / _SKETCH**0.5
     raw = columns.scale_columns(unit, divide(lengths, lengths.max()))
-    raw, weights = _standardised(raw, usable)
-    direction, features = (unit.T @ turn).T, (raw.T @ (weights[:, None] * turn)).T
-    return xp.vstack([direction, features, xp.log(xp.where(usable, lengths, 1))]).astype(np.float32)
+    raw, weights = _standardised(raw, lengths > 0)
+    return unit.T @ turn, raw.T @ (weights[:, None] * turn)
 
 
-def _is_tight_cluster(points: Array, first: Array, real: Array) -> Array:
+def _closest_before(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the closest of the few points before each one from the second on, and its distance."""
+    padded = np.vstack([np.full((_WINDOW - 1, points.shape[1]), 1e9), points[:-1]])
+    before = np.lib.stride_tricks.sliding_window_view(padded, _WINDOW, axis=0)
+    energies = np.lib.stride_tricks.sliding_window_view(squares(padded, 1), _WINDOW)
+    nearness = 2 * np.einsum("nd,ndw->nw", points[1:], before) - energies
+    closest = np.arange(1, len(points)) - _WINDOW + nearness.argmax(axis=1)
+    return closest, np.linalg.norm(points[1:] - points[closest], axis=1)
+
+
+def _first_of_chain(closest: np.ndarray, is_copy: np.ndarray) -> np.ndarray:
+    """Follow each point from copy to original, to the end."""
+    parent = np.r_[0, np.where(is_copy, closest, np.arange(1, len(closest) + 1))]
+    while (parent != parent[parent]).any():
+        parent = parent[parent]
+    return parent
+
+
+def _all_have_copies(closest: np.ndarray, gaps: np.ndarray, k: int) -> np.ndarray | None:
+    """Return the originals if most of them have near-copies, which then set the usual distance."""
+    descending, least = np.sort(gaps[gaps > _ROUNDING])[::-1], _ORIGINALS * k
+    steps = descending[least:-1] / descending[least + 1 :]
+    if k == 0 or not len(steps) or steps.max() < _STEP:
+        return None
+    first = _first_of_chain(closest, gaps < descending[least + steps.argmax()])
+    return first if np.median(np.unique(first, return_counts=True)[1]) > 1 else None
+
+
+def _is_tight_cluster(points: np.ndarray, first: np.ndarray) -> np.ndarray:
     """Return which samples are in a group that lies apart. Copies lie among the other samples."""
-    xp, n = namespace(points), len(first)
-    counts = segment_sum(real.astype(np.float32), first, n)
-    largest, usual = top_k(counts, min(_GROUPS, n)), draws.subset(counts > 0, _GROUPS)
+    counts = np.bincount(first)
+    largest = np.argsort(-counts, kind="stable")[:_GROUPS]
+    largest = largest[counts[largest] > CHANCE]
+    if not len(largest) or counts.max() == len(first):
+        return np.zeros(len(first), bool)
 
-    def to_others(i: Array) -> Array:
-        return xp.where(real & (first != i), squares(points - points[i][None], 1), np.inf).min()
+    def to_others(group: int) -> float:
+        return squares(points[first != group] - points[group], 1).min()
 
-    distances = loops.each(to_others, xp.concatenate([largest, usual]))
-    is_drawn = counts[usual] > 0
-    median = xp.sort(xp.where(is_drawn, distances[len(largest) :], np.inf))[is_drawn.sum() // 2]
-    is_apart = (distances[: len(largest)] > _APART**2 * median) & (counts[largest] > CHANCE)
-    return put(xp.zeros(n, bool), largest, is_apart)[first]
+    usual = np.median([to_others(i) for i in draws.subset(counts > 0, _GROUPS) if counts[i]])
+    return np.isin(first, [i for i in largest if to_others(i) > _APART**2 * usual])
 
 
-def originals(unit: Data, lengths: Array, usable: Array) -> Array:
-    """Return the column that stands for each one and its near-copies; -1 where it is not usable.
-
-    A copy is close in direction, in length, and in every feature for that feature's spread.
-    """
-    sketch = _sketch(unit, lengths, usable)
-    xp, n = namespace(sketch), len(usable)
-    own, position = xp.arange(n, dtype=np.int32), sketch[0] + sketch[_SKETCH + 1] + sketch[-1] / 2
-    order = xp.argsort(xp.where(usable, position, np.inf), stable=True).astype(np.int32)
-    points, real = sketch.T[order], own < usable.sum()
-
-    def compare(shift: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        square = xp.where(own >= shift, squares(points - xp.roll(points, shift, axis=0), 1), 1e18)
-        return xp.minimum(square, best[0]), xp.where(square < best[0], own - shift, best[1])
-
-    least, closest = loops.fori_loop(1, min(_WINDOW + 1, n), compare, (xp.full(n, 1e18, "f4"), own))
-    gaps, counted = xp.sqrt(least), real & (own > 0)
+def _first_copies(points: np.ndarray, k: int) -> np.ndarray:
+    """Return the first of each point's near-copies, for points in the order of one projection."""
+    closest, gaps = _closest_before(points)
+    if (first := _all_have_copies(closest, gaps, k)) is not None:
+        return first
+    exact = _first_of_chain(closest, gaps <= _ROUNDING)
+    if gaps.max() <= _ROUNDING:
+        return exact
     # The logarithm keeps both the copies themselves and a few wild samples from setting the scale.
-    apart = counted & (gaps > _ROUNDING)
-    usual = xp.exp(divide(xp.log(xp.where(apart, gaps, 1)).sum(), apart.sum(dtype=gaps.dtype)))
-    mean = divide((xp.minimum(gaps, 100 * usual) * counted).sum(), counted.sum(dtype=gaps.dtype))
-
-    def roots(is_copy: Array) -> Array:
-        parent = xp.where(counted & is_copy, closest, own)
-        return loops.fori_loop(0, n.bit_length(), lambda _, parent: parent[parent], parent)
-
-    near, exact = loops.each(roots, xp.stack([~apart | (gaps <= _SHARE * mean), ~apart]))
-    has_near = (near != exact).any()
-    is_tight = loops.replace_if(has_near, lambda: _is_tight_cluster(points, near, real), ~real)
-    first = xp.where(is_tight, exact, near)
-    return put(own, order, xp.where(real, order[first], -1))
+    usual = np.exp(np.log(gaps[gaps > _ROUNDING]).mean())
+    limit = max(_SHARE * np.minimum(gaps, 100 * usual).mean(), _ROUNDING)
+    near = _first_of_chain(closest, gaps <= limit)
+    return near if (near == exact).all() else np.where(_is_tight_cluster(points, near), exact, near)
 
 
-def follow_originals(labels: Array, original: Array, mask: Array) -> Array:
-    """Give each copy its original's label. A zero sample lies in every subspace, so any fits it."""
-    xp = namespace(labels, original)
-    first = labels[(labels >= 0).argmax()]
-    return xp.where(mask, xp.maximum(xp.where(original >= 0, labels[original], first), 0), -1)
+def _originals(sketch: list[np.ndarray], lengths: np.ndarray, mask: np.ndarray, k: int) -> Array:
+    is_zero, usable = mask & (lengths == 0), np.flatnonzero(mask & (lengths > 0))
+    original = np.where(mask, np.arange(len(mask)), -1)
+    original[is_zero] = is_zero.argmax()
+    if len(usable) > 1:
+        points = np.hstack([*sketch, np.log(lengths, where=lengths > 0, out=0 * lengths)[:, None]])
+        position = points[:, 0] + points[:, _SKETCH + 1] + points[:, -1] / 2
+        order = usable[np.argsort(position[usable], kind="stable")]
+        original[order] = order[_first_copies(points[order].astype(float), max(int(k), 0))]
+    return original
+
+
+def originals(unit: Data, lengths: Array, mask: Array, k: Array) -> Array:
+    """Return the column that stands for each one and its near-copies; -1 on padding.
+
+    A copy is close in direction, in length, and in every feature for that feature's spread. `k` is
+    the number of clusters, or 0 if it is not known.
+    """
+    relative = divide(lengths, lengths.max())  # which 32 bits can hold
+    like = np.zeros(len(mask), np.int32)
+    return host.callback(_originals, like, _sketch(unit, lengths), relative, mask, k)

@@ -75,6 +75,13 @@ def standardised_rows(X: Array, like: Array = None, mask: Array = None) -> Array
     return xp.vstack([(X - centre[:, None]) * scale[:, None], xp.full_like(X[:1], _HEIGHT)]).T
 
 
+def flat_rows(points: np.ndarray) -> np.ndarray:
+    """Return rows whose cosines rank neighbours as the distances between these rows do."""
+    centred = points - points.mean(axis=0)
+    height = _HEIGHT * np.sqrt(2 * squares(centred, 1).mean())
+    return np.c_[centred, np.full(len(points), height)]
+
+
 def _at_anchors(kernel: Kernel, found: KernelMap, X: Array) -> Array:
     """Return the kernel between the anchors and the columns of X."""
     if kernel == "precomputed":
@@ -150,7 +157,7 @@ def fit_features(
     found, real = KernelMap(centre, scale, chosen, None), mask[index]
     K = xp.where(real[:, None] & real[None, :], _at_anchors(kernel, found, X[:, index]), 0)
     t, Q = eigh(stop_gradient(K + K.T) / 2)
-    t = xp.where(_is_kernel(K, t), t * (t > 16 * epsilon(t) * t[0]), np.nan)
+    t = xp.where(kernel == "rbf" or _is_kernel(K, t), t * (t > 16 * epsilon(t) * t[0]), np.nan)
     found = found._replace(projection=(Q * inverse_root(t)[None, :] * real[:, None]).T)
     if len(index) < len(mask):
         return xp.where(mask[None, :], features(kernel, found, X), 0), found

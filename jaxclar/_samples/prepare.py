@@ -4,24 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxclar._arrays import columns, loops
+from jaxclar._arrays import columns, draws, loops
 from jaxclar._arrays.backend import Array, namespace, segment_sum
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._runtime import host
+from jaxclar._runtime.compilation import heavy
+from jaxclar._samples import scales
 from jaxclar._samples.copies import CHANCE, originals
 from jaxclar._samples.kernels import KernelMap
 from jaxclar._status import Status
 
 _MEDIAN_STEPS = 8
+_SKETCHED = 32  # random projections that stand in for a sample
 
 
 class Lift(NamedTuple):
-    """How affine subspaces become linear ones: subtract `centre`, and add a row of `height`."""
+    """What is done to every sample: multiply by `weights`, subtract `centre`, and add a `height`.
+
+    That last row makes affine subspaces linear, and is added only for them.
+    """
 
     centre: Array | None  # (m,)
     height: Array
+    weights: Array | None = None  # (m,)
 
 
 class Samples(NamedTuple):
@@ -33,11 +40,12 @@ class Samples(NamedTuple):
     lift: Lift
     scales: Array  # what each column was divided by
     lengths: Array  # of the columns of X
-    original: Array  # the sample that stands for each in the graph, or -1 for none
+    original: Array  # the sample that stands for each in the graph, or -1 on padding
     total: Array  # how many samples the basis is of; more than these, if they are landmarks
     known: Array | None = None  # each sample's known label, or -1
     kernel_map: KernelMap | None = None  # if X holds the features of a kernel
     unit: Array | None = None  # of X, for the paper's schedule
+    points: Array | None = None  # (n, few), with about the distances of the samples as they came
     basis: Basis | None = None
 
     @property
@@ -64,21 +72,62 @@ def _find_lift(X: Array, mask: Array) -> Lift:
     return Lift(centre, xp.exp(-divide(logs.sum(), (nearness > 0).sum(dtype=X.dtype))))
 
 
+def _unless(is_usual: Array, values: Array) -> Array | None:
+    """Return None for values that change nothing, as far as that is known, to spare a copy of X."""
+    return None if host.is_eager(values) and is_usual.all() else values
+
+
+def _lift_for_the_rule(X: Data, mask: Array, affine: bool) -> Lift:
+    centre, one = _find_lift(X, mask).centre if affine else None, np.ones((), X.dtype)
+    weights = scales.feature_weights(X if centre is None else X - centre[:, None], mask)
+    weights = _unless(weights == 1, weights)
+    X = X if weights is None else columns.scale_rows(X, weights)
+    if affine:
+        return _find_lift(X, mask)._replace(weights=weights)
+    if columns.is_sparse(X):
+        return Lift(None, one, weights)
+    centre = scales.excess_offset(X, mask)
+    return Lift(_unless(centre == 0, centre), one, weights)
+
+
+def projected(X: Data) -> Array:
+    """Return rows of a few numbers, whose distances are about those of the columns of X."""
+    m = X.shape[0]
+    turn = np.eye(m) if m <= _SKETCHED else draws.normal(np.ones(m, bool), _SKETCHED)
+    return X.T @ turn.astype(X.dtype)
+
+
+@heavy
+def sketch(X: Data, mask: Array) -> Array:
+    """Return the `projected` samples, centred and scaled so that 32 bits can hold them."""
+    points = projected(X)
+    points = (points - divide(points.sum(axis=0), mask.sum())[None, :]) * mask[:, None]
+    return divide(points, abs(points).max()).astype(np.float32)
+
+
 def transform(X: Data, mask: Array, lift: Lift, affine: bool, unit: bool) -> tuple[Data, Array]:
     """Return X with a constant row and unit columns, as asked for, and each column's divisor."""
     xp = namespace(X)
+    if lift.weights is not None:
+        X = columns.scale_rows(X, lift.weights)
+    if lift.centre is not None:
+        X = (columns.dense(X) - lift.centre[:, None]) * mask[None, :]
     if affine:
-        X = X if lift.centre is None else (X - lift.centre[:, None]) * mask[None, :]
         X = xp.vstack([X, mask * lift.height])
     return columns.unit_columns(X) if unit else (X, xp.ones(X.shape[1], X.dtype))
 
 
-def prepare(X: Data, mask: Array, status: Array, affine: bool, unit: bool) -> Samples:
-    """Prepare finite data whose padding is zero: with `unit` for the rule, else as in the paper."""
-    lift = _find_lift(X, mask) if affine and unit else Lift(None, np.ones((), X.dtype))
-    X, scales = transform(X, mask, lift, affine, unit)
-    lift, scales, lengths = host.fetch((lift, scales, columns.lengths(X)))
-    return unseen(mask)._replace(X=X, status=status, lift=lift, scales=scales, lengths=lengths)
+def prepare(
+    X: Data, mask: Array, status: Array, affine: bool, unit: bool, rescale: bool
+) -> Samples:
+    """Prepare finite data whose padding is zero: with `unit` for the rule, else as in the paper.
+
+    With `rescale`, huge features and offsets are cut back, and affine data are centred.
+    """
+    lift = _lift_for_the_rule(X, mask, affine) if rescale else Lift(None, np.ones((), X.dtype))
+    X, divisors = transform(X, mask, lift, affine, unit)
+    lift, divisors, lengths = host.fetch((lift, divisors, columns.lengths(X)))
+    return unseen(mask)._replace(X=X, status=status, lift=lift, scales=divisors, lengths=lengths)
 
 
 def unseen(mask: Array) -> Samples:
@@ -88,11 +137,16 @@ def unseen(mask: Array) -> Samples:
     return Samples(None, mask, status, Lift(None, None), None, None, original, total)
 
 
-def without_copies(samples: Samples) -> Samples:
-    """Give copies no edges, and let a crowd of them share one sample's weight in the basis."""
-    original = originals(samples.X, samples.scales, samples.mask & (samples.scales > 0))
+def without_copies(samples: Samples, k: Array) -> Samples:
+    """Give copies no edges, and let a crowd of them share one sample's weight in the basis.
+
+    `k` is the number of clusters, or 0 if it is not known.
+    """
+    original = originals(samples.X, samples.scales, samples.mask, k)
     xp = namespace(original)
     copies = segment_sum(xp.ones_like(samples.scales), original, len(original))
+    if host.is_eager(copies) and copies.max() <= CHANCE:
+        return samples._replace(original=original)
     weights = (xp.where(copies > CHANCE, copies, 1) ** -0.5)[original]
     X, lengths = columns.scale_columns(samples.X, weights), samples.lengths * weights
     return samples._replace(X=X, lengths=lengths, original=original)
@@ -115,6 +169,7 @@ def subset(samples: Samples, index: Array) -> Samples:
         scales=samples.scales[index],
         lengths=samples.lengths[index],
         original=unseen(mask).original,
+        points=None if samples.points is None else samples.points[index],
         known=None if samples.known is None else samples.known[index],
         total=mask.sum(dtype=np.int32) if basis is None else samples.total,
         basis=basis,

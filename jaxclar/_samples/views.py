@@ -1,27 +1,16 @@
-"""Three ways to look at unit samples, each with its own leading directions."""
+"""Two ways to look at unit samples, each with its own leading directions."""
 
-from typing import NamedTuple
-
-import jax
-import numpy as np
-
-from jaxclar._arrays import columns, factors, loops
+from jaxclar._arrays import columns, factors
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data
+from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, inverse_root, root
 from jaxclar._runtime.compilation import heavy
-from jaxclar._samples.prepare import Samples
-
-leading_basis = heavy(factors.leading_basis)
 
 
-class Views(NamedTuple):
-    """The sample side of each view's SVD. Each field has a first axis for the views."""
-
-    V: Array  # (n, r)
-    s: Array  # (r,)
-    tail_energy: Array
-    total: Array  # how many samples the SVD is of
+def directions(k: int) -> int:
+    """Return how many leading directions are computed for k clusters."""
+    return 64 + 6 * k
 
 
 def _with_lengths_of(X: Data, view: Data) -> Data:
@@ -46,25 +35,10 @@ def signed_roots(X: Data) -> Data:
     return _with_lengths_of(X, columns.entrywise(X, lambda x: xp.copysign(xp.sqrt(abs(x)), x)))
 
 
-@heavy
-def _balanced_views(X: Data, count: Array, *, width: int) -> Views:
-    def one(is_rooted: Array) -> Views:
-        seen = balanced(loops.replace_if(is_rooted, lambda: signed_roots(X), X))
-        basis = factors.leading_basis(seen, width=width)
-        return Views(basis.V, basis.s, basis.tail_energy, count)
-
-    return loops.each(one, namespace(X).asarray([False, True]))
+def _basis_of(X: Data, *, is_rooted: bool, width: int) -> Basis:
+    """Return the leading directions of the plain view, or of the rooted one, which is balanced."""
+    view = balanced(signed_roots(X.astype("float32"))) if is_rooted else X
+    return factors.leading_basis(view, width=width)
 
 
-def views_of(samples: Samples, needed: Array = True) -> Views:
-    """Return the plain, balanced and rooted views. Unless `needed`, all three are the plain one."""
-    basis = samples.basis
-    assert basis is not None
-    xp, plain = namespace(basis), Views(basis.V, basis.s, basis.tail_energy, samples.total)
-
-    def all_three() -> Views:
-        others = _balanced_views(samples.X, samples.mask.sum(dtype=np.int32), width=len(basis.s))
-        return jax.tree.map(lambda one, two: xp.concatenate([one[None], two]), plain, others)
-
-    thrice = jax.tree.map(lambda A: xp.broadcast_to(A, (3, *A.shape)), plain)
-    return loops.replace_if(needed, all_three, thrice)
+basis_of = heavy(_basis_of)

@@ -8,46 +8,42 @@ The directions beyond the basis count towards the rank, but take no part in the 
 samples' lengths alone they would make hubs of the samples that the basis explains best.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxclar import penalties
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._penalties.base import Penalty
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
-from jaxclar._samples.prepare import Samples
-from jaxclar._samples.views import Views
+from jaxclar._solver.model import Model
 from jaxclar._solver.representation import Representation, on_matrices, on_scalars
 from jaxclar._solver.solution import Numbers, Options
+from jaxclar._status import Status
 
-_LOG_WEIGHTS = np.linspace(-14, 14, 449, dtype=np.float32)  # of lam t, where shares are tabulated
-
-
-def _ridge(weights: Array) -> Array:
-    return weights / (1 + weights)
+_LOG_WEIGHTS = np.linspace(-12, 12, 241, dtype=np.float32)  # of lam t, where shares are tabulated
 
 
-@compiled
-def _shares(rank: Penalty, one: Array) -> Array:
-    mus = 2 * jnp.exp(_LOG_WEIGHTS).astype(one.dtype)
-    return jax.lax.map(lambda mu: rank._prox(one, mu)[0, 0], mus)
+def response(numbers: Numbers, options: Options) -> Array:
+    """Return the share that Z keeps at each of some lam t, by one solve with the Frobenius norm.
+
+    A rank surrogate that tells the directions apart has no such table, so LogDet stands in for it.
+    """
+    rank, one = numbers.model.rank, np.ones((), numbers.lam.dtype)
+    model = Model(rank=rank) if rank is not None and rank._is_isotropic else Model()
+    s, n = np.exp(_LOG_WEIGHTS / 2).astype(one.dtype), np.int32(len(_LOG_WEIGHTS))
+    tabulating = numbers._replace(lam=one, unit=one, model=model)
+    return on_scalars(s, n, tabulating, np.int32(Status.MAX_ITER), options).K.values
 
 
-def _share_kept(rank: Penalty | None, dtype: np.dtype) -> Callable[[Array], Array]:
-    """Return the share that Z keeps, as a function of lam t."""
-    by_position = rank is not None and rank._ignores_right_rotation and not rank._is_isotropic
-    if rank is None or by_position or rank == penalties.logdet:
-        return _ridge
-    shares = host.fetch(_shares(rank, np.ones((1, 1), dtype)))
-    xp = namespace(shares)
-    return lambda weights: xp.interp(xp.log(weights), _LOG_WEIGHTS, shares, left=0).astype(dtype)
+def share_kept(response: Array | None, weights: Array) -> Array:
+    """Return the share that Z keeps at these lam t. Without a `response` it is a ridge's."""
+    if response is None:
+        return weights / (1 + weights)
+    xp = namespace(response, weights)
+    return xp.interp(xp.log(weights), _LOG_WEIGHTS, response, left=0).astype(weights.dtype)
 
 
 def relative_spectrum(s: Array) -> Array:
@@ -55,9 +51,9 @@ def relative_spectrum(s: Array) -> Array:
     return divide(s, s[0]) ** 2 * (s > max(1e-6, 100 * epsilon(s)) * s[0])
 
 
-def frobenius_lam(s: Array, tail_energy: Array, rank: Array, surrogate: Any = None) -> Array:
+def frobenius_lam(s: Array, tail_energy: Array, rank: Array, response: Array = None) -> Array:
     """Return the lam that gives Z this effective rank, or nine tenths of X's if that is less."""
-    xp, t, share = namespace(s, rank), relative_spectrum(s), _share_kept(surrogate, s.dtype)
+    xp, t = namespace(s, rank, response), relative_spectrum(s)
     top = xp.where(s[0] > 0, s[0], 1)
     target = xp.minimum(rank, 0.9 * (t > 0).sum(dtype=s.dtype))
     # The directions of the tail have about half of the energy of the last one that is known.
@@ -66,24 +62,22 @@ def frobenius_lam(s: Array, tail_energy: Array, rank: Array, surrogate: Any = No
     def refine(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, width = bounds
         lams = xp.exp(low + width * (np.arange(1, 32) / 32).astype(s.dtype))
-        beyond = divide(tail, typical) * share(lams * typical)
-        kept = share(lams[:, None] * t[None, :]).sum(axis=1) + beyond
+        beyond = divide(tail, typical) * share_kept(response, lams * typical)
+        kept = share_kept(response, lams[:, None] * t[None, :]).sum(axis=1) + beyond
         return low + width / 32 * (kept < target).sum(dtype=s.dtype), width / 32
 
     first = xp.asarray(-6, s.dtype), xp.asarray(38, s.dtype)
     # Where a surrogate's shares jump, the upper end of the bracket has the rank, and the lower not.
-    return xp.exp(sum(loops.fori_loop(0, 6, refine, first))) / top**2
+    return xp.exp(sum(loops.fori_loop(0, 4, refine, first))) / top**2
 
 
-def scalars_at_rank(
-    view: Views, rank: Array, numbers: Numbers, status: Array, options: Options
+def scalars_at(
+    basis: Basis, n: Array, quadratic: Array, numbers: Numbers, status: Array, options: Options
 ) -> Representation:
-    """Solve with the Frobenius norm at an effective rank, on the spectrum of one of the `Views`."""
-    s, n = view.s, view.total
-    quadratic = frobenius_lam(s, view.tail_energy, rank, numbers.model.rank)
+    """Solve for n samples with the Frobenius norm, whose weight times lam is `quadratic`."""
     lam = quadratic / numbers.model.norm._weighted(1)
     # The ALM settles fastest when the singular values that matter are near 1.
-    return on_scalars(s, n, numbers._replace(lam=lam, unit=quadratic**-0.5), status, options)
+    return on_scalars(basis.s, n, numbers._replace(lam=lam, unit=quadratic**-0.5), status, options)
 
 
 @compiled
@@ -95,24 +89,29 @@ def _slope(norm: Penalty, E: Array) -> Array:
 
 
 def matrices_at_rank(
-    samples: Samples, rank: Array, numbers: Numbers, options: Options
+    X: Array,
+    mask: Array,
+    basis: Basis,
+    rank: Array,
+    numbers: Numbers,
+    status: Array,
+    options: Options,
 ) -> Representation:
     """Solve with another norm, at the lam that gives the error term the Frobenius norm's slope.
 
     That is, lam norm(c E) and lam_fro |c E|^2 grow alike in c, for the error E that the Frobenius
     norm leaves at this rank.
     """
-    assert samples.basis is not None
-    X, basis, model, s = samples.X, samples.basis, numbers.model, samples.basis.s
+    model, s = numbers.model, basis.s
     ridge = frobenius_lam(s, basis.tail_energy, rank)
-    quadratic = frobenius_lam(s, basis.tail_energy, rank, model.rank)
-    E = X - (basis.U * (s * _ridge(ridge * s * s))[None, :]) @ basis.V.T
+    quadratic = frobenius_lam(
+        s, basis.tail_energy, rank, response(numbers, options._replace(exact=False))
+    )
+    E = X - (basis.U * (s * share_kept(None, ridge * s * s))[None, :]) @ basis.V.T
     if degree := model.norm._degree:
         slope, unit = degree * model.norm._value(E), ridge**-0.5
     else:
         slope, unit = _slope(model.norm, E), namespace(s).ones_like(ridge)
     slope, energy = host.fetch((slope, squares(E)))
     lam = namespace(slope).where(slope > 0, 2 * quadratic * divide(energy, slope), quadratic)
-    return on_matrices(
-        X, samples.mask, numbers._replace(lam=lam, unit=unit), samples.status, options
-    )
+    return on_matrices(X, mask, numbers._replace(lam=lam, unit=unit), status, options)

@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxclar._graph.anchors import AnchorGraph
+from jaxclar._graph.edges import Edges
 from jaxclar._graph.ncut import N_INIT, cut, k_in_range, ncut, seeding_draws
-from jaxclar._graph.neighbours import Edges
 from jaxclar._recovery import gaps
 from jaxclar._runtime import memory, padding
 from jaxclar._runtime.compilation import jitted

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxclar._arrays import loops
 from jaxclar._arrays.columns import unit_columns
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, unit_rows
-from jaxclar._graph.neighbours import Edges
+from jaxclar._graph.edges import Edges
 from jaxclar._penalties.ready_made import soft_threshold
 from jaxclar._solver import admm, loop
 from jaxclar._solver.admm import Split
@@ -31,8 +31,8 @@ def _code_each(task: Task, code: Callable[[Array, Array], Any], on_cpu: int | No
 
 def _affinity(ends: Array, coefficients: Array) -> Affinity:
     """Return (|C| + |C|') / 2, where C has each sample's coefficients at unit length."""
-    W = Edges(ends, abs(unit_rows(coefficients)) / 2, None)
-    return Affinity(W, Edges(ends, coefficients, None))
+    W = Edges(ends, abs(unit_rows(coefficients)) / 2)
+    return Affinity(W, Edges(ends, coefficients))
 
 
 @baseline(Footprint(3, 2), tol=NON_NEGATIVE)

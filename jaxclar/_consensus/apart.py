@@ -1,0 +1,124 @@
+"""Groups that lie far apart, by plain distance: each fits in a ball that is clear of the others.
+
+Such groups are clusters whatever their sizes, spreads and positions. Angles would miss them at
+the origin or along one ray, and a graph cut would rather halve a large one than free a small one.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from jaxclar._arrays.numerics import length, squares, unit_rows
+from jaxclar._consensus.labels import Labels, members
+from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
+
+_LOOKED_AT = 1024  # samples
+_LINKS = 5  # from each sample to its nearest
+_STRETCH = 2  # the longest link, over the distance from its end to that end's second nearest
+_FEWEST = 3  # samples in a group; fewer are strays
+_MOST_STRAYS = 0.1  # of the samples
+_MARGIN = 1.2  # by which the distance of two centres exceeds the sum of the radii
+_LUCK = 6  # A few samples may lie close by chance, so the margin grows by this over their number.
+# Two blobs may touch and still be plain to see. Their centres then lie so many times the sum of
+# their deviations apart; the halves of one flat cloud have 1.7.
+_VALLEY = 2.4
+_MOST_MEANS, _FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 16, 10, 3, 10
+
+
+def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return np.maximum(squares(A, 1)[:, None] - 2 * A @ B.T + squares(B, 1), 0)
+
+
+def _draw(points: np.ndarray) -> np.ndarray:
+    """Draw half evenly and half by the squared length, so that a small far group is in the draw."""
+    chance = squares(points, 1) + squares(points, 1).mean() + 1e-300
+    clocks = np.random.default_rng(0).exponential(size=len(points)) / chance
+    return np.sort(np.argsort(clocks)[:_LOOKED_AT])
+
+
+def _linked_pieces(points: np.ndarray) -> Labels:
+    """Link each point to its nearest, unless that is a long way for them. Return the pieces."""
+    n, count = len(points), min(_LINKS, len(points) - 1)
+    distances = _squared_distances(points, points)
+    np.fill_diagonal(distances, np.inf)
+    ends, lengths = np.zeros((count, n), int), np.zeros((count, n))
+    for j in range(count):
+        ends[j] = distances.argmin(axis=1)
+        lengths[j], distances[np.arange(n), ends[j]] = distances[np.arange(n), ends[j]], np.inf
+    link, start = np.nonzero(lengths <= _STRETCH**2 * lengths[1][ends])
+    links = sparse.coo_array((np.ones(len(start)), (start, ends[link, start])), (n, n))
+    return connected_components(links, directed=False)[1]
+
+
+def balls(points: np.ndarray, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre and the radius of each group."""
+    sizes = np.bincount(labels)
+    centres = members(labels, len(sizes)).T @ points / np.maximum(sizes, 1)[:, None]
+    radii = np.zeros(len(sizes))
+    np.maximum.at(radii, labels, length(points - centres[labels], axis=1))
+    return centres, radii
+
+
+def nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> Labels:
+    """Return the ball whose surface each point is closest to, or lies within."""
+    return (np.sqrt(_squared_distances(points, centres)) - radii).argmin(axis=1)
+
+
+def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
+    """Join the pieces of some points until their balls are clear of each other. Strays get -1."""
+    groups = _linked_pieces(points)
+    is_held = np.bincount(groups, copies)[groups] >= _FEWEST
+    if is_held.mean() < 1 - _MOST_STRAYS:
+        return np.zeros(len(points), int)
+    held = np.unique(groups[is_held], return_inverse=True)[1]
+    for luck in (0, _LUCK):
+        while True:
+            (centres, radii), sizes = (
+                balls(points[is_held], held),
+                np.bincount(held, copies[is_held]),
+            )
+            reach = (_MARGIN + luck / np.minimum.outer(sizes, sizes)) * (radii + radii[:, None])
+            touch = _squared_distances(centres, centres) <= reach**2
+            count, joined = connected_components(touch, directed=False)
+            if count == len(centres):
+                break
+            held = joined[held]
+    groups[is_held], groups[~is_held] = held, -1
+    return groups
+
+
+def _clear_means(points: np.ndarray, k: int) -> Labels | None:
+    """Return the clusters of k-means, if each pair has a valley along the line between them."""
+    everyone = np.ones(len(points), bool)
+    draws = np.random.default_rng(0).random((k, _RESTARTS, CANDIDATES))
+    groups = kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), _LLOYD_ROUNDS)
+    if np.bincount(groups, minlength=k).min() < _FEWEST_FOR_A_MEAN:
+        return None
+    centres = balls(points, groups)[0]
+    offsets = [points[groups == group] - centre for group, centre in enumerate(centres)]
+    along = np.array(
+        [(one @ unit_rows(centres - centres[i]).T).std(0) for i, one in enumerate(offsets)]
+    )
+    radii = np.array([np.sqrt(squares(one, 1).mean()) for one in offsets])
+    reach = np.maximum(_VALLEY * (along + along.T), radii + radii[:, None])
+    is_clear = (_squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
+    return groups if is_clear.all() else None
+
+
+def far_groups(points: np.ndarray, k: int | None) -> Labels | None:
+    """Return the k groups of some centred rows that lie far apart, or two or more without a k."""
+    points = points.astype(float)
+    drawn = points[_draw(points)]
+    _, first, copies = np.unique(
+        drawn.sum(axis=1) + drawn[:, 0] / 3, return_index=True, return_counts=True
+    )
+    if len(first) < _FEWEST or k == 1:
+        return None
+    drawn = drawn[first]
+    groups: Labels | None = _clear_balls(drawn, copies)
+    assert groups is not None
+    if k is not None and groups.max() + 1 != k:
+        groups = _clear_means(drawn, k) if k <= _MOST_MEANS else None
+    if groups is None or groups.max() < 1:
+        return None
+    return nearest_ball(points, *balls(drawn[groups >= 0], groups[groups >= 0]))

@@ -1,0 +1,41 @@
+"""Counting the clusters of partitions, whose labels run from 0."""
+
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+Labels: TypeAlias = np.ndarray  # (n,)
+
+
+def members(labels: Labels, k: int) -> sparse.csr_array:
+    """Return the (n, k) matrix that has a 1 where a sample is in a cluster."""
+    n = len(labels)
+    return sparse.csr_array((np.ones(n, np.float32), labels, np.arange(n + 1)), (n, k))
+
+
+def contingency(a: Labels, b: Labels, k: int) -> np.ndarray:
+    """Return how many samples each cluster of one partition shares with each of another."""
+    return np.bincount(a.astype(np.int64) * k + b, minlength=k * k).reshape(k, k)
+
+
+def agreement(a: Labels, b: Labels, k: int) -> float:
+    """Return the share of the samples on which two partitions agree, whatever their numbering."""
+    table = contingency(a, b, k)
+    return min(table.max(axis=0).sum(), table.max(axis=1).sum()) / len(a)
+
+
+def use_all(labels: Labels, cost: np.ndarray, k: int) -> Labels:
+    """Give each empty one of the k clusters the costliest sample that another can spare."""
+    labels, sizes = labels.copy(), np.bincount(labels, minlength=k)
+    for empty in np.flatnonzero(sizes == 0):
+        moved = np.where(sizes[labels] > 1, cost, -np.inf).argmax()
+        sizes[labels[moved]] -= 1
+        labels[moved] = empty
+    return labels
+
+
+def by_first_appearance(labels: Labels) -> Labels:
+    """Number the clusters in the order in which they first appear."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]

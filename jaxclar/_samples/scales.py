@@ -1,0 +1,51 @@
+"""Keep a few huge features, or a large common offset, from making all the samples point one way."""
+
+import numpy as np
+
+from jaxclar._arrays import columns, draws
+from jaxclar._arrays.backend import Array
+from jaxclar._arrays.columns import Data
+from jaxclar._arrays.numerics import divide, length
+from jaxclar._runtime import host
+
+_LOOKED_AT = 256  # samples
+_APART = 50  # the least ratio of energies between the huge features and the next
+_NEARLY_ALL = 0.98  # of the energy, which they hold
+_KEPT = 4  # times the energy of all the others, which they keep
+_LARGE_OFFSET, _KEPT_OFFSET = 30, 3  # times the spread
+
+
+def _weights(sizes: np.ndarray) -> np.ndarray:
+    """Return the weights for features of these typical sizes."""
+    energy, weights = sizes.astype(float) ** 2, np.ones(len(sizes))
+    order = np.argsort(-energy)[: np.count_nonzero(energy)]
+    few = np.arange(1, min(max(3, len(order) // 10), len(order) // 3) + 1)
+    is_step = energy[order[few - 1]] > _APART * energy[order[few]]
+    counts = few[is_step & (np.cumsum(energy[order])[few - 1] > _NEARLY_ALL * energy.sum())]
+    if len(counts):
+        huge, rest = np.split(order, counts[-1:])
+        weights[huge] = np.sqrt(
+            np.minimum(_KEPT * energy[rest].sum() / len(huge) / energy[huge], 1)
+        )
+    return weights
+
+
+def _some(X: Data, mask: Array) -> tuple[Data, Array]:
+    """Return a draw of the samples, and weights that take their mean."""
+    index = draws.subset(mask, _LOOKED_AT)
+    return X[:, index], divide(mask[index], mask[index].sum()).astype(X.dtype)
+
+
+def feature_weights(X: Data, mask: Array) -> Array:
+    """Return a weight for each feature. It is 1, unless a few are so large that no other counts."""
+    some, shares = _some(X, mask)
+    sizes = abs(columns.unit_columns(some)[0]) @ shares  # at unit length a wild entry counts little
+    return host.callback(_weights, np.ones(X.shape[0], np.float32), sizes).astype(X.dtype)
+
+
+def excess_offset(X: Array, mask: Array) -> Array:
+    """Return what to subtract from every sample. It is 0, unless their mean dwarfs their spread."""
+    some, shares = _some(X, mask)
+    mean = some @ shares
+    ratio = divide(length((some - mean[:, None]) * shares[None, :] ** 0.5), length(mean))
+    return mean * (1 - _KEPT_OFFSET * ratio) * (ratio * _LARGE_OFFSET < 1) * (ratio > 0)
