@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import jaxclar
+from jaxclar._runtime import compilation, padding
+from jaxclar._validation import checks
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -85,6 +87,16 @@ def compilations():
         yield events
     finally:
         listening = False
+
+
+def imitate_a_device(monkeypatch):
+    """Have every JAX array count as lying on an accelerator."""
+
+    def is_on_host(A):
+        return checks.is_concrete(A) and not isinstance(A, jax.Array)
+
+    for module in (checks, padding, compilation):
+        monkeypatch.setattr(module, "is_on_host", is_on_host)
 
 
 def start_python(*arguments, **environment):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jaxclar
+from jaxclar._graph import neighbours
+from jaxclar._samples import views
 from tests.helpers import finish, start_python
 
 DATA = jax.ShapeDtypeStruct((20, 80), np.float32)
@@ -23,9 +25,12 @@ def loss(norm):
 PROGRAMS = {
     "solve fro": lambda X: jaxclar.solve(X, 1.0)[:2],
     "solve l1": lambda X: jaxclar.solve(X, 1.0, "l1")[:2],
-    "cluster auto": lambda X: jaxclar.cluster(X, 3).labels,
+    "cluster": lambda X: jaxclar.cluster(X, 3, 1.0).labels,
     "cluster landmarks": lambda X: jaxclar.cluster(X, 3, 1.0, "l21", route="landmarks").labels,
-    "cluster, sparse graphs": lambda X: jaxclar.cluster(jax.numpy.tile(X, 20), "auto").labels,
+    "neighbours": lambda X: neighbours.nearest_anywhere(
+        jax.numpy.tile(X, 50).T, signed=True, count=17, approximate=True
+    ),
+    "the rooted view": lambda X: views.basis_of(X, is_rooted=True, width=4),
     "gaps and subspaces": lambda X: jaxclar.subspaces(
         jaxclar.complete(X).X, np.arange(80) % 2, norm="l1"
     ).denoise(X, "l1"),

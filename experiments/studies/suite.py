@@ -17,11 +17,10 @@ from experiments.context import Context
 from experiments.data import suite as sets
 from experiments.figures.curves import redraw
 from experiments.studies import suite_runs
-from experiments.studies.ablation import VARIANTS
 
 PARTS = (
     "known_k",
-    "ablation",
+    "ridge",
     "unknown_k",
     "known_labels",
     "held_out",
@@ -65,25 +64,6 @@ def _all_runs(context: Context) -> pd.DataFrame:
     return pd.DataFrame({"set": name} | row for (_, name), rows in done.items() for row in rows)
 
 
-def _ablation(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each variant's loss in points, and its standard error over the sets."""
-    runs = runs[runs["form"].isin(_FORMS) & (runs["key"] == 0)]
-    errors = runs.pivot_table("error", ["set", "form"], "method")
-    rows = []
-    for variant in VARIANTS:
-        loss = (errors[variant] - errors["jaxclar"]).dropna().unstack()
-        both = loss.mean(axis=1)
-        rows.append(
-            {
-                "variant": variant,
-                **loss.mean()[_FORMS],
-                "both": both.mean(),
-                "standard_error": both.sem(),
-            }
-        )
-    return pd.DataFrame(rows)
-
-
 def _steadiness(runs: pd.DataFrame) -> pd.DataFrame:
     """For each set, the range of the error over keys, and over draws of two thirds."""
     runs = runs[
@@ -106,13 +86,11 @@ def _trust(runs: pd.DataFrame) -> pd.DataFrame:
 def suite(context: Context) -> None:
     """Save every run, and the tables of the manual."""
     runs = _all_runs(context)
-    shown = context.update("suite", runs[~runs["method"].isin(VARIANTS)])
+    shown = context.update("suite", runs)
     means = shown.groupby(["method", "form", "set"])[["error", "ari"]].mean()
     context.write("suite_means", means.groupby(["method", "form"]).mean().reset_index())
     if "own_subspace" in runs:
         print(runs[["own_subspace", "flagged"]].describe())
-    if runs["method"].isin(VARIANTS).any():
-        context.write("ablation", _ablation(runs))
     if "trust" in runs:
         context.write("steadiness", _steadiness(runs), show=False)
         context.write("trust", trust := _trust(runs), show=False)

@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,10 +20,8 @@ from sklearn.preprocessing import normalize
 import jaxclar
 from experiments import peers
 from experiments.data import suite
-from experiments.studies.ablation import VARIANTS, variant_labels
 
 KEYS = 3
-MAX_K = 30
 MOST_REPEATED = 3000  # samples; larger sets get no draws of two thirds, and one key of the release
 Row = dict[str, Any]
 
@@ -84,13 +81,12 @@ def known_k(data: Path, name: str) -> Iterator[Row]:
             )
 
 
-def ablation(data: Path, name: str) -> Iterator[Row]:
-    """Each variant of the rule with the first key, on the sets that are not large."""
+def ridge(data: Path, name: str) -> Iterator[Row]:
+    """The defaults with a ridge filter in place of LogDet."""
     X, truth = _load(data, name)
-    for form, kept in _forms(truth).items() if len(truth) <= MOST_REPEATED else ():
-        for variant in VARIANTS:
-            labels = variant_labels(variant, X[kept].T, int(truth.max()) + 1, 0)
-            yield {"method": variant, "form": form, "key": 0} | _scores(truth[kept], labels)
+    for form, kept in _forms(truth).items():
+        labels = jaxclar.cluster(X[kept].T, int(truth.max()) + 1, rank="fro").labels
+        yield {"method": "jaxclar, ridge", "form": form} | _scores(truth[kept], labels)
 
 
 def held_out(data: Path, name: str) -> Iterator[Row]:
@@ -121,12 +117,8 @@ def unknown_k(data: Path, name: str) -> Iterator[Row]:
     """k="auto"."""
     X, truth = _load(data, name)
     for form, kept in _forms(truth).items():
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            found = jaxclar.cluster(X[kept].T, "auto", max_k=MAX_K)
-        warned = any("max_k" in str(one.message) for one in caught)
-        yield {"method": "jaxclar, no k", "form": form, "warned": warned} | _scores(
-            truth[kept], found.labels
-        )
+        found = jaxclar.cluster(X[kept].T, "auto")
+        yield {"method": "jaxclar, no k", "form": form} | _scores(truth[kept], found.labels)
 
 
 def known_labels(data: Path, name: str) -> Iterator[Row]:

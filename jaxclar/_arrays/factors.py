@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclar._arrays import columns, loops
-from jaxclar._arrays.backend import Array, namespace
+from jaxclar._arrays.backend import Array, is_jax, namespace
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.draws import released_uniform
 from jaxclar._arrays.numerics import divide, eigh, epsilon, orthonormalise, root, svd
 
 _POWER_ITERATIONS = 3
+_SMALL = 2**20  # entries
 _ROUNDING = 1e-5  # of a sample's energy; the range is found in float32
 
 
@@ -60,7 +61,7 @@ def decompose(X: Array, mask: Array, *, by_gram: bool = False) -> Basis:
     return Basis(U, s, namespace(V).where(mask[:, None], V, 0))
 
 
-def _svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, Array, Array]:
+def _svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, ...]:
     """Return the SVD from the smaller Gram matrix, which is fast, and easy to share out.
 
     A Gram matrix loses half of the digits. That of the data whitened by it wins them back, which
@@ -68,6 +69,8 @@ def _svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, 
     """
     if X.shape[0] > X.shape[1]:
         return _svd_by_gram(X.T, needed, always)[::-1]
+    if not is_jax(X) and X.dtype == np.float32 and X.size < _SMALL:  # Then this is the cheaper way.
+        return tuple(A.astype(X.dtype) for A in _svd_by_gram(X.astype(float), needed))
     xp, (t, Q) = namespace(X), eigh(X @ X.T)
 
     def whitened_again() -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Small numerical tools that every layer shares."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
@@ -126,9 +127,10 @@ def orthonormalise(A: Array) -> Array:
     """
     if not is_jax(A) and A.dtype == np.float32:
         wide = A.astype(np.float64)
-        t, R = eigh(wide.T @ wide)
-        if t[-1] > 1e-10 * t[0]:
-            return (wide @ (R * t**-0.5)).astype(A.dtype)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            R = np.linalg.cholesky(wide.T @ wide).T
+            if R.diagonal().min() > 1e-5 * R.diagonal().max():
+                return (wide @ np.linalg.inv(R)).astype(A.dtype)
     return namespace(A).linalg.qr(A)[0]
 
 

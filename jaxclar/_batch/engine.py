@@ -67,8 +67,7 @@ def check_settings(job: Job) -> _Work:
         if job.method is cluster:
             arguments |= {"route": None} if work.singly else {}
             settings = make_settings(X, mask, **arguments)
-            # On a CPU the rule is faster on NumPy than compiled.
-            is_on_numpy = settings.choose_lam and jax.default_backend() == "cpu"
+            is_on_numpy = settings.choose_lam or settings.choose_k
             searches = settings.choose_lam or settings.choose_k
             work = _Work(settings.is_diagonal, searches, work.singly or is_on_numpy)
         elif is_ours and entry.k != "auto":

@@ -42,10 +42,12 @@ def _relative(expected: Any, found: Any) -> float:
 
 def _trials() -> Iterator[Trial]:
     X, truth = _problem(30)
+    on_device = jax.device_put(X)
     wrong = functools.partial(jaxclar.clustering_error, truth)
 
     def solved(norm: str, lam: Any, rank: Any = "logdet", **settings: Any) -> jax.Array:
-        return jaxclar.solve(X, lam, norm, max_iter=_ITERATIONS, tol=0, rank=rank, **settings).Z
+        settings |= {"max_iter": _ITERATIONS, "tol": 0, "rank": rank}
+        return jaxclar.solve(on_device, lam, norm, **settings).Z
 
     own = jaxclar.penalties.spectral(lambda s: jax.numpy.log1p(s * s))
     for norm, lam in _LAMS.items():
@@ -57,14 +59,18 @@ def _trials() -> Iterator[Trial]:
     ridge = np.linalg.solve(np.eye(X.shape[1]) / 5 + X.T @ X, X.T @ X)
     term: dict[str, Any] = dict(rank=None, on_z="fro", gamma=1.05, max_iter=200)
     gap = functools.partial(_relative, ridge)
-    yield Trial("a term on Z", lambda: jaxclar.solve(X, 5.0, **term).Z, gap, 1e-2)
+    yield Trial("a term on Z", lambda: jaxclar.solve(on_device, 5.0, **term).Z, gap, 1e-2)
 
     ends = (reference.representation(X, 0.6 + h, "l21", _ITERATIONS) for h in (-1e-5, 1e-5))
     slope = np.diff([np.sum(Z * Z) for Z in ends]) / 2e-5
     gradient = jax.jit(jax.grad(lambda lam: (solved("l21", lam, differentiable=True) ** 2).sum()))
     yield Trial("gradient", lambda: gradient(0.6), functools.partial(_relative, slope), 1e-2)
-    yield Trial("cluster, automatic", lambda: jaxclar.cluster(X, 3).labels, wrong)
-    yield Trial("cluster, k unknown", lambda: jaxclar.cluster(X, "auto", max_k=8).labels, wrong)
+    yield Trial("cluster, automatic", lambda: jaxclar.cluster(on_device, 3).labels, wrong)
+    yield Trial("cluster, k unknown", lambda: jaxclar.cluster(on_device, "auto").labels, wrong)
+    traced = jax.jit(lambda X: jaxclar.cluster(X, 3).labels)
+    yield Trial("cluster, under jit", lambda: traced(on_device), wrong)
+    Z = jax.device_put(ridge.astype(np.float32))
+    yield Trial("partition", lambda: jaxclar.partition(Z, 3).labels, wrong)
     yield Trial("cluster, sparse", lambda: jaxclar.cluster(csc_array(X), 3).labels, wrong)
     rows = X.T.astype(np.float64)  # the estimator picks the widest precision that the device has
     yield Trial("estimator", lambda: jaxclar.CLAR(3).fit(rows).predict(rows), wrong)

@@ -12,7 +12,7 @@ from jaxclar._arrays.numerics import length, squares, unit_rows
 from jaxclar._consensus.labels import Labels, members
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 
-_LOOKED_AT = 1024  # samples
+_LOOKED_AT = 640  # samples
 _LINKS = 5  # from each sample to its nearest
 _STRETCH = 2  # the longest link, over the distance from its end to that end's second nearest
 _FEWEST = 3  # samples in a group; fewer are strays
@@ -105,8 +105,11 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
     return groups if is_clear.all() else None
 
 
-def far_groups(points: np.ndarray, k: int | None) -> Labels | None:
-    """Return the k groups of some centred rows that lie far apart, or two or more without a k."""
+def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | None:
+    """Return the k groups of some centred rows that lie far apart, or two or more without a k.
+
+    With `may_touch`, a valley between every two of k groups is enough.
+    """
     points = points.astype(float)
     drawn = points[_draw(points)]
     _, first, copies = np.unique(
@@ -118,7 +121,7 @@ def far_groups(points: np.ndarray, k: int | None) -> Labels | None:
     groups: Labels | None = _clear_balls(drawn, copies)
     assert groups is not None
     if k is not None and groups.max() + 1 != k:
-        groups = _clear_means(drawn, k) if k <= _MOST_MEANS else None
+        groups = _clear_means(drawn, k) if may_touch and k <= _MOST_MEANS else None
     if groups is None or groups.max() < 1:
         return None
     return nearest_ball(points, *balls(drawn[groups >= 0], groups[groups >= 0]))

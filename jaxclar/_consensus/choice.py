@@ -42,13 +42,13 @@ def _are_lines(centres: np.ndarray) -> bool:
 
 
 def _groups(
-    points: np.ndarray, distinct: np.ndarray, k: int | Bounds, tools: Tools
+    points: np.ndarray, distinct: np.ndarray, k: int | Bounds, tools: Tools, may_touch: bool
 ) -> Labels | None:
     """Return the distinct samples' groups that lie far apart, if those are the clusters."""
     n = len(distinct)
     if isinstance(k, Bounds) and k.least <= n <= k.first and len(points) > CHANCE * n:
         return np.arange(n)  # A few rows, each of them many times.
-    groups = far_groups(points, None if isinstance(k, Bounds) else k)
+    groups = far_groups(points, None if isinstance(k, Bounds) else k, may_touch)
     if groups is None:
         return None
     points, sizes = points[distinct], np.bincount(groups[distinct], minlength=groups.max() + 1)
@@ -105,15 +105,18 @@ def choose(
     The rows of `points` keep the distances of all the samples, of which the others have only the
     `distinct` ones. X has the samples themselves if their features are few. Either may be None.
     """
-    if points is not None and (groups := _groups(points, distinct, k, tools)) is not None:
+    # Data near more than k directions are subspaces, whose parts may lie anywhere.
+    are_blobs = isinstance(k, int) and reading.signal(k) <= k
+    groups = None if points is None else _groups(points, distinct, k, tools, are_blobs)
+    if groups is not None:
         estimate = None
         if isinstance(k, Bounds):
             estimate = count.of_views(reading, k, tools, known=groups.max() + 1)
         return Choice(Answer(groups), estimate, BY_DISTANCE)
 
-    may_be_one = isinstance(k, Bounds) and k.least == 1 and len(distinct) > _FEWEST
-    if may_be_one and X is not None and not reading.signal(k.first):
-        if is_one_cloud(standardised_rows(X)[:, :-1], tools):
+    if isinstance(k, Bounds) and k.least == 1 and X is not None and len(distinct) > _FEWEST:
+        points = standardised_rows(X)[:, :-1]
+        if not reading.signal(k.first) and is_one_cloud(points, tools):
             return Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
 
     linear = _read(reading, k, tools)

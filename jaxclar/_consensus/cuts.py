@@ -8,7 +8,7 @@ from scipy import sparse
 from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, inverse_root, squares, unit_rows
 from jaxclar._consensus.graphs import Graph, Tools
-from jaxclar._consensus.labels import Labels, members, use_all
+from jaxclar._consensus.labels import Labels, use_all
 from jaxclar._graph.embedding import leading_eigenpairs
 
 FLOOR = 1e-3  # smaller Laplacian eigenvalues count as zero
@@ -80,12 +80,14 @@ def _pivots(rows: np.ndarray, weights: np.ndarray) -> list[int]:
 def _kmeans(points: np.ndarray, centres: np.ndarray) -> tuple[float, Labels]:
     """Return the cost and the labels that Lloyd's iteration reaches."""
     k, labels = len(centres), np.full(len(points), -1)
+    lifted = np.c_[points, np.full_like(points[:, 0], -0.5)]
     for _ in range(_LLOYD_ROUNDS):
-        previous, labels = labels, (points @ centres.T - squares(centres, 1) / 2).argmax(axis=1)
+        previous, labels = labels, (lifted @ np.c_[centres, squares(centres, 1)].T).argmax(axis=1)
         if (labels == previous).all():
             break
         sizes = np.bincount(labels, minlength=k).clip(1).astype(points.dtype)
-        centres = members(labels, k).T @ points / sizes[:, None]
+        starts = np.arange(len(points) + 1)
+        centres = sparse.csc_array((1 / sizes[labels], labels, starts), (k, len(points))) @ points
     costs = squares(points - centres[labels], 1)
     return costs.sum(), use_all(labels, costs, k)
 

@@ -11,7 +11,8 @@ Labels: TypeAlias = np.ndarray  # (n,)
 def members(labels: Labels, k: int) -> sparse.csr_array:
     """Return the (n, k) matrix that has a 1 where a sample is in a cluster."""
     n = len(labels)
-    return sparse.csr_array((np.ones(n, np.float32), labels, np.arange(n + 1)), (n, k))
+    starts = np.arange(n + 1, dtype=np.int32)
+    return sparse.csr_array((np.ones(n, np.float32), labels.astype(np.int32), starts), (n, k))
 
 
 def contingency(a: Labels, b: Labels, k: int) -> np.ndarray:

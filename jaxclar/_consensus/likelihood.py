@@ -66,7 +66,9 @@ def move(graph: Graph, labels: Labels, penalty: float) -> Labels:
         is_own = links.indices == labels[sample]
         own = np.bincount(sample, links.data * is_own, len(labels))
         inside, volume = np.bincount(labels, own, k), np.bincount(labels, graph.degrees, k)
-        sample, cluster, link = sample[~is_own], links.indices[~is_own], links.data[~is_own]
+        # A sample with far more weight at home has nothing to gain.
+        tried = np.flatnonzero(~is_own & (links.data > own[sample] / 8))
+        sample, cluster, link = sample[tried], links.indices[tried], links.data[tried]
 
         now, home, degree = _part(inside, volume, penalty), labels[sample], graph.degrees[sample]
         left = _part(inside[home] - 2 * own[sample], volume[home] - degree, penalty)

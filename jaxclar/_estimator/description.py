@@ -17,6 +17,7 @@ _TYPICAL, _FEATURES, _NEIGHBOURS = 3, 5, 5
 _DEVIATIONS = 4  # by which an outlier's score exceeds its cluster's median
 _LEAST_DEVIATION = 0.05  # on the scale of logarithms
 _FEWEST = 8  # samples in a cluster that serves as its own reference
+_FALSE_ALARMS = 0.05  # a bound on the chance that any of the features is listed by mistake
 _WAYS = "high", "low", "varied"
 
 
@@ -54,9 +55,11 @@ def _correlations(X: Data, member: np.ndarray) -> np.ndarray:
 
 
 def _features(X: Data, member: np.ndarray, names: Sequence[Any] | None) -> list[tuple[Any, str]]:
-    """Return what sets a cluster apart. What it has counts twice as much as what it lacks."""
+    """Return what sets a cluster apart beyond chance. What it has counts twice what it lacks."""
     signed = _correlations(X, member)
-    scores = np.stack([2 * signed, -signed, _correlations(abs(X), member)])
+    found = np.stack([signed, -signed, _correlations(abs(X), member)])
+    by_chance = np.sqrt(2 * np.log(found.size / _FALSE_ALARMS) / len(member))
+    scores = found * (found > by_chance) * np.array([[2], [1], [1]])
     best = np.argsort(-scores.max(axis=0), kind="stable")[:_FEATURES]
     return [
         (int(j) if names is None else str(names[j]), _WAYS[scores[:, j].argmax()])

@@ -309,7 +309,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             X: (n, m), with samples as rows.
         """
         columns = self._filled_columns(X)
-        if self._saved["kernel_map"] is None and not (self._saved["by_kernel"] or self.affine):
+        by_angles = not (self._saved["by_kernel"] or self._saved["by_distance"] or self.affine)
+        if self._saved["kernel_map"] is None and by_angles:
             oddities.review_zeros(columns)
         return named(prediction.predict(self._saved, columns), self._saved["names"])
 
@@ -323,8 +324,8 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
 
         A cluster's dictionary has its `cluster`, `size` and mean `confidence`. `typical` holds the
         rows that are closest to the rest of it, and `outliers` those whose outlier score is far
-        above its others'. `features` holds the five that correlate best with it, each as its name
-        or position, and whether it is "high", "low" or "varied" there.
+        above its others'. `features` holds up to five that correlate with it beyond chance, each as
+        its name or position, and whether it is "high", "low" or "varied" there.
         """
         check_is_fitted(self)
         features = getattr(self, "feature_names_in_", None)

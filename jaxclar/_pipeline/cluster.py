@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._arrays.columns import is_sparse, without_empty_rows
+from jaxclar._consensus.choice import BY_ANGLES
 from jaxclar._graph.affinity import Kind
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline import landmarks as landmark
@@ -28,6 +29,7 @@ from jaxclar._status import Status
 from jaxclar._validation import checks, known_labels, oddities
 
 _DATA = "X", "mask", "observed"  # The other arguments of `cluster` are its settings.
+_FEW_PRODUCTS = 1e9  # for the basis; the rule then gains more from threads of its own
 _SURE = 0.8  # a kernel's answer with this trust shows that the clusters are no subspaces
 
 
@@ -57,7 +59,10 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
         X, mesh = share_out(X)
         found: Any = host.wait(landmark.sharded_route(X, mask, settings, mesh=mesh))
     else:
-        found = (_exact_route if settings.landmarks is None else _landmark_route)(X, mask, settings)
+        route = _exact_route if settings.landmarks is None else _landmark_route
+        products = (X.size + X.shape[1] * settings.directions) * settings.directions
+        with host.one_blas_thread(settings.choose_lam and products < _FEW_PRODUCTS):
+            found = route(X, mask, settings)
     traced = [A for A in jax.tree.leaves((X, settings.numbers)) if isinstance(A, jax.core.Tracer)]
     tie = sum((A.sum().astype(np.float32) for A in traced), jax.device_put(np.float32(0)))
     return dataclasses.replace(conclude(*found, settings=settings), _tie=tie)
@@ -185,27 +190,33 @@ def _cluster_and_review(
     if not (host.is_eager(X, mask, settings) and checks.is_concrete(X)):
         return run(X, mask, settings, sharded)
     asked = None if settings.choose_k else int(settings.k)
-    is_linear = settings.kernel is None  # the oddities are those of subspaces
     distinct = len(mask)
-    if is_linear:
-        distinct = oddities.review(X, usable, asked, settings.affine, settings.choose_lam)
+    if settings.kernel is None:
+        distinct = oddities.review_copies(X, usable, asked, settings.choose_lam)
     most = np.int32(max(min(settings.k, distinct), 1))
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
-    if not checks.is_concrete(result.labels):  # they lie on the devices of several processes
+    if not checks.is_concrete(result.labels) or result.status > Status.MAX_ITER:
         return result
-    if is_linear and distinct:
-        is_centred = settings.affine and settings.choose_lam
-        oddities.review_scale(X, usable, is_centred, bool(result.used_kernel))
-        if not result.used_kernel or result.trust < _SURE:
-            oddities.review_dimension(X, result.labels, settings.affine)
-    if settings.known is not None:
-        index = np.arange(len(mask)) if result.landmarks is None else np.asarray(result.landmarks)
-        known_labels.review(settings.known, settings.names, index[result._fitted.contradicted])
-    if result._fitted.estimate is not None:
-        oddities.review_count(result.k, result._fitted.estimate.cut_short)
-    is_short = asked is not None and int(result.k) < asked and settings.known is None
-    if not is_short or result.status > Status.MAX_ITER:
+    _review_result(X, usable, result, settings)
+    if asked is None or int(result.k) == asked or settings.known is not None:
         return result
-    if asked is not None and distinct >= asked:
+    if distinct >= asked:
         oddities.report_copies(int(result.k), asked)
     return dataclasses.replace(result, _confidence=jax.device_put(np.zeros(len(mask), np.float32)))
+
+
+def _review_result(X: Any, usable: Any, result: Clustering, settings: Settings) -> None:
+    fitted = result._fitted
+    if settings.kernel is None:  # These oddities are those of subspaces.
+        by_angles = fitted.geometry == BY_ANGLES
+        if not settings.choose_lam:
+            oddities.review_scale(X, usable)
+        if by_angles and not settings.affine and fitted.samples.lift.centre is None:
+            oddities.review_zeros(X, usable)
+        if by_angles or result.trust < _SURE:
+            oddities.review_dimension(X, result.labels, settings.affine)
+    if settings.known is not None:
+        index = np.arange(len(usable)) if result.landmarks is None else np.asarray(result.landmarks)
+        known_labels.review(settings.known, settings.names, index[fitted.contradicted])
+    if fitted.estimate is not None:
+        oddities.review_count(result.k, fitted.estimate.cut_short)

@@ -100,17 +100,21 @@ def _thread_pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _allowed_threads() -> int:
+    return min([cores(), *(pool.num_threads for pool in _thread_pools().lib_controllers)])
+
+
 class _OneThread:
     """The limit is the whole process's, so the last caller to leave is the one to lift it."""
 
     lock, callers = threading.Lock(), 0
-    limit = contextlib.ExitStack()
+    limit, allowed = contextlib.ExitStack(), 1  # the threads that there were before it
 
 
 def one_blas_thread(wanted: bool = True) -> contextlib.AbstractContextManager[None]:
     """Keep LAPACK to one thread on a CPU.
 
-    Its threads spin after each small call, and so starve XLA's, which do the large products.
+    Its threads spin after each small call, and so starve those of XLA and of `in_threads`.
     """
     is_needed = wanted and jax.default_backend() == "cpu"
     return _one_blas_thread() if is_needed else contextlib.nullcontext()
@@ -120,6 +124,7 @@ def one_blas_thread(wanted: bool = True) -> contextlib.AbstractContextManager[No
 def _one_blas_thread() -> Iterator[None]:
     with _OneThread.lock:
         if not _OneThread.callers:
+            _OneThread.allowed = _allowed_threads()
             _OneThread.limit.enter_context(_thread_pools().limit(limits=1))
         _OneThread.callers += 1
     try:
@@ -141,8 +146,7 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np
 
     It takes as many threads as BLAS would, so the usual ways to limit those limit these too.
     """
-    allowed = max((pool.num_threads for pool in _thread_pools().lib_controllers), default=cores())
-    count = min(len(items), allowed, cores())
+    count = min(len(items), _OneThread.allowed if _OneThread.callers else _allowed_threads())
     if count < 2 or n < _WORTH_A_THREAD or not threading.main_thread().is_alive():
         return [function(item) for item in items]
     with _one_blas_thread(), ThreadPoolExecutor(count) as pool:

@@ -10,6 +10,7 @@ from jaxclar._runtime import host
 from jaxclar._runtime.compilation import heavy
 
 _SKETCH = 16  # random projections that stand in for a sample
+_LOOKED_AT = 256  # samples, which give the spreads of the features
 _WINDOW = 64  # how many samples, next in the order of one projection, each is compared with
 _SHARE = 0.1  # a copy is this much closer to its original than samples are to their nearest
 _ROUNDING = 1e-5
@@ -20,24 +21,19 @@ _STEP = 4  # the least ratio of the distances between originals and between copi
 _ORIGINALS = 4  # that must then be left for each cluster
 
 
-def _standardised(X: Data, usable: Array) -> tuple[Data, Array]:
-    """Return X, centred unless it is sparse, and the weights that give its features one spread."""
-    energies, share = columns.energies(X, 1), divide(1.0, usable.sum(dtype=X.dtype))
-    if not columns.is_sparse(X):
-        X = X - share * X.sum(axis=1, keepdims=True)
-        X *= usable[None, :]
-    scatter = columns.energies(X, 1)
-    varies = scatter > (4 * epsilon(scatter)) ** 2 * energies
-    return X, inverse_root(scatter * share * varies.sum(dtype=X.dtype)) * varies
-
-
 @heavy
 def _sketch(unit: Data, lengths: Array) -> tuple[Array, Array]:
     """Return rows that hold each sample's direction, and rows for its standardised features."""
+    index = draws.subset(lengths > 0, _LOOKED_AT)
+    some = columns.scale_columns(unit[:, index], lengths[index])
+    shares = divide(lengths[index] > 0, (lengths[index] > 0).sum()).astype(unit.dtype)
+    mean, mean_square = some @ shares, columns.entrywise(some, lambda x: x * x) @ shares
+    variances = mean_square - mean**2
+    varies = variances > 100 * epsilon(variances) * mean_square
+    weights = inverse_root(variances * varies.sum(dtype=unit.dtype)) * varies
     turn = draws.normal(np.ones(unit.shape[0], bool), _SKETCH).astype(unit.dtype) / _SKETCH**0.5
-    raw = columns.scale_columns(unit, divide(lengths, lengths.max()))
-    raw, weights = _standardised(raw, lengths > 0)
-    return unit.T @ turn, raw.T @ (weights[:, None] * turn)
+    features = unit.T @ (weights[:, None] * turn) * lengths[:, None]
+    return unit.T @ turn, features - ((weights * mean) @ turn)[None, :]
 
 
 def _closest_before(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,4 +114,4 @@ def originals(unit: Data, lengths: Array, mask: Array, k: Array) -> Array:
     """
     relative = divide(lengths, lengths.max())  # which 32 bits can hold
     like = np.zeros(len(mask), np.int32)
-    return host.callback(_originals, like, _sketch(unit, lengths), relative, mask, k)
+    return host.callback(_originals, like, _sketch(unit, relative), relative, mask, k)

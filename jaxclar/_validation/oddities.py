@@ -74,19 +74,17 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
     )
 
 
-def review_scale(X: Any, mask: Any, centred: bool, by_kernel: bool) -> None:
-    """Warn of a huge feature, or of a large common offset, unless the fit takes the centre out."""
+def review_scale(X: Any, mask: Any) -> None:
+    """Warn of a huge feature, or of a large common offset, which a given lam leaves as they are."""
     kept = np.flatnonzero(np.asarray(mask))
     Y = _some_samples(X, kept, 2000)[0]
-    spread = Y - (np.median if centred else np.mean)(Y, axis=1)[:, None]
-    aside = ". The labels, but not Z, come from a kernel on standardised features" * by_kernel
-    if message := dominant_feature(spread if centred else Y, _feature_names.get()):
-        warn(message + aside)
-    elif not centred and len(kept) >= _CROWD and 0 < np.sum(spread**2) < _OFFSET * np.sum(Y**2):
-        ratio = np.sqrt(np.sum(Y**2) / np.sum(spread**2))
+    energy, spread = np.sum(Y**2), np.sum((Y - Y.mean(axis=1, keepdims=True)) ** 2)
+    if message := dominant_feature(Y, _feature_names.get()):
+        warn(f"{message}, or use lam='auto'")
+    elif len(kept) >= _CROWD and 0 < spread < _OFFSET * energy:
         warn(
-            f"the samples share an offset that is {ratio:.3g} times their spread, so all of them "
-            "point the same way; subtract it, or pass affine=True with lam='auto'" + aside
+            f"the samples share an offset that is {np.sqrt(energy / spread):.3g} times their "
+            "spread, so all of them point the same way; subtract it, or use lam='auto'"
         )
 
 
@@ -132,35 +130,29 @@ def _review_crowd(X: Any, kept: np.ndarray, sums: np.ndarray, counts_once: bool)
         )
 
 
-def _report_zeros(count: int, n: int, first: int) -> None:
-    warn(
-        f"{count} of the {n} samples are zero, such as sample {first}. They lie in every "
-        "subspace, so their labels mean nothing"
-    )
-
-
-def review_zeros(X: Any) -> None:
-    """Warn of new samples that are zero."""
-    if len(blank := np.flatnonzero(largest_entries(X) == 0)):
-        _report_zeros(len(blank), X.shape[1], blank[0])
-
-
-def review(X: Any, mask: Any, k: int | None, affine: bool, automatic: bool) -> int:
-    """Warn of what is odd in concrete data. Returns a lower bound on the distinct samples."""
-    kept = np.flatnonzero(np.asarray(mask))
-    n, sums = len(kept), _sums(X)[kept]
-    blank = kept[(sums == 0) & (not affine)]  # the constant row leaves no sample zero
-    zeros = len(blank) if is_sparse(X) else int(np.sum(~_columns(X, blank).any(axis=0)))
-    if zeros == n:
+def review_zeros(X: Any, mask: Any = True) -> None:
+    """Warn of samples that are zero, where angles give the labels."""
+    is_zero = np.asarray(largest_entries(X) == 0) & np.asarray(mask)
+    n = np.count_nonzero(np.broadcast_to(mask, is_zero.shape))
+    if is_zero.sum() == n:
         warn("X is zero everywhere, so the labels mean nothing")
-        return 0
-    if zeros:
-        _report_zeros(zeros, n, blank[0])
-    _review_crowd(X, kept, sums, automatic)
-    distinct = len(np.unique(sums[(sums != 0) | affine]))
-    if distinct < min(k or 64, n) and X.shape[0] * n <= 128 * _LOOKED_AT:  # Rounding ties sums.
-        distinct = int(np.sum(np.unique(_columns(X, kept), axis=1).any(axis=0) | affine))
-    if k is not None and distinct < k:
+    elif is_zero.any():
+        warn(
+            f"{is_zero.sum()} of the {n} samples are zero, such as sample {is_zero.argmax()}. They "
+            "lie in every subspace, so their labels mean nothing"
+        )
+
+
+def review_copies(X: Any, mask: Any, k: int | None, counts_once: bool) -> int:
+    """Warn of too many copies in concrete data. Returns a lower bound on the distinct samples."""
+    kept = np.flatnonzero(np.asarray(mask))
+    sums = _sums(X)[kept]
+    _review_crowd(X, kept, sums, counts_once)
+    distinct = len(np.unique(sums))
+    if distinct < min(k or 64, len(kept)) and X.shape[0] * len(kept) <= 128 * _LOOKED_AT:
+        # Distinct samples can have the same sum, so count them exactly.
+        distinct = np.unique(_columns(X, kept), axis=1).shape[1]
+    if k is not None and distinct < k and sums.any():
         warn(f"there are only {distinct} distinct samples, too few for {k} clusters")
     return distinct
 

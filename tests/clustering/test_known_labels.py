@@ -53,6 +53,20 @@ def test_names_come_back_and_a_new_kind_stays_apart(k, tmp_path):
     assert {text.get_text() for text in jaxclar.plot(model).axes[2].texts} == set(expected)
 
 
+def test_a_class_that_spans_two_clusters_gets_both():
+    data, groups = subspaces(1, 90, (30,) * 4, 3, noise=0.3)
+    known = np.where(np.arange(120) % 30 < 3, groups // 2, -1)
+    found = jaxclar.cluster(data, 4, known=known)
+    assert (found.k, found.labels.tolist()) == (2, (groups // 2).tolist())
+
+
+def test_two_wrong_labels_in_one_cluster_are_named():
+    known = np.where(np.arange(120) % 40 < 10, TRUTH, -1)
+    known[:2] = 1
+    with pytest.warns(jaxclar.DataWarning, match=r"sample 0 \(1\), sample 1 \(1\)"):
+        jaxclar.cluster(X, 3, known=known)
+
+
 def test_nothing_known_changes_nothing():
     data = subspaces(0, 90, (40,) * 3, 3, noise=2)[0]
     found, expected = (jaxclar.cluster(data, 3, known=known) for known in ([None] * 120, None))

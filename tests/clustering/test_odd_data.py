@@ -68,11 +68,11 @@ def test_copies_do_not_count_as_a_cluster():
 
 
 @pytest.mark.parametrize("k,m,dim", [(30, 30, 1), (100, 150, 2)])
-def test_many_clusters_are_found_or_the_bound_is_named(k, m, dim):
+def test_many_clusters_are_found_unless_a_cap_is_given(k, m, dim):
     X, truth = subspaces(0, m, (10,) * k, dim, noise=0.05)
     with pytest.warns(DataWarning, match="max_k"):
-        cluster(X, "auto")
-    found = cluster(X, "auto", max_k=k + 10)
+        cluster(X, "auto", max_k=20)
+    found = cluster(X, "auto")
     assert (found.k, clustering_error(truth, found.labels)) == (k, 0)
 
 

@@ -7,11 +7,12 @@ from scipy import sparse
 
 from jaxclar import Status, cluster, clustering_error
 from jaxclar._arrays import columns, draws, factors
-from jaxclar._consensus import graphs, partitions, rule, vote
-from jaxclar._graph import cells, embedding, likelihood, merging, neighbours, out_of_sample
-from jaxclar._pipeline.settings import Settings
+from jaxclar._consensus import cuts, graphs, likelihood, rule, vote
+from jaxclar._graph import cells, embedding, neighbours, out_of_sample
 from jaxclar._runtime import compilation
 from tests.helpers import distance, eagerly_and_traced, padded, subspaces, with_spectrum
+
+LIKELY = dict(signed=False, count=17, approximate=True)
 
 
 @pytest.fixture
@@ -20,12 +21,12 @@ def rng():
 
 
 def test_clear_data_get_two_graphs_and_others_more(monkeypatch):
-    built, build = [], graphs.thinned_graph
-    monkeypatch.setattr(graphs, "thinned_graph", lambda *a: (built.append(1), build(*a))[1])
-    for noise, shift, count in ((0.05, 0, 2), (2, 0.3, 6), (2, 0, 12)):  # symmetry doubles them
+    built, build = [], graphs.Tools.graph
+    monkeypatch.setattr(graphs.Tools, "graph", lambda *a: (built.append(1), build(*a))[1])
+    for noise, shift, counts in ((0.05, 0, [2]), (2, 0.3, [4, 5]), (2, 0, [10, 11, 12])):
         built.clear()
         cluster(subspaces(0, 90, (40,) * 3, 4, noise)[0] + shift, 3)
-        assert len(built) == count
+        assert len(built) in counts  # Symmetry doubles them, and subspaces that meet add one.
 
 
 def test_an_eager_call_and_jit_agree_in_every_branch():
@@ -47,7 +48,8 @@ def test_compiling_the_heavy_stages_changes_no_label(monkeypatch):
 
 @pytest.mark.parametrize("lam", ["auto", 5.0])
 def test_an_eigensolver_that_fails_is_reported(monkeypatch, lam):
-    monkeypatch.setattr(embedding, "eigh", lambda A: (np.nan * A[0], np.nan * A))
+    for module in (embedding, cuts):
+        monkeypatch.setattr(module, "eigh", lambda A: (np.nan * A[0], np.nan * A))
     found = cluster(subspaces(0, 30, (30,) * 3, 4, 0.05)[0], 3, lam)
     assert (found.status, set(found.labels.tolist())) == (Status.DIVERGED, {-1})
 
@@ -61,8 +63,8 @@ def test_small_clusters_beside_a_large_one(sizes, seed):
 
 def test_near_subspaces_merged_segments_win_where_the_spectral_cuts_fail(monkeypatch, rng):
     X, truth = subspaces(0, 30, (90, 30, 30), 4, 0.02)
-    cuts, noise = partitions.Cuts, rng.integers(0, 3, 150, np.int32)
-    monkeypatch.setattr(partitions, "Cuts", lambda edges, _, *rest: cuts(edges, noise, *rest))
+    cut, noise = rule.spectral_cut, rng.integers(0, 3, 150)
+    monkeypatch.setattr(rule, "spectral_cut", lambda *given: cut(*given)._replace(labels=noise))
     assert clustering_error(truth, cluster(X, 3).labels) == 0
 
 
@@ -87,31 +89,24 @@ def test_partitions_with_a_giant_cluster_do_not_drain_the_others():
     ring = np.repeat(np.arange(5), (200, 30, 30, 6, 6))
     truth, giant = np.int32([0, 1, 2, 1, 2])[ring], np.int32([0, 0, 0, 1, 2])[ring]
     ends = np.concatenate([np.roll(np.flatnonzero(ring == c), 1) for c in range(5)])
-    weights = np.full((1, len(truth), 1), 0.5 / len(truth), np.float32)
-    edges = neighbours.Edges(ends[None, :, None], weights, 2 * weights[..., 0])
-    stack = np.array([truth] + [giant] * 30)[:, None]
-    cuts = partitions.Cuts(edges, stack[0], None, None)
-    silent = vote.Regression(np.zeros((len(truth), 1)), np.zeros(1), 0.0)
-
-    def error(**changes):
-        settings = Settings(k=3, max_k=3, rule=rule.Rule(**changes))
-        return clustering_error(truth, vote.consensus(cuts, stack, silent, None, settings))
-
-    assert error() == 0 < error(least_entropy=0)
+    weights = np.full((len(truth), 1), 0.5 / len(truth), np.float32)
+    cut = cuts.Cut(graphs.Graph(None, 2 * weights[:, 0], ends[:, None], weights), truth, 1, None)
+    voters = [truth] + [giant] * 30
+    assert clustering_error(truth, vote.consensus([cut], [voters], None, slice(None))) == 0
+    assert clustering_error(truth, vote.vote(truth, voters, np.ones(31), None)) > 0
 
 
 def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out(rng):
     X, labels = rng.normal(size=(8, 30)), rng.integers(0, 3, 30)
     _, s, Vt = np.linalg.svd(X, full_matrices=False)
-    Z = vote.Regression(Vt.T, s**2 / (s**2 + 5), 1.0)
+    Z = graphs.Factor(Vt.T, s**2 / (s**2 + 5))
     member = np.eye(3)[labels]
     prior, expected = member.mean(axis=0), []
     for i in range(30):
         rest, targets = np.delete(X, i, axis=1), np.delete(member - prior, i, axis=0)
         weights = np.linalg.solve(rest @ rest.T + 5 * np.eye(8), rest @ targets)
         expected.append(prior + X[:, i] @ weights)
-    found = Z.support(labels, 3, Z.V**2 @ Z.gains)
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    np.testing.assert_allclose(vote.predicted_by(Z, labels, 3), expected, atol=1e-5)
 
 
 def test_masked_samples_do_not_change_the_search():
@@ -128,12 +123,11 @@ def objective(W, labels, penalty):
     return np.sum(inside * np.log(inside / volume**2) + penalty * volume * np.log(volume))
 
 
-@eagerly_and_traced
 @pytest.mark.parametrize("penalty", [0, 0.6])
-def test_each_merge_is_the_likeliest_one(penalty, run, rng):
+def test_each_merge_is_the_likeliest_one(penalty, rng):
     W = rng.random((9, 9)) ** 4
     W = (W + W.T) / (W + W.T).sum()
-    found = merging.numbered(np.asarray(run(likelihood.merge)(W.astype(np.float32), penalty, 2)))
+    found = likelihood.merge(W, penalty, 2)
     for k in range(2, 9):
         before = found[k + 1]
         joined = [
@@ -146,13 +140,12 @@ def test_each_merge_is_the_likeliest_one(penalty, run, rng):
         )
 
 
-@eagerly_and_traced
-def test_moves_mend_spoilt_labels(run, rng):
+def test_moves_mend_spoilt_labels(rng):
     truth = np.repeat(range(3), 30)
     W = (rng.random((90, 90)) < np.where(truth[:, None] == truth, 0.3, 0.02)) * np.tri(90, k=-1)
     spoilt = np.where(np.arange(90) % 6 == 0, (truth + 1) % 3, truth).astype(np.int32)
-    graph = np.float32((W + W.T) / (2 * W.sum()))
-    mended = run(lambda graph, labels: likelihood.move(graph, labels, 3, 0.0, 20, 0))(graph, spoilt)
+    W = sparse.csr_array((W + W.T) / (2 * W.sum()))
+    mended = likelihood.move(graphs.Graph(W, W.sum(axis=1), None, None), spoilt, 0)
     np.testing.assert_array_equal(mended, truth)
 
 
@@ -180,7 +173,7 @@ def test_the_cells_find_most_neighbours_among_few_candidates(monkeypatch, run):
     rows = subspaces(0, 24, (1500,) * 4, 4, 0.1)[0].T.astype(np.float32)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     monkeypatch.setattr(neighbours, "_PROBES", 8)  # of 47 tiles
-    found = np.asarray(run(lambda R: neighbours.nearest(R, False, approximate=True).samples)(rows))
+    found = np.asarray(run(lambda R: neighbours.nearest(R, **LIKELY).samples)(rows))
     exact = np.argsort(-np.abs(rows[::20] @ rows.T), axis=1)[:, 1:9]
     assert np.mean([np.isin(a, b) for a, b in zip(exact, found[::20], strict=True)]) > 0.85
     assert len(rows) / 5 > cells.TILE * 8
@@ -190,7 +183,7 @@ def test_rows_that_cells_cannot_divide_get_their_exact_neighbours(monkeypatch):
     rows = np.random.default_rng(0).normal(size=(3000, 64)).astype(np.float32)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     monkeypatch.setattr(neighbours, "_PROBES", 4)
-    found = neighbours.nearest(rows, True, approximate=True).samples
+    found = neighbours.nearest(rows, **LIKELY | {"signed": True}).samples
     assert np.mean(found[:, 0] == np.argsort(-rows @ rows.T, axis=1)[:, 1]) > 0.999
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.datasets import load_digits, make_blobs
+from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
 
 import jaxclar
@@ -60,10 +60,11 @@ def test_outliers_lie_farther_than_any_inlier():
     assert away[:180].max() < away[180:].min()
 
 
-def test_a_column_of_times_is_named_and_makes_no_copies():
-    frame = pd.DataFrame(X).add_prefix("f").assign(time=1.7e9 + np.arange(180.0))
+def test_a_column_of_times_is_named_under_a_given_lam_and_else_harmless():
+    frame = pd.DataFrame(X).add_prefix("f").assign(time=1.7e9 + np.arange(180.0)[::-1] % 7)
+    assert clustering_error(TRUTH, CLAR(3).fit_predict(frame)) == 0
     with pytest.warns(DataWarning, match="column 'time' holds"):
-        assert len(set(CLAR(3).fit_predict(frame))) == 3
+        CLAR(3, lam=1.0).fit(frame)
 
 
 @pytest.mark.parametrize(
@@ -74,9 +75,12 @@ def test_a_column_of_times_is_named_and_makes_no_copies():
         (X + 1e4, "share an offset"),
     ],
 )
-def test_a_huge_feature_or_offset_is_named(data, message):
+def test_a_huge_feature_or_offset_is_cut_back_or_under_a_given_lam_named(data, message, tmp_path):
+    CLAR(3).fit(data[::2]).save(tmp_path / "model.npz")
+    model = CLAR.load(tmp_path / "model.npz")
+    assert model.labels_.tolist() == model.predict(data[1::2]).tolist() == TRUTH[::2].tolist()
     with pytest.warns(DataWarning, match=message):
-        cluster(data.T, 3)
+        cluster(data.T, 3, 1.0)
 
 
 def test_fewer_clusters_than_asked_come_with_a_warning_and_no_trust():
@@ -171,22 +175,3 @@ def test_a_failed_fit_leaves_the_estimator_as_it_was():
     with pytest.raises(ValueError, match="NaN"):
         model.fit(X).fit(bad)
     np.testing.assert_array_equal(model.predict(X), TRUTH)
-
-
-@pytest.mark.parametrize("sizes,features", [([500, 50], 5), ([500, 20], 20), ([500, 20], 100)])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_small_distant_blob_is_a_cluster(sizes, features, seed):
-    rows, truth = make_blobs(sizes, features, random_state=seed)
-    assert jaxclar.clustering_error(truth, jaxclar.cluster(rows.T, 2).labels) == 0
-
-
-@pytest.mark.parametrize("features,centred", [(10, False), (10, True), (40, True)])
-def test_two_distant_blobs_are_not_one(features, centred):
-    rows, truth = make_blobs(200, features, centers=2, random_state=2)
-    found = jaxclar.cluster((rows - centred * rows.mean(axis=0)).T, "auto")
-    assert jaxclar.clustering_error(truth, found.labels) == 0
-
-
-def test_a_sphere_is_one_cluster():
-    X = np.random.default_rng(0).normal(size=(3, 200))
-    assert jaxclar.cluster(X / np.linalg.norm(X, axis=0), "auto").k == 1

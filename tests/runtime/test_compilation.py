@@ -9,8 +9,7 @@ import pytest
 import jaxclar
 from experiments.data import hopkins
 from jaxclar._runtime import compilation, host, padding
-from jaxclar._validation import checks
-from tests.helpers import ROOT, compilations, finish, start_python, subspaces
+from tests.helpers import ROOT, compilations, finish, imitate_a_device, start_python, subspaces
 
 PROGRAM = """
 import jax, jaxclar
@@ -101,10 +100,7 @@ def test_on_an_accelerator_the_data_stay_on_the_device(monkeypatch):
             fetched.append(A.size)
         return asarray(A, *arguments, **named)
 
-    is_on_host = lambda A: checks.is_concrete(A) and not isinstance(A, jax.Array)  # noqa: E731
-    monkeypatch.setattr(checks, "is_on_host", is_on_host)
-    monkeypatch.setattr(padding, "is_on_host", is_on_host)
-    monkeypatch.setattr(compilation, "is_on_host", is_on_host)
+    imitate_a_device(monkeypatch)
     monkeypatch.setattr(jaxclar._validation.oddities, "_LOOKED_AT", 600 * 64)
     monkeypatch.setattr(np, "asarray", spy)
     labels, Z = jaxclar.cluster(data, 2).labels, jaxclar.solve(data, 1.0).Z

@@ -1,0 +1,172 @@
+"""What k-means gets right, the defaults get right: on the host, and on an imitated device."""
+
+import jax
+import numpy as np
+import pytest
+from sklearn.cluster import KMeans
+from sklearn.datasets import make_blobs
+
+import jaxclar
+from jaxclar import CLAR, clustering_error, penalties
+from jaxclar._graph import neighbours
+from tests.helpers import compilations, equations, imitate_a_device, subspaces
+
+
+@pytest.fixture(params=["host", "device"])
+def fit(request, monkeypatch):
+    """The labels of some rows. A device compiles for each shape, so the cases share few."""
+    place = np.asarray
+    if request.param == "device":
+        imitate_a_device(monkeypatch)
+        place = jax.device_put
+    return lambda rows, k, **settings: jaxclar.cluster(place(rows.T), k, **settings).labels
+
+
+def far_blobs(seed, m, n=240):
+    """Blobs of any sizes and spreads: anywhere, on a ray, centred, or with one at the origin."""
+    rng = np.random.default_rng(seed)
+    k = rng.integers(2, 6)
+    truth = np.r_[np.repeat(range(k), 6), rng.choice(k, n - 6 * k, p=rng.dirichlet([0.5] * k))]
+    spreads = np.exp(rng.uniform(-3, 0, k))
+    while True:
+        centres = rng.normal(size=(k, m)) * (12 * k / m**0.5 + 4)
+        if seed % 3 == 0:
+            centres = np.outer(rng.uniform(0, k, k), centres[0])
+        between = np.linalg.norm(centres[:, None] - centres, axis=2) + 1e9 * np.eye(k)
+        if (between > 2 * (spreads[:, None] + spreads) * (m**0.5 + 3)).all():
+            break
+    rows = centres[truth] + spreads[truth, None] * rng.normal(size=(n, m))
+    return rows - [0, rows.mean(axis=0), centres[0], -1e3][seed % 4], truth, int(k)
+
+
+@pytest.mark.parametrize("m", [2, 100])
+def test_blobs_that_lie_far_apart_are_found_and_counted(fit, m):
+    for seed in range(12):
+        rows, truth, k = far_blobs(seed, m)
+        rival = clustering_error(truth, KMeans(k, n_init=3, random_state=0).fit_predict(rows))
+        assert clustering_error(truth, fit(rows, k)) == 0 <= rival, seed
+        if m == 2:
+            assert clustering_error(truth, fit(rows, "auto")) == 0, seed
+
+
+def test_subspaces_are_found_whatever_their_sizes_and_scales(fit):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        sizes = 20 + rng.multinomial(180, rng.dirichlet([0.5] * 3))
+        X, truth = subspaces(seed, 100, sizes, dim=rng.integers(2, 6), noise=0.1)
+        rows = X.T * 10 ** rng.uniform(-2, 2, 3)[truth, None]
+        assert clustering_error(truth, fit(rows, 3)) == 0, seed
+
+
+@pytest.mark.parametrize("sizes,features", [([500, 50], 2), ([500, 50], 5), ([500, 20], 100)])
+def test_a_small_blob_beside_a_large_one_is_as_right_as_with_k_means(sizes, features):
+    for seed in (1, 2, 3, 20):
+        rows, truth = make_blobs(sizes, features, random_state=seed)
+        rival = clustering_error(truth, KMeans(2, n_init=10, random_state=0).fit_predict(rows))
+        assert clustering_error(truth, CLAR(2).fit_predict(rows)) <= rival + 0.005
+
+
+@pytest.mark.parametrize("features,centred", [(10, False), (10, True), (40, True)])
+def test_two_distant_blobs_are_not_one(features, centred):
+    rows, truth = make_blobs(200, features, centers=2, random_state=2)
+    found = CLAR("auto").fit_predict(rows - centred * rows.mean(axis=0))
+    assert clustering_error(truth, found) == 0
+
+
+@pytest.mark.parametrize("route", ["exact", "landmarks"])
+def test_new_samples_join_the_nearest_of_blobs_on_one_ray(route):
+    rows, truth, k = far_blobs(3, 100, 480)
+    model = CLAR(k, route=route, landmarks=200).fit(rows[::2])
+    found = np.r_[model.labels_, model.predict(rows[1::2])]
+    assert clustering_error(np.r_[truth[::2], truth[1::2]], found) == 0
+
+
+@pytest.mark.parametrize("shape", ["uniform", "lognormal", "normal"])
+@pytest.mark.parametrize("m", [2, 10])
+def test_one_cloud_is_one_cluster(shape, m):
+    assert (
+        CLAR("auto").fit(getattr(np.random.default_rng(m), shape)(size=(400, m))).n_clusters_ == 1
+    )
+
+
+def test_a_sphere_is_one_cluster():
+    X = np.random.default_rng(0).normal(size=(3, 200))
+    assert jaxclar.cluster(X / np.linalg.norm(X, axis=0), "auto").k == 1
+
+
+def test_sixty_blobs_are_sixty():
+    rows, truth = make_blobs(900, 20, centers=60, cluster_std=0.5, random_state=0)
+    assert clustering_error(truth, CLAR("auto").fit_predict(rows)) == 0
+
+
+@pytest.mark.parametrize("copies,jitter", [(20, 1e-4), (8, 1e-3)])
+def test_near_copies_of_every_sample_count_once(copies, jitter):
+    X, truth = subspaces(0, 50, (50,) * 3, 4, 0.05)
+    rows = np.repeat(X.T, copies, axis=0)
+    rows += jitter * np.random.default_rng(0).normal(size=rows.shape)
+    assert clustering_error(np.repeat(truth, copies), CLAR(3).fit_predict(rows)) == 0
+
+
+@pytest.mark.parametrize("kernel", [None, "rbf"])
+@pytest.mark.parametrize("size,spread", [(30, 0), (240, 0.03)])
+def test_a_repeated_point_or_a_tight_crowd_is_a_cluster(kernel, size, spread):
+    truth = np.repeat(range(3), [size, 30, 30])
+    noise = np.random.default_rng(0).normal(size=(len(truth), 3))
+    rows = np.array([[1, 2, 1], [6, 1, 3], [2, 7, 7]])[truth]
+    rows = rows + np.where(truth > 0, 0.5, spread)[:, None] * noise
+    assert clustering_error(truth, CLAR(3, kernel=kernel).fit_predict(rows)) == 0
+
+
+def test_a_marker_of_missing_data_does_not_take_one_of_two_clusters():
+    X, truth = subspaces(0, 30, (60, 60), 4, 0.2)
+    with pytest.warns(jaxclar.DataWarning, match="-9999"):
+        labels = CLAR(2).fit_predict(np.vstack([X.T, np.full((20, 30), -9999)]))
+    assert clustering_error(truth, labels[:120]) == 0
+
+
+def test_a_blob_of_whole_numbers_at_the_origin_keeps_its_zeros():
+    rows, truth = make_blobs(600, centers=[[0, 0], [8, 0], [0, 8]], cluster_std=0.7, random_state=0)
+    assert clustering_error(truth, CLAR(3).fit_predict(rows.round())) == 0
+
+
+def test_a_term_on_z_decides_every_graph():
+    """The term forbids Z to join samples of unlike parity, and so overrules the two subspaces."""
+    X, parity = subspaces(0, 20, (30, 30), 12, 0.3)[0], np.arange(60) % 2
+    term = penalties.entrywise(lambda e, W: W * e, 1e3 * (parity[:, None] != parity))
+    assert clustering_error(parity, jaxclar.cluster(X, 2, on_z=term).labels) == 0
+
+
+def test_a_description_lists_no_feature_that_is_only_noise():
+    rng, truth = np.random.default_rng(0), np.arange(300) % 2
+    rows = np.c_[12 * truth, rng.normal(size=(300, 20))] + rng.normal(size=(300, 21))
+    for one in CLAR(2).fit(rows).describe():
+        assert [name for name, _ in one["features"]] == [0]
+
+
+def test_on_a_device_the_rule_compiles_once_and_finds_the_neighbours_there(monkeypatch):
+    imitate_a_device(monkeypatch)
+    X, truth = subspaces(0, 20, (400,) * 3, 3, 0.05)
+    seen, strongest = [], neighbours._strongest
+    monkeypatch.setattr(neighbours, "_strongest", lambda *a: (seen.append(a[0]), strongest(*a))[1])
+    assert clustering_error(truth, jaxclar.cluster(X, 3).labels) == 0
+    assert {isinstance(cosines, jax.Array) for cosines in seen} == {True}
+    Z = jaxclar.solve(X[:, ::10], 5.0).Z
+    assert clustering_error(truth[::10], jaxclar.partition(Z, 3).labels) == 0
+    jaxclar.cluster(jax.device_put(X), 3)
+    with compilations() as events:
+        jaxclar.cluster(jax.device_put(X), 3)
+    assert not events
+
+
+def test_a_traced_call_goes_to_the_host_only_for_the_rule():
+    def callbacks(lam):
+        traced = jax.make_jaxpr(lambda X: jaxclar.cluster(X, 3, lam).labels)(subspaces()[0])
+        return sum(one.primitive.name == "pure_callback" for one in equations(traced))
+
+    assert callbacks(5.0) == 0 < callbacks("auto")
+
+
+def test_a_traced_count_that_outgrows_its_room_fails_and_does_not_guess():
+    rows = make_blobs(700, 20, centers=70, cluster_std=0.3, random_state=0)[0]
+    found = jax.jit(lambda X: jaxclar.cluster(X, "auto"))(rows.T)
+    assert found.status == jaxclar.Status.INVALID_ARGUMENT
