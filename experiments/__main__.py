@@ -30,8 +30,7 @@ PARTS = {
     "learning": ("studies.learning:learning", "fitting lam, and a feature map, with optax"),
     "automatic": ("studies.automatic:automatic", "lam='auto' and k='auto'"),
     "approximation": ("studies.approximation:approximation", "landmarks against the exact route"),
-    "recall": ("studies.recall:recall", "the approximate searches against the exact ones"),
-    "suite": ("studies.suite:suite", "the defaults on 38 real sets: peers, ablation and trust"),
+    "suite": ("studies.suite:suite", "the defaults on 38 real sets: peers and trust"),
     "missing": ("studies.missing:missing", "clustering with missing entries"),
 }
 OTHERS = {
@@ -93,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")
         if name == "suite":
-            parts = "known_k", "ablation", "unknown_k", "known_labels", "held_out", "subspaces"
+            parts = "known_k", "ridge", "unknown_k", "known_labels", "held_out", "subspaces"
             add("--parts", nargs="+", choices=(*parts, "others", "release"), help="all by default")
         if name in ("suite", "bench"):
             add("--release", type=Path, help="a checkout of an earlier release, to compare with")

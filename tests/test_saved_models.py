@@ -126,7 +126,7 @@ def test_odd_input_is_named(capsys):
     for call in (CLAR(3).fit, lambda A: jaxclar.cluster(A, 3)):
         with pytest.raises(ValueError, match="JAX's sparse"):
             call(BCOO.fromdense(jax.numpy.eye(4)))
-    with pytest.warns(jaxclar.DataWarning, match="samples are zero"):
+    with pytest.warns(jaxclar.DataWarning, match="is zero everywhere"):
         CLAR(3).fit(ROWS).predict(0 * ROWS[:1])
     with pytest.raises(SystemExit):
         main(["cluster", "a.csv", "-k", "2", "--seed", str(2**64)])

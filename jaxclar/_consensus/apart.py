@@ -60,8 +60,13 @@ def balls(points: np.ndarray, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
 
 
 def nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> Labels:
-    """Return the ball whose surface each point is closest to, or lies within."""
-    return (np.sqrt(_squared_distances(points, centres)) - radii).argmin(axis=1)
+    """Return the ball whose surface each point is closest to, or lies within.
+
+    Where balls overlap, their surfaces say little, and the nearest centre decides.
+    """
+    overlap = _squared_distances(centres, centres) < (radii + radii[:, None]) ** 2
+    is_clear = not np.triu(overlap, 1).any()
+    return (np.sqrt(_squared_distances(points, centres)) - is_clear * radii).argmin(axis=1)
 
 
 def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
@@ -100,7 +105,8 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
         [(one @ unit_rows(centres - centres[i]).T).std(0) for i, one in enumerate(offsets)]
     )
     radii = np.array([np.sqrt(squares(one, 1).mean()) for one in offsets])
-    reach = np.maximum(_VALLEY * (along + along.T), radii + radii[:, None])
+    # A clique of near-copies has a valley around it too, but lies among the others.
+    reach = np.maximum(_VALLEY * (along + along.T), 2 * abs(radii - radii[:, None]))
     is_clear = (_squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
     return groups if is_clear.all() else None
 

@@ -74,22 +74,29 @@ def _read(reading: Reading, k: int | Bounds, tools: Tools) -> Choice:
     return Choice(rule.by_the_rule(reading, estimate.k, tools), estimate)
 
 
+def _has_mixed_units(X: np.ndarray) -> bool:
+    """Return whether the features differ so much in spread that angles mean little."""
+    spreads = X.std(axis=1)
+    low, high = np.quantile(spreads[spreads > 0] if spreads.any() else 0, [0.25, 0.75])
+    return bool(high > _MIXED * low)
+
+
 def _kernel_wins(kernel: Answer, linear: Answer, X: np.ndarray) -> bool:
     """Return whether the kernel's answer is the better one.
 
     An answer's merit is its I / H in its own graphs, and where both are clean its eigengap. The
-    kernel cuts even a subspace cleanly, between x and -x, so it must win by a margin; but between
-    features in mixed units angles mean little, and the margin is its own. It also cuts up a
-    sphere, so against one cluster of samples of one length it needs a clear gap.
+    kernel cuts even a subspace cleanly, between x and -x, so it must win by a margin. It also cuts
+    up a sphere, so against one cluster of samples of one length it needs a clear gap.
     """
     if kernel.k == 1:
         return False
+    if _has_mixed_units(X):
+        return True
     if linear.k == 1:
         vary_in_length = np.linalg.norm(X, axis=0).var() >= _IN_LENGTH * X.var(axis=1).sum()
         return vary_in_length or kernel.gap >= rule.CLEAR_GAP
     gain = kernel.share - linear.share + _GAP_WEIGHT * np.log(kernel.gap / linear.gap)
-    low, high = np.quantile(X.std(axis=1)[X.std(axis=1) > 0], [0.25, 0.75])
-    return gain > (-_MARGIN if high > _MIXED * low else _MARGIN) * (1 - linear.share)
+    return gain > _MARGIN * (1 - linear.share)
 
 
 def choose(
@@ -121,7 +128,10 @@ def choose(
 
     linear = _read(reading, k, tools)
     found = linear.answer
-    if X is None or k == 1 or (reading.signal(found.k) and found.share >= _CLEAN):
+    if X is None or k == 1:
+        return linear
+    is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else found.share >= _CLEAN
+    if is_sure and reading.signal(found.k):  # Clean subspaces leave no room for a better answer.
         return linear
     kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
     return kernel._replace(geometry=BY_KERNEL) if _kernel_wins(kernel.answer, found, X) else linear

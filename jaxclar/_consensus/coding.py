@@ -28,7 +28,7 @@ def spectral_gap(s: np.ndarray, k: int) -> int:
     does one in the second half, where the spectrum of any matrix ends.
     """
     t = relative_spectrum(s)
-    last = min(8 * k, np.count_nonzero(t) // 2)
+    last = min(8 * k, int(np.count_nonzero(t)) // 2)
     falls = t[2:last] / t[3 : last + 1]
     return int(falls.argmax()) + 3 if len(falls) and falls.max() >= _STEEP else 0
 
@@ -36,7 +36,7 @@ def spectral_gap(s: np.ndarray, k: int) -> int:
 def components(view: View, k: float) -> np.ndarray:
     """Return the principal components of the unit samples, in units of their noise."""
     width = int(np.clip(8 * k, _LEAST_COMPONENTS, _MOST_COMPONENTS))
-    signal = min(SIGNAL_RANK * k, np.count_nonzero(relative_spectrum(view.s)) // 2)
+    signal = min(SIGNAL_RANK * k, int(np.count_nonzero(relative_spectrum(view.s))) // 2)
     precision = frobenius_lam(view.s, 0.0, np.float32(signal)) * view.total
     return unit_rows(view.V * view.s)[:, :width] * np.sqrt(precision, dtype=float)
 

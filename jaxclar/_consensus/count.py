@@ -104,7 +104,7 @@ def _of_views(reading: Reading, least: int, most: int, tools: Tools, known: int)
     # A thin curve falls apart too, so there must be the directions for so many clusters.
     has_room = reading.is_linear and np.count_nonzero(plain.s) > most and most < len(plain.V)
     is_open = gaps.falls_apart and has_room and not (is_final or gaps.clear or signal)
-    return estimate._replace(cut_short=estimate.cut_short or is_open)
+    return estimate._replace(cut_short=bool(estimate.cut_short or is_open))
 
 
 def _widening(count_up_to: Callable[[int], Count], bounds: Bounds) -> Count:

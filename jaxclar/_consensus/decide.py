@@ -9,7 +9,7 @@ from jaxclar._consensus import count, known, rule
 from jaxclar._consensus.choice import BY_ANGLES, Choice, choose
 from jaxclar._consensus.confidence import confidence
 from jaxclar._consensus.count import Bounds, Count
-from jaxclar._consensus.graphs import Factor, Tools, View
+from jaxclar._consensus.graphs import SHARP, SIGNED, Factor, Tools, View
 from jaxclar._consensus.labels import Labels, by_first_appearance, use_all
 from jaxclar._consensus.levels import Levels
 from jaxclar._consensus.reading import Reading
@@ -38,8 +38,9 @@ class Decision(NamedTuple):
     contradicted: np.ndarray  # the known labels that the data speak against
     k: int  # less than was asked for if there are not that many distinct samples
     geometry: int = BY_ANGLES
-    best: int = 0  # the graph that the labels explain best
-    lam: float = np.nan  # of the Z of the first graph, if that came from the plain view
+    best: int = 0  # the Z whose graph the labels explain best
+    neighbours: int = SHARP.neighbours  # in that graph
+    lam: float = np.nan  # of that Z, if it came from the plain view
     estimate: Count | None = None
 
 
@@ -88,11 +89,8 @@ class _Distinct:
             decision = Decision(self.numbered(labels), self.for_all(sure, 0), nowhere, k)
         else:
             decision = self._with_known(choice, given)
-        return decision._replace(
-            geometry=choice.geometry,
-            best=found.best,
-            estimate=choice.estimate and self.levels_for_all(choice.estimate),
-        )
+        estimate = choice.estimate and self.levels_for_all(choice.estimate)
+        return decision._replace(geometry=choice.geometry, estimate=estimate)
 
     def _with_known(self, choice: Choice, given: Labels) -> Decision:
         asked, is_given = self.question.k, given >= 0
@@ -119,8 +117,10 @@ def by_the_rule(question: Question) -> Decision:
         X=None if X is None else X[:, distinct.index],
     )
     k = distinct.k if isinstance(distinct.k, int) else choice.estimate.k  # type: ignore[union-attr]
-    lam = distinct.reading.view(False, k).lam(rule.SUBSPACE_RANKS[0] * rule.effective(k))
-    return distinct.conclude(choice, k)._replace(lam=lam)
+    # Only a clear answer has the graphs of both ranks to choose from.
+    best = choice.answer.best if choice.answer.is_clear else 0
+    lam = distinct.reading.view(False, k).lam(rule.SUBSPACE_RANKS[best] * rule.effective(k))
+    return distinct.conclude(choice, k)._replace(best=best, lam=lam)
 
 
 def by_own_factors(question: Question) -> Decision:
@@ -130,7 +130,10 @@ def by_own_factors(question: Question) -> Decision:
     if isinstance(k, Bounds):
         estimate = count.of_factors(distinct.own, k, tools)
         k = estimate.k
-    return distinct.conclude(Choice(rule.of_factors(distinct.own, reading, k, tools), estimate), k)
+    found = rule.of_factors(distinct.own, reading, k, tools)
+    best, is_signed = divmod(found.best, 2)
+    neighbours = (SIGNED if is_signed else SHARP).neighbours
+    return distinct.conclude(Choice(found, estimate), k)._replace(best=best, neighbours=neighbours)
 
 
 def count_only(question: Question) -> Decision:

@@ -1,7 +1,7 @@
 """From a view of the samples to a Z, and from a Z to a graph of neighbours."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +36,7 @@ class View(NamedTuple):
 
     V: np.ndarray  # (n, r)
     s: np.ndarray  # (r,)
-    tail_energy: float  # beyond those r directions
+    tail_energy: Any  # beyond those r directions
     total: int  # how many samples the SVD is of
     response: np.ndarray  # as `path.response` gives it
 

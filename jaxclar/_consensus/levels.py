@@ -39,7 +39,7 @@ def find_levels(
     Each graph's segments are merged by likelihood, down to one. A level's score is the mean
     modularity of its partitions, and its labels are those of the best.
     """
-    whole = sum(graph.W for graph in graphs)
+    whole = sum((graph.W for graph in graphs[1:]), graphs[0].W)
     count = int(np.clip(whole.shape[0] // 2, most, most + _SPARE_SEGMENTS))
 
     def merged(graph: Graph) -> tuple[Labels, dict[int, Labels], list[float]]:

@@ -58,7 +58,7 @@ def move(graph: Graph, labels: Labels, penalty: float) -> Labels:
 
     In each round only the better half of the moves is made, so that neighbours seldom swap.
     """
-    labels, k = labels.copy(), labels.max() + 1
+    k = labels.max() + 1
     for _ in range(_ROUNDS):
         # Entry e says that `sample[e]` has edges of the weight `link[e]` to `cluster[e]`.
         links = graph.W @ members(labels, k)
@@ -74,12 +74,16 @@ def move(graph: Graph, labels: Labels, penalty: float) -> Labels:
         left = _part(inside[home] - 2 * own[sample], volume[home] - degree, penalty)
         joined = _part(inside[cluster] + 2 * link, volume[cluster] + degree, penalty)
         gain = left - now[home] + joined - now[cluster]
-        gaining = np.flatnonzero((gain > 0) & (volume[home] > 1.01 * degree))
+        gaining = np.flatnonzero(gain > 0)
         if not len(gaining):
             break
         moving = gaining[gain[gaining] >= np.median(gain[gaining])]
         moving = moving[np.argsort(gain[moving])]  # so that a sample's best move is written last
-        labels[sample[moving]] = cluster[moving]
+        moved = labels.copy()
+        moved[sample[moving]] = cluster[moving]
+        while not (is_used := np.bincount(moved, minlength=k)[labels] > 0).all():
+            moved[~is_used] = labels[~is_used]  # No cluster is emptied.
+        labels = moved
     return labels
 
 

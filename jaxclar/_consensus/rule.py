@@ -41,9 +41,8 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
         cuts = _cut([(sharp.rows, SHARP), (other.rows, SHARP)], k, tools)
         return Answer(coding.shortest_code(plain, cuts, k, tools, trusted=True), cuts)
 
-    first, coarse = _cut(
-        [(sharp.rows, SHARP), (plain.at_rank(_COARSE_RANK * each).rows, SIGNED)], k, tools
-    )
+    blunt = plain.at_rank(_COARSE_RANK * each)
+    first, coarse = _cut([(sharp.rows, SHARP), (blunt.rows, SIGNED)], k, tools)
     if k == 1 or first.gap >= CLEAR_GAP:
         cuts = [first, *_cut([(other.rows, SHARP)], k, tools)]
         if _are_clear(cuts, k):
@@ -55,12 +54,10 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
     # Symmetric data may be noisy subspaces, on which x and -x lie together, or centred blobs, in
     # which they lie apart. So the graphs are built both ways.
     answers = []
-    for style in (UNSIGNED, SIGNED):
-        cuts = _cut(
-            [(sharp.rows, style), (plain.at_rank(_COARSE_RANK * each).rows, style)], k, tools
-        )
-        answers.append(_by_vote(*cuts, rooted, style, k, tools))
-    return max(answers, key=lambda answer: answer.share)
+    for style, second in ((UNSIGNED, other), (SIGNED, blunt)):
+        first, coarse = _cut([(sharp.rows, style), (second.rows, style)], k, tools)
+        answers.append(_by_vote(first, coarse, rooted, style, k, tools))
+    return max(answers, key=lambda one: _share(one.cuts[0], one.labels) * one.gap)
 
 
 def _by_vote(first: Cut, coarse: Cut, rooted: View, style: Style, k: int, tools: Tools) -> Answer:
@@ -121,8 +118,8 @@ def is_symmetric(rows: np.ndarray) -> bool:
 
 def _cut(wanted: Sequence[tuple[np.ndarray, Style]], k: int, tools: Tools) -> list[Cut]:
     """Build the graph of each set of rows, and cut it by its eigenvectors."""
-    progress.show("cutting the graphs")
-    graphs = [tools.graph(rows, style) for rows, style in wanted]
+    build = progress.counted("building the graphs", tools.graph, len(wanted))
+    graphs = [build(rows, style) for rows, style in wanted]
     return in_threads(lambda graph: spectral_cut(graph, k, tools), graphs, len(wanted[0][0]))
 
 

@@ -70,7 +70,7 @@ def three_partitions(cut: Cut, k: int, tools: Tools) -> list[Labels]:
     share = likelihood.of_labels(graph, cut.labels).share
     for penalty, fineness in ((share * _MOST_PENALTY * min(1, 2 / np.log(k)), 2), (0, 1.5)):
         segments = likelihood.move(graph, segments_of(cut, k, tools, fineness), 0)
-        between = likelihood.contract(graph.W, segments, max(segments.max() + 1, k))
+        between = likelihood.contract(graph.W, segments, segments.max() + 1)
         merged = likelihood.merge(between, penalty, k)[k][segments]
         partitions.append(likelihood.move(graph, merged, penalty))
     return partitions

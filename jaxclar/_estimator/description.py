@@ -54,12 +54,19 @@ def _correlations(X: Data, member: np.ndarray) -> np.ndarray:
     return divide(X @ (member - member.mean()) / len(member), root(variances) * member.std())
 
 
-def _features(X: Data, member: np.ndarray, names: Sequence[Any] | None) -> list[tuple[Any, str]]:
-    """Return what sets a cluster apart beyond chance. What it has counts twice what it lacks."""
-    signed = _correlations(X, member)
-    found = np.stack([signed, -signed, _correlations(abs(X), member)])
-    by_chance = np.sqrt(2 * np.log(found.size / _FALSE_ALARMS) / len(member))
-    scores = found * (found > by_chance) * np.array([[2], [1], [1]])
+def _features(
+    forms: Sequence[Data], member: np.ndarray, names: Sequence[Any] | None
+) -> list[tuple[Any, str]]:
+    """Return what sets a cluster apart, in the last form of the data and beyond chance in all.
+
+    What it has counts twice as much as what it lacks.
+    """
+    signed = [_correlations(X, member) for X in forms]
+    found = np.array(
+        [[r, -r, _correlations(abs(X), member)] for r, X in zip(signed, forms, strict=True)]
+    )
+    by_chance = np.sqrt(2 * np.log(found[0].size / _FALSE_ALARMS) / len(member))
+    scores = found[-1] * (found > by_chance).all(axis=0) * np.array([[2], [1], [1]])
     best = np.argsort(-scores.max(axis=0), kind="stable")[:_FEATURES]
     return [
         (int(j) if names is None else str(names[j]), _WAYS[scores[:, j].argmax()])
@@ -98,13 +105,14 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
     codes = (V if len(V) == len(kept) else V[kept]) * root(saved["K"]["values"])[None, :]
     share = np.clip(outlier_scores, 1e-3, 1 - 1e-6)
     scores = np.log(share / (1 - share))
+    forms = [X]
     with own_precision(saved):
         if saved["by_kernel"]:  # The outlier scores are the linear ones, so distances serve here.
             codes = standardised_rows(X)
             scores = np.full(len(labels), np.nan)
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
-        elif saved["kernel_function"] is None and not saved["affine"]:
-            X = columns.unit_columns(X)[0]
+        elif saved["kernel_function"] is None and not (saved["affine"] or saved["by_distance"]):
+            forms.append(columns.unit_columns(X)[0])
         found, has_features = Description(), saved["kernel_function"] != "precomputed"
         for cluster in np.unique(labels).tolist():
             member, index = labels[kept] == cluster, np.flatnonzero(labels == cluster)
@@ -114,7 +122,7 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
                 "size": len(index),
                 "confidence": round(float(sure[index].mean()), 4),
                 "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
-                "features": _features(X, member, features) if has_features else [],
+                "features": _features(forms, member, features) if has_features else [],
                 "outliers": scored[_outliers(scores[scored])].tolist(),
             }
             found.append(one)

@@ -14,7 +14,7 @@ from jaxclar._graph import out_of_sample
 from jaxclar._graph.labels import indicator
 from jaxclar._graph.out_of_sample import WEIGHTINGS, LinearCoder, RobustCoder
 from jaxclar._samples import kernels, views
-from jaxclar._samples.prepare import Lift, projected, transform
+from jaxclar._samples.prepare import Lift, projection, transform
 from jaxclar._solver.path import frobenius_lam
 from jaxclar._validation import checks
 
@@ -83,7 +83,8 @@ def _by_kernel(saved: Saved, X: np.ndarray) -> np.ndarray:
 
 def _by_ball(saved: Saved, X: Data) -> np.ndarray:
     """Return the nearest of the groups that lie far apart."""
-    old, new = (projected(A).astype(float) for A in (saved["samples"], X))
+    turn = projection(saved["samples"], np.ones(len(saved["labels"]), bool))
+    old, new = ((A.T @ turn).astype(float) for A in (saved["samples"], X))
     centre = old.mean(axis=0)
     return nearest_ball(new - centre, *balls(old - centre, saved["labels"]))
 

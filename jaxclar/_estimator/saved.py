@@ -53,7 +53,9 @@ def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: An
         "lam": solved.numbers.lam,
         "linear": basis and (basis.U, basis.s, solved.K.values),
         "levels": fitted.estimate
-        and np.stack([pipeline.level_labels(fitted, k) for k in range(len(result.k_scores))]),
+        and np.stack(
+            [pipeline.level_labels(fitted, k) for k in range(len(fitted.estimate.levels.scores))]
+        ),
         "landmarks": result.landmarks,
         "closest": extension and extension.closest,
     }

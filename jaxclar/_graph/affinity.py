@@ -56,7 +56,7 @@ def _inverse_lengths(diagonal: Array) -> Array:
     return inverse_root(namespace(diagonal).where(diagonal <= noise, 0, diagonal))
 
 
-def sharpen(cosines: Array, phi: float) -> Array:
+def sharpen(cosines: Any, phi: float) -> Any:
     """Return |cosine|^(2 phi)."""
     xp, squares = namespace(cosines), cosines * cosines
     if float(phi).is_integer():
@@ -77,7 +77,7 @@ def _equation_16(K: Array, diagonal: Array, phi: float) -> Array:
     return xp.where(xp.eye(len(W), dtype=bool), (scale > 0)[:, None].astype(W.dtype), W)
 
 
-def factor_affinity(K: Spectrum, phi: float) -> Array:
+def factor_affinity(K: Spectrum, phi: float) -> Any:
     """Return W from the factor of K, in one product."""
     low_rank = (K.V * (K.values - K.null)[None, :]) @ K.V.T
     return _equation_16(low_rank, namespace(K).where(K.mask, K.diagonal(), 0), phi)

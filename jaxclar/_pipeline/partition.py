@@ -11,7 +11,6 @@ from jaxclar._arrays.backend import namespace, stop_gradient
 from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide
 from jaxclar._consensus.decide import by_own_factors
-from jaxclar._consensus.graphs import SHARP, SIGNED
 from jaxclar._graph.affinity import modulus
 from jaxclar._graph.ncut import N_INIT, k_in_range
 from jaxclar._pipeline import pipeline
@@ -90,11 +89,10 @@ def _partition(
     status = first_status((~sound, Status.INVALID_DATA), default=samples.status)
     factors = [Spectrum(*(A[i] for A in stack)) for i in range(len(Z))]
     found = ask(by_own_factors, samples._replace(status=status), settings, factors, response)
-    chosen, is_signed = divmod(found.best, 2)
-    edges = SHARP.neighbours + is_signed * (SIGNED.neighbours - SHARP.neighbours)
     trust = mean_confidence(found.confidence, found.labels)
     cut_short = found.estimate is not None and found.estimate.cut_short
-    return Partition(found.labels, found.k, chosen, edges, found.confidence, trust), cut_short
+    fields: Any = found.labels, found.k, found.best, found.neighbours, found.confidence, trust
+    return Partition(*fields), cut_short
 
 
 def partition(

@@ -180,7 +180,7 @@ def has_few_features(samples: Samples, settings: Settings) -> bool:
 
 
 def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
-    """Let the rule cut the graphs of several Z. The result has the first of those Z."""
+    """Let the rule cut the graphs of several Z. The result has one of those Z."""
     basis, numbers, options = samples.basis, settings.numbers, settings.options
     assert basis is not None
     response = path.response(numbers, options)
@@ -201,14 +201,15 @@ def _by_the_model(
 ) -> tuple[Representation, Decision]:
     """Apply the rule to a model that needs more than the singular values of the data."""
     assert samples.basis is not None
-    X, model, counted, k = samples.X, settings.numbers.model, None, settings.k
+    X, basis, model = samples.X, samples.basis, settings.numbers.model
+    counted, k = None, settings.k
     if settings.choose_k:
         counted = ask(decide.count_only, samples, settings, (), response)
         settings = _with_count(settings, k := counted.k)
 
     def solve(rank: Array) -> Representation:
         given = settings.numbers, samples.status, settings.options
-        return path.matrices_at_rank(X, samples.mask, samples.basis, rank, *given)
+        return path.matrices_at_rank(X, samples.mask, basis, rank, *given)
 
     ranks = namespace(k, samples.lengths).asarray(rule.SUBSPACE_RANKS) * rule.effective(k)
     stack = loops.each(solve, ranks.astype(X.dtype))
@@ -219,7 +220,8 @@ def _by_the_model(
     else:
         task = decide.by_own_factors
     found = ask(task, samples, settings, [first.K, second.K], response)
-    return first, found._replace(estimate=counted and counted.estimate)
+    reported = jax.tree.map(lambda A: A[found.best], stack)
+    return reported, found._replace(estimate=counted and counted.estimate)
 
 
 def represent(samples: Samples, settings: Settings) -> Representation:

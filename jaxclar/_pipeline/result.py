@@ -50,7 +50,7 @@ def _refuse_gradient(*_: Any) -> Any:
 _without_gradient.defvjp(lambda matrix, _: (matrix, None), _refuse_gradient)
 
 
-def mean_confidence(confidence: Array, labels: Array) -> Array:
+def mean_confidence(confidence: Any, labels: Any) -> Array:
     """Return the trust."""
     confidence, labels = host.fetch((confidence, labels))
     xp = namespace(confidence, labels)
@@ -77,9 +77,9 @@ class Clustering:
     """The result of `cluster`. It is a pytree, and its matrices are built only when asked for.
 
     With lam="auto" the labels are a vote over several graphs. Then lam, Z, E and the affinity are
-    those of the first graph, and refer to the samples as the rule scales them. They stay the linear
-    ones where the labels come from a kernel or from distances. With the l1 and l21 norms on the
-    landmark route, Z, E and the affinity cover the landmarks.
+    those of one Z, and refer to the samples as the rule scales them. They stay the linear ones
+    where the labels come from a kernel or from distances. With the l1 and l21 norms on the landmark
+    route, Z, E and the affinity cover the landmarks.
 
     Attributes:
         labels: (n,), the cluster of each sample; -1 on padding, and everywhere after a failure.

@@ -59,7 +59,13 @@ def exact_bytes(settings: Settings, X: Any, n: int) -> int:
     guard = 3 * n * n * size if diagonal and n <= LARGEST_EIGH else 0
     restarts = settings.n_init * n * settings.max_k * size
     terms = len(settings.numbers.model.on_z)
-    return needed + guard + restarts + solve_bytes((m, n), X.dtype, diagonal, terms)
+    return (
+        needed
+        + guard
+        + restarts
+        + m * n * size // 4
+        + solve_bytes((m, n), X.dtype, diagonal, terms)
+    )
 
 
 def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:

@@ -54,7 +54,7 @@ def fetch(tree: T, where: Callable[[Any], bool] = is_concrete) -> T:
     return jax.tree.map(convert, tree)
 
 
-def as_result(tree: T) -> T:
+def as_result(tree: Any) -> Any:
     """Return the tree with JAX's arrays in place of NumPy's, and with integers of 32 bits."""
 
     def convert(leaf: Any) -> Any:
@@ -76,14 +76,14 @@ def single(tree: T) -> T:
     return jax.tree.map(convert, fetch(tree))
 
 
-def callback(function: Callable[..., T], like: T, *arguments: Any) -> T:
+def callback(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
     """Run a function of NumPy's arrays on the host: now, or when the caller's program runs.
 
     Its result has the shapes of `like`. All arrays have 32 bits, since JAX may call back from a
     thread on which float64 is off. The function must not call JAX.
     """
 
-    def run(*arguments: Any) -> T:
+    def run(*arguments: Any) -> Any:
         with numpy_settings():
             found = function(*jax.tree.map(np.asarray, arguments))
         return jax.tree.map(lambda A, model: np.asarray(A, model.dtype), found, like)

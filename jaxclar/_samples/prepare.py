@@ -7,7 +7,7 @@ import numpy as np
 from jaxclar._arrays import columns, draws, loops
 from jaxclar._arrays.backend import Array, namespace, segment_sum
 from jaxclar._arrays.columns import Data
-from jaxclar._arrays.factors import Basis
+from jaxclar._arrays.factors import Basis, find_range
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import heavy
@@ -17,7 +17,7 @@ from jaxclar._samples.kernels import KernelMap
 from jaxclar._status import Status
 
 _MEDIAN_STEPS = 8
-_SKETCHED = 32  # random projections that stand in for a sample
+_SKETCHED, _LOOKED_AT = 32, 256  # directions that stand in for all, and samples that choose them
 
 
 class Lift(NamedTuple):
@@ -45,7 +45,7 @@ class Samples(NamedTuple):
     known: Array | None = None  # each sample's known label, or -1
     kernel_map: KernelMap | None = None  # if X holds the features of a kernel
     unit: Array | None = None  # of X, for the paper's schedule
-    points: Array | None = None  # (n, few), with about the distances of the samples as they came
+    points: Array | None = None  # (n, few), the `sketch` of the samples as they came
     basis: Basis | None = None
 
     @property
@@ -90,17 +90,21 @@ def _lift_for_the_rule(X: Data, mask: Array, affine: bool) -> Lift:
     return Lift(_unless(centre == 0, centre), one, weights)
 
 
-def projected(X: Data) -> Array:
-    """Return rows of a few numbers, whose distances are about those of the columns of X."""
-    m = X.shape[0]
-    turn = np.eye(m) if m <= _SKETCHED else draws.normal(np.ones(m, bool), _SKETCHED)
-    return X.T @ turn.astype(X.dtype)
+def projection(X: Data, mask: Array) -> Array:
+    """Return a few orthonormal directions, (m, few), along which the samples differ most."""
+    m, index = X.shape[0], draws.subset(mask, _LOOKED_AT)
+    if m <= _SKETCHED:
+        return np.eye(m, dtype=X.dtype)
+    some = X[:, index]
+    if not columns.is_sparse(X):
+        some = (some - some[:, mask[index].argmax(), None]) * mask[index][None, :]
+    return find_range(some * divide(1.0, abs(some).max()), _SKETCHED)
 
 
 @heavy
 def sketch(X: Data, mask: Array) -> Array:
-    """Return the `projected` samples, centred and scaled so that 32 bits can hold them."""
-    points = projected(X)
+    """Return the samples along their `projection`, centred and scaled to suit 32 bits."""
+    points = X.T @ projection(X, mask)
     points = (points - divide(points.sum(axis=0), mask.sum())[None, :]) * mask[:, None]
     return divide(points, abs(points).max()).astype(np.float32)
 

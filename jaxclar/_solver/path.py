@@ -31,7 +31,8 @@ def response(numbers: Numbers, options: Options) -> Array:
 
     A rank surrogate that tells the directions apart has no such table, so LogDet stands in for it.
     """
-    rank, one = numbers.model.rank, np.ones((), numbers.lam.dtype)
+    rank = numbers.model.rank
+    one: Array = np.ones((), numbers.lam.dtype)
     model = Model(rank=rank) if rank is not None and rank._is_isotropic else Model()
     s, n = np.exp(_LOG_WEIGHTS / 2).astype(one.dtype), np.int32(len(_LOG_WEIGHTS))
     tabulating = numbers._replace(lam=one, unit=one, model=model)

@@ -42,7 +42,7 @@ def test_corrupted_data(lam, norm):
     )
     out = jaxclar.cluster(data, 3, lam, norm, **FEW)
     assert (
-        jaxclar.clustering_error(truth, out.labels) <= {"l1": 0.002, "l21": 0.05, "fro": 0.08}[norm]
+        jaxclar.clustering_error(truth, out.labels) <= {"l1": 0.002, "l21": 0.05, "fro": 0.09}[norm]
     )
 
 

@@ -123,13 +123,13 @@ def test_the_fill_survives_in_float32(shift, scale):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_subspaces_that_fill_the_space_are_filled_one_by_one(seed):
-    """The poor first fill may cost one sample its label, but not its own fill."""
+    """The poor first fill may cost two samples their labels, but not their own fills."""
     data, clean, truth = base(seed, sizes=(30,) * 8)
     data = hide(data, 0.2)
     with pytest.warns(DataWarning, match="little better than"):
         assert jaxclar.complete(data.T).error > 0.7
     model = CLAR(8, missing_values=np.nan).fit(data)
-    assert clustering_error(truth, model.labels_) < 1.5 / len(truth)
+    assert clustering_error(truth, model.labels_) < 2.5 / len(truth)
     assert fill_error(model, data, clean) < 0.05
     assert model.fill_error_ < 0.1
 

@@ -98,11 +98,10 @@ def test_a_changed_setting_starts_a_new_sweep_and_keeps_the_old(tmp_path):
 
 @pytest.mark.slow
 def test_the_suite_resumes(data_folder, tmp_path):
-    command = ("suite", "--sets", "glioma", "--parts", "known_k", "ablation", "--out", tmp_path)
+    command = ("suite", "--sets", "glioma", "--parts", "known_k", "ridge", "--out", tmp_path)
     experiments(*command, "--data", data_folder)
     first = pd.read_csv(tmp_path / "suite.csv")
-    assert first["form"].tolist() == ["whole"] * 3 + ["thinned"] * 3
-    assert "without the vote" in pd.read_csv(tmp_path / "ablation.csv")["variant"].tolist()
+    assert first["form"].tolist() == ["whole"] * 3 + ["thinned"] * 3 + ["whole", "thinned"]
     experiments(*command, "--data", tmp_path)  # which holds no data
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "suite.csv"), first)
 

@@ -10,6 +10,7 @@ from sklearn.cluster import KMeans
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar._graph import neighbours
+from jaxclar._graph.edges import Edges
 from jaxclar._graph.embedding import embed
 from jaxclar._graph.kmeans import kmeans, plus_plus_seeds
 from jaxclar._graph.ncut import seeding_draws
@@ -59,15 +60,14 @@ def test_the_embedding_equals_numpys(crowded, run):
 def test_a_thinned_graph_equals_the_dense_one_thinned(n, run, rng):
     rows = rng.normal(size=(n, 6))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    style, V = neighbours.Style(8), rng.normal(size=(n, 2))
-    found = run(lambda R, V: neighbours.thin(neighbours.nearest(R, False), style, 2).graph() @ V)(
-        rows, V
-    )
+    near = jax.device_get(run(lambda R: neighbours.nearest(R, signed=False, count=9))(rows))
+    weights, V = neighbours.edge_weights(near.cosines, neighbours.Style(8), 2), rows[::-1]
+    found = run(lambda edges, V: edges.graph() @ V)(Edges(near.samples[:, :-1], weights), V)
     W = (rows @ rows.T) ** 2
     np.fill_diagonal(W, 0)
     W = W * W * (np.partition(W, -8, axis=1)[:, -8:-7] <= W)
     W /= W.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(2 * n * found, W @ V + W.T @ V, atol=1e-9)
+    np.testing.assert_allclose(found, W @ V + W.T @ V, atol=1e-9)
 
 
 def test_ncut_keeps_a_sparse_affinity_sparse(rng):

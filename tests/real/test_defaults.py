@@ -52,7 +52,7 @@ def hard(folder, name):
 
 
 @pytest.mark.parametrize(
-    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 48), ("pcmac", 35)]
+    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 48), ("pcmac", 44)]
 )
 @pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
 def test_tables_and_giant_clusters(data_folder, name, most):

@@ -1,4 +1,6 @@
-"""Every estimate against the memory that XLA plans."""
+"""Every estimate against the memory that XLA plans, or that NumPy takes."""
+
+import tracemalloc
 
 import jax
 import numpy as np
@@ -26,11 +28,9 @@ PROGRAMS = {
     "solve l1": lambda X: jaxclar.solve(X, 1.0, "l1"),
     "gradient fro": gradient("fro"),
     "gradient l1": gradient("l1"),
-    "cluster": clustering(route="exact"),
     "cluster with lam": clustering(1.0, route="exact"),
     "cluster l21": clustering("auto", "l21", route="exact"),
     "landmarks": clustering(1.0, route="landmarks", landmarks=200),
-    "landmarks, automatic": clustering(route="landmarks", landmarks=200),
     "complete": jaxclar.complete,
     "subspaces": lambda X: jaxclar.subspaces(X, np.arange(X.shape[1]) % 2, norm="l1"),
     "ssc": lambda X: jaxclar.baselines.ssc(X, 5, outliers=True),
@@ -56,6 +56,21 @@ def ratio(program, shape, monkeypatch, dtype=np.float32):
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_an_estimate_is_safe_and_close(name, shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS[name], SHAPES[shape], monkeypatch) <= 3.2
+
+
+@pytest.mark.parametrize("shape", [(100, 3000), (1500, 1500)])
+@pytest.mark.parametrize("route", ["exact", "landmarks"])
+def test_the_estimate_for_the_defaults_against_what_numpy_takes(route, shape, monkeypatch):
+    X, estimates = np.random.default_rng(0).random(shape, np.float32), []
+    monkeypatch.setattr(memory, "require", lambda needed, *_: estimates.append(needed))
+    jaxclar.cluster(X[:, :200], 5)
+    tracemalloc.start()
+    try:
+        jaxclar.cluster(X, 5, route=route, landmarks=1000)
+        peak = X.nbytes + tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 1 <= max(estimates) / peak <= 3.2
 
 
 @pytest.mark.parametrize(
