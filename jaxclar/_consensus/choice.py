@@ -20,7 +20,7 @@ BY_ANGLES, BY_KERNEL, BY_DISTANCE = range(3)
 FEW_FEATURES = 80  # With fewer, subspaces have no room, and the Gaussian kernel is tried too.
 _PARALLEL = 0.95
 _MIXED = 10  # the ratio of the quartiles of the features' deviations, in mixed units
-_CLEAN = 0.95  # of I / H
+_CLEAN, _THIN = 0.95, 1e-3  # of I / H; and of the first singular value, for the middle one
 _FEWEST = 8  # samples, to tell the shape of a cloud from
 _IN_LENGTH = 0.05  # of the variance of the samples
 _GAP_WEIGHT, _MARGIN = 0.05, 0.25
@@ -113,7 +113,7 @@ def choose(
     `distinct` ones. X has the samples themselves if their features are few. Either may be None.
     """
     # Data near more than k directions are subspaces, whose parts may lie anywhere.
-    are_blobs = isinstance(k, int) and reading.signal(k) <= k
+    are_blobs = isinstance(k, int) and not reading.signal(k, after=max(k, 2))
     groups = None if points is None else _groups(points, distinct, k, tools, are_blobs)
     if groups is not None:
         estimate = None
@@ -130,7 +130,9 @@ def choose(
     found = linear.answer
     if X is None or k == 1:
         return linear
-    is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else found.share >= _CLEAN
+    s = reading.view(False, found.k).s
+    is_clean = found.share >= _CLEAN or s[len(s) // 2] < _THIN * s[0]
+    is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else is_clean
     if is_sure and reading.signal(found.k):  # Clean subspaces leave no room for a better answer.
         return linear
     kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)

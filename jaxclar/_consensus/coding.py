@@ -21,16 +21,16 @@ _STEEP = 4  # Such a fall between two squared singular values shows subspaces.
 _LEAST_COMPONENTS, _MOST_COMPONENTS = 16, 96
 
 
-def spectral_gap(s: np.ndarray, k: int) -> int:
+def spectral_gap(s: np.ndarray, k: int, after: int = 2) -> int:
     """Return how many directions come before the spectrum's steepest fall, or 0 if it is gentle.
 
-    A fall after the first two does not count, since a mean and a trend cause one in most data. Nor
-    does one in the second half, where the spectrum of any matrix ends.
+    It counts only beyond the first `after`, since a mean and a trend cause one in most data. Nor
+    does it count in the second half, where the spectrum of any matrix ends.
     """
     t = relative_spectrum(s)
     last = min(8 * k, int(np.count_nonzero(t)) // 2)
-    falls = t[2:last] / t[3 : last + 1]
-    return int(falls.argmax()) + 3 if len(falls) and falls.max() >= _STEEP else 0
+    falls = t[after:last] / t[after + 1 : last + 1]
+    return int(falls.argmax()) + after + 1 if len(falls) and falls.max() >= _STEEP else 0
 
 
 def components(view: View, k: float) -> np.ndarray:

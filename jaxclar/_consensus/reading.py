@@ -23,9 +23,9 @@ class Reading(NamedTuple):
     is_linear: bool = True  # or under a kernel, whose features are arbitrary
     flat: np.ndarray | None = None  # rows whose cosines rank neighbours as that kernel does
 
-    def signal(self, k: int) -> int:
+    def signal(self, k: int, after: int = 2) -> int:
         """Return how many directions the data lie near, or 0 if their spectrum has no gap."""
-        return coding.spectral_gap(self.view(False, k).s, k) if self.is_linear else 0
+        return coding.spectral_gap(self.view(False, k).s, k, after) if self.is_linear else 0
 
 
 def under_the_kernel(X: np.ndarray, response: np.ndarray) -> Reading:

@@ -13,6 +13,7 @@ from jaxclar._pipeline.route import choose_route
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host
 from jaxclar._samples.kernels import check_kernel
+from jaxclar._solver import path
 from jaxclar._solver.settings import check_settings
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import check_known
@@ -106,6 +107,9 @@ def make_settings(
         choose_k=isinstance(k, str),
         widens=isinstance(k, str) and max_k is None,
     )
+    if choose_lam:
+        with jax.ensure_compile_time_eval():  # This keeps a loop out of a user's program.
+            settings = settings.replace(response=path.response(numbers, options))
     if route is not None:
         devices = jax.device_count() if sharded else None
         settings = choose_route(settings, X, mask, route, memory, landmarks, devices)

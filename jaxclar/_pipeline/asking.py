@@ -88,19 +88,16 @@ def ask(
     samples: Samples,
     settings: Settings,
     own: Sequence[Spectrum] = (),
-    response: Array | None = None,
+    with_views: bool = False,
     **arrays: Array | None,
 ) -> Decision:
-    """Return the decision of a task of `_consensus/decide.py`. It is in 32 bits.
-
-    The task gets the views of the samples if there is a `response`, as `path.response` gives it.
-    """
+    """Return the decision of a task of `_consensus/decide.py`. It is in 32 bits."""
     factors = [Factor(K.V, (K.values - K.null).clip(0)) for K in own]
     arrays |= {"original": samples.original, "known": samples.known}
     sound = ~failed(samples.status)
     told = host.single((sound, settings.k, settings.min_k, settings.seed, factors, arrays))
-    views = None if response is None else _Views(samples, response, settings.kernel is None)
-    if host.is_eager(told, response):
+    views = _Views(samples, settings.response, settings.kernel is None) if with_views else None
+    if host.is_eager(told, settings.response):
         return host.single(_decide(task, settings, neighbours.nearest_anywhere, views, told))
 
     def on_the_host(told: Any, both: Sequence[View] | None) -> Decision:

@@ -21,7 +21,6 @@ from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy, traceable
 from jaxclar._samples.prepare import unseen
-from jaxclar._solver import path
 from jaxclar._status import Status, first_status
 from jaxclar._validation import checks, oddities
 
@@ -81,14 +80,11 @@ def _partition(
     Z: list[Array], X: Array | None, mask: Array, settings: Settings
 ) -> tuple[Partition, Any]:
     stack, is_finite = _factors(Z, mask)
-    samples, response = unseen(mask), None
-    if X is not None:
-        samples = pipeline.prepare_with_basis(X, mask, settings)
-        response = path.response(settings.numbers, settings.options)
+    samples = unseen(mask) if X is None else pipeline.prepare_with_basis(X, mask, settings)
     sound = is_finite & (settings.choose_k | k_in_range(settings.k, settings.max_k, mask))
     status = first_status((~sound, Status.INVALID_DATA), default=samples.status)
     factors = [Spectrum(*(A[i] for A in stack)) for i in range(len(Z))]
-    found = ask(by_own_factors, samples._replace(status=status), settings, factors, response)
+    found = ask(by_own_factors, samples._replace(status=status), settings, factors, X is not None)
     trust = mean_confidence(found.confidence, found.labels)
     cut_short = found.estimate is not None and found.estimate.cut_short
     fields: Any = found.labels, found.k, found.best, found.neighbours, found.confidence, trust

@@ -183,32 +183,31 @@ def by_the_rule(samples: Samples, settings: Settings) -> Fitted:
     """Let the rule cut the graphs of several Z. The result has one of those Z."""
     basis, numbers, options = samples.basis, settings.numbers, settings.options
     assert basis is not None
-    response = path.response(numbers, options)
     if settings.is_diagonal:
         X = as_given(samples) if has_few_features(samples, settings) else None
-        found = ask(decide.by_the_rule, samples, settings, (), response, points=samples.points, X=X)
+        found = ask(
+            decide.by_the_rule, samples, settings, with_views=True, points=samples.points, X=X
+        )
         lam = namespace(found.lam).nan_to_num(found.lam, nan=1).astype(basis.s.dtype)
         solved = path.scalars_at(basis, samples.total, lam, numbers, samples.status, options)
     else:
-        solved, found = _by_the_model(samples, settings, response)
+        solved, found = _by_the_model(samples, settings)
     solved = _checked(solved.on(basis, samples.mask), found, settings)
     fitted = Fitted(samples, solved, np.int32(SHARP.neighbours), None, None, None, found.estimate)
     return _with_labels_of(found, fitted)
 
 
-def _by_the_model(
-    samples: Samples, settings: Settings, response: Array
-) -> tuple[Representation, Decision]:
+def _by_the_model(samples: Samples, settings: Settings) -> tuple[Representation, Decision]:
     """Apply the rule to a model that needs more than the singular values of the data."""
     assert samples.basis is not None
     X, basis, model = samples.X, samples.basis, settings.numbers.model
     counted, k = None, settings.k
     if settings.choose_k:
-        counted = ask(decide.count_only, samples, settings, (), response)
+        counted = ask(decide.count_only, samples, settings, with_views=True)
         settings = _with_count(settings, k := counted.k)
 
     def solve(rank: Array) -> Representation:
-        given = settings.numbers, samples.status, settings.options
+        given = settings.response, settings.numbers, samples.status, settings.options
         return path.matrices_at_rank(X, samples.mask, basis, rank, *given)
 
     ranks = namespace(k, samples.lengths).asarray(rule.SUBSPACE_RANKS) * rule.effective(k)
@@ -219,7 +218,7 @@ def _by_the_model(
         task, samples = decide.by_the_rule, samples._replace(X=X - first.E)
     else:
         task = decide.by_own_factors
-    found = ask(task, samples, settings, [first.K, second.K], response)
+    found = ask(task, samples, settings, [first.K, second.K], with_views=True)
     reported = jax.tree.map(lambda A: A[found.best], stack)
     return reported, found._replace(estimate=counted and counted.estimate)
 

@@ -297,6 +297,8 @@ def conclude(
         "landmarks": extension and extension.landmarks,
         "_confidence": each.confidence,
     }
-    static = settings.replace(k=None, min_k=None, key=None, seed=None, numbers=None, known=None)
+    static = settings.replace(
+        k=None, min_k=None, key=None, seed=None, numbers=None, known=None, response=None
+    )
     kept: Any = {"_fitted": fitted, "_extension": extension, "_settings": static}
     return Clustering(**host.as_result(public), completed=None, fill_error=None, **kept)

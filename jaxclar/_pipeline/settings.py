@@ -18,7 +18,7 @@ def _static(**named: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The arguments of `cluster`, checked. Changing one of the first six compiles nothing."""
+    """The arguments of `cluster`, checked. Changing one of the first seven compiles nothing."""
 
     k: Any = None  # with k="auto", the most that it may be
     min_k: Any = None
@@ -26,6 +26,7 @@ class Settings:
     seed: Any = None  # what the key stands for in the automatic rule
     numbers: Numbers = None  # type: ignore[assignment]
     known: Any = None  # each sample's known label, or -1
+    response: Any = None  # with lam="auto", as `path.response` gives it
 
     options: Options = _static(default=Options(100))  # noqa: RUF009  (a tuple)
     phi: float = _static(default=2.0)

@@ -94,6 +94,7 @@ def matrices_at_rank(
     mask: Array,
     basis: Basis,
     rank: Array,
+    response: Array,
     numbers: Numbers,
     status: Array,
     options: Options,
@@ -105,9 +106,7 @@ def matrices_at_rank(
     """
     model, s = numbers.model, basis.s
     ridge = frobenius_lam(s, basis.tail_energy, rank)
-    quadratic = frobenius_lam(
-        s, basis.tail_energy, rank, response(numbers, options._replace(exact=False))
-    )
+    quadratic = frobenius_lam(s, basis.tail_energy, rank, response)
     E = X - (basis.U * (s * share_kept(None, ridge * s * s))[None, :]) @ basis.V.T
     if degree := model.norm._degree:
         slope, unit = degree * model.norm._value(E), ridge**-0.5
