@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxclar import baselines, penalties
 from jaxclar._batch.many import Outcome, cluster_many
-from jaxclar._batch.summary import summary
+from jaxclar._batch.methods import of_problem
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.read import read
@@ -42,6 +42,8 @@ from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
 from jaxclar._status import Status
 from jaxclar._synthetic import union_of_subspaces
+from jaxclar._tables.summary import summary
+from jaxclar._tables.typesetting import Summary
 from jaxclar._validation.warning import DataWarning
 from jaxclar._version import __version__
 
@@ -68,6 +70,7 @@ __all__ = [
     "State",
     "Status",
     "Subspaces",
+    "Summary",
     "__version__",
     "affinity",
     "baselines",
@@ -83,6 +86,7 @@ __all__ = [
     "models",
     "ncut",
     "neighbour_loss",
+    "of_problem",
     "partition",
     "penalties",
     "plot",

@@ -6,6 +6,7 @@ import pkgutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -74,6 +75,16 @@ def in_new_process(
     environment = os.environ | {"PYTHONPATH": str(root)}
     done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True)
     return tuple(json.loads(done.stdout.splitlines()[-1]))
+
+
+def beside_the_release(checkout: Path, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """What `in_new_process` gives with no cache: for this version, and for an earlier checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "jaxclar").symlink_to(checkout.resolve() / "jaxclar")
+        return [
+            in_new_process(function, *arguments, devices=1, cache=False, folder=place)
+            for place in (None, Path(folder))
+        ]
 
 
 def _peak_bytes() -> int:

@@ -1,7 +1,6 @@
 """This version beside an earlier release, on the same work. Any release can import this module."""
 
 import functools
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from experiments.benchmarks.measure import Figure, in_new_process, once
+from experiments.benchmarks.measure import Figure, beside_the_release, once
 from experiments.context import Context
 from experiments.data import suite, yale
 from experiments.data.synthetic import subspaces
@@ -94,14 +93,10 @@ def release(context: Context) -> Iterator[Figure]:
     """Time both versions in turn, each in a new process with no cache. It needs --release."""
     if context.release is None:
         return
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "jaxclar").symlink_to(context.release.resolve() / "jaxclar")
-        for name in _WORK:
-            given = str(context.data.resolve()), context.quick, name
-            ((first, later), peak), ((its_first, its_later), its_peak) = (
-                in_new_process(seconds, *given, devices=1, cache=False, folder=place)
-                for place in (None, Path(folder))
-            )
-            detail = f"{later:.3g} s / {its_later:.3g} s; {first:.3g} s / {its_first:.3g} s"
-            detail += f" at first; {peak:.2f} GB / {its_peak:.2f} GB"
-            yield Figure(f"{name}, over the release", later / its_later, "x", detail)
+    for name in _WORK:
+        given = str(context.data.resolve()), context.quick, name
+        ours, its = beside_the_release(context.release, seconds, *given)
+        ((first, later), peak), ((its_first, its_later), its_peak) = ours, its
+        detail = f"{later:.3g} s / {its_later:.3g} s; {first:.3g} s / {its_first:.3g} s"
+        detail += f" at first; {peak:.2f} GB / {its_peak:.2f} GB"
+        yield Figure(f"{name}, over the release", later / its_later, "x", detail)

@@ -10,6 +10,7 @@ import psutil
 
 from experiments.benchmarks import (
     batches,
+    comparison,
     defaults,
     dense,
     gradients,
@@ -31,6 +32,8 @@ SECTIONS = {
     for section in (
         waiting.waiting,
         suite.suite,
+        suite.peers_and_no_k,
+        suite.beside_release,
         suite.sparse,
         many.relit,
         many.clean,
@@ -49,6 +52,7 @@ SECTIONS = {
         gradients.gradients,
         batches.sweeps,
         batches.methods,
+        comparison.comparison,
         scale.scale,
         release.release,
     )

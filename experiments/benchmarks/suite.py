@@ -12,7 +12,7 @@ import pandas as pd
 
 import jaxclar
 from experiments import peers
-from experiments.benchmarks.measure import Figure, in_new_process, once
+from experiments.benchmarks.measure import Figure, beside_the_release, in_new_process, once
 from experiments.context import Context
 from experiments.data import suite as sets
 
@@ -69,15 +69,33 @@ def _ratio(measure: str, ours: pd.DataFrame, theirs: pd.DataFrame) -> Figure:
 def suite(context: Context) -> Iterator[Figure]:
     """Ratios of compiled times. suite.csv has every set's own, and the first fits."""
     names = [name for name in context.suite_names() if not sets.SETS[name].is_huge]
-    some = [name for name in names if name in SOME] or names
-    ours = _table(context, "jaxclar", names)[0]
-    yield _ratio(
-        "a fit over scikit-learn's spectral clustering", ours, _table(context, "spectral", names)[0]
+    ours, theirs = (_table(context, method, names)[0] for method in ("jaxclar", "spectral"))
+    yield _ratio("a fit over scikit-learn's spectral clustering", ours, theirs)
+    if len(slow := theirs[theirs["seconds"] > 0.1]):
+        yield _ratio("the same, where that takes over 0.1 s", ours, slow)
+
+
+def peers_and_no_k(context: Context) -> Iterator[Figure]:
+    """UMAP, and k="auto", on some of the sets."""
+    some = [name for name in context.suite_names() if name in SOME]
+    ours, umap, no_k = (
+        _table(context, one, some)[0] for one in ("jaxclar", "UMAP", "jaxclar, no k")
     )
-    yield _ratio("a fit over UMAP with k-means", ours, _table(context, "UMAP", some)[0])
-    yield _ratio(
-        "a fit with k='auto' over one with k", _table(context, "jaxclar, no k", some)[0], ours
-    )
+    yield _ratio("a fit over UMAP with k-means", ours, umap)
+    yield _ratio("a fit with k='auto' over one with k", no_k, ours)
+
+
+def beside_release(context: Context) -> Iterator[Figure]:
+    """The same fits by this version and by an earlier one, in turn. It needs --release."""
+    if context.release is None:
+        return
+    small = [name for name in context.suite_names() if sets.SETS[name].size[0] <= 6000]
+    for method, names in (("jaxclar", small), ("jaxclar, no k", [n for n in small if n in SOME])):
+        both = beside_the_release(
+            context.release, time_sets, str(context.data.resolve()), method, names
+        )
+        ours, its = (pd.DataFrame(rows).set_index("set") for rows, _ in both)
+        yield _ratio(f"a later fit of {method}, over the release", ours, its)
 
 
 def sparse(context: Context) -> Iterator[Figure]:

@@ -6,7 +6,7 @@ import jax
 import pandas as pd
 
 from experiments.paper import METHODS
-from jaxclar._batch.summary import Summary
+from jaxclar import Summary
 
 _CAPTIONS = {
     "table1": ("Clustering error (%) on Extended Yale B", "subjects"),
@@ -42,6 +42,6 @@ def typeset(out: Path) -> None:
             if name == "table2":
                 machines = pd.read_csv(out / "table2_time.csv")["hardware"].dropna().unique()
                 caption += _TIME_NOTE.format(" or ".join(machines))
-            table = Summary(caption, _rows(out, name), set())
+            table = Summary(caption, _rows(out, name))
             (out / f"{name}.md").write_text(f"{table}\n")
             (out / f"{name}.tex").write_text(table.to_latex())

@@ -1,5 +1,7 @@
 """All the methods on the real sets, untuned; and the method for motion on both kinds of video."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -42,9 +44,9 @@ def compare(context: Context) -> None:
         progress=True,
     )
     context.write("compare", pd.DataFrame(table).drop(columns=["labels", "message"]), show=False)
-    errors = jaxclar.summary(table)
+    errors = jaxclar.summary(table, against="CLAR")
     note = f"The samples have unit length, and it ran on {context.hardware}."
-    errors = errors._replace(caption=f"{errors.caption} {note}")
+    errors = dataclasses.replace(errors, caption=f"{errors.caption} {note}")
     context.write_text("compare.md", f"{errors}\n\n{jaxclar.summary(table, 'seconds')}\n")
     context.write_text("compare.tex", errors.to_latex())
     print(errors)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 import jaxclar
@@ -47,6 +46,6 @@ def compare_models(context: Context) -> None:
         truth.append(np.asarray(labels)[order])
     counts = [len(np.unique(labels)) for labels in truth]
     runs = context.sweep("models", problems, counts, truth=truth, method=METHODS)
-    runs["data"] = runs["problem"].map(dict(enumerate(rows)))
-    groups = runs.groupby(["data", "method"], sort=False, as_index=False)
-    context.write("models", pd.DataFrame(groups[["error", "seconds", "converged"]].mean()))
+    runs["error"] /= 100
+    table = jaxclar.summary(runs, ["error", "seconds"], groups=dict(enumerate(rows)))
+    context.write("models", table.numbers.rename_axis(["data", "score"]).reset_index())

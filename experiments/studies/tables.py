@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 
+import jaxclar
 from experiments import paper
 from experiments.context import Context
 from experiments.data import yale
@@ -18,11 +19,13 @@ _COLUMNS = ["method", "group", "problem", "m", "n", "error", "n_iter", "converge
 def summarise(runs: pd.DataFrame, printed: paper.Cells) -> pd.DataFrame:
     """One row for each cell of the paper's table that has runs."""
     rows = []
-    for (method, group), (mean, median) in printed.items():
-        chosen = (runs["method"] == method) & ((runs["group"] == group) | (group == "all"))
-        errors = runs.loc[chosen, "error"]
-        if len(errors):
-            rows.append((method, group, len(errors), errors.mean(), errors.median(), mean, median))
+    for method, own in runs.groupby("method"):
+        own = own.assign(problem=range(len(own)), key=0, error=own["error"] / 100)
+        groups = dict(zip(own["problem"], own["group"].astype(str), strict=True))
+        found = jaxclar.summary(own, ["error", "median"], groups=groups).numbers[method]
+        trials = own["group"].astype(str).value_counts().to_dict() | {"all": len(own)}
+        for group in (group for name, group in printed if name == method and group in trials):
+            rows.append((method, group, trials[group], *found[group], *printed[method, group]))
     names = ["method", "group", "trials", "mean", "median", "paper_mean", "paper_median"]
     return pd.DataFrame(rows, columns=names).sort_values("method", kind="stable").round(4)
 

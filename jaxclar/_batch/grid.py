@@ -1,5 +1,6 @@
 """From methods and lists of settings to the points of a sweep, grouped by what they compile."""
 
+import inspect
 import itertools
 import numbers
 from collections.abc import Mapping
@@ -8,8 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxclar import penalties
 from jaxclar._batch import methods
 from jaxclar._penalties.base import Penalty
+from jaxclar._tables.runs import NO_SETTINGS
 
 _STATIC_FLOATS = ("phi", "memory")
 
@@ -28,6 +31,7 @@ class Grid(NamedTuple):
     variants: list[Variant]
     labels: list[dict[str, Any]]  # for each point, its numbers and axes as the table shows them
     axes: list[str]
+    parameters: list[dict[str, float]]  # for each point, those of the penalties that are swept
     fixed: dict[str, dict[str, Any]]  # for each method, its other settings
     methods: dict[str, Any]
 
@@ -74,9 +78,33 @@ def _is_traced(name: str, value: Any) -> bool:
     return isinstance(value, float) and name not in _STATIC_FLOATS
 
 
+def _parameters(setting: str, values: list[Any], taken: set[str]) -> dict[str, list[float]]:
+    """Return the numbers in which the penalties of an axis differ, if they are of one kind."""
+    if len({jax.tree.structure(one) for one in values}) > 1 or not _is_traced(setting, values[0]):
+        return {}
+    terms = values[0] if isinstance(values[0], tuple) else values[:1]
+    names = [name for term in terms if isinstance(term, Penalty) for name in _names(term)]
+    columns, found = zip(*map(jax.tree.leaves, values), strict=True), {}
+    for name, column in zip(methods.told_apart(names), columns, strict=False):
+        if len(set(map(float, column))) > 1:
+            is_taken = name in taken or name in NO_SETTINGS or name.startswith(("lam", "weight"))
+            found[f"{setting}_{name}" if is_taken else name] = list(map(float, column))
+    return found
+
+
+def _names(term: Penalty) -> list[str]:
+    """Return the names of a penalty's parameters, as its function has them, and of its weight."""
+    names: list[str] = []
+    if term.parameters:
+        function = getattr(penalties, term._name) if term._name else term._own.functions[0]
+        names = list(inspect.signature(function).parameters)[0 if term._name else 1 :]
+    names = (names + ["parameter"] * len(term.parameters))[: len(term.parameters)]
+    return names + ["weight"] * (term.weight is not None)
+
+
 def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
     """Return the grid. A shared setting goes to those methods that take it."""
-    named, grid = methods.named_methods(given), Grid([], [], [], {}, {})
+    named, grid = methods.named_methods(given), Grid([], [], [], [], {}, {})
     for name in ("mask", "known"):
         if name in shared:
             raise ValueError(f"a batch takes no {name}; pass each problem alone, at its own size")
@@ -91,6 +119,7 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
         axes = [name for name, value in settings.items() if _is_axis(name, value)]
         shown = [name for name in values if name in axes or _is_traced(name, values[name][0])]
         texts = {name: methods.told_apart(list(map(label, values[name]))) for name in shown}
+        numbered = {name: _parameters(name, values[name], set(settings)) for name in axes}
         grid.axes.extend(name for name in axes if name not in grid.axes)
         grid.fixed[title] = {name: values[name][0] for name in values if name not in shown}
         grid.methods[title], variants = method, dict[Any, Variant]()
@@ -102,6 +131,9 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
             kind = jax.tree.structure(traced), *(id(value) for value in static.values())
             variants.setdefault(kind, Variant(method, static, {})).points[len(grid.labels)] = traced
             grid.labels.append({name: texts[name][place[name]] for name in shown})
+            grid.parameters.append(
+                {n: one[place[a]] for a in axes for n, one in numbered[a].items()}
+            )
             if len(named) > 1 or isinstance(given, Mapping):
                 grid.labels[-1]["method"] = title
         grid.variants.extend(variants.values())

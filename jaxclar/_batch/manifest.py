@@ -42,7 +42,6 @@ def identity(
 
     The checksums are left out unless there is another run to `verify` against.
     """
-    sound = [i for i, entry in enumerate(job.entries) if not entry.fault]
     fixed = [{name: label(value) for name, value in one.items()} for one in grid.fixed.values()]
     facts = {
         "method": ", ".join(map(methods.name_of, grid.methods.values())),
@@ -50,12 +49,13 @@ def identity(
         "settings": fixed[0] if len(fixed) == 1 else fixed,
         "grid": grid.labels,
         "axes": grid.axes,
-        "keys": {"names": seeds, "data": jax.random.key_data(job.keys).tolist()},
+        "parameters": grid.parameters,
+        "keys": {"names": seeds, "data": jax.random.key_data(job.stacked_keys).tolist()},
         "problems": [
             {"name": name, "m": e.shape[0], "n": e.shape[1], "dtype": e.dtype, "k": e.k}
             for name, e in zip(names, job.entries, strict=True)
         ],
-        "data": checksum(map(job.given, sound)) if verify else None,
+        "data": checksum(map(job.given, job.sound)) if verify else None,
         "truth": None if truth is None else checksum(truth),
     }
     return json.loads(json.dumps(facts))

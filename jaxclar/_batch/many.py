@@ -1,19 +1,17 @@
 """One call for a list of problems."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from jaxclar._arrays.meshes import outside_mesh
-from jaxclar._batch.engine import check_settings, run_job
+from jaxclar._batch import engine
 from jaxclar._batch.grid import make_grid
-from jaxclar._batch.job import Job, Record, make_jobs
+from jaxclar._batch.job import Record, make_jobs
 from jaxclar._pipeline.cluster import cluster
-from jaxclar._runtime import memory as _memory
 from jaxclar._status import Status
 from jaxclar._validation import checks
 
@@ -47,22 +45,6 @@ def outcome(record: Record) -> Outcome:
     return Outcome(record.labels, record.lam, record.n_iter, converged, status, message)
 
 
-def run_with_progress(
-    jobs: list[Job], memory: float | None, progress: bool | None, done: Set[Any] = frozenset()
-) -> Iterator[list[Record]]:
-    """Run the jobs with a progress bar, which by default shows only on a terminal."""
-    if memory is None:
-        budget = _memory.device_bytes() / 4
-    else:
-        budget = float(checks.number("memory", memory, checks.POSITIVE, float))
-    hidden = True if jax.process_index() else None if progress is None else not progress
-    total = sum(len(job.entries) * len(job.points) for job in jobs)
-    with tqdm(total=total, initial=len(done), unit="run", disable=hidden, leave=False) as bar:
-        for records in (records for job in jobs for records in run_job(job, budget, done)):
-            yield records
-            bar.update(len(records) // len(jobs[0].keys))
-
-
 @outside_mesh
 def cluster_many(
     problems: Sequence[ArrayLike],
@@ -77,7 +59,7 @@ def cluster_many(
 ) -> list[Outcome]:
     """Cluster problems of any sizes on all devices, with the results of single runs, in order.
 
-    The problems are padded to a few shapes. A bad one is reported in its own outcome.
+    A bad problem is reported in its own outcome.
 
     Args:
         problems: matrices with samples as columns. The sequence may build them on demand.
@@ -105,7 +87,6 @@ def cluster_many(
     for name in grid.axes + ["method"] * (len(grid.methods) > 1):
         raise ValueError(f"{name} must be one value here; `sweep` takes a list of them")
     (job,) = make_jobs(problems, k, observed, checks.random_key(key)[None], grid)
-    check_settings(job)
-    records = [record for chunk in run_with_progress([job], memory, progress) for record in chunk]
+    records = [record for chunk in engine.run([job], memory, progress) for record in chunk]
     outcomes = [outcome(record) for record in sorted(records, key=lambda record: record.problem)]
     return [one._replace(completed=job.completed(i, one.labels)) for i, one in enumerate(outcomes)]

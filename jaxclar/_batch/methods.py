@@ -1,9 +1,10 @@
 """Any clustering method, in the one form that batches and sweeps call."""
 
 import collections
+import dataclasses
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -22,8 +23,35 @@ class Answer(NamedTuple):
     is_approximate: Any
 
 
+@dataclasses.dataclass(frozen=True)
+class OfProblem:
+    """A setting that is worked out for each problem."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, X: Any, k: Any) -> Any:
+        return self.function(X, k=k) if takes(self.function, "k") else self.function(X)
+
+
+def of_problem(function: Callable[..., Any]) -> Any:
+    """Mark a setting of `sweep` or `cluster_many` as a function of the problem.
+
+    Args:
+        function: gives the setting for the matrix X. If it has a parameter `k`, it gets that too.
+
+    Returns:
+        What to pass as the setting, alone or in a list.
+
+    >>> from jaxclar import sweep
+    >>> sweep([np.eye(4), np.eye(5)], 2, lam=of_problem(lambda X: 20 / len(X.T)))["lam"].tolist()
+    [5.0, 4.0]
+    """
+    return OfProblem(function)
+
+
 def name_of(method: Any) -> str:
     """Return the name of a function, or of an object's class."""
+    method = method.function if isinstance(method, OfProblem) else method
     return str(getattr(method, "__name__", type(method).__name__))
 
 

@@ -1,5 +1,6 @@
 """A sweep on disk: a folder with a manifest, and one file a chunk. See docs/sweeps.md."""
 
+import itertools
 import json
 import uuid
 import warnings
@@ -14,6 +15,7 @@ from jaxclar._batch.fingerprint import UNKNOWN
 from jaxclar._batch.job import Record
 from jaxclar._batch.manifest import digest, environment
 from jaxclar._files.atomic import atomic_write
+from jaxclar._status import Status
 from jaxclar._version import __version__
 
 FORMAT, VERSION = "jaxclar-sweep", 2
@@ -64,7 +66,9 @@ def read_results(folder: Path, facts: Any) -> list[Scored]:
     """Return every saved result of the sweep with these facts."""
     sweep = digest(facts)
     chunks = [_read_chunk(path, sweep) for path in sorted(folder.glob("chunk-*.npz"))]
-    return list({scored[0][:3]: scored for chunk in chunks for scored in chunk}.values())
+    # A run that raised is tried again, so a later success must replace it.
+    results = sorted(itertools.chain(*chunks), key=lambda scored: scored[0].status != Status.RAISED)
+    return list({scored[0][:3]: scored for scored in results}.values())
 
 
 def _doubt(manifest: dict[str, Any], code: str | None) -> str | None:
@@ -109,7 +113,8 @@ class Store:
     def _check(self, manifest: dict[str, Any]) -> None:
         """Refuse to add to results that this call might not have given."""
         saved = manifest["sweep"]
-        if differing := [n for n, fact in self.facts.items() if n != "code" and saved[n] != fact]:
+        compared = self.facts.keys() - {"code", "parameters"}  # The grid implies the parameters.
+        if differing := sorted(name for name in compared if saved.get(name) != self.facts[name]):
             raise ValueError(
                 f"{self.folder} holds a sweep with other {' and '.join(differing)}; "
                 "choose another path, or delete that folder"

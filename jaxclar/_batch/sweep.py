@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,17 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxclar._arrays.meshes import outside_mesh
-from jaxclar._batch import manifest, store
-from jaxclar._batch.engine import check_settings
-from jaxclar._batch.grid import make_grid
+from jaxclar._batch import engine, manifest, store
+from jaxclar._batch.grid import label, make_grid
 from jaxclar._batch.job import Job, Record, make_jobs
-from jaxclar._batch.many import outcome, run_with_progress
+from jaxclar._batch.many import outcome
 from jaxclar._batch.methods import told_apart
 from jaxclar._files.truth import is_labelled
 from jaxclar._metrics import clustering_error, nmi_and_ari
 from jaxclar._pipeline.cluster import cluster
-from jaxclar._runtime.devices import on_first_process, same_on_all_processes
+from jaxclar._runtime.devices import on_every_process, on_first_process
 from jaxclar._status import Status
+from jaxclar._tables.runs import NO_SETTINGS
 from jaxclar._validation import checks
 
 Table = dict[str, np.ndarray]
@@ -54,6 +54,19 @@ def _truth(truth: Sequence[ArrayLike], job: Job) -> list[np.ndarray]:
             fault = f"truth[{index}] has shape {labels.shape}"
             raise ValueError(f"{fault}, but the problem has {entry.shape[1]} samples")
     return list(map(_numbered, listed))
+
+
+def _values(values: Mapping[str, Any], count: int, taken: set[str]) -> dict[str, list[Any]]:
+    """Return the problems' own values, as JSON can hold them."""
+    if clashing := sorted(values.keys() & (taken | NO_SETTINGS)):
+        raise ValueError(f"values has {clashing[0]!r}, which is a column of the table; rename it")
+    listed = {
+        name: checks.one_each(f"values[{name!r}]", one, count) for name, one in values.items()
+    }
+    plain = {
+        name: [getattr(v, "item", lambda v=v: v)() for v in one] for name, one in listed.items()
+    }
+    return {name: [label(v) if v == v else None for v in one] for name, one in plain.items()}
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:
@@ -91,9 +104,15 @@ def _table(facts: Any, results: list[store.Scored]) -> Table:
     outcomes = [outcome(record) for record in records]
     problems = [facts["problems"][record.problem] for record in records]
     titles = told_apart([problem["name"] for problem in facts["problems"]])
-    points = [facts["grid"][record.point] for record in records]
+    parameters = facts.get("parameters") or [{}] * len(facts["grid"])
+    points = [facts["grid"][record.point] | parameters[record.point] for record in records]
+    axes = dict.fromkeys([*facts["axes"], *(name for point in parameters for name in point)])
     columns = {
         "problem": [titles[record.problem] for record in records],
+        **{
+            name: [values[record.problem] for record in records]
+            for name, values in (facts.get("values") or {}).items()
+        },
         "method": [point.get("method", facts["method"]) for point in points],
         **{name: [problem[name] for problem in problems] for name in ("m", "n")},
         "k": [int(record.labels.max(initial=-1)) + 1 for record in records],
@@ -101,7 +120,7 @@ def _table(facts: Any, results: list[store.Scored]) -> Table:
             p["lam"] if p.get("lam") == "auto" else r.lam
             for p, r in zip(points, records, strict=True)
         ],
-        **{name: [p.get(name, np.nan) for p in points] for name in facts["axes"] if name != "lam"},
+        **{name: [p.get(name, np.nan) for p in points] for name in axes if name != "lam"},
         "key": [facts["keys"]["names"][record.key] for record in records],
         **{name: [scores[i] for _, scores in results] for i, name in enumerate(store.SCORES)},
         "seconds": [record.seconds for record in records],
@@ -123,6 +142,7 @@ def sweep(
     keys: Any = (0,),
     truth: Sequence[ArrayLike] | None = None,
     names: Sequence[str] | None = None,
+    values: Mapping[str, Sequence[Any]] | None = None,
     observed: Sequence[ArrayLike | None] | None = None,
     method: Any = cluster,
     path: str | os.PathLike[str] | None = None,
@@ -133,11 +153,9 @@ def sweep(
 ) -> Table:
     """Cluster every problem by every method, at every combination of the settings that are lists.
 
-    With the Frobenius norm a problem's grid shares one SVD. The keys always share one solve.
-
     Args:
         problems: matrices with samples as columns. The sequence may build them on demand. Sparse
-            ones stay sparse for the defaults on a CPU, and are else made dense one at a time.
+            ones stay sparse for the defaults, and are else made dense one at a time.
             A problem may be a list of views. A method whose first parameter is `views` gets that
             list, and any other gets them stacked.
         k: the number of clusters, for all problems or for each.
@@ -149,19 +167,23 @@ def sweep(
         truth: each problem's true labels. They fill the scores, and steer nothing. A sample whose
             label is NaN, None, "NA" or empty is not scored. One that a method gives -1 is wrong.
         names: each problem's name, in place of its position. Equal names are numbered.
-        path: a folder to save into as the sweep goes. The same call resumes from it.
+        values: by name, a number or a text for each problem, such as its level of noise. Each
+            becomes a column, which `plot` can draw a curve over.
+        path: a folder to save into as the sweep goes. The same call resumes from it, and tries
+            again the runs that raised.
         force_resume: whether to resume though the version of jaxclar, or a function of yours,
             cannot be shown to be the same.
         memory: the bytes that a chunk may take on each device, as in `cluster_many`.
         progress: whether to show a progress bar; by default only on a terminal.
         **settings: passed to each method that takes them. A list makes an axis of any; for `on_z`,
-            a list of lists does.
+            a list of lists does. `of_problem` makes one a function of the problem.
 
     Returns:
-        Columns for `pandas.DataFrame`, one row a run. They are problem, method, m, n, k, lam, the
-        other settings swept, key, error, nmi, ari, seconds, compile_seconds, n_iter, converged,
-        status, message and labels; and with `observed`, completed. A method that raises gets the
-        status RAISED. Runs that are compiled together share their time evenly.
+        Columns for `pandas.DataFrame`, one row a run. They are problem, the `values`, method, m, n,
+        k, lam, the other settings swept, the parameters of swept penalties, key, error, nmi, ari,
+        seconds, compile_seconds, n_iter, converged, status, message and labels; and with
+        `observed`, completed. A method that raises gets the status RAISED. Runs that are compiled
+        together share their time evenly.
 
     Raises:
         ValueError: for a bad setting, or if `path` holds a different sweep.
@@ -175,24 +197,25 @@ def sweep(
     key_array, key_names = _keys(keys)
     grid = make_grid(method, settings)
     jobs = make_jobs(problems, k, observed, key_array, grid)
-    for job in jobs:
-        check_settings(job)
-    count = len(job.entries)
+    job, count = jobs[0], len(jobs[0].entries)
     titles: list[Any] = list(range(count))
     if names is not None:
         titles = list(map(str, checks.one_each("names", names, count)))
     labels = None if truth is None else _truth(truth, job)
     shared = path is not None or jax.process_count() > 1
     facts = manifest.identity(grid, job, titles, key_names, labels, verify=shared)
-    if not same_on_all_processes(manifest.digest(facts)):
+    facts["values"] = values and _values(values, count, {"lam", *grid.axes}.union(*grid.parameters))
+    if len(set(on_every_process(lambda: manifest.digest(facts)))) > 1:
         raise ValueError("the processes were given different problems or settings")
 
     saved = None if path is None else store.Store(Path(path), facts, force_resume)
     try:
         results = [] if saved is None else on_first_process(saved.open)
         results = [_score(labels, record) for record, _ in results]  # Format 1 has only the error.
+        raised = {record[:2] for record, _ in results if record.status == Status.RAISED}
+        results = [scored for scored in results if scored[0][:2] not in raised]
         done = {record[:2] for record, _ in results}
-        for records in run_with_progress(jobs, memory, progress, done):
+        for records in engine.run(jobs, memory, progress, done):
             chunk = [_score(labels, record) for record in records]
             if saved is not None:
                 on_first_process(functools.partial(saved.add, chunk))

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxclar._batch.buckets import Bucket, plan_buckets, seconds
 from jaxclar._graph.affinity import affinity
 from jaxclar._learning.losses import supervised_loss
 from jaxclar._runtime import host
+from jaxclar._runtime.buckets import Bucket, plan_buckets, seconds
 from jaxclar._solver.model import Model, check_model
 from jaxclar._solver.solve import solve
 from jaxclar._validation import checks

@@ -21,7 +21,7 @@ from jaxclar._recovery import gaps
 from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import traceable
-from jaxclar._runtime.devices import share_out
+from jaxclar._runtime.devices import share_out, to_each_process
 from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
@@ -57,7 +57,9 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
     """Hand checked data to their route."""
     if sharded:
         X, mesh = share_out(X)
-        found: Any = host.wait(landmark.sharded_route(X, mask, settings, mesh=mesh))
+        found: Any = to_each_process(
+            host.wait(landmark.sharded_route(X, mask, settings, mesh=mesh))
+        )
     else:
         route = _exact_route if settings.landmarks is None else _landmark_route
         products = (X.size + X.shape[1] * settings.directions) * settings.directions
@@ -195,9 +197,10 @@ def _cluster_and_review(
         distinct = oddities.review_copies(X, usable, asked, settings.choose_lam)
     most = np.int32(max(min(settings.k, distinct), 1))
     result = run(X, mask, settings.replace(k=most, min_k=np.minimum(settings.min_k, most)), sharded)
-    if not checks.is_concrete(result.labels) or result.status > Status.MAX_ITER:
+    if result.status > Status.MAX_ITER:
         return result
-    _review_result(X, usable, result, settings)
+    if oddities.is_reviewed.get():
+        _review_result(X, usable, result, settings)
     if asked is None or int(result.k) == asked or settings.known is not None:
         return result
     if distinct >= asked:

@@ -84,17 +84,30 @@ def _levels(axes: "Axes", scores: dict[int, float], k: int) -> None:
     axes.legend(frameon=False)
 
 
-def _convergence(axes: "Axes", history: History) -> None:
-    curves = (
-        ("change in Z", history.residuals.change, _BLUE, "-"),
-        ("X - XZ - E", history.residuals.data, _ORANGE, "--"),
-        ("Z - J", history.residuals.split, _GREEN, ":"),
-    )
-    for name, values, colour, style in curves:  # the first iterate is I, which fits exactly
-        later = np.asarray(values)[1:]
-        axes.semilogy(np.arange(len(later)) + 2, later, style, color=colour, label=name)
+def _convergence(axes: "Axes", history: Any) -> None:
+    names = {"change": "change in Z", "data": "X - XZ - E", "split": "Z - J"}
+    first = 1  # The paper's first iterate is I, which fits exactly.
+    if not isinstance(history, History):
+        names, first = {"primal": "primal residual", "dual": "dual residual"}, 0
+    styles = zip((_BLUE, _ORANGE, _GREEN), ("-", "--", ":"), strict=True)
+    for (field, name), (colour, style) in zip(names.items(), styles, strict=False):
+        values = np.asarray(getattr(history.residuals, field))[first:]
+        axes.semilogy(np.arange(len(values)) + first + 1, values, style, color=colour, label=name)
     axes.set(title="Convergence", xlabel="iteration", ylabel="relative size")
     axes.legend(frameon=False)
+
+
+def _plot_history(history: Any) -> "Figure":
+    from matplotlib.figure import Figure
+
+    if history is None or np.ndim(history.objective) != 1:
+        raise ValueError("a solution is drawn by its history; solve one problem with history=True")
+    figure = Figure(figsize=(7.8, 3.4), layout="constrained")
+    objective, residuals = figure.subplots(1, 2)
+    objective.plot(np.arange(len(history.objective)) + 1, history.objective, color=_BLUE)
+    objective.set(title="Objective", xlabel="iteration")
+    _convergence(residuals, history)
+    return figure
 
 
 def _plot_clustering(shown: Subject) -> "Figure":
@@ -118,7 +131,11 @@ def _plot_clustering(shown: Subject) -> "Figure":
 
 
 def plot(
-    result: Any, path: str | os.PathLike[str] | None = None, *, score: str = "error"
+    result: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    score: str = "error",
+    over: str | None = None,
 ) -> "Figure":
     """Draw a clustering: its graph sorted by cluster, that graph's spectrum, and a map.
 
@@ -128,13 +145,16 @@ def plot(
     nearest in the affinity, among at most about 1,200 samples, so any size of result will do.
 
     The table of a sweep gives its mean score over the problems and keys: as a curve for one axis,
-    as a heat map for two, and else as a bar for each method.
+    as a heat map for two, and else as a bar for each method. A solution gives its objective and
+    its residuals, by iteration.
 
     Args:
         result: that of `cluster` or of a baseline, a fitted `CLAR`, or a pipeline that ends in one;
-            or the table of `sweep`.
+            the table of `sweep`; or that of `solve` or `minimise`, with `history=True`.
         path: a file to save it to, such as "result.png"; the name chooses the format.
-        score: for a table, "error", "nmi", "ari" or "seconds".
+        score: for a table, one of the scores of `summary`.
+        over: for a table, one of the problems' `values`, to draw a curve over. Each method then has
+            the one setting that is best on all the problems.
 
     Returns:
         The Matplotlib figure.
@@ -148,7 +168,12 @@ def plot(
     'Affinity, sorted by cluster'
     """
     is_table = isinstance(result, dict) or hasattr(result, "columns")
-    figure = plot_sweep(result, score) if is_table else _plot_clustering(subject_of(result))
+    if is_table:
+        figure = plot_sweep(result, score, over)
+    elif hasattr(result, "history"):
+        figure = _plot_history(result.history)
+    else:
+        figure = _plot_clustering(subject_of(result))
     if path is not None:
         with atomic_write(Path(path)) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=130)

@@ -14,14 +14,9 @@ AXIS = "devices"
 T = TypeVar("T")
 
 
-def all_devices() -> Mesh:
-    """Return every device of every process, along one axis."""
-    return Mesh(np.array(jax.devices()), (AXIS,))
-
-
-def from_host(A: np.ndarray, sharding: NamedSharding) -> jax.Array:
-    """Send each device its share of an array that every process holds in full."""
-    return jax.make_array_from_callback(A.shape, sharding, A.__getitem__)
+def mesh_over(devices: list[Any]) -> Mesh:
+    """Return these devices along one axis."""
+    return Mesh(np.array(devices), (AXIS,))
 
 
 def share_out(X: Any) -> tuple[Any, AbstractMesh | Mesh]:
@@ -31,36 +26,58 @@ def share_out(X: Any) -> tuple[Any, AbstractMesh | Mesh]:
     """
     if not (mesh := mesh_of(X)).empty:
         return X, mesh
+    everywhere = mesh_over(jax.devices())
     if isinstance(X, jax.Array) or X.shape[1] % jax.device_count():
-        return X, all_devices()
-    return from_host(X, NamedSharding(all_devices(), PartitionSpec(None, AXIS))), all_devices()
+        return X, everywhere
+    by_columns = NamedSharding(everywhere, PartitionSpec(None, AXIS))
+    return jax.make_array_from_callback(X.shape, by_columns, X.__getitem__), everywhere
+
+
+def _replicated(A: jax.Array) -> np.ndarray:
+    whole = NamedSharding(A.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
+    return np.asarray(A if A.is_fully_replicated else jax.jit(_same, out_shardings=whole)(A))
+
+
+def _same(A: jax.Array) -> jax.Array:
+    return A
+
+
+def to_each_process(tree: T) -> T:
+    """Give each process its own copy of the arrays that lie on the devices of several."""
+
+    def local(A: Any) -> Any:
+        is_shared = not isinstance(A, jax.core.Tracer) and not A.is_fully_addressable
+        return _replicated(A) if is_shared else A
+
+    return jax.tree.map(local, tree)
+
+
+def _gather(row: np.ndarray) -> np.ndarray:
+    """Return a row from each process. It takes one device of each, however many they have."""
+    one_each = [jax.local_devices(index)[0] for index in range(jax.process_count())]
+    by_rows = NamedSharding(mesh_over(one_each), PartitionSpec(AXIS))
+    shape = len(one_each), len(row)
+    return _replicated(jax.make_array_from_callback(shape, by_rows, lambda _: row[None]))
+
+
+def on_every_process(function: Callable[[], T]) -> list[T]:
+    """Run a function on each process, and give all of them every result, or the first error."""
+    if jax.process_count() == 1:
+        return [function()]
+    try:
+        payload = pickle.dumps((function(), None))
+    except Exception as error:  # It is raised below, so that no process is left waiting.
+        payload = pickle.dumps((None, error))
+    longest = int(_gather(np.array([len(payload)], np.int32)).max())
+    padded = payload.ljust(max(1 << longest.bit_length(), 2**16))  # Few sizes need few programs.
+    answers = [pickle.loads(row.tobytes()) for row in _gather(np.frombuffer(padded, np.uint8))]
+    for _, failure in answers:
+        if failure is not None:
+            raise failure
+    return [result for result, _ in answers]
 
 
 def on_first_process(function: Callable[[], T]) -> T:
     """Run a function on process 0, and return its result, or raise its error, on all."""
-    if jax.process_count() == 1:
-        return function()
-    from jax.experimental.multihost_utils import broadcast_one_to_all
-
-    payload = b""
-    if jax.process_index() == 0:
-        try:
-            payload = pickle.dumps((function(), None))
-        except Exception as error:  # raised below, so that no process is left waiting
-            payload = pickle.dumps((None, error))
-    size = int(broadcast_one_to_all(np.int32(len(payload))))
-    received = broadcast_one_to_all(np.frombuffer(payload.ljust(size), np.uint8))
-    result, failure = pickle.loads(np.asarray(received, np.uint8).tobytes())
-    if failure is not None:
-        raise failure
-    return result
-
-
-def same_on_all_processes(digest: str) -> bool:
-    """Return whether every process holds this same hexadecimal digest."""
-    if jax.process_count() == 1:
-        return True
-    from jax.experimental.multihost_utils import process_allgather
-
-    mine = np.frombuffer(bytes.fromhex(digest), np.uint8)
-    return bool((process_allgather(mine) == mine).all())
+    results: Any = on_every_process(function if jax.process_index() == 0 else lambda: None)
+    return results[0]

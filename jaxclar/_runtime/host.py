@@ -141,12 +141,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np.inf) -> list[T]:
-    """Map a function of NumPy's arrays over items, side by side if each has enough samples, `n`.
+def threads() -> int:
+    """Return how many cores to use: as many as BLAS would, so that its usual limits hold."""
+    return _OneThread.allowed if _OneThread.callers else _allowed_threads()
 
-    It takes as many threads as BLAS would, so the usual ways to limit those limit these too.
-    """
-    count = min(len(items), _OneThread.allowed if _OneThread.callers else _allowed_threads())
+
+def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np.inf) -> list[T]:
+    """Map a function of NumPy's arrays over items, side by side if each has enough samples, `n`."""
+    count = min(len(items), threads())
     if count < 2 or n < _WORTH_A_THREAD or not threading.main_thread().is_alive():
         return [function(item) for item in items]
     with _one_blas_thread(), ThreadPoolExecutor(count) as pool:

@@ -6,6 +6,7 @@ brought to the host.
 
 import contextlib
 import contextvars
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from jaxclar._arrays.columns import is_sparse, largest_entries
 from jaxclar._validation import checks
-from jaxclar._validation.warning import listing, warn
+from jaxclar._validation.warning import DataWarning, listing, warn
 
 _CROWD = 10  # this many copies of one sample deserve a word
 _CRAMPED = 4  # dimensions
@@ -22,6 +23,7 @@ _APART = 50  # the ratio of energies between a few huge features and the rest
 _OFFSET = 1e-4  # the share of the energy that is left beside a large common offset
 _LOOKED_AT = 2**19  # entries
 _feature_names: contextvars.ContextVar[Any] = contextvars.ContextVar("names", default=None)
+is_reviewed = contextvars.ContextVar("is_reviewed", default=True)
 
 
 @contextlib.contextmanager
@@ -32,6 +34,17 @@ def naming(features: Sequence[str] | None) -> Iterator[None]:
         yield
     finally:
         _feature_names.reset(token)
+
+
+@contextlib.contextmanager
+def overlooked() -> Iterator[None]:
+    """Return a context in which the data are not reviewed, as in a batch."""
+    token = is_reviewed.set(False)
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            yield
+    finally:
+        is_reviewed.reset(token)
 
 
 def among(used: np.ndarray | None) -> contextlib.AbstractContextManager[None]:

@@ -225,25 +225,33 @@ def baseline(
             task = Task(X, mask, k, key, status, max_k, starts)
             return _cut(method(task, **traced, **dict(static)), task)
 
+        def check_settings(given: dict[str, Any], dtype: Any) -> tuple[dict[str, Any], ...]:
+            """Return those of the method's own settings that are traced, and the static ones."""
+            traced, static = dict[str, Any](), dict[str, Any]()
+            for name, default in ((one.name, one.default) for one in own if one.name in given):
+                if given[name] is None and default is None:
+                    static[name] = None
+                elif name in ranges:
+                    traced[name] = checks.number(name, given[name], ranges[name], dtype)
+                elif isinstance(default, bool):
+                    static[name] = bool(given[name])
+                elif name != "observed":
+                    static[name] = checks.count(name, given[name])
+            return traced, static
+
         @functools.wraps(method)
         def call(*args: Any, **kwargs: Any) -> BaselineClustering:
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
-            given, traced, static = bound.arguments, dict[str, Any](), dict[str, Any]()
+            given, traced = bound.arguments, dict[str, Any]()
             X, starts = checks.stacked_views(given[data]) if views else (given[data], ())
             if given.get("observed") is not None:
                 X, traced["observed"], _ = gaps.check(X, given["observed"], given["mask"])
                 X = checks.library(X).where(traced["observed"], X, 0)
             X, mask = checks.data(X, given["mask"])
             (k, max_k), (m, n) = checks.cluster_count(given["k"], given["max_k"], mask), X.shape
-            for name, default in ((one.name, one.default) for one in own if one.name not in traced):
-                if given[name] is None and default is None:
-                    static[name] = None
-                elif name in ranges:
-                    traced[name] = checks.number(name, given[name], ranges[name], X.dtype)
-                else:
-                    is_flag = isinstance(default, bool)
-                    static[name] = bool(given[name]) if is_flag else checks.count(name, given[name])
+            numbers, static = check_settings(given, X.dtype)
+            traced |= numbers
             needed = int(np.dot(footprint, (n * n, m * n, n * min(m, n)))) * X.dtype.itemsize
             remedy = "use jaxclar.cluster, which needs no n x n matrix"
             memory.require(needed, f"a baseline on {n:,} samples", remedy)
@@ -260,7 +268,7 @@ def baseline(
         call.__doc__ = text.replace(
             "    Args:\n", _FIRST.replace(_DATA, _VIEWS if views else _DATA)
         ).replace("\n    >>>", _LAST, 1)
-        call.__signature__ = signature  # type: ignore[attr-defined]
+        vars(call).update(__signature__=signature, _check_settings=check_settings)
         return call
 
     return frame

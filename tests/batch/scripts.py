@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._batch import singly, store
+from jaxclar._batch import compiled, engine, store
 from tests.helpers import subspaces
 
 PROBLEMS, TRUTH = zip(*(subspaces(s, 12, (8 + s, 9), noise=0.5) for s in range(7)), strict=True)
@@ -29,7 +29,8 @@ def everything(path=None, sharded=False):
             LARGE[:, :n], 3, lam, norm, route="landmarks", landmarks=60, sharded=sharded
         )
         found[norm] = [np.asarray(a).tolist() for a in (out.labels, out.landmarks)]
-        if sharded:
+        assert 0 < float(out.trust) <= 1
+        if sharded and jax.process_count() == 1:
             assert len(out.labels.sharding.device_set) == jax.device_count()
     return found
 
@@ -48,18 +49,26 @@ def process(path, port, index):
         cluster_detection_method="deactivate",
         coordinator_bind_address=address,
     )
-    assert (jax.device_count(), jax.local_device_count()) == (2, 1)
+    assert (jax.device_count(), jax.local_device_count()) == (3, 1 + int(index))
     found = everything(path, sharded=True)
+    out = jaxclar.cluster(LARGE, 3, route="landmarks", landmarks=60, sharded=True)
+    assert jaxclar.subspaces(LARGE, out.labels).dimensions.tolist() == [3, 3, 3]
+    assert jaxclar.plot(out).axes[0].get_title() == "Affinity, sorted by cluster"
     assert plain(jaxclar.sweep(PROBLEMS, 2, path=path, **GRID)) == found["sweep"]  # resumed
-    singly.CHUNK_SECONDS = 1e9 * int(index)  # as if one host were far slower
-    alone = jaxclar.sweep(PROBLEMS, 2, method=lambda X, k: X[0] > 0, path=f"{path}/singly")
-    assert len(alone["error"]) == len(PROBLEMS)
+    engine.ROUND_SECONDS, calls = 1e9 * int(index), []  # as if one host's clock stood still
+
+    def method(X, k):
+        calls.append(X)
+        return X[0] > 0
+
+    alone = jaxclar.sweep(PROBLEMS, 2, method=method, path=f"{path}/singly")
+    assert (len(alone["error"]), len(calls)) == (7, 4 - int(index))
     print(json.dumps(found))
 
 
 def slowly(path):
     """A sweep of one problem a chunk, that leaves time to kill it."""
-    add = store.Store.add
+    add, engine.ROUND_SECONDS, compiled._WORTH_COMPILING = store.Store.add, 0, 0
     store.Store.add = lambda *arguments: (add(*arguments), time.sleep(1))
     jaxclar.sweep(PROBLEMS, 2, path=path, memory=1e3, **GRID)
 

@@ -1,18 +1,19 @@
+import collections
 import shutil
 import signal
 import time
-import types
 import warnings
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cluster import KMeans
 
 import jaxclar
 from experiments import numpy_baseline
 from jaxclar import Status
-from jaxclar._batch import engine
+from jaxclar._batch import compiled, singly
 from jaxclar._penalties.proxes import polynomial
 from jaxclar._runtime import memory as _memory
 from tests.batch.scripts import GRID, PROBLEMS, TRUTH, plain
@@ -29,11 +30,12 @@ from tests.helpers import (
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def chunks(monkeypatch):
-    """The arguments of every chunk that runs."""
-    seen, run = [], engine.start_chunk
-    monkeypatch.setattr(engine, "start_chunk", lambda *a: (seen.append(a), run(*a))[1])
+    """Compile even a few runs. It lists the group and the tasks of every chunk that runs."""
+    seen, pack = [], compiled._pack
+    monkeypatch.setattr(compiled, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(compiled, "_pack", lambda *a: (a[1] and seen.append(a), pack(*a))[1])
     return seen
 
 
@@ -72,12 +74,33 @@ def test_many_shapes_take_few_compilations():
     assert [one.labels.tolist() for one in found] == [[0] * (10 + i) + [1] * 10 for i in range(155)]
 
 
-def test_the_memory_budget_sets_the_chunks(chunks):
+def test_on_an_accelerator_the_memory_budget_sets_the_chunks(monkeypatch, chunks):
+    monkeypatch.setattr(compiled, "_width", lambda need, budget: budget / need)
     roomy = jaxclar.cluster_many(PROBLEMS, 2, lam=5.0)
-    assert [program.width for program, _, _ in chunks] == [7]
     tight = jaxclar.cluster_many(PROBLEMS, 2, lam=5.0, memory=1e3)
-    assert [len(tasks.X) for _, _, tasks in chunks[1:]] == [1] * 7
+    assert [len(tasks) for _, tasks in chunks] == [7] + [1] * 7
     assert [one.labels.tolist() for one in tight] == [one.labels.tolist() for one in roomy]
+
+
+def test_a_few_runs_on_the_diagonal_route_compile_no_batch(monkeypatch, chunks):
+    monkeypatch.setattr(compiled, "_asked_for", collections.Counter())
+    monkeypatch.setattr(compiled, "_WORTH_COMPILING", 10)
+    found = []
+    for count in (0, 7):
+        found.append([one.labels.tolist() for one in jaxclar.cluster_many(PROBLEMS, 2, lam=5.0)])
+        assert len(chunks) == count
+    assert found[0] == found[1]
+
+
+def test_workers_give_what_this_process_does(monkeypatch):
+    given = dict(method=[jaxclar.cluster, KMeans(n_init=1), lambda X, k: X[0] > 0], keys=[0, 7])
+    expected, sent, send = plain(jaxclar.sweep(PROBLEMS, 2, **given)), [], singly._in_workers
+    monkeypatch.setattr(singly, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(singly.host, "threads", lambda: 2)
+    monkeypatch.setattr(singly.memory, "host_bytes", lambda: 1e10)
+    monkeypatch.setattr(singly, "_in_workers", lambda *a: (sent.extend(a[0]), send(*a))[1])
+    np.testing.assert_equal(plain(jaxclar.sweep(PROBLEMS, 2, **given)), expected)
+    assert len(sent) == 12  # all but the first two, and those of the user's own function
 
 
 def test_the_table_is_tidy_and_equals_single_runs():
@@ -93,13 +116,13 @@ def test_the_table_is_tidy_and_equals_single_runs():
 
 
 def test_the_grid_shares_one_svd(chunks):
-    from jaxclar._batch.program import _run_task
-
     jaxclar.sweep(PROBLEMS, 2, **GRID)
-    program, keys, tasks = chunks[0]
-    traced = jax.make_jaxpr(lambda t: _run_task(program, keys, t))(
-        jax.tree.map(lambda a: a[0], tasks)
+    group, tasks = chunks[0]
+    one, keys = (
+        jax.tree.map(lambda A: A[0], compiled._pack(group, tasks)),
+        tasks[0].job.stacked_keys,
     )
+    traced = jax.make_jaxpr(lambda one: compiled._run_task(group.program, keys, one))(one)
     (over_grid,) = (e for e in traced.eqns if e.primitive.name == "scan")
     counts = [
         sum(e.primitive.name == "svd" for e in equations(part))
@@ -134,7 +157,7 @@ def test_a_killed_sweep_resumes_and_a_second_writer_is_refused(tmp_path, chunks)
     saved = len(set(jaxclar.load_sweep(tmp_path)["problem"]))
     assert 2 <= saved < 7
     resumed = plain(jaxclar.sweep(PROBLEMS, 2, path=tmp_path, **GRID))
-    assert sum(tasks.mask.any(axis=1).sum() for _, _, tasks in chunks) == 7 - saved
+    assert len({task.index for _, tasks in chunks for task in tasks}) == 7 - saved
     assert (
         resumed == plain(jaxclar.sweep(PROBLEMS, 2, **GRID)) == plain(jaxclar.load_sweep(tmp_path))
     )
@@ -213,12 +236,11 @@ def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
         return exact(A, mu)
 
     monkeypatch.setattr(polynomial, "exact_prox", counted)
-    monkeypatch.setattr(engine, "_width_limit", lambda *_: 3)
+    monkeypatch.setattr(compiled, "_width", lambda *_: 3)
     found = jaxclar.cluster_many(
         problems, 2, lam=LAM[norm], norm=norm, tol=1e-3, max_iter=61, unit=1
     )
-    assert {program.width for program, _, _ in chunks} == {3}
-    assert sum(len(tasks.X) for _, _, tasks in chunks) == 6
+    assert [(group.size, len(tasks)) for group, tasks in chunks] == [(3, 3), (3, 2)]
     assert not svds
     for X, one in zip(problems, found, strict=True):
         expected = numpy_baseline.solve(X, LAM[norm], norm, tol=1e-3, max_iter=61)
@@ -227,14 +249,11 @@ def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
         assert jaxclar.clustering_error(labels, one.labels) == 0
 
 
-def test_the_next_chunk_is_placed_before_the_one_wait_for_the_last(monkeypatch):
-    order = []
-    monkeypatch.setattr(engine, "host", types.SimpleNamespace(**vars(engine.host)))
-    for owner, name in ((engine, "place"), (engine, "start_chunk"), (engine.host, "wait")):
-        call = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *a, n=name, f=call: (order.append(n), f(*a))[1])
-    jaxclar.cluster_many(PROBLEMS[:2], 2, lam=5.0, memory=1e3)
-    assert order == ["place", "start_chunk", "place", "wait", "start_chunk", "wait"]
+def test_the_next_chunk_is_placed_before_the_one_wait_for_the_last(monkeypatch, chunks):
+    placed, wait = [], compiled.host.wait
+    monkeypatch.setattr(compiled.host, "wait", lambda A: (placed.append(len(chunks)), wait(A))[1])
+    jaxclar.cluster_many(PROBLEMS[:3], 2, lam=5.0)
+    assert placed[-3:] == [2, 3, 3]
 
 
 def test_a_sweep_of_the_defaults_gives_exactly_the_labels_of_single_calls():

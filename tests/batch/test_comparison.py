@@ -79,7 +79,8 @@ def test_the_parameters_of_a_penalty_are_swept_without_a_new_compilation():
     with compilations() as events:
         table = sweep(lam=[1.0, 2.0], rank=[penalties.mcp(4.0), penalties.mcp(5.0)])
     assert not events
-    assert jaxclar.plot(table).axes[0].images[0].get_array().shape == (2, 2)
+    expected = 100 * table.pivot_table("error", "rank", "lam").to_numpy()
+    np.testing.assert_allclose(jaxclar.plot(table).axes[0].images[0].get_array(), expected)
 
 
 def test_compiling_is_timed_apart():
@@ -115,7 +116,9 @@ def test_the_summary_by_hand():
         ["mean rank", "1.00", "2.00"],
     ]
     assert "true labels" not in found.caption
-    assert r"{a\_1} & \textbf{20.0 \textpm{} 14.1} & 40.0" in found.to_latex()
+    assert r"{a\_1} & \textbf{20.0 \ensuremath{\pm} 14.1} & 40.0" in " ".join(
+        found.to_latex().split()
+    )
     assert r"x\&y" in found.to_latex()
     with pytest.raises(ValueError, match="give sweep the truth"):
         jaxclar.summary(table | {"error": [np.nan] * 8})

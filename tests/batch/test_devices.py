@@ -23,10 +23,13 @@ def test_four_devices(on_one_device, tmp_path):
     assert result(child) == on_one_device
 
 
-def test_two_processes_on_loopback(on_one_device, tmp_path):
+def test_two_processes_with_different_numbers_of_devices(on_one_device, tmp_path):
     port = free_port()
     children = [
-        start_python("-m", "tests.batch.scripts", "process", tmp_path, port, i) for i in (0, 1)
+        start_python(
+            "-m", "tests.batch.scripts", "process", tmp_path, port, i, JAX_NUM_CPU_DEVICES=count
+        )
+        for i, count in enumerate("12")
     ]
     try:
         assert [result(child) for child in children] == [on_one_device] * 2

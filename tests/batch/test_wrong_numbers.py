@@ -12,7 +12,7 @@ from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 
-from jaxclar import summary, sweep
+from jaxclar import DataWarning, load_sweep, summary, sweep
 
 TRUTH = np.repeat(np.arange(3), 10)
 RNG = np.random.default_rng(0)
@@ -114,3 +114,18 @@ def test_a_table_read_back_from_csv_has_the_same_summary(tmp_path):
     table = run(method, wrong=[None, "more"], keys=range(5))
     pd.DataFrame(table).assign(accuracy=1 - table["error"]).to_csv(tmp_path / "table.csv")
     assert summary(pd.read_csv(tmp_path / "table.csv")) == summary(table)
+
+
+def test_a_frame_with_samples_as_rows_gets_its_warning():
+    with pytest.warns(DataWarning, match="8 columns are taken as the samples"):
+        sweep([pd.DataFrame(X.T)], 3, lam=5.0)
+
+
+def test_a_run_that_ran_out_of_memory_is_tried_again(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise MemoryError("no room")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(KMeans, "fit_predict", refuse)
+        assert run(KMeans(), path=tmp_path)["message"] == "MemoryError: no room"
+    assert run(KMeans(), path=tmp_path)["error"] == load_sweep(tmp_path)["error"] == 0

@@ -8,8 +8,7 @@ import numpy as np
 from jaxclar._runtime.padding import FINE, padded_shape
 
 # A bucket is a compilation, so it must save this many seconds of work on padding.
-_WORTH = 0.6
-_MOST = 6
+_WORTH = 2.0
 
 ByShape = Callable[[Any, Any], Any]  # of m and n, as numbers or as arrays
 
@@ -21,12 +20,12 @@ class Bucket(NamedTuple):
     members: list[int]  # largest first
 
 
-def seconds(m: np.ndarray | int, n: np.ndarray | int, diagonal: bool) -> np.ndarray:
-    """Return a rough time for one problem on one core. Only ratios count."""
+def seconds(m: np.ndarray | int, n: np.ndarray | int, is_cheap: bool) -> np.ndarray:
+    """Return a rough time for one problem on one core: by one SVD, or by many iterations."""
     rows, columns = np.asarray(m, float), np.asarray(n, float)
-    if diagonal:
+    if is_cheap:
         return (20 * np.minimum(rows, columns) * rows * columns + 400 * columns**2) / 2e10
-    return 50 * columns**2 * (4 * rows + 10 * columns) / 5e10
+    return 25 * columns**2 * (4 * rows + 10 * columns) / 5e10
 
 
 def plan_buckets(
@@ -34,9 +33,8 @@ def plan_buckets(
 ) -> list[Bucket]:
     """Merge shapes, the cheapest merger first, for as long as a merger costs little.
 
-    `cost` gives the seconds that one problem takes at a padded shape. Beyond a handful of
-    buckets, a merger goes ahead unless it adds a tenth to the whole work. Nothing is padded to
-    a shape that `may_pad` refuses.
+    `cost` gives the seconds that one problem takes at a padded shape. Nothing is padded to a
+    shape that `may_pad` refuses.
     """
     groups: dict[tuple[int, int], list[int]] = {}
     unpadded: dict[tuple[int, int], list[int]] = {}
@@ -55,7 +53,7 @@ def plan_buckets(
         waste = np.add.outer(counts, counts) * merged - np.add.outer(own, own)
         np.fill_diagonal(waste, np.inf)
         i, j = np.unravel_index(waste.argmin(), waste.shape)
-        if waste[i, j] > _WORTH and (len(groups) <= _MOST or waste[i, j] > own.sum() / 10):
+        if waste[i, j] > max(_WORTH, own.sum() / 20):
             break
         members = groups.pop(listed[i]) + groups.pop(listed[j])
         groups.setdefault((int(max(m[i], m[j])), int(max(n[i], n[j]))), []).extend(members)

@@ -1,0 +1,1 @@
+"""From the table of a sweep to the table of a paper."""
