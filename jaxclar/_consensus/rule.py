@@ -49,18 +49,22 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
             return Answer(first.labels, cuts)
 
     rooted = reading.view(True, k)
+    # A robust norm has cleaned the rooted view, and taken the fine directions with the errors.
+    fine = (plain if reading.own else rooted).at_rank(_FINE_RANK * each)
     if not is_symmetric(plain.V * plain.s):
-        return _by_vote(first, coarse, rooted, SIGNED, k, tools)
+        return _by_vote(first, coarse, rooted, fine, SIGNED, k, tools)
     # Symmetric data may be noisy subspaces, on which x and -x lie together, or centred blobs, in
     # which they lie apart. So the graphs are built both ways.
     answers = []
     for style, second in ((UNSIGNED, other), (SIGNED, blunt)):
         first, coarse = _cut([(sharp.rows, style), (second.rows, style)], k, tools)
-        answers.append(_by_vote(first, coarse, rooted, style, k, tools))
+        answers.append(_by_vote(first, coarse, rooted, fine, style, k, tools))
     return max(answers, key=lambda one: _share(one.cuts[0], one.labels) * one.gap)
 
 
-def _by_vote(first: Cut, coarse: Cut, rooted: View, style: Style, k: int, tools: Tools) -> Answer:
+def _by_vote(
+    first: Cut, coarse: Cut, rooted: View, fine: Factor, style: Style, k: int, tools: Tools
+) -> Answer:
     """Add a graph of the rooted view and a learnt one, and let the cuts of all four vote."""
     graphs = [
         first.graph,
@@ -75,15 +79,15 @@ def _by_vote(first: Cut, coarse: Cut, rooted: View, style: Style, k: int, tools:
     ]
     progress.show("voting")
     partitions = in_threads(lambda cut: three_partitions(cut, k, tools), cuts, first.n)
-    fine = rooted.at_rank(_FINE_RANK * effective(k))
-    Z = fine if style.signed else None  # Where x and -x lie together, their coefficients cancel.
+    # Z does not vote where x and -x lie together, since their coefficients would cancel.
+    Z = rooted.at_rank(_FINE_RANK * effective(k)) if style.signed else None
     labels = consensus(cuts, partitions, Z, fair=slice(1, 3))
 
     # Where subspaces intersect, the leading directions hold only what they share, as faces share
     # lighting, and most partitions cut by that. Then the spectral cuts of a high rank vote alone.
     if _share(coarse, first.labels) < _MAY_INTERSECT * _share(first, first.labels):
         (finest,) = _cut([(fine.rows, style)], k, tools)
-        alone = vote(finest.labels, [finest.labels, first.labels], np.ones(2), Z)
+        alone = vote(finest.labels, [finest.labels, first.labels], np.ones(2), Z and fine)
         if _share(coarse, alone) < _INTERSECT * _share(finest, alone):
             return Answer(alone, [first, finest], [[first.labels], [finest.labels]], Z)
     return Answer(labels, cuts, partitions, Z)

@@ -53,7 +53,7 @@ def _curves(axes: "Axes", axis: str, curves: dict[str, Curve | None]) -> None:
             lines[name] = axes.axhline(float(curve[1]), linestyle="--", color=colour)
     is_wide = is_numeric and 0 < 10 * min(values) <= max(values)
     axes.set(xlabel=_text(axis), **{"xscale": "log"} if is_wide else {})
-    axes.legend(lines.values(), map(_text, lines), frameon=False)
+    axes.legend(lines.values(), map(_text, lines), frameon=False, loc=(1.02, 0))
 
 
 def _over_a_setting(runs: Runs, axis: str, score: Score) -> Curve | None:
