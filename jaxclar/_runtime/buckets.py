@@ -8,7 +8,7 @@ import numpy as np
 from jaxclar._runtime.padding import FINE, padded_shape
 
 # A bucket is a compilation, so it must save this many seconds of work on padding.
-_WORTH = 2.0
+_WORTH = 4.0
 
 ByShape = Callable[[Any, Any], Any]  # of m and n, as numbers or as arrays
 
