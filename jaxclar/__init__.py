@@ -13,6 +13,7 @@ from jaxclar._batch.methods import of_problem
 from jaxclar._batch.sweep import load_sweep, sweep
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.read import read
+from jaxclar._gaps.completion import Completion, complete
 from jaxclar._graph.affinity import affinity
 from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._graph.ncut import ncut
@@ -25,8 +26,6 @@ from jaxclar._pipeline.partition import Partition, partition
 from jaxclar._pipeline.result import Clustering
 from jaxclar._pipeline.route import ApproximationWarning
 from jaxclar._plot.figure import plot
-from jaxclar._recovery.completion import Completion, complete
-from jaxclar._recovery.subspaces import Subspaces, subspaces
 from jaxclar._runtime.cache import enable_cache
 from jaxclar._solver.alm import (
     Problem,
@@ -41,6 +40,7 @@ from jaxclar._solver.general.minimise import Minimum, minimise
 from jaxclar._solver.solution import Solution
 from jaxclar._solver.solve import init, solve
 from jaxclar._status import Status
+from jaxclar._subspaces.subspaces import Subspaces, subspaces
 from jaxclar._synthetic import union_of_subspaces
 from jaxclar._tables.summary import summary
 from jaxclar._tables.typesetting import Summary

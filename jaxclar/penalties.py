@@ -12,6 +12,7 @@ Where one is an argument, its name serves too, such as "0.1*l1" or "schatten(0.3
 True
 """
 
+import copyreg
 import re
 from collections.abc import Callable
 from typing import Any
@@ -89,6 +90,18 @@ def _rebuild_own(maker: str, functions: Any, parameters: Any, weight: Any) -> Pe
     makers: Any = {one.__name__: one for one in (spectral, entrywise, columnwise, custom)}
     penalty = makers[maker](*functions, *parameters)
     return penalty if weight is None else penalty * weight
+
+
+def _pickled(penalty: Penalty) -> Any:
+    """Name a penalty by a function of this module, since private modules may move."""
+    if penalty._name is not None:
+        return _rebuild, (penalty._name, penalty.parameters, penalty.weight)
+    maker = type(penalty).__name__.lower()
+    return _rebuild_own, (maker, penalty._own.functions, penalty.parameters, penalty.weight)
+
+
+for _kind in (*READY_MADE.values(), Spectral, Entrywise, Columnwise, own.Custom):
+    copyreg.pickle(_kind, _pickled)
 
 
 def _with_parameter(name: str, what: str, value: Any) -> Penalty:

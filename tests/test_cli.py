@@ -16,8 +16,8 @@ import jaxclar
 from jaxclar._cli import check
 from jaxclar._cli.main import main
 from jaxclar._files import write
-from jaxclar._files.atomic import atomic_write
 from jaxclar._runtime import progress
+from jaxclar._runtime.atomic import atomic_write
 from tests.helpers import SAMPLES, finish, start_python, subspaces
 
 X, TRUTH = subspaces()

@@ -62,9 +62,10 @@ def test_models_saved_in_format_1_still_open():
         with pytest.raises(ValueError, match="needs a new fit"):
             model.transform(NEW)
         assert not hasattr(model, "components_")
-    model._saved["version"] = 6
+    state = model.__getstate__()
+    state["_saved"]["version"] = 6
     with pytest.raises(ValueError, match="upgrade jaxclar"):
-        pickle.loads(pickle.dumps(model))
+        jaxclar.CLAR().__setstate__(state)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -91,7 +92,7 @@ def test_a_notebook_builds_nothing(monkeypatch):
         patch.setattr(memory, "device_bytes", lambda: 1)  # so that building anything would raise
         assert "labels_" in dir(model)
         assert "CLAR" in model._repr_mimebundle_()["text/html"]
-    assert "subspaces" not in model._saved
+    assert model._saved.subspaces is None
     assert model.affinity_matrix_.shape == (45, 45)
 
 

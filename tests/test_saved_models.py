@@ -93,7 +93,10 @@ def test_the_samples_of_0_4_open():
     rows = np.load(SAMPLES / "model_v2_rows.npy")
     model = CLAR.load(SAMPLES / "model_v2.npz")
     assert model.predict(rows).tolist() == ["a"] * 10 + ["b"] * 10 + ["new 1"] * 10
-    assert (model.rank, model._saved["version"]) == (jaxclar.penalties.mcp(2.0), 5)
+    assert (model.rank, model.__getstate__()["_saved"]["version"]) == (
+        jaxclar.penalties.mcp(2.0),
+        5,
+    )
     table = jaxclar.load_sweep(SAMPLES / "sweep_v2")
     assert table["method"].tolist() == ["CLAR", "CLAR", "TSC"]
     assert (table["lam"].tolist()[:2], table["ari"][0]) == (["auto", 5.0], 1)

@@ -37,7 +37,7 @@ def subset(mask: Array, size: int) -> Array:
     return xp.sort(top_k(xp.where(mask, normal(mask, 1)[:, 0], -np.inf), min(size, len(mask))))
 
 
-def released_uniform(index: Array, width: int, dtype: np.dtype | type) -> Array:
+def hashed_uniform(index: Array, width: int, dtype: np.dtype | type) -> Array:
     """Return `width` fixed numbers in (-1, 1) for each integer in `index`.
 
     These exact numbers decide results that every release must repeat: the solver's iterates, the

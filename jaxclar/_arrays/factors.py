@@ -7,8 +7,10 @@ import numpy as np
 from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import Array, is_jax, namespace
 from jaxclar._arrays.columns import Data
-from jaxclar._arrays.draws import released_uniform
+from jaxclar._arrays.draws import hashed_uniform
 from jaxclar._arrays.numerics import divide, eigh, epsilon, orthonormalise, root, svd
+
+CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
 
 _POWER_ITERATIONS = 3
 _SMALL = 2**20  # entries
@@ -95,7 +97,7 @@ def find_range(X: Data, width: int) -> Array:
             return narrow @ orthonormalise(narrow.T @ Q)
         return orthonormalise(narrow @ (narrow.T @ Q))
 
-    start = released_uniform(namespace(X).arange(m), min(width, m, n), np.float32)
+    start = hashed_uniform(namespace(X).arange(m), min(width, m, n), np.float32)
     Q = loops.fori_loop(0, _POWER_ITERATIONS, improve, start)
     return (orthonormalise(Q) if m > n else Q).astype(X.dtype, copy=False)
 
@@ -121,3 +123,16 @@ def leading_basis(X: Data, *, width: int, randomised: bool | None = None) -> Bas
     tail = energy - weighted_squares(V, s**2)
     tail = xp.where(tail > _ROUNDING * energy, tail, 0)
     return Basis(U, s, V, tail, tail.sum())
+
+
+def above_cutoff(values: Array) -> Array:
+    """Return the magnitudes, with 0 for those that count as zero."""
+    return namespace(values).where(abs(values) <= CUTOFF, 0, abs(values))
+
+
+def modulus(Z: Array | Spectrum) -> Spectrum:
+    """Return K = (Z Z')^(1/2) as a factor. On the diagonal path it needs no decomposition."""
+    if isinstance(Z, Spectrum):
+        return Z._replace(values=above_cutoff(Z.values), null=above_cutoff(Z.null))
+    U, s, _ = svd(Z)
+    return Spectrum(U, above_cutoff(s), np.zeros((), Z.dtype), np.ones(len(Z), bool))

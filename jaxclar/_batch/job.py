@@ -11,14 +11,13 @@ from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._batch import methods
 from jaxclar._batch.grid import Grid, is_list
 from jaxclar._batch.methods import Answer
+from jaxclar._gaps.completion import fill_gaps, refill
+from jaxclar._gaps.filling import Fill
 from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
-from jaxclar._recovery import gaps
-from jaxclar._recovery.completion import fill_gaps, refill
-from jaxclar._recovery.filling import Fill
 from jaxclar._runtime.memory import make_dense
 from jaxclar._status import Status
-from jaxclar._validation import checks, oddities
+from jaxclar._validation import checks, gaps, oddities
 from jaxclar.baselines import ork
 
 

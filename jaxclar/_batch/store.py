@@ -14,7 +14,7 @@ import numpy as np
 from jaxclar._batch.fingerprint import UNKNOWN
 from jaxclar._batch.job import Record
 from jaxclar._batch.manifest import digest, environment
-from jaxclar._files.atomic import atomic_write
+from jaxclar._runtime.atomic import atomic_write
 from jaxclar._status import Status
 from jaxclar._version import __version__
 

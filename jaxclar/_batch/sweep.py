@@ -17,13 +17,13 @@ from jaxclar._batch.grid import label, make_grid
 from jaxclar._batch.job import Job, Record, make_jobs
 from jaxclar._batch.many import outcome
 from jaxclar._batch.methods import told_apart
-from jaxclar._files.truth import is_labelled
 from jaxclar._metrics import clustering_error, nmi_and_ari
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._runtime.devices import on_every_process, on_first_process
 from jaxclar._status import Status
 from jaxclar._tables.runs import NO_SETTINGS
 from jaxclar._validation import checks
+from jaxclar._validation.unlabelled import is_unlabelled
 
 Table = dict[str, np.ndarray]
 
@@ -70,7 +70,7 @@ def _values(values: Mapping[str, Any], count: int, taken: set[str]) -> dict[str,
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:
-    numbers, present = np.full(labels.shape, -1, np.int32), is_labelled(labels)
+    numbers, present = np.full(labels.shape, -1, np.int32), ~is_unlabelled(labels)
     numbers[present] = np.unique(labels[present], return_inverse=True)[1]
     return numbers
 

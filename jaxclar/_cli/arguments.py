@@ -2,7 +2,6 @@
 
 import argparse
 import ast
-import functools
 import re
 from pathlib import Path
 from typing import Any, NoReturn
@@ -84,7 +83,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , ; detected by default")
     add("--encoding", help="such as cp1250; detected by default")
     add("--resize", type=_size, metavar="WxH", help="bring all images to one size")
-    add("--all-pixels", action="store_true", help="cluster a cube's unlabelled pixels too")
+    add(
+        "--all-pixels",
+        action="store_true",
+        default=None,
+        help="cluster a cube's unlabelled pixels too",
+    )
 
 
 def _add_output(command: argparse.ArgumentParser, suffixes: str) -> Any:
@@ -108,7 +112,7 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--lam", type=_or_auto(float), help="the weight of the error; auto by default")
     add("--affine", action="store_true", default=None, help="subspaces need not pass through 0")
     add("--min-k", type=int, help="the least that -k auto may answer; 1 by default")
-    add("--max-k", type=int, help="the most that -k auto may answer; 20 by default")
+    add("--max-k", type=int, help="the most that -k auto may answer; no cap by default")
     add("--route", choices=("auto", "exact", "landmarks"), help="landmarks scale, approximately")
     add("--affinity", choices=("angular", "absolute"), help="the paper's, or |Z| + |Z'|")
     add("--exact", action="store_true", default=None, help="the minimum, not the paper's schedule")
@@ -123,12 +127,6 @@ def _add_cluster(command: argparse.ArgumentParser) -> None:
     add("--clean", type=Path, help="write the data without errors: .csv, .tsv, .xlsx or .npy")
     add("--completed", type=Path, help="write the data with their gaps filled, likewise")
     add("--save-model", type=Path, help="save the model for `jaxclar predict`: .npz")
-    # Abbreviations that newer options would make ambiguous.
-    hidden = functools.partial(command.add_argument, help=argparse.SUPPRESS)
-    hidden("--o", dest="output", type=Path)
-    hidden("--k", "--ke", dest="keep", **_MANY)
-    hidden("--sa", dest="samples", choices=_LAYOUTS)
-    hidden("--m", dest="method", choices=_METHODS, default="clar")
 
 
 def _add_predict(command: argparse.ArgumentParser) -> None:

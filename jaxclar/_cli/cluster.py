@@ -19,12 +19,12 @@ from jaxclar._cli.predict import save_model
 from jaxclar._cli.report import deliver, describe_clusters, make_report, summarise
 from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
-from jaxclar._recovery.subspaces import nearest_norm
 from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL
 from jaxclar._status import Status
+from jaxclar._subspaces.subspaces import nearest_norm
 from jaxclar._validation import oddities
-from jaxclar._validation.known_labels import is_unknown
+from jaxclar._validation.unlabelled import is_unlabelled
 
 _FLAGS = (
     "norm",
@@ -106,7 +106,7 @@ def _known(options: argparse.Namespace, dataset: Dataset) -> list[Any]:
     cells = (str(cell).removesuffix(".0") for cell in found.truth.tolist())
     labels = np.array([int(c) if re.fullmatch(r"0|-?[1-9][0-9]*", c) else c for c in cells], object)
     labels[False if found.labelled is None else ~found.labelled] = -1
-    labels[list(map(is_unknown, labels))] = -1
+    labels[is_unlabelled(labels, known=True)] = -1
     dataset.labelled = (labels == -1) & (True if dataset.labelled is None else dataset.labelled)
     dataset.truth = dataset.truth if dataset.labelled.any() else None
     dataset.notes.append(f"{np.sum(labels != -1)} known labels from {options.known}, not scored")

@@ -21,6 +21,7 @@ def read_input(options: argparse.Namespace, **changes: Any) -> Dataset:
     """Return the file as the options say, with some of them changed."""
     names = [field.name for field in dataclasses.fields(ReadOptions) if field.name in options]
     given = {name: getattr(options, name) for name in names} | changes
+    given["all_pixels"] = bool(given["all_pixels"])  # None says that the flag was not given
     with working("reading"):
         return read_with(options.file, **given, sparse=True)
 

@@ -17,7 +17,7 @@ from jaxclar._files.numbers import parse
 from jaxclar._validation.warning import listing
 
 # These options describe a kind of file, so they carry over to files with the same suffix.
-_LAYOUT = "array", "samples", "header", "keep", "delimiter", "decimal", "encoding"
+_LAYOUT = "array", "samples", "header", "keep", "delimiter", "decimal", "encoding", "all_pixels"
 
 
 def save_model(
@@ -34,7 +34,7 @@ def save_model(
         model.missing_values = np.nan if (value := parse(marker or "", ".")) is None else value
     model._adopt(result, X, observed)
     unused = (*options.drop, options.known, options.truth, options.id)
-    model._saved["reading"] = {
+    model._saved.reading = {
         "missing": marker,
         "resize": options.resize,
         "first_index": dataset._first_index,
@@ -49,12 +49,13 @@ def save_model(
 
 def _read_for(model: Any, options: argparse.Namespace) -> Dataset:
     """Read a file as the model's own was read, unless the options say otherwise."""
-    reading, changes = model._saved["reading"] or {}, {}
+    reading, changes = model._saved.reading or {}, {}
     name = "resize" if options.file.is_dir() else "missing"
     if getattr(options, name) in (None, True) and reading.get(name) is not None:
         changes[name] = reading[name]
     if reading.get("suffix") == options.file.suffix.lower():
-        changes |= {name: reading[name] for name in _LAYOUT if getattr(options, name) in (None, [])}
+        given = {name for name in _LAYOUT if getattr(options, name) not in (None, [])}
+        changes |= {name: reading[name] for name in reading.keys() & set(_LAYOUT) - given}
     names = tuple(getattr(model, "feature_names_in_", ()))
     unused = tuple(name for name in reading.get("unused", ()) if name != options.truth)
     dataset = read_input(options, fitted=names, unused=unused, **changes)
@@ -101,7 +102,7 @@ def run(options: argparse.Namespace) -> None:
     X = _matched_features(dataset, model)
     if options.missing is not None:  # the reader has put NaN in the gaps, beside any own marker
         model.missing_values = np.nan if model.missing_values is None else model.missing_values
-        model._saved["reading"] = {}
+        model._saved.reading = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", jaxclar.DataWarning)
         labels = model.predict(X)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from jaxclar import penalties
 from jaxclar._files import limits
-from jaxclar._files.atomic import atomic_write
 from jaxclar._penalties.base import Penalty
+from jaxclar._runtime.atomic import atomic_write
 
 VERSION = 2
 _FORMAT = "jaxclar model"

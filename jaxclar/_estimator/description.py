@@ -9,7 +9,8 @@ import numpy as np
 from jaxclar._arrays import columns
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.numerics import divide, root, unit_rows
-from jaxclar._estimator.saved import Saved, confidence, own_precision, require_samples
+from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
+from jaxclar._estimator.saved import Saved
 from jaxclar._samples.kernels import standardised_rows
 from jaxclar._validation.warning import listing
 
@@ -98,22 +99,24 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
     """Describe the clusters, whose numbers are in `labels`. Of landmarks, only those are kept."""
     from scipy.spatial import KDTree
 
-    require_samples(saved, "a description")
-    X, sure, names = saved["samples"].astype(float), confidence(saved), saved["names"]
-    kept = np.arange(len(labels)) if saved["landmarks"] is None else saved["landmarks"]
-    V = saved["K"]["V"][saved["K"]["mask"]]
-    codes = (V if len(V) == len(kept) else V[kept]) * root(saved["K"]["values"])[None, :]
+    X, model = saved.require_samples("a description").astype(float), saved.model
+    sure, names = saved.confidence(), model.names
+    kept = np.arange(len(labels)) if model.landmarks is None else model.landmarks
+    V = model.K.V[model.K.mask]
+    codes = (V if len(V) == len(kept) else V[kept]) * root(model.K.values)[None, :]
     share = np.clip(outlier_scores, 1e-3, 1 - 1e-6)
     scores = np.log(share / (1 - share))
     forms = [X]
-    with own_precision(saved):
-        if saved["by_kernel"]:  # The outlier scores are the linear ones, so distances serve here.
+    with saved.own_precision():
+        if (
+            model.geometry == BY_KERNEL
+        ):  # The outlier scores are the linear ones, so distances serve here.
             codes = standardised_rows(X)
             scores = np.full(len(labels), np.nan)
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
-        elif saved["kernel_function"] is None and not (saved["affine"] or saved["by_distance"]):
+        elif model.kernel is None and not (model.affine or model.geometry == BY_DISTANCE):
             forms.append(columns.unit_columns(X)[0])
-        found, has_features = Description(), saved["kernel_function"] != "precomputed"
+        found, has_features = Description(), model.kernel != "precomputed"
         for cluster in np.unique(labels).tolist():
             member, index = labels[kept] == cluster, np.flatnonzero(labels == cluster)
             scored = index[np.isfinite(scores[index])]

@@ -21,26 +21,27 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxclar._arrays.columns import is_sparse
+from jaxclar._consensus.choice import BY_ANGLES
 from jaxclar._estimator import archive, description, prediction, recovery, saved
 from jaxclar._graph.affinity import Kind
 from jaxclar._pipeline.cluster import cluster, why_dense
+from jaxclar._pipeline.model import FittedModel
 from jaxclar._pipeline.result import Clustering, check_level, tried_scores
-from jaxclar._recovery import gaps
-from jaxclar._recovery.subspaces import check_dimensions
 from jaxclar._runtime import host, memory
 from jaxclar._samples.kernels import Kernel
 from jaxclar._solver.model import Term, Terms
 from jaxclar._status import Status
-from jaxclar._validation import checks, oddities
+from jaxclar._subspaces.subspaces import check_dimensions
+from jaxclar._validation import checks, gaps, oddities
 from jaxclar._validation.known_labels import named
 
 _PASSED_ON = ("lam", "norm", "rank", "on_z", "affine", "phi", "mu0", "gamma", "max_iter", "tol")
 _PASSED_ON += ("affinity", "unit", "exact", "n_init", "route", "landmarks")  # type: ignore[assignment]
 _ON_DEMAND: dict[str, Callable[[saved.Saved], Any]] = {
-    "affinity_matrix_": saved.affinity,
-    "representation_": lambda model: saved.representation(model).T,
-    "confidence_": saved.confidence,
-    "trust_": lambda model: float(saved.confidence(model).mean()),
+    "affinity_matrix_": lambda model: model.square(FittedModel.affinity_matrix),
+    "representation_": lambda model: model.square(FittedModel.z_matrix).T,
+    "confidence_": saved.Saved.confidence,
+    "trust_": lambda model: float(model.confidence().mean()),
     "components_": recovery.components,
     "dimensions_": lambda model: np.array(recovery.fitted(model).dimensions, np.int64),
     "offsets_": lambda model: np.array(recovery.fitted(model).offsets),
@@ -59,12 +60,17 @@ class _ByRows:
         return self.kernel(A.T, B.T)
 
 
+def _as_stored(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of an estimator, as a pickle or a file holds it."""
+    return state | ({"_saved": saved.as_stored(state["_saved"])} if "_saved" in state else {})
+
+
 def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a fitted model of any release, as this one would have it."""
     if "_saved" not in state:
         return state
     newer = dict(completed_=None, fill_error_=None, k_scores_=None, used_kernel_=False)
-    return newer | state | {"_saved": saved.migrate(state["_saved"])}
+    return newer | state | {"_saved": saved.from_stored(state["_saved"])}
 
 
 # The class holds the defaults, so a pickle gets those of the parameters that are newer than it.
@@ -201,7 +207,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             marked = checks.is_marked(X, marker)
             if not marked.any():
                 gaps.review_marker(X, marker)
-            if not reset and self._saved["reading"] is not None:  # the command takes NaN too
+            if not reset and self._saved.reading is not None:  # the command takes NaN too
                 marked = marked | np.isnan(X)
             observed = ~(hidden | marked)
         checks.entries("X", X, observed, f"entries must be finite; {_GAPS}")
@@ -288,7 +294,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         self.k_scores_ = None if scores is None else tried_scores(scores)
         self.lam_, self.n_iter_ = float(result.lam), int(result.n_iter)
         self.converged_, self.route_ = int(result.status) == Status.CONVERGED, result.route
-        self.landmarks_, self.n_features_in_ = self._saved["landmarks"], X.shape[0]
+        self.landmarks_, self.n_features_in_ = self._saved.model.landmarks, X.shape[0]
 
     def labels_at(self, k: int) -> np.ndarray:
         """Return the labels for another number of clusters, after a fit with "auto".
@@ -300,7 +306,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         check_level(k, self.k_scores_)
         if k == self.n_clusters_:
             return self.labels_.copy()
-        return saved.labels_at(self._saved, k, len(self.labels_)).astype(np.int64)
+        return self._saved.model.level(k)[: len(self.labels_)].astype(np.int64)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the cluster of each new sample, by a vote of the fitted samples closest to it.
@@ -308,15 +314,14 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         Args:
             X: (n, m), with samples as rows.
         """
-        columns = self._filled_columns(X)
-        by_angles = not (self._saved["by_kernel"] or self._saved["by_distance"] or self.affine)
-        if self._saved["kernel_map"] is None and by_angles:
+        columns, model = self._filled_columns(X), self._saved.model
+        if model.kernel_map is None and model.geometry == BY_ANGLES and not model.affine:
             oddities.review_zeros(columns)
-        return named(prediction.predict(self._saved, columns), self._saved["names"])
+        return named(prediction.predict(self._saved, columns), model.names)
 
     def _numbered(self) -> np.ndarray:
         """Return the labels as the clusters' numbers."""
-        place = {name: number for number, name in enumerate(self._saved["names"] or ())}
+        place = {name: number for number, name in enumerate(self._saved.model.names or ())}
         return np.array([place[name] for name in self.labels_]) if place else self.labels_
 
     def describe(self) -> list[dict[str, Any]]:
@@ -373,7 +378,7 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
         state = self.get_params(deep=False) | own
         if not isinstance(self.random_state, numbers.Integral):
             state["random_state"] = None
-        archive.write(Path(path), state)
+        archive.write(Path(path), _as_stored(state))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -395,6 +400,9 @@ class CLAR(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Base
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         check_is_fitted(self)
         return _ON_DEMAND[name](self._saved)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _as_stored(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_up_to_date(state))

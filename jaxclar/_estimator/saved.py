@@ -1,155 +1,140 @@
-"""A clustering as a versioned dictionary of NumPy arrays, which is what the estimator keeps.
-
-What only `predict` and the like need is worked out when first asked for, and then kept in it.
-Up to release 0.3 the arrays over samples and features were padded. docs/formats.md has the rest.
-"""
+"""What a fitted estimator holds, and its stored form, a dictionary. See docs/formats.md."""
 
 import contextlib
-from collections.abc import Iterator
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxclar import penalties
-from jaxclar._arrays.columns import is_sparse
+from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._arrays.factors import Spectrum
-from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
+from jaxclar._consensus.choice import BY_ANGLES, BY_DISTANCE, BY_KERNEL
 from jaxclar._estimator.archive import too_new
-from jaxclar._graph.affinity import PAPERS, factor_affinity, of_kind
-from jaxclar._graph.neighbours import thinned_graph
-from jaxclar._pipeline import pipeline
-from jaxclar._pipeline.result import Clustering, require_square
-from jaxclar._pipeline.settings import Settings
+from jaxclar._graph.affinity import PAPERS
+from jaxclar._graph.out_of_sample import LinearCoder, RobustCoder
+from jaxclar._pipeline.model import FittedModel
+from jaxclar._pipeline.result import Clustering
 from jaxclar._runtime import host
+from jaxclar._samples.kernels import KernelMap
+from jaxclar._samples.prepare import Lift
+from jaxclar._subspaces.subspaces import Subspaces
 
 VERSION = 5
-Saved = dict[str, Any]
+# The stored names of the fields of a `FittedModel`, where they differ.
+_STORED_AS = {"kernel": "kernel_function", "is_automatic": "unit", "k": "max_k"}
+# What a format lacks that a later one has.
+_ADDED = {"affinity": PAPERS, "kernel": 0, "rooted": False}
 
 
-def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
-    """Return what labels new samples and builds the matrices, for the X that was clustered."""
-    fitted, settings, extension = result._fitted, result._settings, result._extension
-    samples, (solved, in_graph) = fitted.samples, result._representation()
-    basis = samples.basis if solved.is_factored else None
-    used = result._used_features
-    arrays = {
-        "kernel_map": samples.kernel_map and samples.kernel_map._asdict(),
-        "used_features": None if used is None else np.flatnonzero(used),
-        "by_kernel": fitted.geometry == BY_KERNEL,
-        "by_distance": fitted.geometry == BY_DISTANCE,
-        "weights": samples.lift.weights,
-        "centre": samples.lift.centre,
-        "height": samples.lift.height,
-        "neighbours": fitted.neighbours,
-        "K": solved.K._asdict(),
-        "Z": solved.Z._replace(V=None)._asdict() if solved.is_factored else solved.Z,
-        "in_graph": in_graph,
-        "confidence": result._confidence,
-        # The rest is for the samples that got a graph.
-        "labels": fitted.labels,
-        "voting": samples.active,
-        "lengths": samples.lengths,
-        "lam": solved.numbers.lam,
-        "linear": basis and (basis.U, basis.s, solved.K.values),
-        "levels": fitted.estimate
-        and np.stack(
-            [pipeline.level_labels(fitted, k) for k in range(len(fitted.estimate.levels.scores))]
-        ),
-        "landmarks": result.landmarks,
-        "closest": extension and extension.closest,
-    }
-    saved: Saved = jax.device_get(arrays)
-    kept = slice(None) if result.landmarks is None else saved["landmarks"]
-    return saved | {
-        "version": VERSION,
-        "features": samples.X.shape[0] - settings.affine,
-        "norm": solved.numbers.model.norm,
-        "kernel_function": settings.kernel,
-        "names": result.names,
-        "reading": None,  # how the command read the file
-        "phi": settings.phi,
-        "affinity": settings.affinity,
-        "affine": settings.affine,
-        "unit": settings.choose_lam,
-        "max_k": int(result.k),
-        "dimensions": dimensions,
-        "kernel": None if settings.choose_lam else 0,  # None is chosen by the first `predict`
-        "rooted": False,  # and so is this
-        "samples": X.tocsc()[:, kept] if is_sparse(X) else np.array(X[:, kept]),
-        "observed": None if observed is None else observed[:, kept].copy(),
-    }
+class Voters(NamedTuple):
+    """The fitted samples, as they vote on new ones."""
 
-
-def migrate(saved: Saved) -> Saved:
-    """Return a model of any format in the present one. Format 1 kept no samples or labels."""
-    if saved["version"] > VERSION:
-        raise too_new("this model", saved["version"], VERSION)
-    newer: Saved = dict.fromkeys(("centre", "levels", "observed", "names", "reading"))
-    newer |= dict.fromkeys(("kernel_map", "kernel_function", "used_features"))
-    newer |= {"in_graph": saved["K"]["mask"], "kernel": 0, "rooted": False, "by_kernel": False}
-    newer |= {"affinity": PAPERS, "by_distance": False, "weights": None}
-    return newer | saved | {"version": VERSION, "norm": penalties._convert("norm", saved["norm"])}
+    coder: LinearCoder | RobustCoder
+    codes: np.ndarray  # (n, r), of unit length
+    ballots: np.ndarray  # (n, k)
+    weighting: int  # its place in `out_of_sample.WEIGHTINGS`
+    is_rooted: bool  # whether they see the rooted view
 
 
 class UnavailableError(AttributeError, ValueError):
     """What was asked for needs more than an earlier release kept, or has no meaning."""
 
 
-def require_samples(saved: Saved, what: str) -> None:
-    """Refuse a model of format 1."""
-    if "samples" not in saved:
-        fault = f"this model was saved by jaxclar 0.1, which kept too little for {what}"
-        raise UnavailableError(f"{fault}; it needs a new fit")
+@dataclasses.dataclass
+class Saved:
+    """A model in NumPy's arrays. Up to release 0.3 those over samples and features were padded."""
+
+    model: FittedModel
+    samples: Data | None  # those that got a graph, as columns; format 1 has none
+    observed: np.ndarray | None
+    dimensions: Any  # of the subspaces, as the user gave them
+    reading: dict[str, Any] | None = None  # the options that the command read its file with
+    weighting: int | None = None  # of the vote; None leaves it to the first `predict`
+    # These are worked out when they are first needed.
+    voters: Voters | None = None
+    subspaces: Subspaces | None = None
+
+    def require_samples(self, what: str) -> Data:
+        """Return the samples, or refuse a model of format 1."""
+        if self.samples is None:
+            fault = f"this model was saved by jaxclar 0.1, which kept too little for {what}"
+            raise UnavailableError(f"{fault}; it needs a new fit")
+        return self.samples
+
+    @contextlib.contextmanager
+    def own_precision(self) -> Iterator[None]:
+        """Compute in the model's own precision."""
+        is_wide = self.model.lift.height.dtype == host.widest_float() == np.float64
+        with jax.enable_x64(is_wide), host.numpy_settings():
+            yield
+
+    def confidence(self) -> np.ndarray:
+        """Return the confidence of each fitted sample."""
+        self.require_samples("the confidence")
+        if self.model.confidence is None:
+            with self.own_precision():
+                found = self.model.find_confidence()[self.model.K.mask]
+            self.model = self.model._replace(confidence=found)
+        return np.asarray(self.model.confidence)
+
+    def square(self, build: Callable[[FittedModel], Any]) -> np.ndarray:
+        """Return the (n, n) matrix that a method of the model builds, without its padding."""
+        with self.own_precision():
+            return np.asarray(build(self.model))[np.ix_(self.model.K.mask, self.model.K.mask)]
 
 
-@contextlib.contextmanager
-def own_precision(saved: Saved) -> Iterator[None]:
-    """Compute in the model's own precision."""
-    is_wide = saved["height"].dtype == host.widest_float() == np.float64
-    with jax.enable_x64(is_wide), host.numpy_settings():
-        yield
+def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
+    """Return what labels new samples and builds the matrices, for the X that was clustered."""
+    model = host.fetch(result)._model._replace(k=int(result.k), names=result.names)
+    kept = slice(None) if model.landmarks is None else model.landmarks
+    samples = X.tocsc()[:, kept] if is_sparse(X) else np.array(X[:, kept])
+    seen = None if observed is None else observed[:, kept].copy()
+    return Saved(model, samples, seen, dimensions, weighting=None if model.is_automatic else 0)
 
 
-def labels_at(saved: Saved, k: int, n: int) -> np.ndarray:
-    """Return the labels of the n fitted samples at a level that k="auto" tried."""
-    level = saved["levels"][k]
-    if saved["landmarks"] is None:
-        return level[:n]
-    labels = level[saved["closest"]]
-    labels[saved["landmarks"]] = level
-    return labels
+def as_stored(saved: Saved) -> dict[str, Any]:
+    """Return the present format, which names no class of jaxclar's but the penalties."""
+    model, fields = saved.model, vars(saved).copy()
+    stored = {_STORED_AS.get(name, name): value for name, value in model._asdict().items()}
+    stored |= stored.pop("lift")._asdict() | {
+        "version": VERSION,
+        "K": model.K._asdict(),
+        "Z": model.Z._replace(V=None)._asdict() if isinstance(model.Z, Spectrum) else model.Z,
+        "kernel_map": model.kernel_map and model.kernel_map._asdict(),
+        "kernel": saved.weighting,
+        **{name: fields[name] for name in ("samples", "observed", "dimensions", "reading")},
+    }
+    if voters := saved.voters:
+        stored |= {"coder": voters.coder._asdict(), "codes": voters.codes, "votes": voters.ballots}
+        stored |= {"kernel": voters.weighting, "rooted": voters.is_rooted}
+    return stored | ({"subspaces": saved.subspaces._asdict()} if saved.subspaces else {})
 
 
-def confidence(saved: Saved) -> np.ndarray:
-    """Return the confidence of each fitted sample."""
-    require_samples(saved, "the confidence")
-    if saved["confidence"] is None:
-        K, labels = Spectrum(**saved["K"]), saved["labels"]
-        settings = Settings(phi=saved["phi"], max_k=int(labels.max()) + 1)
-        with own_precision(saved):
-            saved["confidence"] = pipeline.confidence(K, labels, labels.max() + 1, settings)[K.mask]
-    return saved["confidence"]
-
-
-def _unpadded(saved: Saved, matrix: np.ndarray) -> np.ndarray:
-    return matrix[np.ix_(saved["K"]["mask"], saved["K"]["mask"])]
-
-
-def affinity(saved: Saved) -> np.ndarray:
-    """Return the affinity W."""
-    require_square("the affinity", saved["K"]["V"], 4)
-    with own_precision(saved):
-        if saved["affinity"] != PAPERS:
-            return np.asarray(of_kind(representation(saved), saved["affinity"], saved["phi"]))
-        K = Spectrum(**saved["K"] | {"mask": saved["in_graph"]})
-        if saved["neighbours"]:
-            return _unpadded(saved, thinned_graph(K, saved["neighbours"], saved["phi"]).toarray())
-        return _unpadded(saved, factor_affinity(K, saved["phi"]))
-
-
-def representation(saved: Saved) -> np.ndarray:
-    """Return Z. If it is held as a factor, it shares the V of K."""
-    require_square("Z", saved["K"]["V"], 3)
-    Z, V = saved["Z"], saved["K"]["V"]
-    return _unpadded(saved, Spectrum(**Z | {"V": V}).matrix() if isinstance(Z, dict) else Z)
+def from_stored(stored: dict[str, Any]) -> Saved:
+    """Return a model of any format."""
+    if stored["version"] > VERSION:
+        raise too_new("this model", stored["version"], VERSION)
+    get, K = (_ADDED | stored).get, Spectrum(**stored["K"])
+    flagged = BY_KERNEL if get("by_kernel") else BY_DISTANCE if get("by_distance") else BY_ANGLES
+    fields: Any = {name: get(_STORED_AS.get(name, name)) for name in FittedModel._fields}
+    fields |= {
+        "K": K,
+        "Z": Spectrum(**stored["Z"] | {"V": K.V}) if isinstance(stored["Z"], dict) else stored["Z"],
+        "in_graph": get("in_graph", K.mask),
+        "lift": Lift(*map(get, Lift._fields)),
+        "kernel_map": get("kernel_map") and KernelMap(**stored["kernel_map"]),
+        "norm": penalties._convert("norm", stored["norm"]),
+        "geometry": get("geometry", flagged),
+    }
+    others: Any = map(get, ("samples", "observed", "dimensions", "reading", "kernel"))
+    saved = Saved(FittedModel(**fields), *others)
+    if "coder" in stored:
+        kind: Any = RobustCoder if "lam" in stored["coder"] else LinearCoder
+        coder = kind(*(stored["coder"][name] for name in kind._fields))
+        vote: Any = map(get, ("codes", "votes", "kernel", "rooted"))
+        saved.voters = Voters(coder, *vote)
+    saved.subspaces = Subspaces(**stored["subspaces"]) if "subspaces" in stored else None
+    return saved

@@ -150,6 +150,8 @@ def _parse(cell: str, mark: str, missing: str | None) -> float:
 def _as_numbers(column: Column, mark: str, missing: str | None) -> Any:
     """Return a column's values as `_parse` returns each."""
     if column.has_cells:
+        if mark == "." and (values := numbers.all_plain(column.values)) is not None:
+            return numbers.mark_gaps(values, missing)
         return [_parse(cell, mark, missing) for cell in column.values]
     if missing is None and column.values.dtype.kind == "f":
         return np.where(np.isnan(column.values), np.inf, column.values)

@@ -50,6 +50,16 @@ def parse(cell: str, mark: str) -> float | None:
     return float(text.translate(_CLEAN[mark])) if _PATTERNS[mark].fullmatch(text) else None
 
 
+def all_plain(cells: np.ndarray) -> np.ndarray | None:
+    """Return the values if NumPy reads every cell as `parse` would, which it does far faster."""
+    if re.search(r"[^0-9.eE+-]", "".join(cells)):
+        return None
+    try:
+        return cells.astype(float)
+    except ValueError:
+        return None
+
+
 def is_number(cell: str) -> bool:
     """Return whether the cell is a number with either decimal mark."""
     text = _plain(cell)

@@ -20,6 +20,7 @@ from jaxclar._files.formats.text import read_text
 from jaxclar._files.formats.workbook import read_workbook
 from jaxclar._files.table import as_table
 from jaxclar._validation import oddities
+from jaxclar._validation.unlabelled import is_unlabelled
 
 _LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
 _COLUMN_OPTIONS = "missing", "id", "drop", "keep"
@@ -142,7 +143,7 @@ def _review(found: Dataset, missing: str | None) -> None:
             found.notes.append(f"{100 * gaps:.3g} % of the entries are missing")
         if message := oddities.dominant_feature(found.X.T, found.features):
             found.notes.append(f"warning: {message}")
-    if found.truth is not None and not (known := truth.is_labelled(found.truth, missing)).all():
+    if found.truth is not None and not (known := ~is_unlabelled(found.truth, marker=missing)).all():
         found.notes.append(f"{np.sum(~known)} samples have no true label, and are not scored")
         found.labelled = known if found.labelled is None else known & found.labelled
         if not found.labelled.any():

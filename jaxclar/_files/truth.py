@@ -10,10 +10,8 @@ from jaxclar._files import stored
 from jaxclar._files.dataset import Dataset, dimensions
 from jaxclar._files.grid import Row
 from jaxclar._files.stored import Contents
-from jaxclar._validation.known_labels import NO_VALUE
 from jaxclar._validation.warning import listing
 
-_NO_LABEL = *NO_VALUE, "na"
 _WORD = r"labels?|lbls?|class(es)?|clusters?|targets?|truth|gnd|gt"
 COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"
@@ -125,14 +123,6 @@ def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) ->
             raise ValueError(f"it has no label for the sample {unknown[0]!r}; add one")
         rows = [named[name] for name in ids]
     return np.array([row[label] for row in rows])
-
-
-def is_labelled(labels: np.ndarray, missing: str | None = None) -> np.ndarray:
-    """Return which samples have a label. The others are clustered, but not scored."""
-    text = np.char.lower(np.char.strip(labels.astype(str)))
-    markers = [missing.lower(), f"{missing}.0"] if missing else []
-    is_none = np.vectorize(lambda one: one is None, "?")(labels)  # The word may name a class.
-    return ~(np.isin(text, [*_NO_LABEL, *markers]) | is_none)
 
 
 def spellings(labels: np.ndarray) -> list[str]:

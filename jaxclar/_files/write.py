@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxclar._files.atomic import atomic_write
 from jaxclar._files.dataset import Dataset
 from jaxclar._files.numbers import is_number
 from jaxclar._plot.colours import cluster_colours
+from jaxclar._runtime.atomic import atomic_write
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".npy")
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".npy")

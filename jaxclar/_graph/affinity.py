@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxclar._arrays import draws
 from jaxclar._arrays.backend import namespace
 from jaxclar._arrays.columns import dense
-from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.factors import CUTOFF, Spectrum, above_cutoff, modulus
 from jaxclar._arrays.numerics import (
     divide,
     epsilon,
@@ -35,19 +35,6 @@ Kind: TypeAlias = str | Callable[[Array], Array]
 
 PAPERS = "angular"
 KINDS = PAPERS, "absolute"
-CUTOFF = 1e-6  # singular values of Z up to this count as zero, as in the authors' program
-
-
-def _kept(values: Array) -> Array:
-    return namespace(values).where(abs(values) <= CUTOFF, 0, abs(values))
-
-
-def modulus(Z: Array | Spectrum) -> Spectrum:
-    """Return K = (Z Z')^(1/2) as a factor. On the diagonal path it needs no decomposition."""
-    if isinstance(Z, Spectrum):
-        return Z._replace(values=_kept(Z.values), null=_kept(Z.null))
-    U, s, _ = svd(Z)
-    return Spectrum(U, _kept(s), np.zeros((), Z.dtype), np.ones(len(Z), bool))
 
 
 def _inverse_lengths(diagonal: Array) -> Array:
@@ -93,7 +80,9 @@ def _slope(a: Array, b: Array) -> Array:
     """Return the divided difference of the square root, with its cut-off, between a^2 and b^2."""
     a, b = jnp.abs(a), jnp.abs(b)
     both = (a > CUTOFF) & (b > CUTOFF)
-    return jnp.where(both, divide(1.0, a + b), divide(_kept(a) - _kept(b), (a - b) * (a + b)))
+    return jnp.where(
+        both, divide(1.0, a + b), divide(above_cutoff(a) - above_cutoff(b), (a - b) * (a + b))
+    )
 
 
 @_gram.defjvp

@@ -136,14 +136,6 @@ class Penalty:
     def _title(self) -> str:
         return self._name or self._own.name
 
-    def __reduce__(self) -> Any:
-        from jaxclar import penalties  # whose names, unlike those of private modules, never change
-
-        if self._name is not None:
-            return penalties._rebuild, (self._name, self.parameters, self.weight)
-        arguments = type(self).__name__.lower(), self._own.functions, self.parameters, self.weight
-        return penalties._rebuild_own, arguments
-
     # A subclass defines the next two, which leave out the weight.
 
     def _unweighted_value(self, A: Array) -> Array:

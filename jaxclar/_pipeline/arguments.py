@@ -102,7 +102,7 @@ def make_settings(
         n_init=checks.count("n_init", n_init),
         max_k=bound,
         affine=bool(affine),
-        kernel=check_kernel(kernel, numbers.model, X, **{"affine=True": affine}),
+        kernel=check_kernel(kernel, numbers.model.norm, X, **{"affine=True": affine}),
         choose_lam=choose_lam,
         choose_k=isinstance(k, str),
         widens=isinstance(k, str) and max_k is None,

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays.columns import is_sparse, without_empty_rows
 from jaxclar._consensus.choice import BY_ANGLES
+from jaxclar._gaps.completion import fill_gaps, refill
 from jaxclar._graph.affinity import Kind
 from jaxclar._graph.ncut import N_INIT
 from jaxclar._pipeline import landmarks as landmark
@@ -17,8 +18,6 @@ from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.pipeline import exact_route
 from jaxclar._pipeline.result import Clustering, conclude
 from jaxclar._pipeline.settings import Settings
-from jaxclar._recovery import gaps
-from jaxclar._recovery.completion import fill_gaps, refill
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import traceable
 from jaxclar._runtime.devices import share_out, to_each_process
@@ -26,7 +25,7 @@ from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
 from jaxclar._status import Status
-from jaxclar._validation import checks, known_labels, oddities
+from jaxclar._validation import checks, gaps, known_labels, oddities
 
 _DATA = "X", "mask", "observed"  # The other arguments of `cluster` are its settings.
 _FEW_PRODUCTS = 1e9  # for the basis; the rule then gains more from threads of its own
@@ -170,7 +169,7 @@ def cluster(
     else:
         data, seen, used = gaps.check(data, observed, mask)
     settings = make_settings(data, used, **named)
-    check_kernel(kernel, settings.numbers.model, data, gaps=seen is not None)
+    check_kernel(kernel, settings.numbers.model.norm, data, gaps=seen is not None)
     with progress.reporting("starting", verbose), oddities.among(features):
         if seen is None:
             result = _cluster_and_review(data, used, used, settings, sharded)

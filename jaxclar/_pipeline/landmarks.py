@@ -120,7 +120,7 @@ def landmark_route(
     fitted = pipeline.label(few, settings.replace(numbers=numbers))
     solved, sure = fitted.representation, fitted.confidence
     if sure is None:
-        sure = pipeline.confidence(solved.K, fitted.labels, fitted.k, settings)
+        sure = pipeline.confidence(solved.K, fitted.labels, settings)
 
     if basis is None:
         coder = out_of_sample.robust_coder(few.X, solved.K, solved.numbers.lam, numbers.model.norm)

@@ -8,10 +8,9 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import namespace, stop_gradient
-from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.factors import Spectrum, modulus
 from jaxclar._arrays.numerics import divide
 from jaxclar._consensus.decide import by_own_factors
-from jaxclar._graph.affinity import modulus
 from jaxclar._graph.ncut import N_INIT, k_in_range
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.arguments import make_settings

@@ -20,7 +20,7 @@ from jaxclar._consensus.choice import BY_ANGLES, FEW_FEATURES
 from jaxclar._consensus.count import Count
 from jaxclar._consensus.decide import Decision
 from jaxclar._consensus.graphs import SHARP
-from jaxclar._graph.affinity import PAPERS, factor_affinity, of_kind
+from jaxclar._graph.affinity import PAPERS, Kind, factor_affinity, of_kind
 from jaxclar._graph.ncut import cut, k_in_range, seeding_draws
 from jaxclar._pipeline.asking import ask
 from jaxclar._pipeline.settings import Settings
@@ -150,7 +150,7 @@ def as_in_the_paper(solved: Representation, samples: Samples, settings: Settings
     if settings.affinity == PAPERS:
         labels = _cut_affinity(solved.K, samples.mask, settings.k, draws, phi=settings.phi)
     else:
-        W = host.fetch(other_affinity(solved, samples.mask, settings))
+        W = host.fetch(other_affinity(solved.Z, samples.mask, settings.affinity, settings.phi))
         labels = _cut_matrix(W, samples.mask, settings.k, draws)
     solved = _with_status(solved, ((labels < 0).all(), Status.DIVERGED))
     fitted = Fitted(samples, solved, np.int32(0), labels, settings.k, estimate=estimate)
@@ -160,10 +160,10 @@ def as_in_the_paper(solved: Representation, samples: Samples, settings: Settings
     return _with_labels_of(ask(decide.assess, samples, asked, [solved.K], labels=labels), fitted)
 
 
-def other_affinity(solved: Representation, mask: Array, settings: Settings) -> Array:
+def other_affinity(Z: Array | Spectrum, mask: Array, kind: Kind, phi: float) -> Array:
     """Return an affinity that is not the paper's, which needs Z as a matrix."""
-    Z = solved.Z.matrix() if isinstance(solved.Z, Spectrum) else solved.Z
-    W = of_kind(namespace(Z).nan_to_num(Z), settings.affinity, settings.phi)
+    Z = Z.matrix() if isinstance(Z, Spectrum) else Z
+    W = of_kind(namespace(Z).nan_to_num(Z), kind, phi)
     return namespace(W, mask).where(mask[:, None] & mask[None, :], W, 0)
 
 
@@ -236,8 +236,9 @@ def represent(samples: Samples, settings: Settings) -> Representation:
     return solved.on(samples.basis, samples.mask)
 
 
-def confidence(K: Spectrum, labels: Array, k: Array, settings: Settings) -> Array:
+def confidence(K: Spectrum, labels: Array, settings: Settings) -> Array:
     """Return how far the thinned graphs of a Z agree with labels that the paper's method gave."""
+    k = labels.max().clip(0) + 1
     settings = settings.replace(k=k, min_k=np.int32(1), seed=np.int32(0), choose_k=False)
     status = first_status(((labels < 0).all(), Status.DIVERGED), default=Status.MAX_ITER)
     samples = unseen(K.mask)._replace(status=status)
@@ -250,11 +251,13 @@ def _with_count(settings: Settings, k: Array) -> Settings:
     return settings.replace(k=k, max_k=static(k, settings.max_k), choose_k=False)
 
 
-def level_labels(fitted: Fitted, k: Array) -> Array:
-    """Return the labels at one of the levels that k="auto" tried."""
-    assert fitted.estimate is not None
-    level = fitted.estimate.levels.labels[k]
-    return namespace(level, fitted.k).where(k == fitted.k, fitted.labels, level)
+def levels(fitted: Fitted) -> Array | None:
+    """Return the labels for each k that k="auto" tried, as rows."""
+    if fitted.estimate is None:
+        return None
+    tried = fitted.estimate.levels.labels
+    is_chosen = np.arange(len(tried))[:, None] == fitted.k
+    return namespace(tried, fitted.k).where(is_chosen, fitted.labels, tried)
 
 
 def _with_status(solved: Representation, *cases: tuple[Array, Status]) -> Representation:

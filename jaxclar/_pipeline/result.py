@@ -1,7 +1,6 @@
 """What `cluster` returns."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxclar._arrays import columns, loops
-from jaxclar._arrays.backend import namespace, put
-from jaxclar._arrays.factors import Spectrum
+from jaxclar._arrays.backend import namespace
 from jaxclar._consensus.choice import BY_KERNEL
-from jaxclar._graph.affinity import PAPERS, factor_affinity
-from jaxclar._graph.neighbours import thinned_graph
 from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.landmarks import Extension
+from jaxclar._pipeline.model import FittedModel
 from jaxclar._pipeline.pipeline import Fitted, PerSample
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
@@ -26,13 +23,6 @@ from jaxclar._status import Status, blank_if_failed
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import with_new_names
 from jaxclar._validation.warning import listing
-
-
-def require_square(name: str, rows: Array, copies: int) -> None:
-    """Refuse to build an n x n matrix that cannot fit."""
-    n = rows.shape[-2]
-    needed = copies * n * n * rows.dtype.itemsize
-    memory.require(needed, f"{name} for {n:,} samples", "the labels do not need it")
 
 
 @jax.custom_vjp
@@ -142,9 +132,40 @@ class Clustering:
             return solved, self._fitted.samples.active
         return solved.on(extension.basis, extension.mask), extension.mask
 
-    def _require_square(self, name: str, copies: int) -> None:
-        basis = self._extension and self._extension.basis
-        require_square(name, (basis or self._fitted.representation.K).V, copies)
+    @property
+    def _model(self) -> FittedModel:
+        """What is kept of one fit, and builds its matrices."""
+        fitted, settings, extension = self._fitted, self._settings, self._extension
+        samples, (solved, in_graph) = fitted.samples, self._representation()
+        basis = samples.basis if solved.is_factored else None
+        return FittedModel(
+            features=samples.X.shape[0] - settings.affine,
+            used_features=self._used_features,
+            kernel=settings.kernel,
+            kernel_map=samples.kernel_map,
+            lift=samples.lift,
+            affine=settings.affine,
+            is_automatic=settings.choose_lam,
+            norm=solved.numbers.model.norm,
+            lam=solved.numbers.lam,
+            Z=solved.Z,
+            K=solved.K,
+            linear=basis and (basis.U, basis.s, solved.K.values),
+            affinity=settings.affinity,
+            phi=settings.phi,
+            neighbours=fitted.neighbours,
+            in_graph=in_graph,
+            labels=fitted.labels,
+            voting=samples.active,
+            lengths=samples.lengths,
+            geometry=fitted.geometry,
+            k=settings.max_k,
+            names=settings.names,
+            levels=pipeline.levels(fitted),
+            landmarks=self.landmarks,
+            closest=extension and extension.closest,
+            confidence=self._confidence,
+        )
 
     def _built(self, build: Callable[..., Array], *arguments: Any) -> Array:
         built = host.as_result(_build(self, *arguments, build=build))
@@ -186,13 +207,11 @@ class Clustering:
     @property
     def affinity(self) -> Array:
         """W, (n, n). With lam="auto", a copy of another sample has no edges."""
-        self._require_square("the affinity", 4)
         return self._built(_affinity)
 
     @property
     def Z(self) -> Array:
         """The representation, (n, n)."""
-        self._require_square("Z", 2)
         return self._built(_z_matrix)
 
     @property
@@ -239,28 +258,15 @@ def _build(result: Clustering, *arguments: Any, build: Callable[..., Array]) -> 
 
 
 def _confidence(result: Clustering) -> Array:
-    fitted = result._fitted
-    return pipeline.confidence(fitted.representation.K, fitted.labels, fitted.k, result._settings)
+    return result._model.find_confidence()
 
 
 def _affinity(result: Clustering) -> Array:
-    solved, active = result._representation()
-    if result._settings.affinity != PAPERS:
-        return pipeline.other_affinity(solved, solved.K.mask, result._settings)
-    K, phi, n = solved.K._replace(mask=active), result._settings.phi, len(active)
-    if not result._settings.choose_lam:
-        return factor_affinity(K, phi)
-    like, thinned = (
-        np.broadcast_to(np.float32(0), (n, n)),
-        functools.partial(thinned_graph, phi=phi),
-    )
-    W = host.callback(lambda *given: thinned(*given).toarray(), like, K, result.neighbours)
-    return W.astype(K.V.dtype)
+    return result._model.affinity_matrix()
 
 
 def _z_matrix(result: Clustering) -> Array:
-    Z = result._representation()[0].Z
-    return Z.matrix() if isinstance(Z, Spectrum) else Z
+    return result._model.z_matrix()
 
 
 def _e_matrix(result: Clustering) -> Array:
@@ -274,11 +280,8 @@ def _e_matrix(result: Clustering) -> Array:
 
 
 def _level(result: Clustering, k: Array) -> Array:
-    level, extension = pipeline.level_labels(result._fitted, k), result._extension
-    if extension is None:
-        return level
-    spread = put(level[extension.closest], extension.landmarks, level)
-    return namespace(level).where((k == result.k) | (result.labels < 0), result.labels, spread)
+    level = result._model.level(k)
+    return namespace(level).where((k == result.k) | (result.labels < 0), result.labels, level)
 
 
 def conclude(

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxclar._files.atomic import atomic_write
 from jaxclar._graph.embedding import embed
 from jaxclar._plot.colours import DISTINCT, cluster_colours
 from jaxclar._plot.subject import Subject, subject_of
 from jaxclar._plot.sweeps import plot_sweep
+from jaxclar._runtime.atomic import atomic_write
 from jaxclar._solver.solution import History
 
 if TYPE_CHECKING:  # Matplotlib is slow to import

@@ -73,15 +73,15 @@ def _of_clustering(result: Clustering) -> Subject:
     return Subject(graph, labels[rows[index]], sure, total, scores, history, result.names)
 
 
-def _of_estimator(model: Any) -> Subject:
-    saved, labels = model._saved, model._numbered()
-    K = _flat(saved["samples"]) if saved["by_kernel"] else Spectrum(**saved["K"])
-    is_whole = (len(K.V) if saved["by_kernel"] else np.sum(K.mask)) == len(labels)
-    rows = np.arange(len(labels)) if is_whole else np.asarray(model.landmarks_)
-    index, sure = _choose(labels[rows]), getattr(model, "confidence_", None)
-    graph, sure = _graph(K, index, saved["phi"]), None if sure is None else sure[rows[index]]
+def _of_estimator(estimator: Any) -> Subject:
+    saved, model, labels = estimator._saved, estimator._saved.model, estimator._numbered()
+    K = _flat(saved.samples) if model.geometry == BY_KERNEL else model.K
+    is_whole = (len(K.V) if model.geometry == BY_KERNEL else np.sum(K.mask)) == len(labels)
+    rows = np.arange(len(labels)) if is_whole else np.asarray(estimator.landmarks_)
+    index, sure = _choose(labels[rows]), getattr(estimator, "confidence_", None)
+    graph, sure = _graph(K, index, model.phi), None if sure is None else sure[rows[index]]
     shown = labels[rows[index]]
-    return Subject(graph, shown, sure, len(labels), model.k_scores_, names=saved["names"])
+    return Subject(graph, shown, sure, len(labels), estimator.k_scores_, names=model.names)
 
 
 def _of_baseline(result: Any) -> Subject:

@@ -13,8 +13,8 @@ import numpy as np
 from jaxclar._arrays import draws, loops
 from jaxclar._arrays.backend import Array, is_jax, namespace, stop_gradient
 from jaxclar._arrays.numerics import divide, eigh, epsilon, inverse_root, root, squares, with_slope
+from jaxclar._penalties.base import Penalty
 from jaxclar._runtime import host
-from jaxclar._solver.model import Model
 from jaxclar._validation import checks
 
 Kernel: TypeAlias = str | Callable[[Array, Array], Array]
@@ -34,14 +34,14 @@ class KernelMap(NamedTuple):
     projection: Array  # (a, a), which takes the kernel's values at the anchors to the features
 
 
-def check_kernel(kernel: Any, model: Model, X: Any, **others: Any) -> Kernel | None:
+def check_kernel(kernel: Any, norm: Penalty, X: Any, **others: Any) -> Kernel | None:
     """Refuse a kernel that is not offered, alone or with any of the `others` that is true."""
     if kernel is None:
         return None
     if not callable(kernel):
         checks.choice("kernel", kernel, ("rbf", "precomputed"), ", or a function kernel(A, B)")
-    if not model.norm._is_quadratic:
-        raise ValueError(f"a kernel needs norm='fro', since it has no features for {model.norm}")
+    if not norm._is_quadratic:
+        raise ValueError(f"a kernel needs norm='fro', since it has no features for {norm}")
     for name in filter(others.get, others):
         raise ValueError(f"a kernel cannot be combined with {name}, which acts on the features")
     if kernel == "precomputed" and X.shape[0] != X.shape[1]:

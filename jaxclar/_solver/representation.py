@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple
 
 from jaxclar._arrays.backend import Array, is_jax, namespace
-from jaxclar._arrays.factors import Basis, Spectrum, weighted_squares
+from jaxclar._arrays.factors import Basis, Spectrum, modulus, weighted_squares
 from jaxclar._arrays.numerics import divide, length, root
-from jaxclar._graph.affinity import modulus
 from jaxclar._runtime import host, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.diagonal import run_scalars

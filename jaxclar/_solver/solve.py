@@ -46,7 +46,7 @@ def _checked(
     """Return the data or their kernel's features, the mask, the numbers, the start and options."""
     data, used = checks.data(X, mask)
     numbers, options = check_settings(data, **settings)
-    if kernels.check_kernel(kernel, numbers.model, data):
+    if kernels.check_kernel(kernel, numbers.model.norm, data):
         needed = 8 * len(used) ** 2 * data.dtype.itemsize
         memory.require(needed, f"a kernel on {len(used):,} samples", _REMEDY)
         data = _kernel_features(data, used, kernel=kernel)

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxclar._validation import checks
+from jaxclar._validation.unlabelled import is_unlabelled, word
 from jaxclar._validation.warning import listing, warn
 
 Names = tuple[Any, ...]
-NO_VALUE = "", "?", "nan", "n/a", "#n/a", "<na>", "null"  # among true labels too
-_UNKNOWN = *NO_VALUE, "-1", "unknown", "unlabelled", "unlabeled"
 
 
 class Known(NamedTuple):
@@ -19,17 +18,6 @@ class Known(NamedTuple):
 
     labels: Any
     names: Names | None = None  # of the numbers from 0 on, unless the numbers were given
-
-
-def _word(label: Any) -> str:
-    return (label.decode("latin-1") if isinstance(label, bytes) else str(label)).strip().lower()
-
-
-def is_unknown(label: Any) -> bool:
-    """Return whether a label is -1, None, empty, NaN, or a word that plainly says so."""
-    if type(label).__name__ in ("NoneType", "NAType", "MaskedConstant"):
-        return True
-    return bool(label != label or label == -1 or _word(label) in _UNKNOWN)
 
 
 def encode(name: str, labels: Any, n: int) -> Known:
@@ -41,11 +29,12 @@ def encode(name: str, labels: Any, n: int) -> Known:
         raise ValueError(f"{name} must have shape ({n},), one entry a sample, got {values.shape}")
     if not checks.is_concrete(labels):
         return Known(labels.astype(np.int32))
-    given = {label for label in values if not is_unknown(label)}
-    for label in (one for one in given if _word(one) == "na" or (one == "-" and "+" not in given)):
+    classes = set(values[~is_unlabelled(values, known=True)])
+    doubtful = {"na"} if "+" in classes else {"na", "-"}
+    for label in (one for one in values if word(one) in doubtful):
         remedy = "put -1, None or an empty text there, or give that class another name"
         raise ValueError(f"{name} holds {label!r}, which may be a class or mean unknown; {remedy}")
-    whole = (int(one) if isinstance(one, numbers.Real) and one % 1 == 0 else one for one in given)  # type: ignore[call-overload]
+    whole = (int(one) if isinstance(one, numbers.Real) and one % 1 == 0 else one for one in classes)  # type: ignore[call-overload]
     names = tuple(sorted(whole, key=lambda label: (isinstance(label, str), label)))
     place = {label: number for number, label in enumerate(names)}
     return Known(np.array([place.get(label, -1) for label in values], np.int32), names)

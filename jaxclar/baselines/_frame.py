@@ -15,11 +15,10 @@ from jax.typing import ArrayLike
 from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._graph.edges import Edges
 from jaxclar._graph.ncut import N_INIT, cut, k_in_range, ncut, seeding_draws
-from jaxclar._recovery import gaps
 from jaxclar._runtime import memory, padding
 from jaxclar._runtime.compilation import jitted
 from jaxclar._status import Status, failed, first_status
-from jaxclar._validation import checks
+from jaxclar._validation import checks, gaps
 
 
 class BaselineClustering(NamedTuple):

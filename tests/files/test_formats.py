@@ -266,3 +266,35 @@ print(json.dumps([said, int(open("/proc/self/status").read().split("VmHWM:")[1].
 def test_sparse_text_whose_lines_end_in_a_carriage_return(tmp_path, text):
     (tmp_path / "data").write_bytes(text.encode())
     assert read(tmp_path / "data").X.tolist() == [[3, 0], [0, 4]]
+
+
+@pytest.mark.parametrize(
+    ("index", "ids"),
+    [
+        (pd.RangeIndex(10, 16, 2), ["10", "12", "14"]),
+        (pd.period_range("2020", periods=3, freq="M"), ["2020-01", "2020-02", "2020-03"]),
+        (pd.RangeIndex(3), None),
+    ],
+)
+def test_an_index_that_parquet_does_not_store_as_such_gives_the_ids(tmp_path, index, ids):
+    pd.DataFrame(X[:3] + 0.5, index, GENES).to_parquet(tmp_path / "a.parquet")
+    data = read(tmp_path / "a.parquet")
+    assert (data.X.tolist(), data.ids) == ((X[:3] + 0.5).tolist(), ids)
+
+
+def test_matrixmarket_may_have_plus_signs_and_store_half_of_an_array(tmp_path):
+    path, head = tmp_path / "a.mtx", "%%MatrixMarket matrix "
+    path.write_text(head + "coordinate real general\n2 2 2\n1 1 +1.5e+1\n2 2 3\n")
+    assert read(path).X.tolist() == [[15, 0], [0, 3]]
+    path.write_text(head + "array integer skew-symmetric\n60 60\n" + "1\n" * (30 * 59))
+    lower = np.tril(np.ones((60, 60)), -1)
+    assert np.array_equal(read(path).X, lower - lower.T)
+
+
+def test_an_arff_weight_before_a_comment_and_a_filters_option_are_no_data(tmp_path):
+    relation = "@relation 'a-weka.filters.RemoveWithValues-S0.0-C 1'\n"
+    attributes = "@attribute a numeric\n@attribute b numeric\n@attribute class {é,è}\n"
+    text = relation + attributes + "@data\n1.5,2,é,{5} % note\n3,4,è\n"
+    (tmp_path / "a.arff").write_text(text, "latin-1")
+    data = read(tmp_path / "a.arff")
+    assert (data.X.tolist(), data.truth.tolist()) == ([[1.5, 2], [3, 4]], ["é", "è"])

@@ -132,10 +132,15 @@ def test_what_cannot_be_read_is_named(name, message):
 
 @pytest.mark.parametrize(
     "name,words",
-    [("units_row.csv", "units"), ("date_serial.csv", "of the energy"), ("rgb_16_bit", "16 bits")],
+    [("units_row.csv", "units"), ("date_serial.csv", "of the energy")],
 )
 def test_what_is_odd_is_noted(name, words):
     assert noted(read(FILES / name), words)
+
+
+def test_colour_that_would_lose_half_of_its_bits_is_refused():
+    with pytest.raises(ValueError, match="16 bits of colour"):
+        read(FILES / "rgb_16_bit")
 
 
 @pytest.mark.parametrize("name", ["struct_v5.mat", "struct_v73.mat"])

@@ -5,7 +5,7 @@ import pytest
 
 import jaxclar
 from jaxclar import DataWarning, Status, complete
-from jaxclar._recovery.reweighting import descend
+from jaxclar._subspaces.reweighting import descend
 from tests.helpers import central, distance, subspaces
 
 X, TRUTH = subspaces(0, 30, (30, 30, 30), noise=0.01)

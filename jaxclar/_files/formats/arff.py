@@ -9,7 +9,7 @@ from jaxclar._files.columns import Column, Table
 from jaxclar._files.formats.text import decode
 
 _FIELD = re.compile(r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+"|%.*|[^\s,{}%]+""")
-_WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}$")
+_WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}\s*(%.*)?$")
 
 
 def _fields(text: str) -> list[str]:
@@ -60,7 +60,7 @@ def read(content: bytes) -> Table:
     names, kinds = [_fields(one[1])[0] for one in declared], [one[2] for one in declared]
     columns = list(map(_column, names, kinds, cells))
     # MEKA's "-C 6" says that the first six are labels, and "-C -6" the last. Weka's class is last.
-    if found := re.search(r"-C\s+(-?\d+)", lines[0][1]):
+    if found := re.search(r"[:\s]-C\s+(-?\d+)", lines[0][1]):
         count = int(found[1])
         for j in range(len(columns))[slice(count, None) if count < 0 else slice(count)]:
             columns[j] = columns[j]._replace(declared="labels")

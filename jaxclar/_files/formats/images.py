@@ -53,7 +53,6 @@ def _size(folder: Path, name: str) -> tuple[int, int]:
 class _Picture(NamedTuple):
     grey: np.ndarray  # from 0 to 1, and 0 where it is transparent
     clear: np.ndarray | None  # how transparent each pixel is
-    cut: bool  # whether it has more than the 8 bits of colour that Pillow reads
 
 
 def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
@@ -63,18 +62,20 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
     with _opened(folder, name) as image:
         deep = image.mode.startswith(("I", "F"))
         tiles = getattr(image, "tile", ())
-        cut = not deep and any(re.search(r";16|65535", str(tile[3])) for tile in tiles)
+        if not deep and any(re.search(r";16|65535", str(tile[3])) for tile in tiles):
+            fault = "it has 16 bits of colour, of which only 8 can be read"
+            raise ValueError(f"{fault}; save it in 16-bit grey, or in 8-bit colour")
         upright = ImageOps.exif_transpose(image)
         if not deep and upright.has_transparency_data:
             grey, alpha = upright.convert("RGBA").convert("LA").split()
             if np.asarray(alpha).min() < 255:
                 drawn = levels(ImageChops.multiply(grey, alpha), 255)
-                return _Picture(drawn, 1 - levels(alpha, 255), cut)
+                return _Picture(drawn, 1 - levels(alpha, 255))
         top = 1 if image.mode == "F" else 65535 if deep else 255
         whole = levels(upright.convert("F" if deep else "L"), top)
         # Pillow turns over a TIFF whose 0 is white only if it has 8 bits or fewer.
         is_negative = deep and getattr(image, "tag_v2", {}).get(_PHOTOMETRIC) == 0
-        return _Picture(1 - whole if is_negative else whole, None, cut)
+        return _Picture(1 - whole if is_negative else whole, None)
 
 
 def _files(folder: Path) -> list[Path]:
@@ -122,11 +123,10 @@ def read(folder: Path, options: ReadOptions) -> Dataset:
         raise ValueError(f"--truth {options.truth}: for images, pass a file or the word 'folder'")
 
     X = np.empty((len(names), math.prod(size)))
-    cut: list[str] = []
     clear: dict[int, np.ndarray] = {}
     for i, name in enumerate(tqdm(names, unit="image", delay=2, disable=None, leave=False)):
         picture = _picture(folder, name, size)
-        X[i], cut = picture.grey, cut + [name] * picture.cut
+        X[i] = picture.grey
         clear |= {} if picture.clear is None else {i: picture.clear}
     notes = [f"grey images of {dimensions(size)}, in the order of their paths"]
     if clear:  # the background must differ from what is drawn on it
@@ -134,9 +134,6 @@ def read(folder: Path, options: ReadOptions) -> Dataset:
         X[list(clear)] += white * np.array(list(clear.values()))
         colour = "white" if white else "black"
         notes.append(f"laid {len(clear)} transparent images on a {colour} background")
-    if cut:
-        fault = f"only the upper 8 of 16 bits of colour were read from {listing(cut, 3)}"
-        notes.append(f"warning: {fault}; save them in grey to keep all")
     if skipped := sorted({f.as_posix() for f in files} - set(names)):
         notes.append(f"left out {listing(skipped, 3)}")
     truth = np.array([str(Path(name).parent) for name in names]) if options.truth else None

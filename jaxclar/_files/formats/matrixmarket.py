@@ -26,8 +26,8 @@ def read(content: bytes) -> Contents:
     content = as_lines(content)
     if b"\0" in content:  # which ends the process inside SciPy's parser
         raise ValueError("it holds a NUL byte, so it is damaged; save it again")
-    rows, columns, entries, form, field, _ = mminfo(io.BytesIO(content))
-    if entries > len(content):
+    rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(content))
+    if entries > len(content) * (1 if symmetry == "general" else 2):  # which stores one half
         raise ValueError(f"its header promises {entries:,} entries, but it is cut short")
     limits.require_room("reading it", values=entries)
     sizes = re.search(rb"(?m)^[ \t]*[0-9].*\n", content)
@@ -40,7 +40,7 @@ def read(content: bytes) -> Contents:
         raise ValueError(f"{fault} {len(parts)} numbers with a decimal point; save it again")
     if re.search(rb"[.eEnN]", body):
         head = re.sub(rb"(?i)(unsigned-)?integer", b"real", head, count=1)
-    shape, whole = (rows, columns), head + body
+    shape, whole = (rows, columns), head + body.replace(b"+", b"")  # SciPy refuses a plus sign
     matrix = Stored(shape, NUMBERS, lambda: mmread(io.BytesIO(whole), spmatrix=True), is_sparse)
     return {"matrix": matrix}
 

@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+import re
+
 import numpy as np
+import pandas
 from pyarrow import compute, types
 
 from jaxclar._files import limits
@@ -65,5 +68,15 @@ def read(path: Path) -> Table:
             limits.require_plausible(path, size, limits.ARRAYS)
     index = (stored.pandas_metadata or {}).get("index_columns", [])
     declared = dict.fromkeys(coded, "categories") | {n: "ids" for n in index if isinstance(n, str)}
-    columns = map(_column, plain.names, pyarrow.Table.from_batches(batches, plain).columns)
+    table = pyarrow.Table.from_batches(batches, plain)
+    columns = list(map(_column, plain.names, table.columns))
+    for one in (stored.pandas_metadata or {}).get("columns", []):
+        if period := re.fullmatch(r"period\[(.+)\]", one["numpy_type"]):  # stored as a count
+            j = plain.names.index(one["field_name"])
+            dates = pandas.PeriodIndex.from_ordinals(columns[j].values, freq=period[1])
+            columns[j] = Column(columns[j].name, np.array(dates.astype(str), object), "text")
+    for span in (one for one in index if isinstance(one, dict)):  # a RangeIndex is not stored
+        ids = range(span["start"], span["stop"], span["step"])
+        if len(ids) == len(table) and (span["name"] or ids != range(len(table))):
+            columns.append(Column(str(span["name"] or "index"), np.array(ids), "ids"))
     return Table([one._replace(declared=declared.get(one.name, one.declared)) for one in columns])

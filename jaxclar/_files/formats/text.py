@@ -1,46 +1,38 @@
 """Delimited text, from bytes to rows of cells."""
 
-import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
+
+import charset_normalizer
 
 from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
 from jaxclar._files.limits import require_room
 from jaxclar._files.numbers import is_number, tidy
 
-_MARKS = {  # The marks of UTF-32 come first, since one of them begins like one of UTF-16.
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8-sig": (codecs.BOM_UTF8,),
-}
+# Digits are the same in every code page, so only names depend on the choice among those.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_UNMARKED = ["utf_16_le", "utf_16_be"]  # any bytes decode as these, but a table in them has NULs
 _BYTES_A_CHARACTER = 16  # once every cell is a Python string
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for encoding, marks in _MARKS.items():
-        if raw.startswith(marks):
-            return encoding
-    even, odd = raw[0:2000:2], raw[1:2000:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     """Return a file's text."""
-    chosen = encoding or _marked_encoding(raw)
+    if encoding is None:
+        candidates = _ENCODINGS + (_UNMARKED if b"\0" in raw else [])
+        # Numbers look like noise to a detector of languages, so no candidate is rejected for that.
+        found = charset_normalizer.from_bytes(raw, cp_isolation=candidates, threshold=math.inf)
+        encoding = found[0].encoding
+        if not encoding.startswith("utf") and not raw.isascii():
+            notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
     try:
-        text = raw.decode(chosen or "utf-8")
+        text = raw.decode(encoding)
     except LookupError:
         raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
-        if chosen:
-            raise ValueError(f"byte {error.start} is not {chosen}; pass --encoding") from None
-        # Digits are the same in every code page, so only names depend on this guess.
-        text = raw.decode("cp1252", errors="replace")
-        notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
+        raise ValueError(f"byte {error.start} is not {encoding}; pass --encoding") from None
     if stray := re.search(r"[\x00-\x08]", text):
         if len(re.findall(r"[\x00-\x08]", text[:10_000])) > 2 + len(text[:10_000]) / 200:
             raise ValueError("it is neither text nor a known format; save it as CSV or .npy")

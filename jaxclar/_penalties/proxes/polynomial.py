@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.draws import released_uniform
+from jaxclar._arrays.draws import hashed_uniform
 from jaxclar._arrays.numerics import divide, epsilon, full_precision, length
 from jaxclar._penalties.proxes.logdet import exact_prox, gain, implicit_tangent
 
@@ -91,7 +91,7 @@ def _is_accurate(A: Array, mu: Array, D: Array, accuracy: Array) -> Array:
     uses neither the bound nor the polynomial, so it catches a failure of either. The rounding of
     D leaves a residual of its own, whatever mu is.
     """
-    J, probes = A - D, released_uniform(jnp.arange(_PROBES), len(A), A.dtype)
+    J, probes = A - D, hashed_uniform(jnp.arange(_PROBES), len(A), A.dtype)
     image = probes @ J
     weighted = probes + image @ J.T
     residual = 2 * image - mu.astype(A.dtype) * (weighted @ D)
@@ -105,7 +105,7 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
     G = _symmetric(B, B)
     accuracy = jnp.maximum(accuracy, epsilon(B) * 2 / (mu + 2))  # q is at most that ratio
     # Probes in the range of B give the same bound in any rotation of its rows.
-    probes = B @ released_uniform(jnp.arange(B.shape[1]), _PROBES, B.dtype)
+    probes = B @ hashed_uniform(jnp.arange(B.shape[1]), _PROBES, B.dtype)
     bound = _spectrum_bound(*lax.stop_gradient((G, probes)))
     powers, half = _fit(bound.astype(A.dtype), mu, accuracy)
     feasible = (2 * half <= _MAX_DEGREE) & (mu > 0.25)  # below that, q has a jump

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxclar._arrays import loops
-from jaxclar._arrays.draws import released_uniform
+from jaxclar._arrays.draws import hashed_uniform
 from jaxclar._arrays.numerics import divide, full_precision, root
-from jaxclar._recovery.reweighting import descend, first_eps, next_eps, variance, weights
 from jaxclar._solver import loop
 from jaxclar._status import Status, failed, first_status
+from jaxclar._subspaces.reweighting import descend, first_eps, next_eps, variance, weights
 from jaxclar._validation import checks
 
 MAX_ITER, TOL = 200, 0.25
@@ -68,7 +68,7 @@ def held_out(observed: Array) -> Array:
     count = spare.sum(dtype=jnp.float32)
     share = jnp.minimum(_HELD_SHARE, divide(_MOST_HELD, count))
     has_gaps = ((across > 0) & (down > 0) & ~observed).any()
-    draws = released_uniform(jnp.cumsum(down[0] > 0), len(observed), jnp.float32).T
+    draws = hashed_uniform(jnp.cumsum(down[0] > 0), len(observed), jnp.float32).T
     return spare & (draws < 2 * share - 1) & has_gaps & (share * count >= _FEWEST_HELD)
 
 

@@ -9,8 +9,8 @@ from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data, is_sparse
 from jaxclar._arrays.numerics import divide, length, root
 from jaxclar._penalties.ready_made import soft_threshold
-from jaxclar._recovery.reweighting import descend
 from jaxclar._solver import admm
+from jaxclar._subspaces.reweighting import descend
 
 _ROUNDS, _GROWTH = 60, 1.15
 _STEPS = 12  # of conjugate gradients; stopping early steadies a sample that has few entries

@@ -1,4 +1,4 @@
-"""Filling the gaps in data."""
+"""`complete`, and the fill that `cluster` makes of data with gaps."""
 
 import functools
 from typing import Any, NamedTuple
@@ -8,12 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxclar._arrays import loops
-from jaxclar._recovery import filling, gaps, strays
-from jaxclar._recovery.filling import MAX_ITER, TOL, Fill
+from jaxclar._gaps import filling, strays
+from jaxclar._gaps.filling import MAX_ITER, TOL, Fill
 from jaxclar._runtime import host, memory, padding
 from jaxclar._runtime.compilation import compiled
 from jaxclar._status import Status
-from jaxclar._validation import checks
+from jaxclar._validation import checks, gaps
 from jaxclar._validation.warning import warn
 
 _fill, _fill_by_cluster = compiled(filling.fill), compiled(filling.fill_by_cluster)

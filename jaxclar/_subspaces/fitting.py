@@ -11,8 +11,8 @@ from jaxclar._arrays.backend import Array, is_jax, namespace, segment_sum, true_
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import find_range
 from jaxclar._arrays.numerics import divide, epsilon, length, svd
-from jaxclar._recovery import cleaning, dimension
 from jaxclar._status import Status, blank_if_failed
+from jaxclar._subspaces import cleaning, dimension
 from jaxclar._validation import checks
 
 _MOST_FITS = 3

@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 
 from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
-from jaxclar._recovery import fitting, gaps, projection
 from jaxclar._runtime import host, memory
 from jaxclar._runtime.compilation import heavy
-from jaxclar._validation import checks
+from jaxclar._subspaces import fitting, projection
+from jaxclar._validation import checks, gaps
 from jaxclar._validation.warning import warn
 
 _MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their bases are dense

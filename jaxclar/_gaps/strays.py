@@ -5,8 +5,8 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jaxclar._recovery import fitting, projection
-from jaxclar._recovery.filling import Fill
+from jaxclar._gaps.filling import Fill
+from jaxclar._subspaces import fitting, projection
 
 _MOST_DIMENSIONS = 32
 _CLEARLY = 10  # times the mean square

@@ -9,7 +9,7 @@ import functools
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.numerics import divide, epsilon, length, root
-from jaxclar._recovery.reweighting import descend, first_eps, next_eps, variance, weights
+from jaxclar._subspaces.reweighting import descend, first_eps, next_eps, variance, weights
 
 _ROUNDS = 40
 _FAR = 3.0  # in standard deviations for an entry, and in typical distances for a sample

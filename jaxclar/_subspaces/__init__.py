@@ -1,0 +1,1 @@
+"""The subspaces that clusters lie on, and samples without their errors."""
