@@ -39,8 +39,8 @@ html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 
 def _menu(readme):
-    """Each item of the README's list of pages is a group."""
-    groups = re.findall(r"^- \*\*(.*?):\*\*(.*(?:\n  .*)*)", readme.split("## Manual")[1], re.M)
+    """Each row of the README's table of pages is a group."""
+    groups = re.findall(r"^\| (.*?) \| (\[.*)", readme.split("## Manual")[1], re.M)
     for caption, links in groups:
         pages = "\n".join(re.findall(r"\]\((\S+)\.md\)", links))
         yield f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n{pages}\n```\n"
