@@ -96,6 +96,7 @@ def _pickled(penalty: Penalty) -> Any:
     """Name a penalty by a function of this module, since private modules may move."""
     if penalty._name is not None:
         return _rebuild, (penalty._name, penalty.parameters, penalty.weight)
+    penalty = penalty._thawed() if isinstance(penalty, own.Custom) else penalty
     maker = type(penalty).__name__.lower()
     return _rebuild_own, (maker, penalty._own.functions, penalty.parameters, penalty.weight)
 

@@ -39,7 +39,10 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
     sharp, other = reading.own or [plain.at_rank(rank * each) for rank in SUBSPACE_RANKS]
     if reading.signal(k):  # The data lie near subspaces.
         cuts = _cut([(sharp.rows, SHARP), (other.rows, SHARP)], k, tools)
-        return Answer(coding.shortest_code(plain, cuts, k, tools, trusted=True), cuts)
+        # A graph without a gap is not trusted beside one with a very clear gap.
+        low, high = sorted(cut.gap for cut in cuts)
+        trusted = low >= CLEAR_GAP or high < CLEAR_GAP**2
+        return Answer(coding.shortest_code(plain, cuts, k, tools, trusted), cuts)
 
     blunt = plain.at_rank(_COARSE_RANK * each)
     first, coarse = _cut([(sharp.rows, SHARP), (blunt.rows, SIGNED)], k, tools)

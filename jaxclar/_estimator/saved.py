@@ -89,6 +89,8 @@ class Saved:
 def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
     """Return what labels new samples and builds the matrices, for the X that was clustered."""
     model = host.fetch(result)._model._replace(k=int(result.k), names=result.names)
+    if model.used_features is not None:  # As a mask they could be far larger than the data.
+        model = model._replace(used_features=np.flatnonzero(model.used_features))
     kept = slice(None) if model.landmarks is None else model.landmarks
     samples = X.tocsc()[:, kept] if is_sparse(X) else np.array(X[:, kept])
     seen = None if observed is None else observed[:, kept].copy()

@@ -220,6 +220,11 @@ class Custom(Penalty):
 
     _may_pad = False
 
+    @property
+    def is_bare_prox(self) -> bool:
+        """Whether it was given as a plain function prox(A, mu), with no value."""
+        return self._own.functions[0] is None
+
     def _thawed(self) -> "Custom":
         if self._own.frozen is None:
             return self
@@ -228,9 +233,6 @@ class Custom(Penalty):
 
     def __repr__(self) -> str:
         return Penalty.__repr__(self._thawed())
-
-    def __reduce__(self) -> Any:
-        return Penalty.__reduce__(self._thawed())
 
     def _for(self, shape: tuple[int, ...], dtype: Any) -> Penalty:
         """Freeze the functions, so that what they close over is traced like a parameter."""

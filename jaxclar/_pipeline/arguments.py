@@ -1,5 +1,6 @@
 """From the arguments of `cluster` to its `Settings`. Batches check theirs here too."""
 
+import contextlib
 from typing import Any
 
 import jax
@@ -108,7 +109,9 @@ def make_settings(
         widens=isinstance(k, str) and max_k is None,
     )
     if choose_lam:
-        with jax.ensure_compile_time_eval():  # This keeps a loop out of a user's program.
+        # This keeps a loop out of a user's program. JAX cannot do that inside a `shard_map`.
+        is_mapped = jax.sharding.get_abstract_mesh().manual_axes
+        with contextlib.nullcontext() if is_mapped else jax.ensure_compile_time_eval():
             settings = settings.replace(response=path.response(numbers, options))
     if route is not None:
         devices = jax.device_count() if sharded else None

@@ -10,12 +10,14 @@ samples' lengths alone they would make hubs of the samples that the basis explai
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._penalties.base import Penalty
+from jaxclar._penalties.own import Custom
 from jaxclar._runtime import host
 from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.model import Model
@@ -26,6 +28,11 @@ from jaxclar._status import Status
 _LOG_WEIGHTS = np.linspace(-12, 12, 241, dtype=np.float32)  # of lam t, where shares are tabulated
 
 
+@compiled
+def _prox_of_one(rank: Penalty, mus: Array) -> Array:
+    return lax.map(lambda mu: rank._prox(jnp.ones((1, 1), mu.dtype), mu)[0, 0], mus)
+
+
 def response(numbers: Numbers, options: Options) -> Array:
     """Return the share that Z keeps at each of some lam t, by one solve with the Frobenius norm.
 
@@ -33,6 +40,9 @@ def response(numbers: Numbers, options: Options) -> Array:
     """
     rank = numbers.model.rank
     one: Array = np.ones((), numbers.lam.dtype)
+    if isinstance(rank, Custom) and rank.is_bare_prox:  # It is asked about one direction alone.
+        mus = 2 * np.exp(_LOG_WEIGHTS).astype(one.dtype)
+        return host.fetch(_prox_of_one(rank, mus))
     model = Model(rank=rank) if rank is not None and rank._is_isotropic else Model()
     s, n = np.exp(_LOG_WEIGHTS / 2).astype(one.dtype), np.int32(len(_LOG_WEIGHTS))
     tabulating = numbers._replace(lam=one, unit=one, model=model)

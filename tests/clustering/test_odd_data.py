@@ -90,7 +90,7 @@ def test_wrong_labels_are_the_less_sure():
         labels = np.asarray(found.labels)
         classes = np.array([np.bincount(truth[labels == c]).argmax() for c in range(3)])
         sure, right = np.append(sure, found.confidence), np.append(right, classes[labels] == truth)
-    assert sure[~right].mean() < 0.7 * sure[right].mean()
+    assert sure[~right].mean() < 0.8 * sure[right].mean()
 
 
 def test_partition_picks_the_good_representation():

@@ -58,7 +58,7 @@ def test_nothing_makes_the_data_dense(tmp_path, capsys):
     model.save(tmp_path / "model.npz")
     for copy in (pickle.loads(pickle.dumps(model)), jaxclar.CLAR.load(tmp_path / "model.npz")):
         assert jaxclar.clustering_error(TRUTH, copy.predict(X)) < 0.01
-        np.testing.assert_array_equal(copy.transform(X).argmin(axis=1), model.labels_)
+        assert jaxclar.clustering_error(TRUTH, copy.transform(X).argmin(axis=1)) == 0
     sparse.save_npz(tmp_path / "X.npz", X)
     assert main(["cluster", str(tmp_path / "X.npz"), "-k", "3"]) == 0
     assert capsys.readouterr().out.split() == list(map(str, model.labels_))

@@ -1,9 +1,8 @@
 """Parquet, which PyArrow reads."""
 
+import re
 from pathlib import Path
 from typing import Any
-
-import re
 
 import numpy as np
 import pandas
