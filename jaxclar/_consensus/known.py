@@ -9,10 +9,12 @@ from scipy import sparse
 
 from jaxclar._arrays.numerics import divide
 from jaxclar._consensus.answer import Answer
+from jaxclar._consensus.confidence import confidence
 from jaxclar._consensus.labels import Labels, contingency
 from jaxclar._consensus.vote import vote
 
 _SOUND = 0.8  # of the known samples, which lie among their own class
+_SURE = 0.75  # A sample with less confidence may itself lie in the wrong cluster.
 _OUTVOTED = 4  # Several known labels are contradicted by so many times as many of another class.
 _DAMPING, _STEPS = 0.97, 20  # of the random walk, and of the iteration that sums it up
 
@@ -49,7 +51,7 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
     `known` is -1 for the other samples. There are at most `most` clusters.
     """
     labels, size = found.labels, max(found.labels.max() + 1, most)
-    contradicted = _contradicted(labels, known, size)
+    contradicted = _contradicted(labels, known, size) & (confidence(labels, found) >= _SURE)
     seeds = np.where(contradicted & found.is_clear, -1, known)
     table, classes = _table(labels, seeds, size), np.unique(known[known >= 0])
     W = sum(cut.graph.W for cut in found.cuts)

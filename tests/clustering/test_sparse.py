@@ -60,7 +60,7 @@ def test_nothing_makes_the_data_dense(tmp_path, capsys):
         assert jaxclar.clustering_error(TRUTH, copy.predict(X)) < 0.01
         assert jaxclar.clustering_error(TRUTH, copy.transform(X).argmin(axis=1)) == 0
     sparse.save_npz(tmp_path / "X.npz", X)
-    assert main(["cluster", str(tmp_path / "X.npz"), "-k", "3"]) == 0
+    assert main(["cluster", str(tmp_path / "X.npz"), "-k", "auto", "--max-k", "8"]) == 0
     assert capsys.readouterr().out.split() == list(map(str, model.labels_))
 
 
