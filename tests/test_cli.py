@@ -205,7 +205,6 @@ def test_a_cube_to_a_label_image(tmp_path, capsys):
     assert "5 x 7 x 12" in out and "30 samples with 12 features" in out and "3 classes" in out
 
 
-@pytest.mark.slow
 def test_check_passes_on_two_devices():
     out, _ = finish(start_python("-m", "jaxclar", "check", JAX_NUM_CPU_DEVICES="2"))
     assert re.search(

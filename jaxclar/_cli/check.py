@@ -46,7 +46,7 @@ def _trials() -> Iterator[Trial]:
     wrong = functools.partial(jaxclar.clustering_error, truth)
 
     def solved(norm: str, lam: Any, rank: Any = "logdet", **settings: Any) -> jax.Array:
-        settings |= {"max_iter": _ITERATIONS, "tol": 0, "rank": rank}
+        settings |= {"max_iter": _ITERATIONS, "tol": 0, "rank": rank, "unit": 1}  # as NumPy has it
         return jaxclar.solve(on_device, lam, norm, **settings).Z
 
     own = jaxclar.penalties.spectral(lambda s: jax.numpy.log1p(s * s))
