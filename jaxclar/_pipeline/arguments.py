@@ -110,8 +110,9 @@ def make_settings(
     )
     if choose_lam:
         # This keeps a loop out of a user's program. JAX cannot do that inside a `shard_map`.
-        is_mapped = jax.sharding.get_abstract_mesh().manual_axes
-        with contextlib.nullcontext() if is_mapped else jax.ensure_compile_time_eval():
+        # An eager call shares that loop's program with the solve, which another context would not.
+        as_it_is = host.is_eager() or jax.sharding.get_abstract_mesh().manual_axes
+        with contextlib.nullcontext() if as_it_is else jax.ensure_compile_time_eval():
             settings = settings.replace(response=path.response(numbers, options))
     if route is not None:
         devices = jax.device_count() if sharded else None

@@ -27,7 +27,8 @@ def _means(runs: Runs, score: Score) -> tuple[list[list[Any]], np.ndarray]:
     """Return the values of each axis, and each point's score over the problems and keys."""
     scores = runs.by_problem(score).agg(score.over_problems, skipna=False)
     settings = runs.rows.drop_duplicates("setting").set_index("setting")[runs.axes]
-    points = settings.astype(object).fillna("None").loc[scores.index].to_numpy().tolist()
+    chosen = settings.astype(object).loc[scores.index]
+    points = np.where(chosen.isna(), "None", chosen).tolist()
     ticks = [_in_order(values) for values in zip(*points, strict=True)]
     at = dict(zip(map(tuple, points), scores, strict=True))
     means = [at.get(point, np.nan) for point in itertools.product(*ticks)]
@@ -71,7 +72,8 @@ def _over_a_value(runs: dict[str, Runs], name: str, score: Score) -> dict[str, C
         best = one.best(SCORES["error"] if has_truth else score, one.rows["problem"].unique())
         rows = one.rows[one.rows["setting"] == best]
         values = rows.drop_duplicates("problem").set_index("problem")[name]
-        means = one.by_problem(score)[best].groupby(values).agg(score.over_problems, skipna=False)
+        levels = one.by_problem(score)[best].groupby(values)
+        means = levels.agg(score.over_problems).where(levels.count() == levels.size())
         title += "".join(f", {axis} = {_text(rows[axis].iloc[0])}" for axis in one.axes)
         places = _in_order(values.dropna())
         curves[title] = places, means[places].to_numpy()

@@ -15,7 +15,7 @@ from jax import lax
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import Basis
-from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
+from jaxclar._arrays.numerics import divide, epsilon, full_precision, inverse_root, squares
 from jaxclar._penalties.base import Penalty
 from jaxclar._penalties.own import Custom
 from jaxclar._runtime import host
@@ -33,6 +33,7 @@ def _prox_of_one(rank: Penalty, mus: Array) -> Array:
     return lax.map(lambda mu: rank._prox(jnp.ones((1, 1), mu.dtype), mu)[0, 0], mus)
 
 
+@full_precision  # as the solve has it, so that the two share a program
 def response(numbers: Numbers, options: Options) -> Array:
     """Return the share that Z keeps at each of some lam t, by one solve with the Frobenius norm.
 

@@ -58,7 +58,7 @@ class Runs(NamedTuple):
     def by_problem(self, score: Score) -> "pd.DataFrame":
         """Return the mean over the keys, with a row for each problem and a column a setting."""
         runs = score.of(self.rows).groupby([self.rows["problem"], self.rows["setting"]], sort=False)
-        return runs.mean(skipna=False).unstack(sort=False)
+        return runs.mean().where(runs.count() == runs.size()).unstack(sort=False)
 
     def best(self, score: Score, problems: Any) -> int:
         """Return the setting with the best mean score on some problems. A failure is the worst."""

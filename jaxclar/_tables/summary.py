@@ -58,9 +58,8 @@ def _tests(losses: Any, against: str) -> dict[str, float]:
     checks.choice("against", against, list(losses))
     if len(losses) < 2 or len(losses.columns) < 2:
         raise ValueError("a test of significance needs at least two problems and two methods")
-    losses = losses.fillna(2 * np.nanmax(abs(losses)) + 1).round(
-        9
-    )  # so that rounding breaks no tie
+    worst = 2 * np.nanmax(abs(losses)) + 1
+    losses = losses.fillna(worst).round(9)  # so that rounding breaks no tie
     differences = losses.drop(columns=against).sub(losses[against], axis=0)
     raw = differences.apply(lambda one: stats.wilcoxon(one).pvalue if one.any() else 1.0)
     holm = (raw.sort_values() * np.arange(len(raw), 0, -1)).cummax().clip(upper=1)
