@@ -87,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
             add("--coordinator", metavar="HOST:PORT", help="that of process 0; SLURM needs none")
             add("--processes", type=int, help="how many share the sweeps")
             add("--process", type=int, help="the number of this one, from 0")
-        if name in ("table1", "table2", "all"):
+        if name in ("table1", "table2", "compare", "all"):
             add("--methods", type=_methods, help=f"some of {','.join(METHODS)}; all by default")
         if name in ("table1", "all"):
             add("--all-trials", action="store_true", help="run the baselines on every trial too")

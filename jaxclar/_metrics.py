@@ -3,6 +3,8 @@
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxclar._consensus.labels import adjusted_rand
+
 
 def _contingency(truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
     plain = (A.astype(str) if A.dtype == object else A for A in (truth, labels))
@@ -14,14 +16,11 @@ def _contingency(truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def nmi_and_ari(truth: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
     """Return the mutual information over the mean entropy, and the adjusted Rand index."""
-    overlap, n = _contingency(truth, labels).astype(float), len(truth)
+    overlap, n = _contingency(truth, labels), len(truth)
     counts = overlap[overlap > 0], overlap.sum(axis=0), overlap.sum(axis=1)
     joint, first, second = (-np.sum(one / n * np.log(one / n)) for one in counts)
-    both, left, right = (np.sum(one * (one - 1)) for one in counts)
-    chance = left * right / max(n * (n - 1), 1)
-    most = (left + right) / 2 - chance
     nmi = max(2 - 2 * joint / (first + second), 0) if first + second else 1
-    return float(nmi), float((both - chance) / most if most else 1)
+    return float(nmi), adjusted_rand(overlap)
 
 
 def clustering_error(truth: ArrayLike, labels: ArrayLike, mask: ArrayLike | None = None) -> float:

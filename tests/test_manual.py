@@ -63,7 +63,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_digits(run):
-    assert run(digits) < 0.15
+    assert run(digits) < 0.12
 
 
 @pytest.mark.filterwarnings("ignore:k=.auto. found")  # the documents change with SciPy

@@ -1,6 +1,7 @@
 """All the methods on the real sets, untuned; and the method for motion on both kinds of video."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.preprocessing import normalize
 
 import jaxclar
+from experiments import paper
 from experiments.context import Context
 from experiments.data import suite
 from experiments.data.yale import Lazy
@@ -26,7 +28,14 @@ METHODS = {
 
 
 def compare(context: Context) -> None:
-    """Write the table of every method at its defaults, from one call of `sweep`."""
+    """Write the table of every method at its defaults, from one call of `sweep`.
+
+    With `--methods` only those run, and the others keep the rows that they had.
+    """
+    is_all = context.methods == paper.METHODS
+    methods = {
+        name: one for name, one in METHODS.items() if is_all or name.lower() in context.methods
+    }
     names = [name for name in context.suite_names() if suite.SETS[name].size[0] <= MOST_SAMPLES]
 
     def columns(name: str) -> np.ndarray:
@@ -34,16 +43,17 @@ def compare(context: Context) -> None:
         # LRR's and LRSC's weights suit samples of about unit length, so all methods get those.
         return normalize(X.toarray() if sparse.issparse(X) else X).T
 
-    table = jaxclar.sweep(
+    table: Any = jaxclar.sweep(
         Lazy(columns, names),
         [suite.SETS[name].size[2] for name in names],
         truth=[suite.load(context.data, name).truth for name in names],
         names=names,
-        method=METHODS,
-        path=context.progress_folder("compare", [names, context.precision]),
+        method=methods,
+        path=context.progress_folder("compare", [names, [*methods], context.precision]),
         progress=True,
     )
-    context.write("compare", pd.DataFrame(table).drop(columns=["labels", "message"]), show=False)
+    table = context.update("compare", pd.DataFrame(table).drop(columns=["labels", "message"]))
+    table = table.sort_values("method", key=lambda one: one.map([*METHODS].index), kind="stable")
     errors = jaxclar.summary(table, against="CLAR")
     note = f"The samples have unit length, and it ran on {context.hardware}."
     errors = dataclasses.replace(errors, caption=f"{errors.caption} {note}")

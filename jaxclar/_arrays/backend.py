@@ -44,11 +44,19 @@ def segment_sum(values: Array, segments: Array, count: int) -> Array:
 
 
 def top_k(A: Array, count: int) -> Array:
-    """Return the indices of the `count` largest entries along the last axis, the largest first."""
+    """Return the indices of the `count` largest entries along the last axis, the largest first.
+
+    They are compared in float32. NumPy selects values far faster than indices, so each entry
+    carries its index in the 29 low bits that float64 has to spare.
+    """
+    A = A.astype(np.float32, copy=False)
     if is_jax(A):
         return lax.top_k(A, count)[1]
-    index = np.argpartition(A, -count, axis=-1)[..., -count:]
-    return np.take_along_axis(index, np.argsort(-np.take_along_axis(A, index, -1), axis=-1), -1)
+    most = np.finfo(A.dtype).max
+    tagged = np.clip(A, -most, most, out=np.empty(A.shape))
+    tagged.view(np.int64)[...] |= np.arange(A.shape[-1])
+    tagged.partition(-count)
+    return np.sort(tagged[..., -count:])[..., ::-1].view(np.int64) % 2**29
 
 
 def true_indices(flags: Array, most: int) -> Array:

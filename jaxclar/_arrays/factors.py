@@ -71,20 +71,20 @@ def _svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, 
     """
     if X.shape[0] > X.shape[1]:
         return _svd_by_gram(X.T, needed, always)[::-1]
-    if not is_jax(X) and X.dtype == np.float32 and X.size < _SMALL:  # Then this is the cheaper way.
-        return tuple(A.astype(X.dtype) for A in _svd_by_gram(X.astype(float), needed))
-    xp, (t, Q) = namespace(X), eigh(X @ X.T)
+    is_small = not is_jax(X) and X.size < _SMALL  # Then float64 is the cheaper way to keep digits.
+    wide = X.astype(float, copy=False) if is_small else X
+    xp, (t, Q) = namespace(X), eigh(wide @ wide.T)
 
     def whitened_again() -> tuple[Array, Array]:
         rough = root(xp.maximum(t, epsilon(t) * t[0]))[None, :]
-        white = X.T @ (Q * divide(1.0, rough))  # this way round, its Gram matrix needs no copy
+        white = wide.T @ (Q * divide(1.0, rough))  # this way round, its Gram matrix needs no copy
         again, P = eigh(white.T @ white)
         U, s, _ = svd((Q * rough) @ (P * root(again)[None, :]))
         return U, xp.where(s > 16 * epsilon(s) * s[0], s, 0)
 
     is_lost = always or t[xp.clip(needed - 1, 0, len(t) - 1)] < 300 * epsilon(t) * t[0]
     quick = Q, root(xp.where(t > 4 * epsilon(t) * t[0], t, 0))
-    U, s = loops.replace_if(is_lost, whitened_again, quick)
+    U, s = (A.astype(X.dtype) for A in loops.replace_if(is_lost, whitened_again, quick))
     return U, s, X.T @ (U * divide(1.0, s)[None, :])
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, inverse_root, squares, unit_rows
+from jaxclar._consensus import likelihood
 from jaxclar._consensus.graphs import Graph, Tools
 from jaxclar._consensus.labels import Labels, use_all
 from jaxclar._graph.embedding import leading_eigenpairs
@@ -31,6 +32,7 @@ class Cut(NamedTuple):
     graph: Graph
     labels: Labels
     gap: float  # Laplacian eigenvalue k + 1 over eigenvalue k
+    share: float  # I / H of the labels
     embedding: Embedding
 
     @property
@@ -101,8 +103,8 @@ def spectral_labels(embedding: Embedding, k: int, tools: Tools) -> Labels:
     return min(results, key=lambda result: result[0])[1]
 
 
-def _segment_count(k: int, n: int, fineness: float = 2) -> int:
-    return max(min(int(fineness * k) + 4, n // 2), k)
+def _segment_count(k: int, n: int) -> int:
+    return max(min(2 * k + 4, n // 2), k)
 
 
 def spectral_cut(graph: Graph, k: int, tools: Tools) -> Cut:
@@ -110,9 +112,10 @@ def spectral_cut(graph: Graph, k: int, tools: Tools) -> Cut:
     count = max(_segment_count(k, len(graph.degrees)), k + 1)
     embedding = embed(graph, count, count, tools.seed)
     gap = (embedding.values[k] + FLOOR) / (embedding.values[k - 1] + FLOOR)
-    return Cut(graph, spectral_labels(embedding, k, tools), float(gap), embedding)
+    labels = spectral_labels(embedding, k, tools)
+    return Cut(graph, labels, float(gap), likelihood.of_labels(graph, labels).share, embedding)
 
 
-def segments_of(cut: Cut, k: int, tools: Tools, fineness: float = 2) -> Labels:
-    """Cut the graph into a few more than `fineness` pieces for each cluster."""
-    return spectral_labels(cut.embedding, _segment_count(k, cut.n, fineness), tools)
+def segments_of(cut: Cut, k: int, tools: Tools) -> Labels:
+    """Cut the graph into a few more than two pieces for each cluster."""
+    return spectral_labels(cut.embedding, _segment_count(k, cut.n), tools)

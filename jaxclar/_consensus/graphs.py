@@ -15,7 +15,7 @@ SHARP = Style(6, signed=False, tapered=False)  # the paper's affinity, which sui
 SIGNED = Style(16, signed=True, tapered=True)  # suits cones and blobs
 UNSIGNED = Style(16, signed=False, tapered=True)  # suits very noisy subspaces
 
-_LEARNT_DIRECTIONS, _LEAST_LEARNT_DIRECTIONS = 6, 32  # for each cluster, and in all
+_LEARNT_DIRECTIONS, _LEAST_LEARNT_DIRECTIONS = 6, 64  # for each cluster, and in all
 _MOST_WEIGHT = 10  # of a direction that is constant between neighbours
 
 

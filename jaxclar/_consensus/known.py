@@ -78,5 +78,5 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
         is_mixed = np.sort(table, axis=1)[:, -2:].min(axis=1) >= 2
         if not (found.is_clear or table[is_mixed].sum() > table.sum() / 2):
             voters = [one for own in found.partitions for one in own]
-            renamed = vote(renamed, voters, np.ones(len(voters)), found.Z, rounds=1)
+            renamed = vote(renamed, voters, [1 / 2 / len(voters)] * len(voters), found.Z, rounds=1)
     return np.where(known >= 0, known, renamed), contradicted

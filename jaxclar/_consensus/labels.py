@@ -26,6 +26,15 @@ def agreement(a: Labels, b: Labels, k: int) -> float:
     return min(table.max(axis=0).sum(), table.max(axis=1).sum()) / len(a)
 
 
+def adjusted_rand(table: np.ndarray) -> float:
+    """Return Rand's index of a table of `contingency`: 0 for chance, and 1 for equal partitions."""
+    counts = table.ravel(), table.sum(axis=0), table.sum(axis=1)
+    both, first, second = (float(one @ (one - 1)) for one in counts)
+    chance = first * second / max(table.sum() * (table.sum() - 1), 1)
+    most = (first + second) / 2 - chance
+    return (both - chance) / most if most else 1.0
+
+
 def use_all(labels: Labels, cost: np.ndarray, k: int) -> Labels:
     """Give each empty one of the k clusters the costliest sample that another can spare."""
     labels, sizes = labels.copy(), np.bincount(labels, minlength=k)

@@ -62,7 +62,8 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
     else:
         route = _exact_route if settings.landmarks is None else _landmark_route
         products = (X.size + X.shape[1] * settings.directions) * settings.directions
-        with host.one_blas_thread(settings.choose_lam and products < _FEW_PRODUCTS):
+        has_threads = settings.choose_lam and X.shape[1] >= host.WORTH_A_THREAD
+        with host.one_blas_thread(has_threads and products < _FEW_PRODUCTS):
             found = route(X, mask, settings)
     traced = [A for A in jax.tree.leaves((X, settings.numbers)) if isinstance(A, jax.core.Tracer)]
     tie = sum((A.sum().astype(np.float32) for A in traced), jax.device_put(np.float32(0)))

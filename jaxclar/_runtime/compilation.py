@@ -120,11 +120,9 @@ def heavy(
         arrays = jax.tree.leaves(args)
         if not _can_run_now(arrays):
             return _staged(program, args, static)
-        if has_accelerator():
-            size = max(entries(*args), products(*args), *map(np.size, arrays))
-            pays = size >= _LARGE_ON_AN_ACCELERATOR or not all(map(is_on_host, arrays))
-        else:
-            pays = entries(*args) >= _LARGE_ON_A_CPU
+        size = max(entries(*args), products(*args), *map(np.size, arrays))
+        pays = entries(*args) >= _LARGE_ON_A_CPU or not all(map(is_on_host, arrays))
+        pays = pays or (size >= _LARGE_ON_AN_ACCELERATOR and has_accelerator())
         with host.numpy_settings():
             if pays and not any(map(is_sparse, arrays)):
                 return host.fetch(program(*args, **static))

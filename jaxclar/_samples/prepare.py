@@ -86,7 +86,7 @@ def _lift_for_the_rule(X: Data, mask: Array, affine: bool) -> Lift:
         return _find_lift(X, mask)._replace(weights=weights)
     if columns.is_sparse(X):
         return Lift(None, one, weights)
-    centre = scales.excess_offset(X, mask)
+    centre = scales.offset(X, mask)
     return Lift(_unless(centre == 0, centre), one, weights)
 
 

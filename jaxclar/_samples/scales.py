@@ -43,9 +43,21 @@ def feature_weights(X: Data, mask: Array) -> Array:
     return host.callback(_weights, np.ones(X.shape[0], np.float32), sizes).astype(X.dtype)
 
 
-def excess_offset(X: Array, mask: Array) -> Array:
-    """Return what to subtract from every sample. It is 0, unless their mean dwarfs their spread."""
+def offset(X: Array, mask: Array) -> Array:
+    """Return what to subtract from every sample. For most data that is 0.
+
+    A mean that dwarfs the spread is cut back. And if the last feature alone is constant, these are
+    homogeneous coordinates, in which a shift keeps subspaces. They are centred, and the constant
+    gets the size of the other entries (Hartley, 1997), so pixels give what any other unit gives.
+    """
     some, shares = _some(X, mask)
     mean = some @ shares
-    ratio = divide(length((some - mean[:, None]) * shares[None, :] ** 0.5), length(mean))
-    return mean * (1 - _KEPT_OFFSET * ratio) * (ratio * _LARGE_OFFSET < 1) * (ratio > 0)
+    spread = length((some - mean[:, None]) * shares[None, :] ** 0.5)
+    ratio = divide(spread, length(mean))
+    excess = mean * (1 - _KEPT_OFFSET * ratio) * (ratio * _LARGE_OFFSET < 1) * (ratio > 0)
+
+    is_zero, is_last = ~some.any(axis=0), np.arange(len(X)) == len(X) - 1
+    is_constant = ((some == some[:, is_zero.argmin(), None]) | is_zero[None, :]).all(axis=1)
+    is_homogeneous = (is_constant == is_last).all() & (mean[-1] != 0) & (len(X) > 1)
+    normalising = mean - is_last * spread / len(X) ** 0.5
+    return excess * ~is_homogeneous + normalising * is_homogeneous

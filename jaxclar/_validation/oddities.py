@@ -190,13 +190,14 @@ def review_dimension(X: Any, labels: Any, affine: bool) -> None:
     real = np.flatnonzero(np.asarray(labels) >= 0)
     if len(real) < _CROWD:
         return
+    few = _columns(X, real[:: len(real) // _CROWD][:_CROWD]).astype(float)
+    if np.linalg.matrix_rank(few - affine * few[:, :1], rtol=1e-4) > _CRAMPED:
+        return
     Y, some = _some_samples(X, real, 500)
     found = np.asarray(labels)[some]
     if affine:
         Y = Y - Y.mean(axis=1, keepdims=True)
         Y = np.pad(Y, ((0, 1), (0, 0)), constant_values=np.sqrt(np.sum(Y * Y) / len(some)))
-    if len(Y) > 2 * _CRAMPED:  # a few random sums of the features show a low rank as well
-        Y = np.einsum("ij,jk->ik", np.random.default_rng(0).normal(size=(2 * _CRAMPED, len(Y))), Y)
     if not Y.any():
         return
     rank, clusters = np.linalg.matrix_rank(Y, rtol=1e-5), np.unique(found)

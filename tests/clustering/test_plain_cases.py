@@ -9,7 +9,7 @@ from sklearn.datasets import make_blobs
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
 from jaxclar._graph import neighbours
-from tests.helpers import compilations, equations, imitate_a_device, subspaces
+from tests.helpers import compilations, distance, equations, imitate_a_device, subspaces
 
 
 @pytest.fixture(params=["host", "device"])
@@ -170,3 +170,15 @@ def test_a_traced_count_that_outgrows_its_room_fails_and_does_not_guess():
     rows = make_blobs(700, 20, centers=70, cluster_std=0.3, random_state=0)[0]
     found = jax.jit(lambda X: jaxclar.cluster(X, "auto"))(rows.T)
     assert found.status == jaxclar.Status.INVALID_ARGUMENT
+
+
+def test_homogeneous_coordinates_may_have_any_unit_and_origin():
+    """The constant is lost beside pixels, and without it parallel planes are one."""
+    rng, truth = np.random.default_rng(0), np.arange(200) % 2
+    X = rng.normal(size=(30, 2)) @ rng.normal(size=(2, 200)) + 0.4 * np.outer(
+        rng.normal(size=30), truth
+    )
+    X += 0.01 * rng.normal(size=X.shape)
+    plain, pixels = (jaxclar.cluster(np.vstack([A, np.ones(200)]), 2) for A in (X, 300 * X + 500))
+    assert clustering_error(truth, pixels.labels) == 0
+    assert distance(pixels.Z, np.asarray(plain.Z)) < 1e-3

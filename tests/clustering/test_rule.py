@@ -23,7 +23,7 @@ def rng():
 def test_clear_data_get_two_graphs_and_others_more(monkeypatch):
     built, build = [], graphs.Tools.graph
     monkeypatch.setattr(graphs.Tools, "graph", lambda *a: (built.append(1), build(*a))[1])
-    for noise, shift, counts in ((0.05, 0, [2]), (2, 0.3, [4, 5]), (2, 0, [10, 11, 12])):
+    for noise, shift, counts in ((0.05, 0, [2]), (2, 0.3, [4, 5]), (2, 0, [9, 10, 11])):
         built.clear()
         cluster(subspaces(0, 90, (40,) * 3, 4, noise)[0] + shift, 3)
         assert len(built) in counts  # Symmetry doubles them, and subspaces that meet add one.
@@ -90,10 +90,27 @@ def test_partitions_with_a_giant_cluster_do_not_drain_the_others():
     truth, giant = np.int32([0, 1, 2, 1, 2])[ring], np.int32([0, 0, 0, 1, 2])[ring]
     ends = np.concatenate([np.roll(np.flatnonzero(ring == c), 1) for c in range(5)])
     weights = np.full((len(truth), 1), 0.5 / len(truth), np.float32)
-    cut = cuts.Cut(graphs.Graph(None, 2 * weights[:, 0], ends[:, None], weights), truth, 1, None)
+    cut = cuts.Cut(graphs.Graph(None, 2 * weights[:, 0], ends[:, None], weights), truth, 1, 1, None)
     voters = [truth] + [giant] * 30
     assert clustering_error(truth, vote.consensus([cut], [voters], None, slice(None))) == 0
     assert clustering_error(truth, vote.vote(truth, voters, np.ones(31), None)) > 0
+
+
+def test_an_even_split_that_no_two_graphs_repeat_loses_to_uneven_clusters(monkeypatch, rng):
+    """Each graph has its own halves of the large class, which all the graphs cut cleanly."""
+    clique = np.repeat(np.arange(44), 5)
+    truth, ends = (
+        np.int32([0] * 40 + [1, 1, 2, 2])[clique],
+        np.roll(np.arange(220).reshape(-1, 5), 1, 1),
+    )
+    weights = np.full((220, 1), 0.5 / 220, np.float32)
+    cut = cuts.Cut(
+        graphs.Graph(None, 2 * weights[:, 0], ends.reshape(-1, 1), weights), truth, 1, 1, None
+    )
+    voters = [[truth, np.r_[rng.permutation(40) % 2, [2] * 4][clique]] for _ in range(4)]
+    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None, slice(None))) == 0
+    monkeypatch.setattr(vote, "_MOST_DOUBT", np.inf)
+    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None, slice(None))) > 0.2
 
 
 def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out(rng):
@@ -105,7 +122,7 @@ def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out(rng):
     for i in range(30):
         rest, targets = np.delete(X, i, axis=1), np.delete(member - prior, i, axis=0)
         weights = np.linalg.solve(rest @ rest.T + 5 * np.eye(8), rest @ targets)
-        expected.append(prior + X[:, i] @ weights)
+        expected.append(X[:, i] @ weights)
     np.testing.assert_allclose(vote.predicted_by(Z, labels, 3), expected, atol=1e-5)
 
 

@@ -45,6 +45,18 @@ def test_the_error(found, name):
     assert found[name] <= MOST[name]
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
+def test_very_uneven_classes_and_tracks_in_pixels(data_folder):
+    news = suite.load(data_folder, "tdt2")
+    assert jaxclar.clustering_error(news.truth, jaxclar.CLAR(30).fit_predict(news.X)) < 0.15
+    errors = []
+    for drive in suite.load_drives(data_folder):
+        model = jaxclar.CLAR(len(set(drive.truth)), missing_values=np.nan)
+        errors.append(jaxclar.clustering_error(drive.truth, model.fit_predict(drive.X)))
+    assert np.mean(errors) < 0.22
+
+
 def hard(folder, name):
     if not (path := folder / "Hard" / f"{name}.mat").exists():
         pytest.skip(f"needs {path}")
@@ -52,7 +64,7 @@ def hard(folder, name):
 
 
 @pytest.mark.parametrize(
-    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 48), ("pcmac", 44)]
+    "name,most", [("date_fruit", 35), ("wifi_rooms", 6), ("reuters", 48), ("pcmac", 40)]
 )
 @pytest.mark.filterwarnings("ignore::jaxclar.DataWarning")
 def test_tables_and_giant_clusters(data_folder, name, most):
