@@ -222,23 +222,33 @@ def _compile(lowered: Any, tracing: float) -> tuple[Any, float]:
     return lowered.compile(), tracing + time.perf_counter() - start
 
 
+def _run_chunk(
+    executable: Any, compiling: float, tasks: list[Task], placed: tuple[Array, Chunk]
+) -> list[Record]:
+    start, keys = time.perf_counter(), range(len(tasks[0].job.keys))
+    with jax.enable_x64(placed[1].X.dtype == np.float64):
+        out = jax.device_get(host.wait(executable(*placed)))
+    each = (time.perf_counter() - start) / len(keys) / sum(len(task.points) for task in tasks)
+    return [
+        task.record(point, key, Answer(*(A[slot, offset, key] for A in out)), [each, compiling])
+        for slot, task in enumerate(tasks)
+        for offset, point in enumerate(task.points)
+        for key in keys
+    ]
+
+
 def _run_group(group: Group, executable: Any, compiling: float) -> Iterator[list[Record]]:
-    tasks, keys = group.tasks, range(len(group.tasks[0].job.keys))
-    chunks = [tasks[start : start + group.size] for start in range(0, len(tasks), group.size)]
-    compiling /= len(keys) * sum(len(task.points) for task in tasks)
-    placed = (_placed(group, chunk) for chunk in chunks)
-    ready: Any = next(placed)
-    for chunk in chunks:
-        start, running = time.perf_counter(), executable(*ready)
-        ready = next(placed, None)  # The host prepares the next chunk while this one runs.
-        out = jax.device_get(host.wait(running))
-        each = (time.perf_counter() - start) / len(keys) / sum(len(task.points) for task in chunk)
-        yield [
-            task.record(point, key, Answer(*(A[slot, offset, key] for A in out)), [each, compiling])
-            for slot, task in enumerate(chunk)
-            for offset, point in enumerate(task.points)
-            for key in keys
-        ]
+    """Pack the next chunk while others run. A small problem fills only one core of a CPU."""
+    tasks, devices = group.tasks, jax.local_device_count()
+    compiling /= len(tasks[0].job.keys) * sum(len(task.points) for task in tasks)
+    is_small = _is_diagonal(tasks[0].job) or group.shape[1] <= _FEW_SAMPLES
+    at_once = host.threads() // devices if is_small and jax.default_backend() == "cpu" else 1
+    chunks = (tasks[start : start + group.size] for start in range(0, len(tasks), group.size))
+    run = functools.partial(_run_chunk, executable, compiling)
+    with host.one_blas_thread(is_small or devices > 1):
+        yield from host.in_turn(
+            run, ((one, _placed(group, one)) for one in chunks), max(at_once, 1)
+        )
 
 
 def run(groups: list[Group]) -> Iterator[list[Record]]:
@@ -257,6 +267,4 @@ def run(groups: list[Group]) -> Iterator[list[Record]]:
                     (group, pool.submit(_compile, lowered, time.perf_counter() - began))
                 )
         for group, future in compiling:
-            is_small = _is_diagonal(group.tasks[0].job) or group.shape[1] <= _FEW_SAMPLES
-            with host.one_blas_thread(is_small or jax.local_device_count() > 1):
-                yield from _run_group(group, *future.result())
+            yield from _run_group(group, *future.result())

@@ -1,7 +1,6 @@
 """Know a user's function by its code and all that it refers to, since its name says too little."""
 
 import dis
-import functools
 import hashlib
 import inspect
 import itertools
@@ -10,18 +9,16 @@ import sys
 import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
-from types import CodeType
+from types import CodeType, SimpleNamespace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxclar._arrays.columns import is_sparse
-from jaxclar._penalties.base import Penalty
 
 UNKNOWN = "unknown"  # in place of a fingerprint that cannot be taken
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_RECORDS = "SimpleNamespace", "Namespace"  # of settings
 
 
 def checksum(arrays: Iterable[Any]) -> str:
@@ -72,42 +69,39 @@ def _parts_of_function(function: Any) -> list[Any]:
     return [own, function.__defaults__, function.__kwdefaults__, variables]
 
 
-def fingerprint(value: Any, above: tuple[int, ...] = ()) -> Any:
-    """Return a description that JSON can hold. Installed code is known by its name alone."""
-    if value is None or isinstance(value, (str, bytes, int, float, complex, range)):
-        return repr(value)
-    if isinstance(value, (np.ndarray, np.generic, jax.Array)) and value.dtype != object:
-        if isinstance(value, jax.Array) and not isinstance(value.dtype, np.dtype):
-            return checksum([np.asarray(jax.random.key_data(value))])
-        return checksum([np.asarray(value)])
-    if is_sparse(value):
-        return checksum([value.tocsr()])
-    if isinstance(value, Path):
-        return [str(value), value.is_file() and hashlib.sha256(value.read_bytes()).hexdigest()]
-    name = getattr(value, "__qualname__", getattr(value, "__name__", type(value).__qualname__))
-    parts: Any = []
-    if id(value) in above or inspect.ismodule(value):
-        return str(name)
-    if isinstance(value, (list, tuple, dict, set, frozenset)):
-        parts = value.items() if isinstance(value, dict) else value
-        parts = sorted(parts, key=repr) if isinstance(value, (set, frozenset)) else parts
-    elif isinstance(value, Penalty):
-        parts = value.parameters, value.weight, value._own and value._own.functions
-    elif isinstance(value, functools.partial):
-        parts = value.func, value.args, value.keywords
-    elif inspect.ismethod(value):
-        parts = value.__func__, value.__self__
-    elif inspect.isfunction(value):
-        parts = [] if _is_installed(value.__module__) else _parts_of_function(value)
-    elif inspect.isclass(value):
-        own = () if _is_installed(value.__module__) else vars(value).items()
-        parts = [item for item in own if inspect.isfunction(item[1]) or item[0][0] != "_"]
-    elif hasattr(value, "__wrapped__"):
-        parts = [value.__wrapped__]
-    elif hasattr(value, "get_params"):
-        parts = type(value), value.get_params(deep=False)
-    elif not _is_installed(type(value).__module__) or name in _RECORDS:
-        parts = type(value), getattr(value, "__dict__", None)
-    elif not callable(value):
-        parts = [hashlib.sha256(pickle.dumps(value)).hexdigest()]
-    return [str(name), *(fingerprint(part, (*above, id(value))) for part in parts)]
+class _Pickler(pickle.Pickler):
+    """Pickle knows a function or a class by its name. For the user's own this gives its parts."""
+
+    def __init__(self, write: Any) -> None:
+        super().__init__(SimpleNamespace(write=write), protocol=4)
+        self.fast, self.seen = True, list[Any]()  # Equal values pickle alike, shared or not.
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, (set, frozenset)):
+            return sorted(value, key=repr)
+        if isinstance(value, jax.Array):
+            is_key = not isinstance(value.dtype, np.dtype)
+            return checksum([np.asarray(jax.random.key_data(value) if is_key else value)])
+        if isinstance(value, Path):
+            return [str(value), value.is_file() and value.read_bytes()]
+        if inspect.ismodule(value):
+            return value.__name__
+        if not (inspect.isfunction(value) or inspect.isclass(value)):
+            return [value.__wrapped__] if hasattr(value, "__wrapped__") else None
+        if _is_installed(value.__module__) or value in self.seen:
+            return value.__qualname__
+        self.seen.append(value)
+        if inspect.isfunction(value):
+            return _parts_of_function(value)
+        own = [one for one in vars(value).items() if inspect.isfunction(one[1]) or one[0][0] != "_"]
+        return [value.__bases__, *((name, getattr(one, "fget", one)) for name, one in own)]
+
+
+def fingerprint(value: Any) -> str:
+    """Return the SHA-256 of a value and all that it refers to, or `UNKNOWN`."""
+    total = hashlib.sha256()
+    try:
+        _Pickler(total.update).dump(value)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
+        return UNKNOWN  # It refers to a lock or an open file, or to itself.
+    return total.hexdigest()

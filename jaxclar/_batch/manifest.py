@@ -4,14 +4,13 @@ import functools
 import hashlib
 import importlib.metadata
 import json
-import pickle
 import platform
 from typing import Any
 
 import jax
 
 from jaxclar._batch import methods
-from jaxclar._batch.fingerprint import UNKNOWN, checksum, fingerprint
+from jaxclar._batch.fingerprint import checksum, fingerprint
 from jaxclar._batch.grid import Grid, label
 from jaxclar._batch.job import Job
 from jaxclar._penalties.base import Penalty
@@ -29,10 +28,7 @@ def _code(grid: Grid) -> str | None:
     leaves = jax.tree.leaves(parts, is_leaf=lambda part: isinstance(part, Penalty))
     plain = (str, int, float)
     unnamed = [one for one in leaves if not (isinstance(one, plain) or methods.is_ours(one))]
-    try:
-        return digest(fingerprint(unnamed)) if unnamed else None
-    except (pickle.PicklingError, TypeError, AttributeError):  # as pickle says of a lock or a file
-        return UNKNOWN
+    return fingerprint(unnamed) if unnamed else None
 
 
 def identity(

@@ -28,7 +28,6 @@ from jaxclar._status import Status
 from jaxclar._validation import checks, gaps, known_labels, oddities
 
 _DATA = "X", "mask", "observed"  # The other arguments of `cluster` are its settings.
-_FEW_PRODUCTS = 1e9  # for the basis; the rule then gains more from threads of its own
 _SURE = 0.8  # a kernel's answer with this trust shows that the clusters are no subspaces
 
 
@@ -52,6 +51,12 @@ def why_dense(
 _exact_route, _landmark_route = traceable(exact_route), traceable(landmark.landmark_route)
 
 
+def _gains_from_blas_threads(X: Any, settings: Settings) -> bool:
+    """Return whether the basis is that large. With many samples the rule has threads of its own."""
+    products = (X.size + X.shape[1] * settings.directions) * settings.directions
+    return products > (2e7 if X.shape[1] < host.WORTH_A_THREAD else 1e9)
+
+
 def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Clustering:
     """Hand checked data to their route."""
     if sharded:
@@ -61,9 +66,9 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
         )
     else:
         route = _exact_route if settings.landmarks is None else _landmark_route
-        products = (X.size + X.shape[1] * settings.directions) * settings.directions
-        has_threads = settings.choose_lam and X.shape[1] >= host.WORTH_A_THREAD
-        with host.one_blas_thread(has_threads and products < _FEW_PRODUCTS):
+        with host.one_blas_thread(
+            settings.choose_lam and not _gains_from_blas_threads(X, settings)
+        ):
             found = route(X, mask, settings)
     traced = [A for A in jax.tree.leaves((X, settings.numbers)) if isinstance(A, jax.core.Tracer)]
     tie = sum((A.sum().astype(np.float32) for A in traced), jax.device_put(np.float32(0)))

@@ -1,13 +1,14 @@
 """The host's side of a call: whether it is eager, how it waits, and how many threads it takes."""
 
+import collections
 import contextlib
 import functools
 import importlib
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -153,6 +154,19 @@ def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np
         return [function(item) for item in items]
     with _one_blas_thread(), ThreadPoolExecutor(count) as pool:
         return list(pool.map(numpy_settings()(function), items))
+
+
+def in_turn(function: Callable[..., T], calls: Iterable[Any], count: int) -> Iterator[T]:
+    """Yield `function(*call)` in order, from `count` threads. One more call is drawn ahead."""
+    pool, running = ThreadPoolExecutor(count), collections.deque[Future[T]]()
+    try:
+        for call in calls:
+            running.append(pool.submit(function, *call))
+            if len(running) > count:
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C need not wait
 
 
 def numpy_settings() -> np.errstate:

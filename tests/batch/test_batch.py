@@ -249,11 +249,19 @@ def test_the_vmapped_route_with_an_empty_slot(monkeypatch, chunks, norm):
         assert jaxclar.clustering_error(labels, one.labels) == 0
 
 
-def test_the_next_chunk_is_placed_before_the_one_wait_for_the_last(monkeypatch, chunks):
-    placed, wait = [], compiled.host.wait
-    monkeypatch.setattr(compiled.host, "wait", lambda A: (placed.append(len(chunks)), wait(A))[1])
-    jaxclar.cluster_many(PROBLEMS[:3], 2, lam=5.0)
-    assert placed[-3:] == [2, 3, 3]
+@pytest.mark.parametrize("threads", [1, 2])
+def test_one_chunk_is_packed_ahead_of_those_that_run(monkeypatch, chunks, threads):
+    packed, in_turn = [], compiled.host.in_turn
+
+    def watched(*given):
+        for records in in_turn(*given):
+            packed.append(len(chunks))
+            yield records
+
+    monkeypatch.setattr(compiled.host, "in_turn", watched)
+    monkeypatch.setattr(compiled.host, "threads", lambda: threads)
+    jaxclar.cluster_many(PROBLEMS[:4], 2, lam=5.0)
+    assert packed == [min(done + threads, 4) for done in range(1, 5)]
 
 
 def test_a_sweep_of_the_defaults_gives_exactly_the_labels_of_single_calls():

@@ -29,8 +29,9 @@ def run(method, **settings):
         (lambda q: [q], lambda held: held[0]),
         (lambda q: pd.Series([q]), lambda held: held[0]),
         (lambda q: sparse.csr_array([[q]]), lambda held: held[0, 0]),
+        (lambda q: np.poly1d([q]), lambda held: held(0)),
     ],
-    ids=["list", "Series", "sparse"],
+    ids=["list", "Series", "sparse", "callable"],
 )
 def test_a_change_in_what_a_method_reads_stops_a_resume(tmp_path, hold, take):
     def method(X, k):
