@@ -24,13 +24,12 @@ class Column(NamedTuple):
     """One column of a table."""
 
     name: str
-    values: np.ndarray  # numbers, or cells of text as objects; vectors lie end to end
-    declared: str = ""  # by the file: "ids", "labels", "class", "categories" or "text"
-    lengths: np.ndarray | None = None  # of each row's vector
+    values: np.ndarray  # numbers, or cells of text or vectors as objects
+    declared: str = ""  # by the file: "ids", "labels", "class", "categories", "text" or "vectors"
 
     @property
     def has_cells(self) -> bool:
-        return self.values.dtype == object
+        return self.values.dtype == object and self.declared != "vectors"
 
     @property
     def is_text(self) -> bool:
@@ -38,6 +37,8 @@ class Column(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
+        if self.declared == "vectors":
+            return False
         return not any(self.values) if self.has_cells else bool(np.isnan(self.values).all())
 
     @property
@@ -81,8 +82,8 @@ def find_column(option: str, wanted: str, names: list[str]) -> int:
 def _role(column: Column, is_first: bool, names: list[str]) -> str | None:
     """Return why a column is not a feature, or None if it is one."""
     name, cells, is_id = column.name, column.values, ID_NAME.fullmatch(column.name)
-    if column.lengths is not None or column.declared in ("ids", "labels", "class"):
-        return column.declared or "vectors"
+    if column.declared in ("ids", "labels", "class", "vectors"):
+        return column.declared
     if column.is_empty:
         return "empty"
     # `y` may also be a coordinate, so it must have no `x` beside it, and its values must repeat.
@@ -109,7 +110,7 @@ def _roles(columns: list[Column], options: ReadOptions) -> dict[int, str]:
     roles |= {j: None for j, name in enumerate(names) if name in options.fitted}
     roles |= {j: "dropped" for j in roles if {names[j], str(j + 1)} & set(options.unused)}
     roles |= {find_column("--keep", name, names): None for name in options.keep}
-    roles |= {j: "vectors" for j in roles if not roles[j] and columns[j].lengths is not None}
+    roles |= {j: "vectors" for j in roles if not roles[j] and columns[j].declared == "vectors"}
     roles |= {find_column("--drop", name, names): "dropped" for name in options.drop}
     if options.id is not None:
         roles = {j: "other ids" if role == "ids" else role for j, role in roles.items()}
@@ -181,24 +182,23 @@ def _with_vectors(column: Column, others: int) -> Column:
         rows = [np.array(re.findall(r"[^\[\],\s]+", cell), float) for cell in column.values]
     except ValueError as error:
         raise ValueError(f"the vectors in {column.name!r} cannot be read ({error})") from None
-    return Column(column.name, np.concatenate(rows), lengths=np.array([*map(len, rows)]))
+    return Column(column.name, np.fromiter(rows, object), "vectors")
 
 
 def _vectors(column: Column, missing: str | None, notes: list[str]) -> tuple[np.ndarray, Any]:
     """Return the vectors as rows, and which rows of the table have one."""
-    assert column.lengths is not None
-    width, row = column.lengths.max(), np.repeat(np.arange(len(column.lengths)), column.lengths)
-    present = np.bincount(row, ~np.isnan(column.values), len(column.lengths)) > 0
-    for i in np.flatnonzero(present & (column.lengths != width))[:1]:
-        fault = f"row {i + 1} of {column.name!r} has {column.lengths[i]} values"
-        raise ValueError(f"{fault}, and others have {width}; give all one length")
+    lengths = np.array([len(vector) for vector in column.values])
+    present = np.array([not np.isnan(vector).all() for vector in column.values])
+    if len(short := np.flatnonzero(present & (lengths != lengths.max()))):
+        fault = f"row {short[0] + 1} of {column.name!r} has {lengths[short[0]]} values"
+        raise ValueError(f"{fault}, and others have {lengths.max()}; give all one length")
     if not present.any():
         raise ValueError(f"{column.name!r} holds no vectors")
     notes.append(f"samples from the vectors in {column.name!r}")
     if not present.all():
         rows = listing([str(i + 1) for i in np.flatnonzero(~present)])
         notes.append(f"warning: left out {np.sum(~present)} rows that have no vector: {rows}")
-    return with_gaps(column.values[present[row]].reshape(-1, width), "the entry ", missing), present
+    return with_gaps(np.stack(column.values[present]), "the entry ", missing), present
 
 
 def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
@@ -212,7 +212,7 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
     used = [j for j in roles if roles[j] == "vectors"]
     if options.array is not None:
         used = [find_column("--array", options.array, names)]
-        if columns[used[0]].lengths is None:
+        if columns[used[0]].declared != "vectors":
             raise ValueError(f"--array {options.array}: that column holds no vectors")
     if len(used) > 1:
         vectors = listing([names[j] for j in used])

@@ -33,11 +33,6 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _CLEAN = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
 
 
-def tidy(cell: str) -> str:
-    """Return a cell without the space around it."""
-    return cell.strip().strip("\ufeff\u200b")
-
-
 def _plain(cell: str) -> str:
     return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
 

@@ -82,7 +82,7 @@ def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
     if isinstance(content, dict):
         return truth.in_own_file(content)
     if isinstance(content, Table):
-        plain = [[one.name, *one.as_text()] for one in content.columns if one.lengths is None]
+        plain = [[one.name, *one.as_text()] for one in content.columns if one.declared != "vectors"]
         return list(map(list, zip(*plain, strict=True)))
     if content is None:
         return truth.label_rows(read_workbook(path, ReadOptions(), []))

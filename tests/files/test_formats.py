@@ -223,6 +223,8 @@ def write_bombs(folder):
         write_sparse(h.create_group("X"), sparse.csr_array(X), shape=(8, 2 * 10**9))
     zeros = np.zeros(2_000_000)
     pq.write_table(pa.table({f"c{i}": zeros for i in range(80)}), folder / "a.parquet")
+    word = pa.DictionaryArray.from_arrays(np.zeros(100_000, np.int32), ["x" * 100_000])
+    pq.write_table(pa.table({"w": word}), folder / "words.parquet", store_schema=False)
     banner = "%%MatrixMarket matrix {} real general\n"
     (folder / "a.mtx").write_text(banner.format("coordinate") + "9 9 2000000000\n1 1 1\n")
     (folder / "array.mtx").write_text(banner.format("array") + "90000 90000\n1\n")
@@ -256,7 +258,7 @@ print(json.dumps([said, int(open("/proc/self/status").read().split("VmHWM:")[1].
     assert said.pop("styled_empty_cells.xlsx") == [3000, 3]
     for name, message in said.items():
         assert any(words in message for words in ("limit", "cut short", "too many")), name
-    assert (len(said), peak < 700_000) == (8, True)
+    assert (len(said), peak < 700_000) == (9, True)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Files that a library's parser misreads in silence, and one table in every format."""
 
+import decimal
 import gzip
 
 import h5py
@@ -81,6 +82,23 @@ def test_parquet_with_an_index_times_and_many_categories(tmp_path):
         tmp_path / "b.parquet"
     )
     assert read(tmp_path / "b.parquet").features == [*"abcd"]
+
+
+def test_parquet_with_gaps_in_integers_decimals_and_nested_cells(tmp_path):
+    columns = {
+        "id": [2**60 + 1, 2**60 + 2, 2**60 + 3],
+        "count": [1, None, 3],
+        "price": [decimal.Decimal("1.25"), None, decimal.Decimal("2.50")],
+        "tags": [["a"], [], None],
+        "meta": [{"size": 1}, None, {"size": 2}],
+        "raw": [b"1", b"2", None],
+    }
+    parquet.write_table(pa.table(columns), tmp_path / "a.parquet")
+    found = read(tmp_path / "a.parquet", missing=True)
+    np.testing.assert_array_equal(found.X, [[1, 1.25], [np.nan, np.nan], [3, 2.5]])
+    assert found.ids == [*map(str, columns["id"])]
+    parquet.write_table(pa.table({"v": X.reshape(6, 2, 2).tolist()}), tmp_path / "a.parquet")
+    np.testing.assert_array_equal(read(tmp_path / "a.parquet").X, X)
 
 
 def test_vectors_as_tensors_from_spark_and_as_text(tmp_path, text):

@@ -44,7 +44,7 @@ def _column(name: str, kind: str, cells: tuple[str, ...]) -> Column:
 def read(content: bytes) -> Table:
     """Return every attribute."""
     limits.require_room("reading it", size=32 * len(content))
-    text = re.split(r"\r\n|\r|\n", decode(content, None, []))
+    text = decode(content).split("\n")
     lines = [(i + 1, line) for i, line in enumerate(map(str.strip, text)) if line[:1] not in "%"]
     start = next((i for i, (_, line) in enumerate(lines) if line[:5].lower() == "@data"), None)
     attribute = re.compile(rf"(?i)@attribute\s+({_FIELD.pattern})\s*(\S.*)")

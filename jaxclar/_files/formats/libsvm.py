@@ -6,16 +6,16 @@ import re
 from sklearn.datasets import load_svmlight_file
 
 from jaxclar._files import limits
-from jaxclar._files.formats.matrixmarket import as_lines
+from jaxclar._files.formats.text import decode
 from jaxclar._files.stored import NUMBERS, Contents, Stored
 
 
 def read(content: bytes) -> Contents:
     """Return the samples, and the labels that begin their lines unless all are the same."""
     limits.require_room("reading it", values=content.count(b":"))
-    content = re.sub(rb"\A[0-9]+([ \t]+[0-9]+)+[ \t]*\n", b"", as_lines(content))  # its counts
+    text = re.sub(r"\A\s*[0-9]+([ \t]+[0-9]+)+[ \t]*\n", "", decode(content))  # its counts
     try:
-        X, labels = load_svmlight_file(io.BytesIO(content), zero_based=True)
+        X, labels = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
     except (ValueError, OverflowError) as error:
         need = "its indices in rising order" if "sorted" in str(error) else "one label a line"
         raise ValueError(f"it is libsvm, but not with {need} ({error})") from None

@@ -8,24 +8,17 @@ import numpy as np
 
 from jaxclar._files import limits
 from jaxclar._files.dataset import dimensions
+from jaxclar._files.formats.text import decode
 from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, only_genes
 
 _NUMBER = rb"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf|infinity))"
-
-
-def as_lines(content: bytes) -> bytes:
-    """Return text with no byte-order mark, and the ends of lines that both libraries know."""
-    content = content.removeprefix(b"\xef\xbb\xbf").strip()
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + b"\n"
 
 
 def read(content: bytes) -> Contents:
     """Return the one matrix. SciPy cuts a bad number short in silence, so each line is checked."""
     from scipy.io import mminfo, mmread
 
-    content = as_lines(content)
-    if b"\0" in content:  # which ends the process inside SciPy's parser
-        raise ValueError("it holds a NUL byte, so it is damaged; save it again")
+    content = decode(content).strip().encode() + b"\n"  # A NUL would end the process in SciPy.
     rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(content))
     if entries > len(content) * (1 if symmetry == "general" else 2):  # which stores one half
         raise ValueError(f"its header promises {entries:,} entries, but it is cut short")
@@ -65,7 +58,7 @@ def list_10x(files: list[Path]) -> Contents:
     """Return the counts with cells as rows, and the names of both axes."""
     matrix = read(limits.unpacked(files[0]))["matrix"]
     cells, genes = (
-        [line.split("\t") for line in as_lines(limits.unpacked(path)).decode().splitlines()]
+        [line.split("\t") for line in decode(limits.unpacked(path)).strip().split("\n")]
         for path in files[1:]
     )
     if matrix.shape != (len(genes), len(cells)):

@@ -10,7 +10,7 @@ import charset_normalizer
 from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
 from jaxclar._files.limits import require_room
-from jaxclar._files.numbers import is_number, tidy
+from jaxclar._files.numbers import is_number
 
 # Digits are the same in every code page, so only names depend on the choice among those.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
@@ -18,28 +18,27 @@ _UNMARKED = ["utf_16_le", "utf_16_be"]  # any bytes decode as these, but a table
 _BYTES_A_CHARACTER = 16  # once every cell is a Python string
 
 
-def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Return a file's text."""
-    if encoding is None:
-        candidates = _ENCODINGS + (_UNMARKED if b"\0" in raw else [])
-        # Numbers look like noise to a detector of languages, so no candidate is rejected for that.
-        found = charset_normalizer.from_bytes(raw, cp_isolation=candidates, threshold=math.inf)
-        encoding = found[0].encoding
-        if not encoding.startswith("utf") and not raw.isascii():
-            notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
+def _encoding_of(raw: bytes) -> str:
+    """Numbers look like noise to a detector of languages, so no candidate is rejected for that."""
+    candidates = _ENCODINGS + (_UNMARKED if b"\0" in raw else [])
+    return charset_normalizer.from_bytes(raw, cp_isolation=candidates, threshold=math.inf)[
+        0
+    ].encoding
+
+
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """Return a file's text, whose lines all end alike."""
     try:
-        text = raw.decode(encoding)
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
-    except UnicodeDecodeError as error:
-        raise ValueError(f"byte {error.start} is not {encoding}; pass --encoding") from None
+        text = re.sub(r"\r\r\n|\r\n?", "\n", raw.decode(encoding or _encoding_of(raw)))
+    except (LookupError, UnicodeDecodeError) as error:
+        raise ValueError(f"{error}; check --encoding, or leave it out") from None
     if stray := re.search(r"[\x00-\x08]", text):
         if len(re.findall(r"[\x00-\x08]", text[:10_000])) > 2 + len(text[:10_000]) / 200:
             raise ValueError("it is neither text nor a known format; save it as CSV or .npy")
         line = text.count("\n", 0, stray.start()) + 1
         name = "NUL" if stray[0] == "\0" else "control"
         raise ValueError(f"line {line} holds a {name} character ({stray[0]!r}); delete it")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -53,9 +52,11 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
             apart = [line.split(delimiter) for line in lines[first:done] if done > first + 1]
             # If each line of a record is a whole row, its quotes were only text, as in 5" disk.
             if len(cells) > 1 and {len(one) for one in apart if one != ["\n"]} == {len(cells)}:
-                yield from (Row(i, list(map(tidy, one))) for i, one in enumerate(apart, first + 1))
+                yield from (
+                    Row(i, [*map(str.strip, one)]) for i, one in enumerate(apart, first + 1)
+                )
             else:
-                yield Row(done, [tidy(cell) for cell in cells])
+                yield Row(done, [*map(str.strip, cells)])
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}; check its quotes") from None
 
@@ -80,8 +81,10 @@ def _find_delimiter(lines: list[str]) -> str:
 def read_text(raw: bytes, options: ReadOptions, notes: list[str]) -> tuple[list[Row], str]:
     """Return the rows of a text file, and its delimiter."""
     require_room("reading it", size=len(raw) * _BYTES_A_CHARACTER)
-    text = decode(raw, options.encoding, notes)
-    lines = [line + "\n" for line in re.split(r"\r\r\n|\r\n|\r|\n", text)]
+    encoding = options.encoding or _encoding_of(raw)
+    if options.encoding is None and not encoding.startswith("utf") and not raw.isascii():
+        notes.append("not UTF-8, so names were read as Windows-1252; --encoding overrides that")
+    lines = [line + "\n" for line in decode(raw, encoding).split("\n")]
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0])  # Excel's convention
     if declared:
         lines[0] = "\n"

@@ -9,7 +9,7 @@ from typing import Any
 from jaxclar._files import limits
 from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
-from jaxclar._files.numbers import Formula, Number, is_number, tidy
+from jaxclar._files.numbers import Formula, Number, is_number
 from jaxclar._validation.warning import listing
 
 _LAST_ROW = 2**20
@@ -18,7 +18,9 @@ _LAST_ROW = 2**20
 def _cell(value: Any, formula: Any) -> str:
     if value is None:
         return "" if formula is None else Formula(getattr(formula, "text", formula))
-    return Number(value) if type(value) in (int, float) else tidy(str(value))
+    return (
+        Number(value) if type(value) in (int, float) else str(value).strip().strip("\ufeff\u200b")
+    )
 
 
 def _trimmed(cells: Any) -> Any:
