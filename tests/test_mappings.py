@@ -49,7 +49,7 @@ def test_programs_are_dropped_only_when_that_can_help(monkeypatch, free, times):
     monkeypatch.setattr(_mappings, "_reserve", _mappings._RESERVE)
     monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
     for _ in range(3):
-        _mappings.with_room(abs)(1)
+        _mappings.make_room()
     assert len(cleared) == times
 
 

@@ -23,11 +23,10 @@ from jaxclar._pipeline.arguments import make_settings
 from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.result import conclude
 from jaxclar._pipeline.route import default_budget
-from jaxclar._runtime import host, memory
+from jaxclar._runtime import host, mappings, memory
 from jaxclar._runtime.buckets import plan_buckets, seconds
 from jaxclar._runtime.compilation import quick_options
 from jaxclar._runtime.devices import AXIS, mesh_over
-from jaxclar._runtime.mappings import with_room
 from jaxclar._solver.footprint import solve_bytes
 from jaxclar._solver.model import check_model
 from jaxclar._status import Status
@@ -109,13 +108,14 @@ def _run_task(program: Program, keys: Array, one: Chunk) -> Answer:
 @functools.lru_cache(maxsize=64)
 def _on_all_devices(program: Program) -> Any:
     def on_device(keys: Array, chunk: Chunk) -> Any:
+        mappings.make_room()
         run = functools.partial(_run_task, program, keys)
         return (jax.vmap(run) if len(chunk.X) > 1 else functools.partial(lax.map, run))(chunk)
 
     split, mesh = PartitionSpec(AXIS), mesh_over(jax.local_devices())
     specs: Any = dict(in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
     sharded = jax.shard_map(on_device, mesh=mesh, **specs)
-    return jax.jit(with_room(sharded), compiler_options=quick_options())
+    return jax.jit(sharded, compiler_options=quick_options())
 
 
 def _suits_padding(setting: Any) -> bool:
@@ -147,12 +147,12 @@ def _traces(job: Job) -> bool:
 def suits(job: Job) -> bool:
     """Return whether a job can be padded and traced, and gains from that."""
     method, given = job.method, job.static | job.first_point
-    is_like_ours = not methods.is_estimator(method) and not methods.takes_views(method)
-    is_like_ours &= all(methods.takes(method, name) for name in ("key", "mask", "max_k"))
+    takes_padding = not methods.is_estimator(method) and not methods.takes_views(method)
+    takes_padding &= all(methods.takes(method, name) for name in ("key", "mask", "max_k"))
     settings = jax.tree.leaves([job.static, job.points], lambda one: isinstance(one, Penalty))
     needs_host = any(entry.k == "auto" for entry in job.entries) or job.passes_gaps
     needs_host |= method is cluster and (given.get("lam", "auto") == "auto" or "kernel" in given)
-    if needs_host or not (job.sound and is_like_ours and all(map(_suits_padding, settings))):
+    if needs_host or not (job.sound and takes_padding and all(map(_suits_padding, settings))):
         return False
     if _is_diagonal(job) and jax.default_backend() == "cpu" and jax.device_count() == 1:
         _asked_for[str(job.static)] += len(job.sound) * len(job.points) * len(job.keys)

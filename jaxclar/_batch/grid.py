@@ -99,7 +99,7 @@ def _names(term: Penalty) -> list[str]:
         function = getattr(penalties, term._name) if term._name else term._own.functions[0]
         names = list(inspect.signature(function).parameters)[0 if term._name else 1 :]
     names = (names + ["parameter"] * len(term.parameters))[: len(term.parameters)]
-    return names + ["weight"] * (term.weight is not None)
+    return names if term.weight is None else [*names, "weight"]
 
 
 def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
@@ -112,8 +112,8 @@ def make_grid(given: Any, shared: Mapping[str, Any]) -> Grid:
         if not any(methods.takes(method, name) for method, _ in named.values()):
             raise TypeError(f"{name} is no setting of {' or '.join(named)}")
     for title, (method, own) in named.items():
-        for name in (name for name in own if not methods.takes(method, name)):
-            raise TypeError(f"{name} is no setting of {title}")
+        if unknown := [name for name in own if not methods.takes(method, name)]:
+            raise TypeError(f"{unknown[0]} is no setting of {title}")
         settings = {name: shared[name] for name in shared if methods.takes(method, name)} | own
         values = {name: _values(method, name, value) for name, value in settings.items()}
         axes = [name for name, value in settings.items() if _is_axis(name, value)]

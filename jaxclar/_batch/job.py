@@ -191,19 +191,10 @@ def make_jobs(
     counts = checks.one_each("k", k, len(problems)) if is_list(k) else [k] * len(problems)
     seen = None if observed is None else checks.one_each("observed", observed, len(counts))
     entries = [_inspect(problems[index], seen, index, count) for index, count in enumerate(counts)]
-    fills: dict[bool, dict[int, Fill]] = {False: {}, True: {}}  # The jobs share these.
-    jobs = [
-        Job(
-            problems,
-            entries,
-            *variant,
-            keys,
-            list(keys),
-            seen,
-            fills[bool(variant.static.get("affine"))],
-        )
-        for variant in grid.variants
-    ]
-    for job in jobs:
-        _check_settings(job)
+    fills: dict[bool, dict[int, Fill]] = {False: {}, True: {}}  # Jobs share them, by `affine`.
+    jobs = []
+    for variant in grid.variants:
+        filled = fills[bool(variant.static.get("affine"))]
+        jobs.append(Job(problems, entries, *variant, keys, list(keys), seen, filled))
+        _check_settings(jobs[-1])
     return jobs

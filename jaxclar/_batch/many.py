@@ -84,7 +84,8 @@ def cluster_many(
     ([0, 0, 1, 1], 'INVALID_DATA')
     """
     grid = make_grid(method, settings)
-    for name in grid.axes + ["method"] * (len(grid.methods) > 1):
+    if grid.axes or len(grid.methods) > 1:
+        name = grid.axes[0] if grid.axes else "method"
         raise ValueError(f"{name} must be one value here; `sweep` takes a list of them")
     (job,) = make_jobs(problems, k, observed, checks.random_key(key)[None], grid)
     records = [record for chunk in engine.run([job], memory, progress) for record in chunk]

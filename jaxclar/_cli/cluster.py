@@ -70,7 +70,7 @@ def _method(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     settings |= {} if options.rank == "logdet" else {"rank": options.rank}
     settings |= dict(options.set)
     known = [n for n in inspect.signature(method).parameters if n not in _NO_SETTINGS]
-    for name in set(settings) - set(known):
+    if name := min(set(settings) - set(known), default=None):
         raise ValueError(f"{options.method} has no setting {name}; it has {', '.join(known)}")
     if options.k == "auto" and not clar:
         raise ValueError(f"-k auto needs --method clar; give {options.method} a number")
@@ -136,7 +136,7 @@ def run(options: argparse.Namespace) -> None:
     """Cluster the samples in a file."""
     _check_targets(options)
     method, settings = _method(options)
-    dataset = read_input(options, unused=(options.known,) * bool(options.known))
+    dataset = read_input(options, unused=(options.known,) if options.known else ())
     if options.known:
         settings["known"] = _known(options, dataset)
     _check_against(dataset, options)

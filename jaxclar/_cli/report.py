@@ -16,6 +16,7 @@ from jaxclar._metrics import clustering_error
 from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._status import Status
 from jaxclar._validation.known_labels import named
+from jaxclar._validation.warning import plural
 
 LOW_TRUST = 0.3
 
@@ -97,7 +98,7 @@ def describe_clusters(result: Any, X: Any, dataset: Dataset) -> list[dict[str, A
 
 def summarise(report: dict[str, Any]) -> list[str]:
     """Return the lines for standard error."""
-    facts = [f"{report['method']}: {report['k']} cluster{'s' * (report['k'] > 1)}"]
+    facts = [f"{report['method']}: {report['k']} {plural('cluster', report['k'])}"]
     if report["lam"] is not None:
         facts += [f"lam {report['lam']:.4g}", f"{report['route']} route"]
     facts.append(f"{report['n_iter']} iterations, {report['seconds']:.1f} s")
@@ -109,8 +110,9 @@ def summarise(report: dict[str, Any]) -> list[str]:
     if report["k"] == 1:
         lines.append("no clusters were found, or only one was asked for")
     elif report["trust"] is not None:
-        low = ", which is low: the data may hold no clear clusters" * (report["trust"] < LOW_TRUST)
-        lines.append(f"trust, from 0 to 1: {report['trust']:.2f}{low}")
+        lines.append(f"trust, from 0 to 1: {report['trust']:.2f}")
+        if report["trust"] < LOW_TRUST:
+            lines[-1] += ", which is low: the data may hold no clear clusters"
     if scores := report["k_scores"]:
         best = sorted(scores, key=scores.get, reverse=True)
         if others := ", ".join(f"{k} ({scores[k]:.2f})" for k in best[1:4]):

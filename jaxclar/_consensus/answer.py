@@ -41,6 +41,6 @@ class Answer(NamedTuple):
 
     @property
     def best(self) -> int:
-        """The graph that the labels explain best. A later one wins a tie."""
+        """The graph that the labels explain best. Within a thousandth, the later one wins."""
         fits = [likelihood.of_labels(cut.graph, self.labels).information for cut in self.cuts]
         return int(np.argmax(fits * 1.001 ** np.arange(len(fits)))) if fits else 0

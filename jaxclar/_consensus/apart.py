@@ -76,12 +76,11 @@ def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
     if is_held.mean() < 1 - _MOST_STRAYS:
         return np.zeros(len(points), int)
     held = np.unique(groups[is_held], return_inverse=True)[1]
+    # Small pieces of one group must have joined before their size is held against them.
     for luck in (0, _LUCK):
         while True:
-            (centres, radii), sizes = (
-                balls(points[is_held], held),
-                np.bincount(held, copies[is_held]),
-            )
+            centres, radii = balls(points[is_held], held)
+            sizes = np.bincount(held, copies[is_held])
             reach = (_MARGIN + luck / np.minimum.outer(sizes, sizes)) * (radii + radii[:, None])
             touch = _squared_distances(centres, centres) <= reach**2
             count, joined = connected_components(touch, directed=False)
@@ -118,9 +117,8 @@ def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | N
     """
     points = points.astype(float)
     drawn = points[_draw(points)]
-    _, first, copies = np.unique(
-        drawn.sum(axis=1) + drawn[:, 0] / 3, return_index=True, return_counts=True
-    )
+    signatures = drawn.sum(axis=1) + drawn[:, 0] / 3  # which are equal only for copies
+    _, first, copies = np.unique(signatures, return_index=True, return_counts=True)
     if len(first) < _FEWEST or k == 1:
         return None
     drawn = drawn[first]

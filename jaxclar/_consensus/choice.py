@@ -18,12 +18,14 @@ from jaxclar._samples.kernels import flat_rows, standardised_rows
 
 BY_ANGLES, BY_KERNEL, BY_DISTANCE = range(3)
 FEW_FEATURES = 80  # With fewer, subspaces have no room, and the Gaussian kernel is tried too.
-_PARALLEL = 0.95
+_PARALLEL = 0.95  # the least cosine of two directions that count as one
 _MIXED = 10  # the ratio of the quartiles of the features' deviations, in mixed units
-_CLEAN, _THIN = 0.95, 1e-3  # of I / H; and of the first singular value, for the middle one
+_CLEAN = 0.95  # the I / H from which a cut is clean
+_THIN = 1e-3  # Data are thin if their middle singular value is below this share of the first.
 _FEWEST = 8  # samples, to tell the shape of a cloud from
-_IN_LENGTH = 0.05  # of the variance of the samples
-_GAP_WEIGHT, _MARGIN = 0.05, 0.25
+_IN_LENGTH = 0.05  # If their lengths hold less of their variance, the samples lie on a sphere.
+_GAP_WEIGHT = 0.05  # of the logarithm of an answer's eigengap, beside its I / H
+_MARGIN = 0.25  # The kernel must gain this share of what the linear answer's I / H lacks of 1.
 
 
 class Choice(NamedTuple):

@@ -38,7 +38,9 @@ def confidence(labels: Labels, found: Answer) -> np.ndarray:
     """
     if not found.cuts:
         return np.ones(len(labels))
-    partitions = [own[:2][-1] for own in found.partitions] or [cut.labels for cut in found.cuts]
+    # Each graph speaks by its partition for uneven sizes, or else by its spectral cut.
+    partitions = [own[1] if len(own) > 1 else own[0] for own in found.partitions]
+    partitions = partitions or [cut.labels for cut in found.cuts]
     kept = []
     for other in partitions:
         table = contingency(labels, other, max(labels.max(), other.max()) + 1)

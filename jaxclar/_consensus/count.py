@@ -80,6 +80,7 @@ def _by_elbow(view: View, signal: int, segments: Sequence[Labels], gaps: Gaps, l
 def _of_views(reading: Reading, least: int, most: int, tools: Tools, known: int) -> Count:
     plain, rooted = (reading.view(is_rooted, most) for is_rooted in (False, True))
     scale = max(most, FIRST_BOUND)
+    # Each graph has a view, a rank for each of the clusters that are looked for, and a style.
     table = [(plain, 0.7, SHARP), (plain, 1.4, SHARP), (plain, 0.4, SIGNED)]
     table += [(rooted, 0.7, SIGNED), (rooted, 1.4, SIGNED)]
     graphs = [tools.graph(view.at_rank(rank * scale).rows, style) for view, rank, style in table]

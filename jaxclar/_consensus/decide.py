@@ -116,7 +116,8 @@ def by_the_rule(question: Question) -> Decision:
         points=None if points is None else points[distinct.is_real],
         X=None if X is None else X[:, distinct.index],
     )
-    k = distinct.k if isinstance(distinct.k, int) else choice.estimate.k  # type: ignore[union-attr]
+    k = distinct.k if choice.estimate is None else choice.estimate.k
+    assert isinstance(k, int)
     # Only a clear answer has the graphs of both ranks to choose from.
     best = choice.answer.best if choice.answer.is_clear else 0
     lam = distinct.reading.view(False, k).lam(rule.SUBSPACE_RANKS[best] * rule.effective(k))

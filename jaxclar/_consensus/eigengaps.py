@@ -18,7 +18,7 @@ from jaxclar._runtime.host import in_threads
 
 THIN, _THICK = SHARP._replace(neighbours=8), SHARP._replace(neighbours=16)
 _LEAST_RANK = 2  # for each cluster; a graph whose Z has less does not count
-_CLEAR, _WIDE, _FAINT = 3.0, 2.0, 0.6
+_CLEAR, _WIDE, _FAINT = 3.0, 2.0, 0.6  # the least gap of each kind
 _FEWEST = 5  # samples; a smaller group is a few near-copies, and no cluster
 # A faint gap counts only between subspaces that intersect and are of similar sizes. The leading
 # directions of the data hold less than this share of such clusters' eigenvectors, where they hold
@@ -59,9 +59,8 @@ def find_gaps(
         intersect = (overlap < _INTERSECTING) & (smallest * ks >= _SIMILAR * n)
         return np.diff(np.log(values + FLOOR)) * counts, intersect, values[1:] + FLOOR
 
-    graphs = [(i, False) for i in range(len(factors))] + [
-        (i, True) for i in range(len(factors[:2]))
-    ]
+    graphs = [(i, False) for i in range(len(factors))]
+    graphs += [(i, True) for i in range(min(len(factors), 2))]
     gaps, intersect, following = map(np.array, zip(*in_threads(judge, graphs, n), strict=True))
     widest, faint = gaps.max(axis=0), (gaps * intersect).max(axis=0)
     faint *= (faint >= _WIDE) | (following[0] >= _FIRM)

@@ -16,7 +16,7 @@ SIGNED = Style(16, signed=True, tapered=True)  # suits cones and blobs
 UNSIGNED = Style(16, signed=False, tapered=True)  # suits very noisy subspaces
 
 _LEARNT_DIRECTIONS, _LEAST_LEARNT_DIRECTIONS = 6, 64  # for each cluster, and in all
-_MOST_WEIGHT = 10  # of a direction that is constant between neighbours
+_MOST_WEIGHT = 10  # that of a direction in which neighbours do not differ at all
 
 
 class Factor(NamedTuple):

@@ -16,6 +16,8 @@ from jaxclar._consensus.vote import vote
 _SOUND = 0.8  # of the known samples, which lie among their own class
 _SURE = 0.75  # A sample with less confidence may itself lie in the wrong cluster.
 _OUTVOTED = 4  # Several known labels are contradicted by so many times as many of another class.
+_MIXED = 0.9  # of the known samples, which lie in clusters that hold several classes
+_LEAST_LEAK = 0.03  # of a graph, between its clusters
 _DAMPING, _STEPS = 0.97, 20  # of the random walk, and of the iteration that sums it up
 
 
@@ -54,7 +56,9 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
     contradicted = _contradicted(labels, known, size) & (confidence(labels, found) >= _SURE)
     seeds = np.where(contradicted & found.is_clear, -1, known)
     table, classes = _table(labels, seeds, size), np.unique(known[known >= 0])
-    W = sum(cut.graph.W for cut in found.cuts)
+    W = sum(
+        cut.graph.W / (1 - cut.share + _LEAST_LEAK) for cut in found.cuts
+    )  # the cleaner, the more
 
     # Clusters without a known sample take the numbers that no class has, as far as those go.
     new, unused = np.setdiff1d(labels, labels[seeds >= 0]), np.setdiff1d(range(most), classes)
@@ -74,9 +78,9 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
         member /= member.sum(axis=0)
         F = _diffuse(W, member - member.mean(axis=1, keepdims=True))
         renamed = np.where(seeds >= 0, seeds, used[F.argmax(axis=1)])
-        # Partitions that are clear, or mostly mix known classes, answer another question.
+        # Partitions that are clear, or nearly all mix known classes, answer another question.
         is_mixed = np.sort(table, axis=1)[:, -2:].min(axis=1) >= 2
-        if not (found.is_clear or table[is_mixed].sum() > table.sum() / 2):
+        if not (found.is_clear or table[is_mixed].sum() > _MIXED * table.sum()):
             voters = [one for own in found.partitions for one in own]
             renamed = vote(renamed, voters, [1 / 2 / len(voters)] * len(voters), found.Z, rounds=1)
     return np.where(known >= 0, known, renamed), contradicted

@@ -108,9 +108,8 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
     scores = np.log(share / (1 - share))
     forms = [X]
     with saved.own_precision():
-        if (
-            model.geometry == BY_KERNEL
-        ):  # The outlier scores are the linear ones, so distances serve here.
+        if model.geometry == BY_KERNEL:
+            # The outlier scores are the linear ones, so distances serve here.
             codes = standardised_rows(X)
             scores = np.full(len(labels), np.nan)
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])

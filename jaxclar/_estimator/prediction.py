@@ -53,9 +53,8 @@ def _choose_voters(saved: Saved) -> Voters:
     model = saved.model
     labels, lengths, linear, norm = model.labels, model.lengths, model.linear, model.norm
     X = _prepared(model, saved.samples, len(labels))
-    X = columns.scale_columns(
-        X, lengths if model.is_automatic else lengths > 0
-    )  # as the solver saw it
+    # The samples get the lengths that the solver saw.
+    X = columns.scale_columns(X, lengths if model.is_automatic else lengths > 0)
     tried: list[tuple[LinearCoder | RobustCoder, Data]]
     if linear is None:
         tried = [(out_of_sample.robust_coder(X, model.K, model.lam, norm), X)]

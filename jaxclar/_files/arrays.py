@@ -94,7 +94,8 @@ def with_gaps(values: Any, path: str, missing: str | None, used: np.ndarray | bo
     else:
         values = numbers.mark_gaps(values, missing)
         places = np.argwhere((~np.isfinite(values) if missing is None else np.isinf(values)) & used)
-    for place in places[:1].tolist():
+    if len(places):
+        place = places[0].tolist()
         value = values[tuple(place)]
         remedy = "put a number there, or delete the sample"
         if np.isnan(value) and not is_sparse(values):
@@ -144,8 +145,8 @@ def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Datase
 
         return Dataset(csr_array(values.T if layout == "columns" else values))
     values = np.moveaxis(values, -1, 0) if layout == "columns" else values
-    notes = [f"each sample is a flattened {dimensions(values.shape[1:])} array"] * (values.ndim > 2)
-    return Dataset(values.reshape(len(values), -1), notes=notes)
+    note = f"each sample is a flattened {dimensions(values.shape[1:])} array"
+    return Dataset(values.reshape(len(values), -1), notes=[note] if values.ndim > 2 else [])
 
 
 def _layout(shape: tuple[int, ...], labels: Truth | None, notes: list[str]) -> str:
@@ -156,7 +157,7 @@ def _layout(shape: tuple[int, ...], labels: Truth | None, notes: list[str]) -> s
         notes.append(f"the samples are {way} (--samples {way}), {reason}")
     else:
         cube = "; if it is a cube of height x width x bands, pass --samples pixels"
-        notes.append(ASSUMED_ROWS + cube * (len(shape) == 3))
+        notes.append(ASSUMED_ROWS + cube if len(shape) == 3 else ASSUMED_ROWS)
     return way
 
 
@@ -169,7 +170,8 @@ def _fitting(
         if layout in ways or (ways and layout is None):
             notes.append(f"true labels from {one.source}")
             return one
-    for one in labels[:1]:
+    if labels:
+        one = labels[0]
         ways = _layouts(shape, one.values)
         misfit = f"{one.source} has {dimensions(one.values.shape)} labels, "
         misfit += f"for data of {dimensions(shape)}"
@@ -210,8 +212,10 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
         whole = options.missing is not None or options.samples == "pixels"
         values = _numbers(contents, path, options.sparse and not whole)
         stated = options.samples or ("rows" if matrix.by_rows else None)
-        notes += [f"samples from the array {path}"] * (len(contents) > 1)
-        notes += [matrix.note] * bool(matrix.note)
+        if len(contents) > 1:
+            notes.append(f"samples from the array {path}")
+        if matrix.note:
+            notes.append(matrix.note)
         chosen = _fitting(labels, values.shape, stated, notes)
         layout = stated or _layout(values.shape, chosen, notes)
         if layout == "pixels":

@@ -136,7 +136,7 @@ def _fault(cell: str, mark: str) -> str:
     fault = f"holds {cell!r}, which is not a number" if cell else "is empty"
     if numbers.is_number(cell) and numbers.parse(cell, mark) is None:
         fault += f" with the file's decimal mark {mark!r}"
-    gap = ", pass --missing to have gaps filled" * numbers.is_gap(cell, "", mark)
+    gap = ", pass --missing to have gaps filled" if numbers.is_gap(cell, "", mark) else ""
     return f"{fault}; put a number there{gap}, delete the sample"
 
 
@@ -165,11 +165,15 @@ def _features(table: Table, used: list[int], options: ReadOptions) -> np.ndarray
         cells = (cell for one in columns for cell in one.values)
         mark = numbers.decimal_mark(cells, table.has_semicolons)
     X = np.column_stack([_as_numbers(one, mark, options.missing) for one in columns])
-    for i, j in np.argwhere(np.isinf(X))[:1]:
+    if np.isinf(X).any():
+        i, j = np.argwhere(np.isinf(X))[0]
         name, fault = columns[j].name, _fault(columns[j].as_text()[i], mark)
-        remedy = ", or pass --header if that line names the columns" * int(i == 0 and not name)
-        place = table.place(i, used[j]) + f" ({name})" * bool(name)
-        raise ValueError(f"{place} {fault}, or pass --drop {used[j] + 1}{remedy}")
+        place, remedy = table.place(i, used[j]), f"pass --drop {used[j] + 1}"
+        if name:
+            place += f" ({name})"
+        elif i == 0:
+            remedy += ", or pass --header if that line names the columns"
+        raise ValueError(f"{place} {fault}, or {remedy}")
     return X
 
 
@@ -220,7 +224,7 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
     has_vectors, used = bool(used), used or [j for j in range(len(names)) if j not in roles]
     titles = [table.place(0, j).split(", ")[not table.is_turned] for j in range(len(names))]
     for j, name in enumerate(names):
-        title = titles[j] + f" {name!r}" * bool(name)
+        title = f"{titles[j]} {name!r}" if name else titles[j]
         if j not in used:
             notes.append(f"left out {title}: {roles.get(j, 'the vectors are the samples')}")
         elif columns[j].declared == "categories":
@@ -243,5 +247,6 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
         found.ids = [name for name, is_kept in zip(named, rows, strict=True) if is_kept]
     for j in (j for j in roles if roles[j] == "truth"):
         found.truth = np.array(columns[j].values[rows].tolist())
-        notes += [f"true labels from {names[j]!r}"] * (options.truth is None)
+        if options.truth is None:
+            notes.append(f"true labels from {names[j]!r}")
     return found

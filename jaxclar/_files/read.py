@@ -48,7 +48,9 @@ def _naming(path: Path) -> Iterator[None]:
 
 def _only(options: ReadOptions, *applicable: str) -> None:
     """Refuse an option that this kind of input would ignore."""
-    harmless = "truth", "sparse", "fitted", "unused", *["samples"] * (options.samples == "rows")
+    harmless = ["truth", "sparse", "fitted", "unused"]
+    if options.samples == "rows":
+        harmless.append("samples")
     for name, default in vars(ReadOptions()).items():
         if getattr(options, name) != default and name not in (*applicable, *harmless):
             option = name.replace("_", "-")

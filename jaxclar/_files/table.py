@@ -56,7 +56,8 @@ def as_table(rows: list[Row], options: ReadOptions, semicolons: bool, notes: lis
         return f"line {lines[i]}, column {j + 1}"
 
     top = int(_has_header(grid, place(0, 0)) if options.header is None else options.header)
-    names = [re.sub(r"^'(?= *[-=+@])", "", name) * top for name in grid[0]]  # `write` adds that '
+    # `write` puts an apostrophe before a name that a spreadsheet would run as a formula.
+    names = [re.sub(r"^'(?= *[-=+@])", "", name) if top else "" for name in grid[0]]
     if top:
         notes.append(f"header: {listing([name for name in names if name], 4)}")
     if top and len(grid) > 2 and _is_units(grid):

@@ -67,7 +67,8 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
         is_whole = values.dtype.kind == "f" and (np.nan_to_num(values) % 1 == 0).all()
         if is_whole or values.dtype.kind in "biuUS" or name == "gnd":
             labels = _as_labels(values, path)
-            found += [Truth(labels, path, False)] * (labels.ndim == 1 or not is_matrix_y)
+            if labels.ndim == 1 or not is_matrix_y:
+                found.append(Truth(labels, path, False))
     return sorted(found, key=lambda one: (_parent(one.source) != parent, one.source != "gnd"))
 
 
@@ -117,8 +118,8 @@ def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) ->
         raise ValueError(f"it has {len(rows)} labels for {n} samples; give one for each")
     if by_id and ids is not None and [row[key] for row in rows] != ids:
         named = {row[key]: row for row in rows}
-        for row in (row for row in rows if row[label] != named[row[key]][label]):
-            raise ValueError(f"the id {row[key]!r} has several labels; give each sample its own id")
+        if twice := [row[key] for row in rows if row[label] != named[row[key]][label]]:
+            raise ValueError(f"the id {twice[0]!r} has several labels; give each sample its own id")
         if unknown := [name for name in ids if name not in named]:
             raise ValueError(f"it has no label for the sample {unknown[0]!r}; add one")
         rows = [named[name] for name in ids]

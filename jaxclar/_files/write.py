@@ -112,6 +112,6 @@ def write_data(path: Path, X: np.ndarray, source: Dataset) -> None:
             return np.save(file, X)
         rows = ([] if source.features is None else [source.features]) + X.tolist()
         if source.ids is not None:
-            ids = ["id"] * (source.features is not None) + source.ids
+            ids = source.ids if source.features is None else ["id", *source.ids]
             rows = [[name, *row] for name, row in zip(ids, rows, strict=True)]
         _write_rows(file, path.suffix.lower(), [tuple(row) for row in rows])

@@ -14,7 +14,7 @@ from jaxclar._graph.embedding import Graph, embed
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 from jaxclar._graph.labels import renumber
 from jaxclar._runtime import host, padding
-from jaxclar._runtime.compilation import compiled, heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._validation import checks
 
 N_INIT = 20
@@ -65,8 +65,8 @@ def _screen_and_cut(W: Array, mask: Array, k: Array, draws: Array) -> Array:
     return xp.where(sound, cut(graph, mask, k, draws), -1)
 
 
-_cut_dense = heavy(_screen_and_cut, lambda W, *_: W.size)
-_cut_factor = heavy(_screen_and_cut_factor)
+_cut_dense = compiled(_screen_and_cut, lambda W, *rest: if_large(W, rest, entries=W.size))
+_cut_factor = compiled(_screen_and_cut_factor, if_large)
 
 
 def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
@@ -75,9 +75,11 @@ def check_affinity(W: Any, mask: Any) -> tuple[Any, Any]:
     mask = checks.sample_mask(mask, len(W))
     used = mask[:, None] & mask[None, :]
     checks.entries("W", W, used)
-    if all(map(checks.is_concrete, (W, used))) and (checks.library(W).asarray(W) < 0).any():
-        for i, j in np.argwhere((np.asarray(W) < 0) & used)[:1]:
-            raise ValueError(f"W[{i}, {j}] is negative; an affinity must be non-negative")
+    if not (checks.is_concrete(W) and checks.is_concrete(used)):
+        return W, mask
+    if (is_negative := (checks.library(W).asarray(W) < 0) & used).any():
+        i, j = np.argwhere(is_negative)[0]
+        raise ValueError(f"W[{i}, {j}] is negative; an affinity must be non-negative")
     return W, mask
 
 
@@ -98,7 +100,8 @@ def _sparse_graph(W: Any, mask: Any) -> tuple[Graph, np.ndarray]:
     entries, used = W.tocsr().tocoo(), checks.sample_mask(mask, W.shape[0])
     kept = used[entries.row] & used[entries.col]
     i, j, values = entries.row[kept], entries.col[kept], entries.data[kept].astype(float)
-    for at in np.flatnonzero(~((values >= 0) & np.isfinite(values)))[:1]:
+    if (is_bad := ~((values >= 0) & np.isfinite(values))).any():
+        at = is_bad.argmax()
         fault = f"W[{i[at]}, {j[at]}] is {values[at]}"
         raise ValueError(f"{fault}; an affinity must be finite and non-negative")
     half = type(entries)((_near_one(values), (i, j)), shape=W.shape)

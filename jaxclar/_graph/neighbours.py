@@ -12,7 +12,7 @@ from jaxclar._arrays.numerics import divide
 from jaxclar._graph import cells
 from jaxclar._graph.affinity import factor_rows, sharpen
 from jaxclar._graph.edges import Edges
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 
 _PROBES = 24  # tiles that an approximate search looks at
 _LEAST_RECALL = 0.9  # of such a search; below it, all pairs are compared after all
@@ -80,7 +80,7 @@ def nearest(rows: Array, *, signed: bool, count: int, approximate: bool = False)
     return Neighbours(*(xp.where(is_past, A[:, 1:], A[:, :-1]) for A in (index, cosines)))
 
 
-nearest_anywhere = heavy(nearest, products=lambda rows: len(rows) ** 2)
+nearest_anywhere = compiled(nearest, lambda rows: if_large(rows, products=len(rows) ** 2))
 
 
 def _taper(cosines: np.ndarray) -> np.ndarray:

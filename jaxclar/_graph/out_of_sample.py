@@ -16,7 +16,7 @@ from jaxclar._arrays.factors import Spectrum
 from jaxclar._arrays.numerics import divide, epsilon, length, root, squares, svd
 from jaxclar._graph import cells
 from jaxclar._penalties.base import Penalty
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._solver import admm
 
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
@@ -96,7 +96,9 @@ def _robust_codes(coder: RobustCoder, X: Array, norm: Penalty) -> tuple[Array, A
     return loops.by_blocks(block, X, _BLOCK, axis=1)
 
 
-robust_codes = heavy(_robust_codes, lambda _, X, __: _ROUNDS * X.size)
+robust_codes = compiled(
+    _robust_codes, lambda coder, X, norm: if_large(coder, X, norm, entries=_ROUNDS * X.size)
+)
 
 
 def encode(coder: LinearCoder | RobustCoder, X: Data, norm: Penalty) -> Array:
@@ -162,4 +164,8 @@ def _vote(
     return cells.likely_pairs(codes, sorted_voters, _PROBES, count)
 
 
-vote = heavy(_vote, lambda codes, voters, *_: len(codes) * len(voters) // 2)
+def _is_large_vote(codes: Array, voters: Array, *rest: Any) -> bool:
+    return if_large(codes, voters, rest, entries=len(codes) * len(voters) // 2)
+
+
+vote = compiled(_vote, _is_large_vote)

@@ -1,6 +1,5 @@
 """From the arguments of `cluster` to its `Settings`. Batches check theirs here too."""
 
-import contextlib
 from typing import Any
 
 import jax
@@ -109,10 +108,7 @@ def make_settings(
         widens=isinstance(k, str) and max_k is None,
     )
     if choose_lam:
-        # This keeps a loop out of a user's program. JAX cannot do that inside a `shard_map`.
-        # An eager call shares that loop's program with the solve, which another context would not.
-        as_it_is = host.is_eager() or jax.sharding.get_abstract_mesh().manual_axes
-        with contextlib.nullcontext() if as_it_is else jax.ensure_compile_time_eval():
+        with host.outside_the_program():
             settings = settings.replace(response=path.response(numbers, options))
     if route is not None:
         devices = jax.device_count() if sharded else None

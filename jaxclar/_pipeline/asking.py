@@ -49,7 +49,7 @@ class _Views:
 
 
 def _decide(task: Task, settings: Settings, nearest: Any, view: Any, told: Any) -> Decision:
-    """Ask the question on the host. `told` holds NumPy's arrays."""
+    """Ask the question on the host. `told` is what `ask` gathered, as NumPy's arrays."""
     sound, k, least, seed, own, arrays = told
     n, first = len(arrays["original"]), FIRST_BOUND if settings.widens else settings.max_k
     if not sound:

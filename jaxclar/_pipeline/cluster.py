@@ -19,7 +19,7 @@ from jaxclar._pipeline.pipeline import exact_route
 from jaxclar._pipeline.result import Clustering, conclude
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
-from jaxclar._runtime.compilation import traceable
+from jaxclar._runtime.compilation import compiled, never
 from jaxclar._runtime.devices import share_out, to_each_process
 from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
@@ -48,7 +48,10 @@ def why_dense(
     return None if model.is_diagonal else f"norm={model.norm} with rank={model.rank}"
 
 
-_exact_route, _landmark_route = traceable(exact_route), traceable(landmark.landmark_route)
+_exact_route, _landmark_route = (
+    compiled(exact_route, never),
+    compiled(landmark.landmark_route, never),
+)
 
 
 def _gains_from_blas_threads(X: Any, settings: Settings) -> bool:
@@ -70,6 +73,8 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
             settings.choose_lam and not _gains_from_blas_threads(X, settings)
         ):
             found = route(X, mask, settings)
+    # A gradient through the result must be refused, and not be zero. So the result holds a number
+    # that depends on whatever is traced.
     traced = [A for A in jax.tree.leaves((X, settings.numbers)) if isinstance(A, jax.core.Tracer)]
     tie = sum((A.sum().astype(np.float32) for A in traced), jax.device_put(np.float32(0)))
     return dataclasses.replace(conclude(*found, settings=settings), _tie=tie)

@@ -23,7 +23,7 @@ from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.pipeline import Fitted, PerSample
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
-from jaxclar._runtime.compilation import compiled, jitted
+from jaxclar._runtime.compilation import compiled
 from jaxclar._samples import kernels
 from jaxclar._samples.prepare import Samples, as_given, subset, without_copies
 from jaxclar._solver import representation
@@ -162,7 +162,7 @@ def landmark_route(
     return fitted, PerSample(labels, scores, sure).unless_failed(solved.status), extension
 
 
-@jitted
+@functools.partial(compiled, quickly=False)
 def sharded_route(
     X: Array, mask: Array, settings: Settings, *, mesh: AbstractMesh | Mesh
 ) -> tuple[Fitted, PerSample, Extension]:

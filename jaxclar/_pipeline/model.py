@@ -49,7 +49,7 @@ class FittedModel(NamedTuple):
     geometry: Array  # what gave the labels, as `_consensus/choice.py` numbers it
     k: Any  # or a static bound on it
     names: tuple[Any, ...] | None  # of the clusters
-    levels: Array | None  # the labels for each k that was tried
+    levels: Array | None  # the labels for each k that was tried, before any vote
 
     # All the samples.
     landmarks: Array | None
@@ -81,9 +81,7 @@ class FittedModel(NamedTuple):
         return W.astype(K.V.dtype)
 
     def find_confidence(self) -> Array:
-        """Return the confidence of each sample."""
-        if self.confidence is not None:
-            return self.confidence
+        """Work out the confidence of each sample, for a fit that did not."""
         return pipeline.confidence(self.K, self.labels, Settings(phi=self.phi, max_k=self.k))
 
     def level(self, k: Array) -> Array:

@@ -1,5 +1,6 @@
 """The automatic rule, for a representation from any method."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxclar._pipeline.asking import ask
 from jaxclar._pipeline.result import mean_confidence
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
-from jaxclar._runtime.compilation import heavy, traceable
+from jaxclar._runtime.compilation import compiled, if_large, never
 from jaxclar._samples.prepare import unseen
 from jaxclar._status import Status, first_status
 from jaxclar._validation import checks, oddities
@@ -64,7 +65,7 @@ def _matrices(Z: Any, mask: Any) -> tuple[list[Any], Any]:
     return matrices, used
 
 
-@heavy
+@functools.partial(compiled, pays=if_large)
 def _factors(Z: list[Array], mask: Array) -> tuple[Spectrum, Array]:
     """Return K for each Z, with a largest eigenvalue of 1, and whether all are finite."""
     xp = namespace(Z)
@@ -74,7 +75,7 @@ def _factors(Z: list[Array], mask: Array) -> tuple[Spectrum, Array]:
     return K._replace(values=divide(K.values, K.values[:, :1])), is_finite
 
 
-@traceable
+@functools.partial(compiled, pays=never)
 def _partition(
     Z: list[Array], X: Array | None, mask: Array, settings: Settings
 ) -> tuple[Partition, Any]:

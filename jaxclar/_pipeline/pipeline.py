@@ -25,7 +25,7 @@ from jaxclar._graph.ncut import cut, k_in_range, seeding_draws
 from jaxclar._pipeline.asking import ask
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._samples import kernels
 from jaxclar._samples.prepare import Samples, as_given, prepare, sketch, unseen, without_copies
 from jaxclar._samples.views import basis_of
@@ -35,8 +35,10 @@ from jaxclar._solver.settings import screen_numbers
 from jaxclar._status import Status, blank_if_failed, failed, first_status
 from jaxclar._validation import checks
 
-_decompose, _kernel_features = heavy(factors.decompose), heavy(kernels.fit_features)
-_unit_of, _unit_of_kernel = heavy(units.unit_of), heavy(units.unit_of_kernel)
+_decompose = compiled(factors.decompose, if_large)
+_kernel_features = compiled(kernels.fit_features, if_large)
+_unit_of = compiled(units.unit_of, if_large)
+_unit_of_kernel = compiled(units.unit_of_kernel, if_large)
 
 
 class Fitted(NamedTuple):
@@ -251,15 +253,6 @@ def _with_count(settings: Settings, k: Array) -> Settings:
     return settings.replace(k=k, max_k=static(k, settings.max_k), choose_k=False)
 
 
-def levels(fitted: Fitted) -> Array | None:
-    """Return the labels for each k that k="auto" tried, as rows."""
-    if fitted.estimate is None:
-        return None
-    tried = fitted.estimate.levels.labels
-    is_chosen = np.arange(len(tried))[:, None] == fitted.k
-    return namespace(tried, fitted.k).where(is_chosen, fitted.labels, tried)
-
-
 def _with_status(solved: Representation, *cases: tuple[Array, Status]) -> Representation:
     earlier = failed(solved.status), solved.status
     return solved._replace(status=first_status(earlier, *cases, default=solved.status))
@@ -278,5 +271,5 @@ def _cut_whole(K: Spectrum, mask: Array, k: Array, draws: Array, *, phi: float) 
     return cut(factor_affinity(K, phi), mask, k, draws)
 
 
-_cut_affinity = heavy(_cut_whole, lambda K, *_: len(K.V) ** 2)
-_cut_matrix = heavy(cut, lambda W, *_: W.size)
+_cut_affinity = compiled(_cut_whole, lambda K, *rest: if_large(K, rest, entries=len(K.V) ** 2))
+_cut_matrix = compiled(cut, lambda W, *rest: if_large(W, rest, entries=W.size))

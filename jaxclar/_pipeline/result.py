@@ -1,6 +1,7 @@
 """What `cluster` returns."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,18 +12,17 @@ from jax import Array
 from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import namespace
 from jaxclar._consensus.choice import BY_KERNEL
-from jaxclar._pipeline import pipeline
 from jaxclar._pipeline.landmarks import Extension
 from jaxclar._pipeline.model import FittedModel
 from jaxclar._pipeline.pipeline import Fitted, PerSample
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, memory
-from jaxclar._runtime.compilation import traceable
+from jaxclar._runtime.compilation import compiled, never
 from jaxclar._solver.representation import Representation
 from jaxclar._status import Status, blank_if_failed
 from jaxclar._validation import checks
 from jaxclar._validation.known_labels import with_new_names
-from jaxclar._validation.warning import listing
+from jaxclar._validation.warning import listing, plural
 
 
 @jax.custom_vjp
@@ -161,7 +161,7 @@ class Clustering:
             geometry=fitted.geometry,
             k=settings.max_k,
             names=settings.names,
-            levels=pipeline.levels(fitted),
+            levels=fitted.estimate and fitted.estimate.levels.labels,
             landmarks=self.landmarks,
             closest=extension and extension.closest,
             confidence=self._confidence,
@@ -234,10 +234,10 @@ class Clustering:
             return f"Clustering that failed: {status.message}"
         sizes = np.bincount(labels[labels >= 0])
         route = self.route if self.landmarks is None else f"{len(self.landmarks):,} landmarks"
-        kernel = "; the labels are a kernel's" * bool(self.used_kernel)
+        kernel = "; the labels are a kernel's" if self.used_kernel else ""
         return (
             f"Clustering of {sizes.sum():,} samples "
-            f"into {len(sizes)} cluster{'s' * (len(sizes) > 1)}\n"
+            f"into {len(sizes)} {plural('cluster', len(sizes))}\n"
             f"  sizes   {listing(sizes, 12)}\n"
             f"  trust   {float(self.trust):.2f}\n"
             f"  route   {route}, with lam = {float(self.lam):.3g}{kernel}\n"
@@ -245,7 +245,7 @@ class Clustering:
         )
 
 
-@traceable
+@functools.partial(compiled, pays=never)
 def _build(result: Clustering, *arguments: Any, build: Callable[..., Array]) -> Array:
     """Build an array, also for each member of a result from `vmap`. It is blank after a failure."""
 

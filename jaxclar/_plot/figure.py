@@ -63,7 +63,7 @@ def _map(axes: "Axes", shown: Subject, points: np.ndarray) -> None:
         centre = np.median(points[shown.labels == cluster], axis=0)
         name = str(shown.names[cluster] if shown.names else cluster).replace("$", r"\$")
         axes.annotate(name, tuple(centre), ha="center", va="center", fontsize=8, bbox=box)
-    title = "The samples, by cluster" + " (colours recur)" * bool(k > 3 * DISTINCT)
+    title = "The samples, by cluster" + (" (colours recur)" if k > 3 * DISTINCT else "")
     axes.set(title=title, xticks=[], yticks=[], box_aspect=1)
 
 

@@ -4,16 +4,10 @@ On a CPU one of our programs holds about a thousand of them, and the usual limit
 keeps every program, so a loop over a hundred shapes would end in a segmentation fault.
 """
 
-import functools
 import math
-from collections.abc import Callable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 import jax
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 _LIMIT, _IN_USE = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
 _RESERVE = 8000  # enough for a few of the largest programs
@@ -34,14 +28,3 @@ def make_room() -> None:
         jax.clear_caches()
         # If something else holds the mappings, clearing for every program would only thrash.
         _reserve = min(_RESERVE, _free() / 2)
-
-
-def with_room(function: Callable[P, T]) -> Callable[P, T]:
-    """Make room whenever a function under `jit` is traced."""
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        make_room()
-        return function(*args, **kwargs)
-
-    return wrapped

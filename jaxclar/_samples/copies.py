@@ -1,5 +1,7 @@
 """Find the samples that only repeat another. Left alone, they would claim a cluster."""
 
+import functools
+
 import numpy as np
 
 from jaxclar._arrays import columns, draws
@@ -7,7 +9,7 @@ from jaxclar._arrays.backend import Array
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.numerics import divide, epsilon, inverse_root, squares
 from jaxclar._runtime import host
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 
 _SKETCH = 16  # random projections that stand in for a sample
 _LOOKED_AT = 256  # samples, which give the spreads of the features
@@ -21,7 +23,7 @@ _STEP = 4  # the least ratio of the distances between originals and between copi
 _ORIGINALS = 4  # that must then be left for each cluster
 
 
-@heavy
+@functools.partial(compiled, pays=if_large)
 def _sketch(unit: Data, lengths: Array) -> tuple[Array, Array]:
     """Return rows that hold each sample's direction, and rows for its standardised features."""
     index = draws.subset(lengths > 0, _LOOKED_AT)

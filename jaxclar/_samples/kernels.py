@@ -42,7 +42,7 @@ def check_kernel(kernel: Any, norm: Penalty, X: Any, **others: Any) -> Kernel | 
         checks.choice("kernel", kernel, ("rbf", "precomputed"), ", or a function kernel(A, B)")
     if not norm._is_quadratic:
         raise ValueError(f"a kernel needs norm='fro', since it has no features for {norm}")
-    for name in filter(others.get, others):
+    if name := next(filter(others.get, others), None):
         raise ValueError(f"a kernel cannot be combined with {name}, which acts on the features")
     if kernel == "precomputed" and X.shape[0] != X.shape[1]:
         raise ValueError(f"a precomputed kernel must be square, got shape {X.shape}")

@@ -1,5 +1,6 @@
 """The first stage: transform the samples, and find the copies among them."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis, find_range
 from jaxclar._arrays.numerics import divide, length
 from jaxclar._runtime import host
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._samples import scales
 from jaxclar._samples.copies import CHANCE, originals
 from jaxclar._samples.kernels import KernelMap
@@ -101,7 +102,7 @@ def projection(X: Data, mask: Array) -> Array:
     return find_range(some * divide(1.0, abs(some).max()), _SKETCHED)
 
 
-@heavy
+@functools.partial(compiled, pays=if_large)
 def sketch(X: Data, mask: Array) -> Array:
     """Return the samples along their `projection`, centred and scaled to suit 32 bits."""
     points = X.T @ projection(X, mask)

@@ -13,6 +13,7 @@ _APART = 50  # the least ratio of energies between the huge features and the nex
 _NEARLY_ALL = 0.98  # of the energy, which they hold
 _KEPT = 4  # times the energy of all the others, which they keep
 _LARGE_OFFSET, _KEPT_OFFSET = 30, 3  # times the spread
+_HEIGHT = 2  # of a homogeneous coordinate, over the other entries, as in the paper's tracks
 
 
 def _weights(sizes: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ def offset(X: Array, mask: Array) -> Array:
 
     A mean that dwarfs the spread is cut back. And if the last feature alone is constant, these are
     homogeneous coordinates, in which a shift keeps subspaces. They are centred, and the constant
-    gets the size of the other entries (Hartley, 1997), so pixels give what any other unit gives.
+    is sized to suit the other entries (Hartley, 1997), so pixels give what any other unit gives.
     """
     some, shares = _some(X, mask)
     mean = some @ shares
@@ -59,5 +60,5 @@ def offset(X: Array, mask: Array) -> Array:
     is_zero, is_last = ~some.any(axis=0), np.arange(len(X)) == len(X) - 1
     is_constant = ((some == some[:, is_zero.argmin(), None]) | is_zero[None, :]).all(axis=1)
     is_homogeneous = (is_constant == is_last).all() & (mean[-1] != 0) & (len(X) > 1)
-    normalising = mean - is_last * spread / len(X) ** 0.5
+    normalising = mean - is_last * _HEIGHT * spread / len(X) ** 0.5
     return excess * ~is_homogeneous + normalising * is_homogeneous

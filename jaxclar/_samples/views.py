@@ -5,7 +5,7 @@ from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis
 from jaxclar._arrays.numerics import divide, inverse_root, root
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 
 
 def directions(k: int) -> int:
@@ -41,4 +41,4 @@ def _basis_of(X: Data, *, is_rooted: bool, width: int) -> Basis:
     return factors.leading_basis(view, width=width)
 
 
-basis_of = heavy(_basis_of)
+basis_of = compiled(_basis_of, if_large)

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxclar._arrays.backend import namespace
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import compiled, heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._samples import kernels
 from jaxclar._samples.kernels import Kernel
 from jaxclar._solver import footprint
@@ -64,7 +64,7 @@ def _solve(
     return solve_screened(X, mask, numbers, status, start, options)
 
 
-_kernel_features = heavy(_features)
+_kernel_features = compiled(_features, if_large)
 
 
 def solve(
@@ -144,7 +144,7 @@ def solve(
     if differentiable and not exact:
         rough = rough_dtype(data, model)
         needed = footprint.gradient_bytes(data.shape, data.dtype, rough, options.max_iter, diagonal)
-    what = f"{'the gradient of ' * bool(differentiable)}solve on {data.shape[1]:,} samples"
+    what = f"{'the gradient of solve' if differentiable else 'solve'} on {data.shape[1]:,} samples"
     memory.require(needed, what, _REMEDY)
     grain: Any = padding.SPECTRAL if diagonal else padding.MEDIUM
     # A user's function may count the zeros of the padding in the objective.

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxclar import penalties
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._runtime import host, memory
-from jaxclar._runtime.compilation import heavy
+from jaxclar._runtime.compilation import compiled, if_large
 from jaxclar._subspaces import fitting, projection
 from jaxclar._validation import checks, gaps
 from jaxclar._validation.warning import warn
@@ -19,8 +19,12 @@ _MOST_DIMENSIONS, _MOST_IF_SPARSE = 100, 32  # sparse data are wide, and their b
 _NORMS = ("fro", "l1", "l21")
 _LEAST_OWN = 0.85  # of the samples, that their own subspace must be the nearest to
 
-_fit_all, _distances = heavy(fitting.fit_all), heavy(projection.distances)
-_denoise = heavy(projection.denoise, lambda bases, _, X, __: len(bases) * X.size)
+_fit_all = compiled(fitting.fit_all, if_large)
+_distances = compiled(projection.distances, if_large)
+_denoise = compiled(
+    projection.denoise,
+    lambda bases, offsets, X, seen: if_large(bases, offsets, X, seen, entries=len(bases) * X.size),
+)
 
 
 class Subspaces(NamedTuple):

@@ -189,7 +189,8 @@ def sparse_matrix(name: str, value: Any) -> Any:
     A.sum_duplicates()
     A.eliminate_zeros()
     limit = math.sqrt(float(np.finfo(A.dtype).max) / max(A.nnz, 1)) / 16
-    for at in np.flatnonzero(~(np.abs(A.data) <= limit))[:1]:
+    if (is_bad := ~(np.abs(A.data) <= limit)).any():
+        at = is_bad.argmax()
         place = f"{name}[{A.indices[at]}, {np.searchsorted(A.indptr, at, 'right') - 1}]"
         entry = "NaN" if np.isnan(A.data[at]) else "Inf" if np.isinf(A.data[at]) else "too large"
         raise ValueError(f"{place} is {entry} in {A.dtype}; sparse data must be finite")

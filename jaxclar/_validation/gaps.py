@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxclar._validation import checks
-from jaxclar._validation.warning import listing, warn
+from jaxclar._validation.warning import listing, plural, warn
 
 UNMARKED = object()  # in place of `observed`: the gaps are where X is NaN or masked
 _SCARCE = 0.15  # of the entries that a sample has on average
@@ -58,7 +58,7 @@ def largest_cluster(labels: Any) -> int:
 def report_scarce(noun: str, few: Any, where: str = "") -> None:
     """Warn of samples or features that have too little to be filled from."""
     if len(found := np.flatnonzero(few)):
-        some = f"{noun}{'s' * (len(found) > 1)} {listing(found, 5)} (counting from 0)"
+        some = f"{plural(noun, len(found))} {listing(found, 5)} (counting from 0)"
         doubt = "what is filled in there, or found from it, means little"
         warn(f"{where}nothing or too little is observed of {some}, so {doubt}")
 

@@ -31,7 +31,7 @@ def encode(name: str, labels: Any, n: int) -> Known:
         return Known(labels.astype(np.int32))
     classes = set(values[~is_unlabelled(values, known=True)])
     doubtful = {"na"} if "+" in classes else {"na", "-"}
-    for label in (one for one in values if word(one) in doubtful):
+    if label := next((one for one in values if word(one) in doubtful), None):
         remedy = "put -1, None or an empty text there, or give that class another name"
         raise ValueError(f"{name} holds {label!r}, which may be a class or mean unknown; {remedy}")
     whole = (int(one) if isinstance(one, numbers.Real) and one % 1 == 0 else one for one in classes)  # type: ignore[call-overload]

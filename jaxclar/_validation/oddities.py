@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxclar._arrays.columns import is_sparse, largest_entries
 from jaxclar._validation import checks
-from jaxclar._validation.warning import DataWarning, listing, warn
+from jaxclar._validation.warning import DataWarning, listing, plural, warn
 
 _CROWD = 10  # this many copies of one sample deserve a word
 _CRAMPED = 4  # dimensions
@@ -79,11 +79,12 @@ def dominant_feature(X: Any, names: Sequence[str] | None = None) -> str | None:
         return None
     top = sorted(order[: few[0] + 1].tolist())
     listed = listing((repr(names[i]) if names else i for i in top), 5)
-    subject = f"{'column' if names else 'feature'}{'s' * (len(top) > 1)} {listed}"
+    noun = plural("column" if names else "feature", len(top))
+    subject = f"{noun} {listed}" if names else f"{noun} {listed} (counting from 0)"
+    verb, them = ("holds", "that feature") if len(top) == 1 else ("hold", "those features")
     return (
-        f"{subject}{'' if names else ' (counting from 0)'} hold{'s' * (len(top) == 1)} "
-        f"{100 * held[few[0]]:.4g} % of the energy, so the others hardly count; "
-        f"rescale or leave out {'that feature' if len(top) == 1 else 'those features'}"
+        f"{subject} {verb} {100 * held[few[0]]:.4g} % of the energy, so the others hardly count; "
+        f"rescale or leave out {them}"
     )
 
 

@@ -32,4 +32,10 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 def listing(names: Iterable[Any], most: int = 8) -> str:
     """Return names or numbers for a one-line message."""
     words = list(map(str, names))
-    return ", ".join(words[:most]) + f" and {len(words) - most} more" * (len(words) > most)
+    shown = ", ".join(words[:most])
+    return f"{shown} and {len(words) - most} more" if len(words) > most else shown
+
+
+def plural(noun: str, count: int) -> str:
+    """Return a noun in the form that goes with this count."""
+    return noun if count == 1 else f"{noun}s"

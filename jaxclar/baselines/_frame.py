@@ -16,7 +16,7 @@ from jaxclar._graph.anchors import AnchorGraph
 from jaxclar._graph.edges import Edges
 from jaxclar._graph.ncut import N_INIT, cut, k_in_range, ncut, seeding_draws
 from jaxclar._runtime import memory, padding
-from jaxclar._runtime.compilation import jitted
+from jaxclar._runtime.compilation import compiled
 from jaxclar._status import Status, failed, first_status
 from jaxclar._validation import checks, gaps
 
@@ -190,12 +190,12 @@ def _common(
 
 
 def baseline(
-    footprint: Footprint, views: bool = False, compiler: Any = jitted, /, **ranges: checks.Range
+    footprint: Footprint, views: bool = False, quickly: bool = False, /, **ranges: checks.Range
 ) -> Callable[[Any], Baseline]:
     """Turn `method(task, **settings)` into a function that is called like `cluster`.
 
     The settings that have `ranges` are traced numbers. The others are static flags and counts.
-    With `views` the data may be a list of matrices.
+    With `views` the data may be a list of matrices. `quickly` is as in `compiled`.
     """
 
     def frame(method: Callable[..., Affinity]) -> Baseline:
@@ -205,7 +205,7 @@ def baseline(
         parameters = [common[0].replace(name=data), common[1], *own, *common[2:]]
         signature = inspect.Signature(parameters, return_annotation=BaselineClustering)
 
-        @compiler
+        @functools.partial(compiled, quickly=quickly)
         def stage(
             X: Array,
             mask: Array,

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxclar._arrays.columns import unit_columns
-from jaxclar._runtime.compilation import compiled
 from jaxclar._solver.general import minimise
 from jaxclar._status import failed, first_status
 from jaxclar._validation.checks import NON_NEGATIVE
@@ -122,7 +121,7 @@ def clusterer(
         one.name for one in parameters if one.default is None or isinstance(one.default, float)
     ]
     footprint = Footprint(24, 12, 2) if square else Footprint(0, 20)
-    framed: Baseline = baseline(footprint, views, compiled, **dict.fromkeys(numbers, NON_NEGATIVE))(
+    framed: Baseline = baseline(footprint, views, True, **dict.fromkeys(numbers, NON_NEGATIVE))(
         method
     )
     return framed
