@@ -61,6 +61,7 @@ def _best_root(t: Array, c: Array) -> Array:
     return loops.replace_if(c >= 8, better_of_both, found)
 
 
+@jax.jit  # A gradient meets this dozens of times, and so traces it once.
 def gain(t: Array, mu: Array) -> Array:
     """Return the factor g by which the prox scales a singular value a, for t = a^2.
 

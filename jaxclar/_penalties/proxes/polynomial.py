@@ -114,6 +114,7 @@ def attempt(A: Array, mu: Array, accuracy: Array, dtype: Any = None) -> tuple[Ar
     return D, feasible & _is_accurate(B, mu, D, accuracy)
 
 
+@functools.partial(jax.jit, static_argnums=3)  # so that a gradient traces it once
 def correction(accuracy: Array, A: Array, mu: Array, dtype: Any = None) -> Array:
     """Return what the prox removes from A. It is small, so a narrower `dtype` may serve."""
     if A.shape[0] > A.shape[1]:
