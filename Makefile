@@ -8,13 +8,20 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # process that a test starts would compile JAX, SciPy and scikit-learn again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint docs pictures versions experiments wheel
+.PHONY: demo test test-system test-all lint docs pictures versions experiments wheel
 
 demo: .venv/.plain
 	$(BIN)/jaxclar demo
 
+# Compiling makes and frees much memory. With these, glibc keeps it and does not ask Linux again.
+test: export MALLOC_TRIM_THRESHOLD_ = 2000000000
+test: export MALLOC_MMAP_THRESHOLD_ = 33554432
+test: export MALLOC_TOP_PAD_ = 67108864
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m 'not slow'
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m 'not slow and not system'
+
+test-system: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m 'system and not slow'
 
 test-all: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from matplotlib.figure import Figure
 
 
 @pytest.fixture
@@ -18,3 +19,11 @@ def data_folder():
     if not folder:
         pytest.skip("needs Hopkins 155 and Extended Yale B: set JAXCLAR_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that a test saves, so that it can look at what they show."""
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **b: (figures.append(a[0]), save(*a, **b))[1])
+    return figures

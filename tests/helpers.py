@@ -59,6 +59,12 @@ def central(f, x, direction, h=1e-6):
     return (np.asarray(f(x + h * direction)) - np.asarray(f(x - h * direction))) / (2 * h)
 
 
+def shown_sizes(figure):
+    """How many samples of each colour the map of a clustering has, the most first."""
+    colours = np.vstack([marks.get_facecolors() for marks in figure.axes[2].collections])
+    return sorted(np.unique(colours, axis=0, return_counts=True)[1].tolist(), reverse=True)
+
+
 def equations(jaxpr):
     """Every equation of a jaxpr, at any depth."""
     for equation in jaxpr.eqns:

@@ -52,6 +52,7 @@ def reduced_products(text):
     return [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_export(name, platform):
@@ -78,6 +79,7 @@ print(sorted({"sklearn", "pandas", "matplotlib"} & set(sys.modules)))
     assert finish(start_python("-c", code))[0] == "[]\n"
 
 
+@pytest.mark.system
 @pytest.mark.usefixtures("x64")
 def test_a_lower_precision_chosen_for_float32_leaves_float64_problems_alone():
     data = jax.ShapeDtypeStruct((2000, 128), np.float64)

@@ -18,7 +18,7 @@ from jaxclar._cli.main import main
 from jaxclar._files import write
 from jaxclar._runtime import progress
 from jaxclar._runtime.atomic import atomic_write
-from tests.helpers import SAMPLES, finish, start_python, subspaces
+from tests.helpers import SAMPLES, finish, shown_sizes, start_python, subspaces
 
 X, TRUTH = subspaces()
 LINES = "".join(f"{label}\n" for label in TRUTH)
@@ -42,6 +42,7 @@ def run(data, capsys):
     return run
 
 
+@pytest.mark.system
 def test_demo():
     out, _ = finish(start_python("-m", "jaxclar", "demo"))
     assert re.search(r"error +0.00 %\niterations +\d+ \(the iteration converged\)\ntime +\d", out)
@@ -55,11 +56,11 @@ def test_labels_go_to_stdout_and_the_summary_to_stderr(run):
     assert "error against the truth: 0.00 %" in err
 
 
-def test_json_and_plot(run, tmp_path):
+def test_json_and_plot(run, tmp_path, drawn):
     report = json.loads(run("--lam", 5, "--json", "--plot", tmp_path / "plot.png").out)
     assert (report["labels"], report["lam"], report["error"]) == (TRUTH.tolist(), 5, 0)
-    with Image.open(tmp_path / "plot.png") as image:
-        assert len(image.getcolors(10**6)) > 100
+    assert (tmp_path / "plot.png").read_bytes()[1:4] == b"PNG"
+    assert shown_sizes(drawn[0]) == [10, 10, 10]
 
 
 def test_a_baseline_with_its_own_settings(run, tmp_path):
@@ -199,12 +200,15 @@ def test_a_cube_to_a_label_image(tmp_path, capsys):
         assert main(["cluster", str(tmp_path / "cube.npz"), "-k3", "-o", str(tmp_path / name)]) == 0
     np.testing.assert_array_equal(np.load(tmp_path / "labels.npy"), image)
     with Image.open(tmp_path / "labels.png") as picture:
-        assert (picture.size, len(picture.getcolors())) == ((7, 5), 4)
+        codes = np.asarray(picture) @ [65536, 256, 1]
+    assert jaxclar.clustering_error(image.ravel(), codes.ravel()) == 0
+    np.testing.assert_array_equal(codes == 0, image == 0)
     assert main(["inspect", str(tmp_path / "cube.npz")]) == 0
     out = capsys.readouterr().out
     assert "5 x 7 x 12" in out and "30 samples with 12 features" in out and "3 classes" in out
 
 
+@pytest.mark.system
 def test_check_passes_on_two_devices():
     out, _ = finish(start_python("-m", "jaxclar", "check", JAX_NUM_CPU_DEVICES="2"))
     assert re.search(
@@ -223,6 +227,7 @@ def test_check_fails_on_a_wrong_result(monkeypatch, capsys):
     assert re.search(r"solve, fro .* WRONG.*verdict: FAILED", capsys.readouterr().out, re.S)
 
 
+@pytest.mark.system
 def test_ctrl_c_ends_a_solve_that_would_run_for_days(data):
     endless = ["--norm", "l1", "--set", "tol=0", "--set", "max_iter=2000000000"]
     program = "from jaxclar._cli.main import console; from jaxclar._runtime import host\n"

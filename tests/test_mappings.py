@@ -37,6 +37,7 @@ def many_shapes(limit_file):
     return {"limit": limit, "most": max(run(n) for n in range(7, 15))}
 
 
+@pytest.mark.system
 def test_a_loop_over_shapes_stays_within_the_limit(tmp_path):
     found = json.loads(finish(start_python("-m", "tests.test_mappings", tmp_path / "limit"))[0])
     assert found["most"] < found["limit"]

@@ -67,7 +67,8 @@ def test_a_convex_model_reaches_cvxpys_minimum(name):
 @pytest.mark.parametrize("name", CLUSTERERS)
 def test_the_defaults_cluster_in_any_units(name):
     data, truth = subspaces(0, 30, (30, 30), 4, noise=0.1)
-    labels = [getattr(models, name)(c * data, 2).labels for c in (1, 255, 1e-4)]
+    with jax.enable_x64(False):  # The examples in the docstrings compile the same programs.
+        labels = [getattr(models, name)(c * data, 2).labels for c in (1, 255, 1e-4)]
     assert [clustering_error(truth, one) for one in labels] == [0, 0, 0]
 
 

@@ -11,11 +11,12 @@ from sklearn.preprocessing import Normalizer
 
 import jaxclar
 from jaxclar._plot.colours import cluster_colours
-from tests.helpers import subspaces
+from tests.helpers import shown_sizes, subspaces
 
 X, TRUTH = subspaces(0, 30, (40,) * 3, 4, 0.05)
 
 
+@pytest.mark.system
 def test_many_samples_show_as_blocks_and_islands_with_no_square_array():
     data, _ = subspaces(0, 12, (4000, 3000, 1000), 3, 0.05)
     found = jaxclar.cluster(data, 3, route="landmarks", landmarks=2000)
@@ -40,7 +41,8 @@ def test_unsure_samples_are_marked():
 
 
 def test_a_pipeline_is_drawn_by_its_last_step():
-    assert len(jaxclar.plot(make_pipeline(Normalizer(), jaxclar.CLAR(3)).fit(X.T)).axes) == 3
+    pipeline = make_pipeline(Normalizer(), jaxclar.CLAR(3)).fit(X.T[:-10])
+    assert shown_sizes(jaxclar.plot(pipeline)) == [40, 40, 30]
     for wrong in (make_pipeline(Normalizer()).fit(X.T), jaxclar.CLAR(3)):
         with pytest.raises(ValueError, match="must be from cluster"):
             jaxclar.plot(wrong)

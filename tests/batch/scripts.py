@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxclar
 from jaxclar._batch import compiled, engine, store
-from tests.helpers import subspaces
+from tests.helpers import shown_sizes, subspaces
 
 PROBLEMS, TRUTH = zip(*(subspaces(s, 12, (8 + s, 9), noise=0.5) for s in range(7)), strict=True)
 GRID = dict(lam=[0.1, 5.0, 300.0], gamma=[1.1, 1.3], keys=[0, 7], truth=TRUTH)
@@ -53,7 +53,7 @@ def process(path, port, index):
     found = everything(path, sharded=True)
     out = jaxclar.cluster(LARGE, 3, route="landmarks", landmarks=60, sharded=True)
     assert jaxclar.subspaces(LARGE, out.labels).dimensions.tolist() == [3, 3, 3]
-    assert jaxclar.plot(out).axes[0].get_title() == "Affinity, sorted by cluster"
+    assert shown_sizes(jaxclar.plot(out)) == sorted(np.bincount(out.labels[out.landmarks]))[::-1]
     assert plain(jaxclar.sweep(PROBLEMS, 2, path=path, **GRID)) == found["sweep"]  # resumed
     engine.ROUND_SECONDS, calls = 1e9 * int(index), []  # as if one host's clock stood still
 

@@ -92,6 +92,7 @@ def test_a_few_runs_on_the_diagonal_route_compile_no_batch(monkeypatch, chunks):
     assert found[0] == found[1]
 
 
+@pytest.mark.system
 def test_workers_give_what_this_process_does(monkeypatch):
     given = dict(method=[jaxclar.cluster, KMeans(n_init=1), lambda X, k: X[0] > 0], keys=[0, 7])
     expected, sent, send = plain(jaxclar.sweep(PROBLEMS, 2, **given)), [], singly._in_workers
@@ -143,6 +144,7 @@ def test_a_bad_setting_stops_the_sweep_before_it_writes(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.system
 def test_a_killed_sweep_resumes_and_a_second_writer_is_refused(tmp_path, chunks):
     child = start_python("-m", "tests.batch.scripts", "slowly", tmp_path)
     while len(list(tmp_path.glob("chunk-*.npz"))) < 2 and child.poll() is None:

@@ -7,6 +7,8 @@ import jaxclar
 from tests.batch.scripts import everything, plain
 from tests.helpers import finish, free_port, start_python
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def on_one_device():

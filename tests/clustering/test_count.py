@@ -60,7 +60,8 @@ def test_the_estimator_and_the_command_give_the_levels_too(tmp_path, capsys):
     )
     assert report["labels_at"]["6"] == model.labels_at(6).tolist()
     assert "runners-up" in err
-    assert "The score of each k" in [axes.get_title() for axes in jaxclar.plot(model).axes]
+    curve, _ = jaxclar.plot(model).axes[3].lines
+    assert dict(curve.get_xydata().tolist()) == model.k_scores_
 
 
 def test_the_levels_reach_the_samples_beyond_the_landmarks():

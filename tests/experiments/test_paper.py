@@ -16,6 +16,7 @@ def experiments(*arguments, status=0):
     return finish(start_python("-m", "experiments", *arguments), status)
 
 
+@pytest.mark.system
 def test_table_two(data_folder, tmp_path):
     experiments("table2", "--data", data_folder, "--out", tmp_path, "--methods", "clar")
     table = pd.read_csv(tmp_path / "table2.csv")
@@ -29,6 +30,7 @@ def test_table_two(data_folder, tmp_path):
     assert "Seconds a sequence" in (tmp_path / "table2.tex").read_text()
 
 
+@pytest.mark.system
 def test_the_ten_subject_row_of_table_one(data_folder, tmp_path):
     context = Context(data_folder, tmp_path)
     assert sweep_faces(context, None, context.trials(10))["error"].mean() == pytest.approx(
@@ -56,6 +58,7 @@ def test_no_video_is_on_both_sides_of_the_split(data_folder):
         assert all(name[:-4] in half for name in half if name[-4:-2] == "_g")
 
 
+@pytest.mark.system
 def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
     for path in (ROOT / "paper_figures").glob("*.csv"):
         shutil.copy(path, tmp_path)
@@ -65,6 +68,7 @@ def test_figures_and_tables_are_redrawn_without_the_data(tmp_path):
         assert (tmp_path / name).read_text() == (ROOT / "paper_figures" / name).read_text()
 
 
+@pytest.mark.system
 def test_missing_data_is_a_message(tmp_path):
     _, err = experiments("table1", "--data", tmp_path, "--out", tmp_path, status=1)
     assert "python -m experiments fetch" in err
@@ -106,6 +110,7 @@ def test_the_suite_resumes(data_folder, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "suite.csv"), first)
 
 
+@pytest.mark.system
 def test_two_processes_give_the_table_of_one(data_folder, tmp_path):
     command = ["-m", "experiments", "table2", "--quick", "--methods", "clar", "--data", data_folder]
     joined = [

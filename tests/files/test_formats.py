@@ -238,6 +238,7 @@ def write_bombs(folder):
     shutil.copy(FILES / "styled_empty_cells.xlsx", folder)
 
 
+@pytest.mark.system
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits on a process")
 def test_small_files_that_promise_much_end_under_a_cap_on_memory_and_time(tmp_path):
     write_bombs(tmp_path)

@@ -66,6 +66,7 @@ def test_padding_adds_at_most_an_eighth_to_a_large_size():
     assert max(padding.round_up(n, 128) / n for n in range(1024, 70_000)) < 1.125
 
 
+@pytest.mark.system
 def test_clearing_jaxs_caches_frees_the_programs():
     X, backend = subspaces()[0], jax.devices()[0].client
     jaxclar.cluster(X, 3, 5.0, max_iter=98)
@@ -79,6 +80,7 @@ def test_clearing_jaxs_caches_frees_the_programs():
     assert stage(np.int32(2)) == 10
 
 
+@pytest.mark.system
 def test_a_first_fit_in_a_thread_that_outlives_the_main_one():
     program = """
 import threading, jaxclar
@@ -116,6 +118,7 @@ def test_a_tpu_gets_float32(monkeypatch):
     assert jaxclar.CLAR(3).fit(subspaces()[0].T).outlier_scores_.dtype == np.float32
 
 
+@pytest.mark.system
 def test_the_cache_is_shared_and_survives_damage_and_a_full_disk(tmp_path):
     for child in [start(tmp_path), start(tmp_path)]:  # two at once
         finish(child)
@@ -134,12 +137,14 @@ def test_the_cache_is_shared_and_survives_damage_and_a_full_disk(tmp_path):
     assert {entry.stat().st_size for entry in (tmp_path / "full").iterdir()} == {0}  # it did try
 
 
+@pytest.mark.system
 def test_the_cap_on_the_cache_holds(tmp_path):
     finish(start(tmp_path, JAX_COMPILATION_CACHE_MAX_SIZE="60000"))
     sizes = [path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()]
     assert 0 < sum(sizes) <= 61_000
 
 
+@pytest.mark.system
 def test_a_truncated_entry_is_replaced_under_a_cap_that_came_late(tmp_path):
     finish(start(tmp_path))
     entry = max(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
@@ -148,6 +153,7 @@ def test_a_truncated_entry_is_replaced_under_a_cap_that_came_late(tmp_path):
     assert entry.stat().st_size > 100
 
 
+@pytest.mark.system
 def test_a_package_that_changes_on_disk_leaves_no_stale_program(tmp_path):
     shutil.copytree(ROOT / "jaxclar", tmp_path / "jaxclar")
     program = """
@@ -166,6 +172,7 @@ print(round(float((jaxclar.union_of_subspaces(None)[0][:, 0] ** 2).sum())))
     ]
 
 
+@pytest.mark.system
 @pytest.mark.skipif(not hasattr(os, "geteuid"), reason="only POSIX has these permissions")
 def test_a_folder_that_anyone_can_write_to_is_not_used(tmp_path):
     tmp_path.chmod(0o777)

@@ -50,6 +50,7 @@ def ratio(program, shape, monkeypatch, dtype=np.float32):
     )
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "shape", ["square", *(pytest.param(one, marks=pytest.mark.slow) for one in ("tall", "wide"))]
 )
@@ -73,6 +74,7 @@ def test_the_estimate_for_the_defaults_against_what_numpy_takes(route, shape, mo
     assert 1 <= max(estimates) / peak <= 3.2
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "name,shape", [("landmarks", (1000, 2_000_000)), ("gradient l1", (100, 8000))]
 )
@@ -80,12 +82,14 @@ def test_the_largest_problems(name, shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS[name], shape, monkeypatch) <= 3.2
 
 
+@pytest.mark.system
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("shape", [(2016, 640), (100, 3000)])
 def test_a_float64_gradient_with_float32_products(shape, monkeypatch):
     assert 1 <= ratio(PROGRAMS["gradient l1"], shape, monkeypatch, np.float64) <= 3.2
 
 
+@pytest.mark.system
 def test_partition(monkeypatch):
     assert 1 <= ratio(lambda Z: jaxclar.partition(Z, 5), SHAPES["square"], monkeypatch) <= 3.2
 

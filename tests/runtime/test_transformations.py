@@ -5,6 +5,8 @@ import pytest
 from tests.helpers import finish, start_python
 from tests.runtime.transformations import CASES
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def failures():

@@ -165,6 +165,7 @@ def test_float32_and_padding_under_vmap():
     assert distance(found[:, mask], jax.jit(jax.grad(affinity_score))(X)) < 2e-3
 
 
+@pytest.mark.system
 def test_a_ten_subject_gradient_is_planned_in_under_3_gb():
     data = jax.ShapeDtypeStruct((2016, 640), np.float64)
     program = gradients.lower(data, np.array([3e-4, 0.4, 1.1]), "l1").compile()

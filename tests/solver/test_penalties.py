@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -269,10 +270,14 @@ def test_gradients_stay_finite_where_float32_underflows():
 
     def loss(c, lam):
         rank = penalties.spectral(lambda s, c: jnp.log1p((s / c) ** 2), c)
-        return (jaxclar.solve(X, lam, rank=rank, differentiable=True).Z ** 2).sum()
+        return (jaxclar.solve(X, lam, rank=rank, tol=0, differentiable=True).Z ** 2).sum()
 
     c, lam = (np.float32(A).ravel() for A in np.meshgrid([0.1, 0.3, 0.6], [0.01, 1, 100]))
-    assert np.isfinite(jax.jit(jax.vmap(jax.grad(loss, (0, 1))))(c, lam)).all()
+    both = jax.jit(jax.vmap(jax.value_and_grad(loss, (0, 1))))
+    slopes = both(c, lam)[1]
+    chex.assert_tree_all_finite(slopes)
+    up, down = (both(c, lam * factor)[0] for factor in (1.02, 0.98))
+    chex.assert_trees_all_close(lam * slopes[1], (up - down) / 0.04, rtol=0.1, atol=0.01)
 
 
 @jax.custom_vjp
