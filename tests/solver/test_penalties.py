@@ -265,19 +265,21 @@ def test_the_gradient_in_the_position_of_a_kink():
     assert jax.grad(lambda c: prox(c)[0, 0])(0.7) == pytest.approx(1)
 
 
-def test_gradients_stay_finite_where_float32_underflows():
-    X = np.float32(subspaces(noise=0.1)[0])
+def test_gradients_stay_right_where_float32_underflows():
+    X = subspaces(noise=0.1)[0]
 
-    def loss(c, lam):
+    def loss(X, c, lam):
         rank = penalties.spectral(lambda s, c: jnp.log1p((s / c) ** 2), c)
-        return (jaxclar.solve(X, lam, rank=rank, tol=0, differentiable=True).Z ** 2).sum()
+        return (jaxclar.solve(X, lam, rank=rank, differentiable=True).Z ** 2).sum()
 
-    c, lam = (np.float32(A).ravel() for A in np.meshgrid([0.1, 0.3, 0.6], [0.01, 1, 100]))
-    both = jax.jit(jax.vmap(jax.value_and_grad(loss, (0, 1))))
-    slopes = both(c, lam)[1]
+    c, lam = (A.ravel() for A in np.meshgrid([0.1, 0.3, 0.6], [0.01, 1, 100]))
+    gradients = jax.jit(jax.vmap(jax.grad(loss, (1, 2)), (None, 0, 0)))
+    slopes = gradients(*map(np.float32, (X, c, lam)))
     chex.assert_tree_all_finite(slopes)
-    up, down = (both(c, lam * factor)[0] for factor in (1.02, 0.98))
-    chex.assert_trees_all_close(lam * slopes[1], (up - down) / 0.04, rtol=0.1, atol=0.01)
+    # The prox of this penalty jumps, so the differences need short steps, and hence float64.
+    losses = jax.jit(jax.vmap(loss, (None, 0, 0)))
+    up, down = (losses(X, c, lam * (1 + step)) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(lam * slopes[1], (up - down) / 2e-6, rtol=0.01, atol=1e-5)
 
 
 @jax.custom_vjp
