@@ -54,6 +54,7 @@ def top_k(A: Array, count: int) -> Array:
         return lax.top_k(A, count)[1]
     most = np.finfo(A.dtype).max
     tagged = np.clip(A, -most, most, out=np.empty(A.shape))
+    tagged += 2.0**-1000  # A tagged 0 would be subnormal, which XLA's threads flush to 0.
     tagged.view(np.int64)[...] |= np.arange(A.shape[-1])
     tagged.partition(-count)
     return np.sort(tagged[..., -count:])[..., ::-1].view(np.int64) % 2**29

@@ -1,6 +1,7 @@
 """Know a user's function by its code and all that it refers to, since its name says too little."""
 
 import dis
+import functools
 import hashlib
 import inspect
 import itertools
@@ -86,10 +87,15 @@ class _Pickler(pickle.Pickler):
             return [str(value), value.is_file() and value.read_bytes()]
         if inspect.ismodule(value):
             return value.__name__
+        if inspect.ismethod(value):
+            return [value.__func__, value.__self__]
         if not (inspect.isfunction(value) or inspect.isclass(value)):
-            return [value.__wrapped__] if hasattr(value, "__wrapped__") else None
+            has_settings = isinstance(value, functools.partial)
+            has_settings |= not _is_installed(type(value).__module__)
+            is_wrapper = hasattr(value, "__wrapped__") and not has_settings  # as from `jax.jit`
+            return [value.__wrapped__] if is_wrapper else None
         if _is_installed(value.__module__) or value in self.seen:
-            return value.__qualname__
+            return f"{value.__module__}.{value.__qualname__}"
         self.seen.append(value)
         if inspect.isfunction(value):
             return _parts_of_function(value)

@@ -56,9 +56,8 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
     contradicted = _contradicted(labels, known, size) & (confidence(labels, found) >= _SURE)
     seeds = np.where(contradicted & found.is_clear, -1, known)
     table, classes = _table(labels, seeds, size), np.unique(known[known >= 0])
-    W = sum(
-        cut.graph.W / (1 - cut.share + _LEAST_LEAK) for cut in found.cuts
-    )  # the cleaner, the more
+    # A graph that is cut more cleanly weighs more.
+    W = sum(cut.graph.W / (1 - cut.share + _LEAST_LEAK) for cut in found.cuts)
 
     # Clusters without a known sample take the numbers that no class has, as far as those go.
     new, unused = np.setdiff1d(labels, labels[seeds >= 0]), np.setdiff1d(range(most), classes)

@@ -48,10 +48,8 @@ def why_dense(
     return None if model.is_diagonal else f"norm={model.norm} with rank={model.rank}"
 
 
-_exact_route, _landmark_route = (
-    compiled(exact_route, never),
-    compiled(landmark.landmark_route, never),
-)
+_exact_route = compiled(exact_route, never)
+_landmark_route = compiled(landmark.landmark_route, never)
 
 
 def _gains_from_blas_threads(X: Any, settings: Settings) -> bool:
@@ -69,9 +67,8 @@ def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Cluster
         )
     else:
         route = _exact_route if settings.landmarks is None else _landmark_route
-        with host.one_blas_thread(
-            settings.choose_lam and not _gains_from_blas_threads(X, settings)
-        ):
+        is_small = settings.choose_lam and not _gains_from_blas_threads(X, settings)
+        with host.one_blas_thread(is_small):
             found = route(X, mask, settings)
     # A gradient through the result must be refused, and not be zero. So the result holds a number
     # that depends on whatever is traced.

@@ -3,6 +3,7 @@
 import functools
 import threading
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +24,15 @@ def run(method, **settings):
     return sweep([X], 3, truth=[TRUTH], method=method, **settings)
 
 
+class Holder:
+    def __init__(self, q):
+        self.q = q
+
+    @functools.wraps(max)
+    def get(self):
+        return self.q
+
+
 @pytest.mark.parametrize(
     "hold,take",
     [
@@ -30,8 +40,11 @@ def run(method, **settings):
         (lambda q: pd.Series([q]), lambda held: held[0]),
         (lambda q: sparse.csr_array([[q]]), lambda held: held[0, 0]),
         (lambda q: np.poly1d([q]), lambda held: held(0)),
+        (lambda q: functools.wraps(max)(functools.partial(max, q)), lambda held: held(0)),
+        (lambda q: Holder(q).get, lambda held: held()),
+        (lambda q: jax.jit(lambda: q), lambda held: int(held())),
     ],
-    ids=["list", "Series", "sparse", "callable"],
+    ids=["list", "Series", "sparse", "callable", "named partial", "decorated method", "jit"],
 )
 def test_a_change_in_what_a_method_reads_stops_a_resume(tmp_path, hold, take):
     def method(X, k):

@@ -20,6 +20,17 @@ def rng():
     return np.random.default_rng(0)
 
 
+def test_neighbours_at_right_angles_stay_distinct_behind_a_callback():
+    rows = np.repeat(np.eye(40, dtype=np.float32), 2, axis=0)
+
+    def search(rows):
+        return neighbours.nearest(np.asarray(rows), signed=True, count=6).samples.astype(np.int32)
+
+    found = jax.jit(lambda R: jax.pure_callback(search, search(rows), R))(rows)
+    np.testing.assert_array_equal(found, search(rows))
+    assert all(len(set(row)) == 6 for row in found.tolist())
+
+
 def test_clear_data_get_two_graphs_and_others_more(monkeypatch):
     built, build = [], graphs.Tools.graph
     monkeypatch.setattr(graphs.Tools, "graph", lambda *a: (built.append(1), build(*a))[1])

@@ -17,9 +17,9 @@ def _vector(cell: Any) -> np.ndarray:
     if isinstance(cell, dict) and cell["indices"] is not None:
         limits.require_room("a sparse vector", values=int(cell["size"]))
         return np.bincount(cell["indices"].astype(int), cell["values"], int(cell["size"]))
-    values: Any = (
-        np.zeros(0) if cell is None else cell["values"] if isinstance(cell, dict) else cell
-    )
+    if cell is None:
+        return np.zeros(0)
+    values = cell["values"] if isinstance(cell, dict) else cell
     return np.hstack(values) if len(values) and values.dtype == object else values
 
 

@@ -21,9 +21,8 @@ _BYTES_A_CHARACTER = 16  # once every cell is a Python string
 def _encoding_of(raw: bytes) -> str:
     """Numbers look like noise to a detector of languages, so no candidate is rejected for that."""
     candidates = _ENCODINGS + (_UNMARKED if b"\0" in raw else [])
-    return charset_normalizer.from_bytes(raw, cp_isolation=candidates, threshold=math.inf)[
-        0
-    ].encoding
+    found = charset_normalizer.from_bytes(raw, cp_isolation=candidates, threshold=math.inf)
+    return found[0].encoding
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:

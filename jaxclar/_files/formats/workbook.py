@@ -18,9 +18,9 @@ _LAST_ROW = 2**20
 def _cell(value: Any, formula: Any) -> str:
     if value is None:
         return "" if formula is None else Formula(getattr(formula, "text", formula))
-    return (
-        Number(value) if type(value) in (int, float) else str(value).strip().strip("\ufeff\u200b")
-    )
+    if type(value) in (int, float):
+        return Number(value)
+    return str(value).strip().strip("\ufeff\u200b")
 
 
 def _trimmed(cells: Any) -> Any:
