@@ -60,5 +60,5 @@ def offset(X: Array, mask: Array) -> Array:
     is_zero, is_last = ~some.any(axis=0), np.arange(len(X)) == len(X) - 1
     is_constant = ((some == some[:, is_zero.argmin(), None]) | is_zero[None, :]).all(axis=1)
     is_homogeneous = (is_constant == is_last).all() & (mean[-1] != 0) & (len(X) > 1)
-    normalising = mean - is_last * _HEIGHT * spread / len(X) ** 0.5
+    normalising = mean - is_last * (_HEIGHT * spread / len(X) ** 0.5)
     return excess * ~is_homogeneous + normalising * is_homogeneous

@@ -175,10 +175,25 @@ def test_a_traced_count_that_outgrows_its_room_fails_and_does_not_guess():
 def test_homogeneous_coordinates_may_have_any_unit_and_origin():
     """The constant is lost beside pixels, and without it parallel planes are one."""
     rng, truth = np.random.default_rng(0), np.arange(200) % 2
-    X = rng.normal(size=(30, 2)) @ rng.normal(size=(2, 200)) + 0.4 * np.outer(
-        rng.normal(size=30), truth
-    )
-    X += 0.01 * rng.normal(size=X.shape)
+    X = rng.normal(size=(30, 2)) @ rng.normal(size=(2, 200))
+    X += 0.4 * np.outer(rng.normal(size=30), truth) + 0.01 * rng.normal(size=X.shape)
     plain, pixels = (jaxclar.cluster(np.vstack([A, np.ones(200)]), 2) for A in (X, 300 * X + 500))
     assert clustering_error(truth, pixels.labels) == 0
     assert distance(pixels.Z, np.asarray(plain.Z)) < 1e-3
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    "distort",
+    [
+        lambda X: np.vstack([X, np.ones(X.shape[1])]),
+        lambda X: X + 100,
+        lambda X: np.vstack([1e4 * X[:1], X[1:]]),
+    ],
+    ids=["homogeneous", "offset", "huge feature"],
+)
+def test_odd_data_keep_float32_where_float64_is_on(distort):
+    X = np.float32(distort(subspaces(noise=0.05)[0]))
+    found = jaxclar.cluster(X, 3)
+    assert found.status == jaxclar.Status.CONVERGED
+    assert found.Z.dtype == found.outlier_score.dtype == np.float32
