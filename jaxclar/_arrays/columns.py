@@ -12,6 +12,7 @@ from jaxclar._arrays.numerics import divide, root, squares
 Data: TypeAlias = Any  # (m, n), with samples as columns; if it is sparse, it is held by columns
 
 _LONG_ROW = 2**16
+_FEW_NONZERO, _MANY_ENTRIES = 0.04, 2**20  # Then sparse products repay making the matrix.
 
 
 def is_sparse(value: Any) -> bool:
@@ -22,6 +23,21 @@ def is_sparse(value: Any) -> bool:
 def dense(X: Data) -> Array:
     """Return the data as an array."""
     return X.toarray() if is_sparse(X) else X
+
+
+def sparse_if_mostly_zero(X: Data) -> Data:
+    """Return a large array of NumPy's as a sparse matrix, if it is nearly all zeros."""
+    from scipy import sparse
+
+    if not isinstance(X, np.ndarray) or X.size < _MANY_ENTRIES:
+        return X
+    if np.mean(X[:, :: max(X.shape[1] // 64, 1)] != 0) > _FEW_NONZERO:
+        return X
+    order: Any = "F" if X.flags.f_contiguous else "C"
+    entries = X.ravel(order)
+    nonzero = np.flatnonzero(entries != 0)  # many times as fast as SciPy's own search
+    places = np.unravel_index(nonzero, X.shape, order)
+    return sparse.csc_array((entries[nonzero], places), X.shape)
 
 
 def without_empty_rows(X: Data) -> tuple[Data, np.ndarray | None]:

@@ -5,8 +5,10 @@ import pytest
 from scipy import sparse
 
 import jaxclar
+from jaxclar._arrays import columns
 from jaxclar._cli.main import main
 from jaxclar._runtime import memory
+from jaxclar._samples import views
 from tests.helpers import distance
 
 
@@ -53,6 +55,16 @@ def test_sparse_and_dense_give_the_same_model():
 
 
 @pytest.mark.usefixtures("never_dense")
+@pytest.mark.parametrize("order", "CF")
+def test_an_array_of_mostly_zeros_gets_its_basis_from_sparse_products(order, monkeypatch):
+    X = sparse.random(1500, 800, 0.02, random_state=0).toarray(order)
+    assert (columns.sparse_if_mostly_zero(X).toarray() == X).all()
+    assert not sparse.issparse(columns.sparse_if_mostly_zero(X + 1))
+    quick = views.basis_of(X, is_rooted=True, width=20)
+    monkeypatch.setattr(columns, "_FEW_NONZERO", 0)
+    np.testing.assert_allclose(quick.s, views.basis_of(X, is_rooted=True, width=20).s, rtol=1e-4)
+
+
 def test_nothing_makes_the_data_dense(tmp_path, capsys):
     model = jaxclar.CLAR("auto", max_clusters=8).fit(X)
     model.save(tmp_path / "model.npz")
