@@ -58,7 +58,7 @@ def test_sparse_and_dense_give_the_same_model():
 @pytest.mark.parametrize("order", "CF")
 def test_an_array_of_mostly_zeros_gets_its_basis_from_sparse_products(order, monkeypatch):
     X = sparse.random(1500, 800, 0.02, random_state=0).toarray(order)
-    assert (columns.sparse_if_mostly_zero(X).toarray() == X).all()
+    assert (columns.sparse_if_mostly_zero(X) != sparse.csc_array(X)).nnz == 0
     assert not sparse.issparse(columns.sparse_if_mostly_zero(X + 1))
     quick = views.basis_of(X, is_rooted=True, width=20)
     monkeypatch.setattr(columns, "_FEW_NONZERO", 0)
