@@ -28,6 +28,7 @@ _SYMMETRY = 1 / 3  # So many samples have an opposite for their nearest in symme
 # Clusters that intersect keep less of their I / H in a graph of a low rank. The first share raises
 # the suspicion, and the second confirms it.
 _MAY_INTERSECT, _INTERSECT = 0.85, 0.9
+_REAL = 1 / 2  # With a lower I / H, a graph of a high rank shows mostly noise.
 
 
 def effective(k: int) -> float:
@@ -82,7 +83,8 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
         if _share(coarse, sharp.labels) < _MAY_INTERSECT * sharp.share:
             (finest,) = cut((fine.rows, style))
             alone = vote(finest.labels, [finest.labels, sharp.labels], [1 / 4] * 2, Z and fine)
-            if _share(coarse, alone) < _INTERSECT * _share(finest, alone):
+            share = _share(finest, alone)
+            if share > _REAL and _share(coarse, alone) < _INTERSECT * share:
                 answers[-1] = Answer(alone, [sharp, finest], [[sharp.labels], [finest.labels]], Z)
     return max(answers, key=lambda one: _share(one.cuts[0], one.labels) * one.gap)
 

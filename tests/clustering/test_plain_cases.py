@@ -197,3 +197,10 @@ def test_odd_data_keep_float32_where_float64_is_on(distort):
     found = jaxclar.cluster(X, 3)
     assert found.status == jaxclar.Status.CONVERGED
     assert found.Z.dtype == found.outlier_score.dtype == np.float32
+
+
+def test_noisy_blobs_are_not_taken_for_subspaces_that_intersect():
+    rng, truth = np.random.default_rng(0), np.arange(900) % 30
+    rows = rng.normal(size=(30, 384))[truth] + 3.5 * rng.normal(size=(900, 384))
+    theirs = clustering_error(truth, KMeans(30, n_init=3, random_state=0).fit_predict(rows))
+    assert clustering_error(truth, CLAR(30).fit_predict(rows)) < min(theirs, 0.2)
