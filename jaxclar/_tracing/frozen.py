@@ -50,5 +50,7 @@ def freeze(function: Callable[..., Any], *arguments: Any) -> tuple[Frozen, list[
     """Trace a function now. Return it, and the arrays that it closes over."""
     # A new lambda keeps JAX from answering with an earlier trace.
     closed, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
-    digest = digest_of(str(closed.jaxpr), _unprinted(closed.jaxpr))
-    return Frozen(digest, jax.tree.structure(shapes), closed.jaxpr), list(closed.consts)
+    # Newer versions of JAX keep those arrays in the program. They may be traced, so zeros stand in.
+    jaxpr = closed.replace(consts=[0] * len(closed.consts)).jaxpr
+    digest = digest_of(str(jaxpr), _unprinted(jaxpr))
+    return Frozen(digest, jax.tree.structure(shapes), jaxpr), list(closed.consts)
