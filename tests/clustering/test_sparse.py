@@ -54,7 +54,6 @@ def test_sparse_and_dense_give_the_same_model():
     )
 
 
-@pytest.mark.usefixtures("never_dense")
 @pytest.mark.parametrize("order", "CF")
 def test_an_array_of_mostly_zeros_gets_its_basis_from_sparse_products(order, monkeypatch):
     X = sparse.random(1500, 800, 0.02, random_state=0).toarray(order)
@@ -65,6 +64,7 @@ def test_an_array_of_mostly_zeros_gets_its_basis_from_sparse_products(order, mon
     np.testing.assert_allclose(quick.s, views.basis_of(X, is_rooted=True, width=20).s, rtol=1e-4)
 
 
+@pytest.mark.usefixtures("never_dense")
 def test_nothing_makes_the_data_dense(tmp_path, capsys):
     model = jaxclar.CLAR("auto", max_clusters=8).fit(X)
     model.save(tmp_path / "model.npz")
