@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from jaxclar._arrays import loops
 from jaxclar._arrays.backend import Array, is_jax, namespace
@@ -27,8 +28,6 @@ def dense(X: Data) -> Array:
 
 def sparse_if_mostly_zero(X: Data) -> Data:
     """Return a large array of NumPy's as a sparse matrix, if it is nearly all zeros."""
-    from scipy import sparse
-
     if not isinstance(X, np.ndarray) or X.size < _MANY_ENTRIES:
         return X
     if np.mean(X[:, :: max(X.shape[1] // 64, 1)] != 0) > _FEW_NONZERO:

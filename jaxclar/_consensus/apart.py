@@ -26,7 +26,10 @@ _MOST_MEANS, _FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 16, 10, 3, 10
 
 
 def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    return np.maximum(squares(A, 1)[:, None] - 2 * A @ B.T + squares(B, 1), 0)
+    distances = A @ (-2 * B.T)
+    distances += squares(A, 1)[:, None]
+    distances += squares(B, 1)
+    return np.maximum(distances, 0, out=distances)
 
 
 def _draw(points: np.ndarray) -> np.ndarray:
@@ -78,12 +81,12 @@ def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
     held = np.unique(groups[is_held], return_inverse=True)[1]
     # Small pieces of one group must have joined before their size is held against them.
     for luck in (0, _LUCK):
-        while True:
+        while held.any():
             centres, radii = balls(points[is_held], held)
             sizes = np.bincount(held, copies[is_held])
             reach = (_MARGIN + luck / np.minimum.outer(sizes, sizes)) * (radii + radii[:, None])
             touch = _squared_distances(centres, centres) <= reach**2
-            count, joined = connected_components(touch, directed=False)
+            count, joined = connected_components(sparse.csr_array(touch), directed=False)
             if count == len(centres):
                 break
             held = joined[held]

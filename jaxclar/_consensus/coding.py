@@ -63,6 +63,10 @@ class Gaussians:
         joined = _nats(self.scatters + self.scatters[i], self.sizes + self.sizes[i])
         return self.nats + self.nats[i] - joined
 
+    def all_gains(self) -> np.ndarray:
+        """Return the `gains` of every group, as rows."""
+        return np.array([self.gains(i) for i in range(len(self.sizes))])
+
     def join(self, i: int, j: int) -> None:
         """Add group j to group i."""
         self.scatters[i] += self.scatters[j]
@@ -87,7 +91,7 @@ def shortest_code(view: View, cuts: Sequence[Cut], k: int, tools: Tools, trusted
     points, candidates = components(view, k), [cut.labels for cut in cuts]
     for cut in cuts:
         segments = segments_of(cut, k, tools)
-        merged = agglomerate(Gaussians(points, segments), segments.max() + 1, k)[k]
+        merged = agglomerate(Gaussians(points, segments), k)[k]
         candidates.append(merged[segments])
 
     def cost(labels: Labels) -> float:

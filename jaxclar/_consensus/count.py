@@ -68,7 +68,7 @@ def _by_elbow(view: View, signal: int, segments: Sequence[Labels], gaps: Gaps, l
     by_graph = []
     for one in segments:
         groups = coding.Gaussians(points, one)
-        agglomerate(groups, len(groups.sizes), 1)
+        agglomerate(groups, 1)
         by_graph.append(groups.lengths[::-1])
     nats = np.min([lengths[: min(map(len, by_graph))] for lengths in by_graph], axis=0)
     drops = np.log(np.maximum(-np.diff(nats), 0) + _SMALL_DROP)  # from k = 1 to 2, and so on

@@ -1,5 +1,7 @@
 """Cut one graph by its eigenvectors."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,9 @@ from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, inverse_root, squares, unit_rows
 from jaxclar._consensus import likelihood
 from jaxclar._consensus.graphs import Graph, Tools
-from jaxclar._consensus.labels import Labels, use_all
+from jaxclar._consensus.labels import Labels, members, use_all
 from jaxclar._graph.embedding import leading_eigenpairs
+from jaxclar._runtime.host import in_threads
 
 FLOOR = 1e-3  # smaller Laplacian eigenvalues count as zero
 _SPARE = 4  # eigenvectors, which speed up the others
@@ -59,9 +62,10 @@ def embed(graph: Graph, count: int, needed: int, seed: int) -> Embedding:
         values, vectors, _ = leading_eigenpairs(normalised.dot, start, needed, _TOL, _ROUNDS)
     if not np.isfinite(values).all():
         raise FloatingPointError("the eigenvectors of a graph were not found")
-    lacking = (0, max(count - n, 0))
-    values = np.pad(np.maximum(1 - values[:count], 0), lacking, constant_values=2)
-    return Embedding(values, np.pad(vectors[:, :count], ((0, 0), lacking)))
+    if n < count:
+        values = np.pad(values, (0, count - n), constant_values=-1)
+        vectors = np.pad(vectors, ((0, 0), (0, count - n)))
+    return Embedding(np.maximum(1 - values[:count], 0), vectors[:, :count])
 
 
 def _pivots(rows: np.ndarray, weights: np.ndarray) -> list[int]:
@@ -73,23 +77,23 @@ def _pivots(rows: np.ndarray, weights: np.ndarray) -> list[int]:
     chosen, span, distances = [], np.zeros((k, k), rows.dtype), squares(rows, 1)
     for j in range(k):
         chosen.append(int((distances * weights).argmax()))
-        row = rows[chosen[-1]]
-        span[j] = unit_rows((row - (span[:j] @ row) @ span[:j])[None])
-        distances = distances - (rows @ span[j]) ** 2
+        new = rows[chosen[-1]] - (span[:j] @ rows[chosen[-1]]) @ span[:j]
+        span[j] = new / (math.sqrt(new @ new) or 1)
+        distances -= (rows @ span[j]) ** 2
     return chosen
 
 
 def _kmeans(points: np.ndarray, centres: np.ndarray) -> tuple[float, Labels]:
     """Return the cost and the labels that Lloyd's iteration reaches."""
     k, labels = len(centres), np.full(len(points), -1)
-    lifted = np.c_[points, np.full_like(points[:, 0], -0.5)]
+    member = members(np.zeros_like(labels), k).T  # It is made once, since that takes long.
     for _ in range(_LLOYD_ROUNDS):
-        previous, labels = labels, (lifted @ np.c_[centres, squares(centres, 1)].T).argmax(axis=1)
+        previous, labels = labels, (points @ centres.T - squares(centres, 1) / 2).argmax(axis=1)
         if (labels == previous).all():
             break
-        sizes = np.bincount(labels, minlength=k).clip(1).astype(points.dtype)
-        starts = np.arange(len(points) + 1)
-        centres = sparse.csc_array((1 / sizes[labels], labels, starts), (k, len(points))) @ points
+        member.indices[:] = labels
+        sizes = np.bincount(labels, minlength=k).astype(points.dtype)
+        centres = member @ points / np.maximum(sizes, 1)[:, None]
     costs = squares(points - centres[labels], 1)
     return costs.sum(), use_all(labels, costs, k)
 
@@ -114,6 +118,11 @@ def spectral_cut(graph: Graph, k: int, tools: Tools) -> Cut:
     gap = (embedding.values[k] + FLOOR) / (embedding.values[k - 1] + FLOOR)
     labels = spectral_labels(embedding, k, tools)
     return Cut(graph, labels, float(gap), likelihood.of_labels(graph, labels).share, embedding)
+
+
+def spectral_cuts(graphs: Sequence[Graph], k: int, tools: Tools) -> list[Cut]:
+    """Cut several graphs side by side."""
+    return in_threads(lambda graph: spectral_cut(graph, k, tools), graphs, len(graphs[0].degrees))
 
 
 def segments_of(cut: Cut, k: int, tools: Tools) -> Labels:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxclar._consensus.graphs import Graph
-from jaxclar._consensus.labels import Labels, members
+from jaxclar._consensus.labels import Labels
 from jaxclar._consensus.merging import agglomerate
 
 _ROUNDS = 5  # in which single samples may change cluster
@@ -42,7 +42,7 @@ def _part(inside: np.ndarray, volume: np.ndarray, penalty: float) -> np.ndarray:
 
 def of_labels(graph: Graph, labels: Labels) -> Likelihood:
     """Return I and H."""
-    kept = np.einsum("ij,ij->i", graph.weights, labels[graph.ends] == labels[:, None])
+    kept = np.vecdot(graph.weights, labels.take(graph.ends) == labels[:, None])
     inside, volume = np.bincount(labels, 2 * kept), np.bincount(labels, graph.degrees)
     return Likelihood(float(_part(inside, volume, 0).sum()), float(-volume @ _log(volume)))
 
@@ -58,27 +58,27 @@ def move(graph: Graph, labels: Labels, penalty: float) -> Labels:
 
     In each round only the better half of the moves is made, so that neighbours seldom swap.
     """
-    k = labels.max() + 1
+    W, n, k = graph.W, len(labels), labels.max() + 1
+    rows = np.repeat(np.arange(n) * k, np.diff(W.indptr))
     for _ in range(_ROUNDS):
-        # Entry e says that `sample[e]` has edges of the weight `link[e]` to `cluster[e]`.
-        links = graph.W @ members(labels, k)
-        sample = np.repeat(np.arange(len(labels)), np.diff(links.indptr))
-        is_own = links.indices == labels[sample]
-        own = np.bincount(sample, links.data * is_own, len(labels))
+        # Entry (i, c) is the weight of the edges from sample i to cluster c.
+        links = np.bincount(rows + labels[W.indices], W.data, n * k).reshape(n, k)
+        own = links[np.arange(n), labels]
         inside, volume = np.bincount(labels, own, k), np.bincount(labels, graph.degrees, k)
+        links[np.arange(n), labels] = 0
         # A sample with far more weight at home has nothing to gain.
-        tried = np.flatnonzero(~is_own & (links.data > own[sample] / 8))
-        sample, cluster, link = sample[tried], links.indices[tried], links.data[tried]
+        sample, cluster = np.divmod(np.flatnonzero(links > own[:, None] / 8), k)
 
         now, home, degree = _part(inside, volume, penalty), labels[sample], graph.degrees[sample]
+        link = links[sample, cluster]
         left = _part(inside[home] - 2 * own[sample], volume[home] - degree, penalty)
         joined = _part(inside[cluster] + 2 * link, volume[cluster] + degree, penalty)
         gain = left - now[home] + joined - now[cluster]
         gaining = np.flatnonzero(gain > 0)
         if not len(gaining):
             break
-        moving = gaining[gain[gaining] >= np.median(gain[gaining])]
-        moving = moving[np.argsort(gain[moving])]  # so that a sample's best move is written last
+        # They are in rising order, so that a sample's best move is written last.
+        moving = gaining[np.argsort(gain[gaining])][len(gaining) // 2 :]
         moved = labels.copy()
         moved[sample[moving]] = cluster[moving]
         while not (is_used := np.bincount(moved, minlength=k)[labels] > 0).all():
@@ -95,10 +95,13 @@ class _Blocks:
         self.inside, self.volume = between.diagonal().copy(), between.sum(axis=1)
         self.parts = _part(self.inside, self.volume, penalty)
 
-    def gains(self, i: int) -> np.ndarray:
-        inside = self.inside + self.inside[i] + 2 * self.between[i]
-        joined = _part(inside, self.volume + self.volume[i], self.penalty)
-        return joined - self.parts - self.parts[i]
+    def gains(self, i: int | slice) -> np.ndarray:
+        inside = self.inside + self.inside[i, None] + 2 * self.between[i]
+        joined = _part(inside, self.volume + self.volume[i, None], self.penalty)
+        return joined - self.parts - self.parts[i, None]
+
+    def all_gains(self) -> np.ndarray:
+        return self.gains(slice(None))
 
     def join(self, i: int, j: int) -> None:
         self.inside[i] += self.inside[j] + 2 * self.between[i, j]
@@ -109,4 +112,4 @@ class _Blocks:
 
 def merge(between: np.ndarray, penalty: float, least: int) -> dict[int, np.ndarray]:
     """Return the levels of `agglomerate`, for groups with these weights between them."""
-    return agglomerate(_Blocks(between, penalty), len(between), least)
+    return agglomerate(_Blocks(between, penalty), least)

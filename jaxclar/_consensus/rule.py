@@ -9,14 +9,13 @@ from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import unit_rows
 from jaxclar._consensus import coding, likelihood
 from jaxclar._consensus.answer import Answer
-from jaxclar._consensus.cuts import Cut, spectral_cut
+from jaxclar._consensus.cuts import Cut, spectral_cuts
 from jaxclar._consensus.graphs import SHARP, SIGNED, UNSIGNED, Factor, Tools, learnt_rows
 from jaxclar._consensus.labels import agreement
 from jaxclar._consensus.reading import Reading
 from jaxclar._consensus.vote import all_partitions, consensus, vote
 from jaxclar._graph.neighbours import Style
 from jaxclar._runtime import progress
-from jaxclar._runtime.host import in_threads
 
 SUBSPACE_RANKS = 4, 2  # for each cluster, of the Z that get the paper's affinity
 _COARSE_RANK, _ROOTED_RANK, _FINE_RANK = 1 / 2, 2, 8
@@ -68,8 +67,9 @@ def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
     fine = (plain if reading.own else rooted).at_rank(_FINE_RANK * each)
     answers = []
     for style, (sharp, coarse) in pairs.items():
-        cuts = [sharp, coarse, *cut((rooted.at_rank(_ROOTED_RANK * each).rows, style))]
-        cuts += cut((learnt_rows(rooted, [one.graph for one in cuts], k), style))
+        third = tools.graph(rooted.at_rank(_ROOTED_RANK * each).rows, style)
+        learnt = tools.graph(learnt_rows(rooted, [sharp.graph, coarse.graph, third], k), style)
+        cuts = [sharp, coarse, *spectral_cuts([third, learnt], k, tools)]
         partitions = all_partitions(cuts, k, tools)
         # Z does not vote where x and -x lie together, since their coefficients would cancel.
         Z = rooted.at_rank(_FINE_RANK * each) if style.signed else None
@@ -119,8 +119,7 @@ def is_symmetric(rows: np.ndarray) -> bool:
 def _cut(*wanted: tuple[np.ndarray, Style], k: int, tools: Tools) -> list[Cut]:
     """Build the graph of each set of rows, and cut it by its eigenvectors."""
     build = progress.counted("building the graphs", tools.graph, len(wanted))
-    graphs = [build(rows, style) for rows, style in wanted]
-    return in_threads(lambda graph: spectral_cut(graph, k, tools), graphs, len(wanted[0][0]))
+    return spectral_cuts([build(rows, style) for rows, style in wanted], k, tools)
 
 
 def _share(cut: Cut, labels: np.ndarray) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxclar._arrays.columns import is_sparse, without_empty_rows
-from jaxclar._consensus.choice import BY_ANGLES
+from jaxclar._arrays.columns import is_sparse, sparse_if_mostly_zero, without_empty_rows
+from jaxclar._consensus.choice import BY_ANGLES, FEW_FEATURES
 from jaxclar._gaps.completion import fill_gaps, refill
 from jaxclar._graph.affinity import Kind
 from jaxclar._graph.ncut import N_INIT
@@ -165,17 +165,9 @@ def cluster(
     """
     named = {name: value for name, value in locals().items() if name not in _DATA}
     oddities.review_frame(X)
-    data: Any = X
-    seen, features = None, None
-    if is_sparse(X):
-        reason = "sharded=True" if sharded else why_dense(has_gaps=observed is not None, **named)
-        data = make_dense(X, reason) if reason else checks.sparse_matrix("X", X)
-    if is_sparse(data):
-        (data, features), used = without_empty_rows(data), checks.sample_mask(mask, data.shape[1])
-    elif observed is None:
-        data, used = checks.data(data, mask)
-    else:
-        data, seen, used = gaps.check(data, observed, mask)
+    reason = "sharded=True" if sharded else why_dense(has_gaps=observed is not None, **named)
+    data, seen, used = _check_data(X, mask, observed, reason)
+    data, features = without_empty_rows(data) if is_sparse(data) else (data, None)
     settings = make_settings(data, used, **named)
     check_kernel(kernel, settings.numbers.model.norm, data, gaps=seen is not None)
     with progress.reporting("starting", verbose), oddities.among(features):
@@ -190,6 +182,20 @@ def cluster(
         most = max(int(result.k), 1) if host.is_eager(result.k) else settings.max_k
         filled = refill(first, seen, result.labels, most, settings.affine)
     return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
+
+
+def _check_data(X: Any, mask: Any, observed: Any, why_dense: str | None) -> tuple[Any, Any, Any]:
+    """Return the data in the form that suits them, their observed entries if any, and the mask."""
+    if why_dense:
+        X = make_dense(X, why_dense)
+    if is_sparse(X):
+        return checks.sparse_matrix("X", X), None, checks.sample_mask(mask, X.shape[1])
+    if observed is not None:
+        return gaps.check(X, observed, mask)
+    X, used = checks.data(X, mask)
+    if not why_dense and mask is None and len(X) >= FEW_FEATURES and host.is_eager(X):
+        X = sparse_if_mostly_zero(X)
+    return X, None, used
 
 
 def _cluster_and_review(

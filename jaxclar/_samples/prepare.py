@@ -91,15 +91,21 @@ def _lift_for_the_rule(X: Data, mask: Array, affine: bool) -> Lift:
     return Lift(_unless(centre == 0, centre), one, weights)
 
 
+def _widest_directions(some: Data) -> np.ndarray:
+    return find_range(some, _SKETCHED)
+
+
 def projection(X: Data, mask: Array) -> Array:
     """Return a few orthonormal directions, (m, few), along which the samples differ most."""
     m, index = X.shape[0], draws.subset(mask, _LOOKED_AT)
     if m <= _SKETCHED:
         return np.eye(m, dtype=X.dtype)
     some = X[:, index]
-    if not columns.is_sparse(X):
-        some = (some - some[:, mask[index].argmax(), None]) * mask[index][None, :]
-    return find_range(some * divide(1.0, abs(some).max()), _SKETCHED)
+    if columns.is_sparse(X):
+        return _widest_directions(some * divide(1.0, abs(some).max()))
+    some = (some - some[:, mask[index].argmax(), None]) * mask[index][None, :]
+    like = np.zeros((m, min(_SKETCHED, len(index))), np.float32)
+    return host.callback(_widest_directions, like, divide(some, abs(some).max())).astype(X.dtype)
 
 
 @functools.partial(compiled, pays=if_large)

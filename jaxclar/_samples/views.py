@@ -37,7 +37,6 @@ def signed_roots(X: Data) -> Data:
 
 def _basis_of(X: Data, *, is_rooted: bool, width: int) -> Basis:
     """Return the leading directions of the plain view, or of the rooted one, which is balanced."""
-    X = columns.sparse_if_mostly_zero(X)
     view = balanced(signed_roots(X.astype("float32"))) if is_rooted else X
     return factors.leading_basis(view, width=width)
 

@@ -74,8 +74,8 @@ def test_small_clusters_beside_a_large_one(sizes, seed):
 
 def test_near_subspaces_merged_segments_win_where_the_spectral_cuts_fail(monkeypatch, rng):
     X, truth = subspaces(0, 30, (90, 30, 30), 4, 0.02)
-    cut, noise = rule.spectral_cut, rng.integers(0, 3, 150)
-    monkeypatch.setattr(rule, "spectral_cut", lambda *given: cut(*given)._replace(labels=noise))
+    cut, noise = cuts.spectral_cut, rng.integers(0, 3, 150)
+    monkeypatch.setattr(cuts, "spectral_cut", lambda *given: cut(*given)._replace(labels=noise))
     assert clustering_error(truth, cluster(X, 3).labels) == 0
 
 

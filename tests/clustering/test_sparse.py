@@ -8,7 +8,6 @@ import jaxclar
 from jaxclar._arrays import columns
 from jaxclar._cli.main import main
 from jaxclar._runtime import memory
-from jaxclar._samples import views
 from tests.helpers import distance
 
 
@@ -55,13 +54,13 @@ def test_sparse_and_dense_give_the_same_model():
 
 
 @pytest.mark.parametrize("order", "CF")
-def test_an_array_of_mostly_zeros_gets_its_basis_from_sparse_products(order, monkeypatch):
+def test_an_array_of_mostly_zeros_is_clustered_as_its_sparse_form_is(order):
     X = sparse.random(1500, 800, 0.02, random_state=0).toarray(order)
     assert (columns.sparse_if_mostly_zero(X) != sparse.csc_array(X)).nnz == 0
     assert not sparse.issparse(columns.sparse_if_mostly_zero(X + 1))
-    quick = views.basis_of(X, is_rooted=True, width=20)
-    monkeypatch.setattr(columns, "_FEW_NONZERO", 0)
-    np.testing.assert_allclose(quick.s, views.basis_of(X, is_rooted=True, width=20).s, rtol=1e-4)
+    ours, theirs = jaxclar.cluster(X, 3), jaxclar.cluster(sparse.csc_array(X), 3)
+    np.testing.assert_array_equal(ours.labels, theirs.labels)
+    np.testing.assert_allclose(ours.E, theirs.E, atol=1e-6)
 
 
 @pytest.mark.usefixtures("never_dense")
