@@ -13,9 +13,8 @@ from openpyxl.utils.escape import unescape
 from PIL import Image
 
 import jaxclar
-from jaxclar._cli import check
+from jaxclar._cli import check, write
 from jaxclar._cli.main import main
-from jaxclar._files import write
 from jaxclar._runtime import progress
 from jaxclar._runtime.atomic import atomic_write
 from tests.helpers import SAMPLES, finish, shown_sizes, start_python, subspaces

@@ -14,10 +14,10 @@ import numpy as np
 
 import jaxclar
 from jaxclar._arrays.columns import is_sparse
+from jaxclar._cli import write
 from jaxclar._cli.inspect import describe, read_input, working
 from jaxclar._cli.predict import save_model
 from jaxclar._cli.report import deliver, describe_clusters, make_report, summarise
-from jaxclar._files import write
 from jaxclar._files.dataset import Dataset
 from jaxclar._runtime import host, memory, progress
 from jaxclar._solver.solution import FAST_TOL

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxclar
-from jaxclar._files.write import PICTURE_SUFFIXES, check_target
+from jaxclar._cli.write import PICTURE_SUFFIXES, check_target
 from jaxclar._status import Status
 
 

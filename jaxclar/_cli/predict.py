@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import jaxclar
+from jaxclar._cli import write
 from jaxclar._cli.inspect import describe, read_input
 from jaxclar._cli.report import deliver, sample_ids, sizes
-from jaxclar._files import write
 from jaxclar._files.dataset import Dataset, as_marker
 from jaxclar._files.numbers import parse
 from jaxclar._validation.warning import listing

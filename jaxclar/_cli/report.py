@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxclar._cli.write import write_labels
 from jaxclar._estimator.description import describe
 from jaxclar._estimator.saved import save
 from jaxclar._files.dataset import Dataset
-from jaxclar._files.write import write_labels
 from jaxclar._metrics import clustering_error
 from jaxclar._pipeline.result import Clustering, tried_scores
 from jaxclar._status import Status

@@ -79,6 +79,13 @@ def find_column(option: str, wanted: str, names: list[str]) -> int:
     raise ValueError(f"{option} {wanted}: no such column; choose {known}1 to {len(names)}")
 
 
+def may_name_the_samples(name: str, place: int, options: ReadOptions) -> bool:
+    """Return whether a column may hold ids or labels, which keep their spelling, such as 007."""
+    chosen = {str(options.id).lower(), str(options.truth).lower(), "y"}
+    is_named = ID_NAME.fullmatch(name) or truth.COLUMN_NAME.fullmatch(name)
+    return bool(place < 2 or is_named or chosen & {name.lower(), str(place + 1)})
+
+
 def _role(column: Column, is_first: bool, names: list[str]) -> str | None:
     """Return why a column is not a feature, or None if it is one."""
     name, cells, is_id = column.name, column.values, ID_NAME.fullmatch(column.name)
@@ -162,7 +169,7 @@ def _as_numbers(column: Column, mark: str, missing: str | None) -> Any:
 def _features(table: Table, used: list[int], options: ReadOptions) -> np.ndarray:
     columns, mark = [table.columns[j] for j in used], options.decimal or "."
     if options.decimal is None and table.has_semicolons is not None:
-        cells = (cell for one in columns for cell in one.values)
+        cells = (cell for one in columns if one.has_cells for cell in one.values)
         mark = numbers.decimal_mark(cells, table.has_semicolons)
     X = np.column_stack([_as_numbers(one, mark, options.missing) for one in columns])
     if np.isinf(X).any():
@@ -236,8 +243,8 @@ def interpret(table: Table, options: ReadOptions, notes: list[str]) -> Dataset:
         (X, rows), features = _vectors(columns[used[0]], options.missing, notes), None
     else:
         X, features = _features(table, used, options), [names[j] for j in used]
-        rows, whole = np.ones(len(X), bool), (np.round(X) == X).all(axis=0)
-        if whole[0] and whole.sum() == 1 < len(whole) and len(np.unique(X[:, 0])) == len(X):
+        rows, whole = np.ones(len(X), bool), ((np.round(one) == one).all() for one in X.T)
+        if len(used) > 1 and next(whole) and len(np.unique(X[:, 0])) == len(X) and not any(whole):
             notes.append(f"kept {titles[used[0]]} as a feature; if it is ids, pass --id")
     found = Dataset(X, notes=notes, features=features if any(names) else None)
     ids = [columns[j] for j in roles if roles[j] == "ids"]

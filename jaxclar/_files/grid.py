@@ -29,6 +29,11 @@ class Row(NamedTuple):
         return sum(map(is_number, self.cells))
 
     @property
+    def is_totals(self) -> bool:
+        """Whether its first word is such as Total."""
+        return next(filter(None, self.cells), "").lower().rstrip(":") in _SUMMARIES
+
+    @property
     def is_words(self) -> bool:
         """Whether it holds text and nothing else."""
         return all(is_text(cell) for cell in self.cells if cell)
@@ -84,7 +89,7 @@ def find_grid(rows: list[Row], options: ReadOptions, notes: list[str]) -> list[R
         lines = listing([str(row.line) for row in rows[:start]])
         notes.append(f"skipped as a title: line {lines}")
     rows = rows[start:]
-    if next(filter(None, rows[-1].cells)).lower().rstrip(":") in _SUMMARIES:
+    if rows[-1].is_totals:
         notes.append(f"skipped as a row of totals: line {rows.pop().line}")
     for row in rows:
         if row.width > width or len(row.cells) < width:

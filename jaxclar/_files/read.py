@@ -15,8 +15,7 @@ from jaxclar._files import kinds, limits, stored, truth
 from jaxclar._files.arrays import interpret_arrays
 from jaxclar._files.columns import Table, interpret
 from jaxclar._files.dataset import ASSUMED_ROWS, Dataset, ReadOptions
-from jaxclar._files.formats import matrixmarket
-from jaxclar._files.formats.text import read_text
+from jaxclar._files.formats import delimited, matrixmarket
 from jaxclar._files.formats.workbook import read_workbook
 from jaxclar._files.table import as_table
 from jaxclar._validation import oddities
@@ -88,7 +87,7 @@ def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
         return list(map(list, zip(*plain, strict=True)))
     if content is None:
         return truth.label_rows(read_workbook(path, ReadOptions(), []))
-    return truth.label_rows(read_text(content, ReadOptions(), [])[0])
+    return truth.label_rows(delimited.read_rows(content))
 
 
 def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int | None) -> Dataset:
@@ -98,11 +97,11 @@ def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int
         raise ValueError("--samples pixels needs a cube in a .mat, .npy or .npz file")
     notes: list[str] = []
     if text is None:
-        rows, delimiter = read_workbook(path, options, notes), ""
+        table = as_table(read_workbook(path, options, notes), options, False, notes)
     else:
-        rows, delimiter = read_text(text, options, notes)
-    table = as_table(rows, options, delimiter == ";", notes)
-    found = interpret(table, dataclasses.replace(options, array=None), notes)  # that was the sheet
+        table = delimited.read(text, options, notes)
+    # In a workbook `array` named the sheet, and so it names no column.
+    found = interpret(table, dataclasses.replace(options, array=None), notes)
     n, m = found.X.shape
     unnamed = found.ids is None and found.features is None
     if options.samples is None and unnamed and count == m and count not in (n, n + 1):

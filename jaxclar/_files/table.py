@@ -11,9 +11,11 @@ from jaxclar._files.grid import Row, find_grid
 from jaxclar._files.truth import COLUMN_NAME
 from jaxclar._validation.warning import listing
 
+_LOOKED_AT = 200  # rows, and columns
+
 
 def _has_header(grid: np.ndarray, corner: str) -> bool:
-    top, columns = grid[0], grid[1:201].T
+    top, columns = grid[0], grid[1:_LOOKED_AT, :_LOOKED_AT].T
     numeric = [j for j, one in enumerate(columns) if any(one) and not numbers.mostly_text(one)]
     names = [top[j] for j in numeric if numbers.is_text(top[j])]
     figures = [top[j] for j in numeric if numbers.is_number(top[j])]
@@ -37,8 +39,9 @@ def _has_header(grid: np.ndarray, corner: str) -> bool:
 
 def _is_units(grid: np.ndarray) -> bool:
     """Return whether the row under the header has only words or dashes over the numbers."""
-    numeric = [any(map(numbers.is_number, c)) and not numbers.mostly_text(c) for c in grid[2:202].T]
-    above = grid[1, numeric]
+    below = grid[2:_LOOKED_AT, :_LOOKED_AT].T
+    numeric = [any(map(numbers.is_number, one)) and not numbers.mostly_text(one) for one in below]
+    above = grid[1, :_LOOKED_AT][numeric]
     if any(numbers.is_number(cell) or isinstance(cell, numbers.Formula) for cell in above):
         return False
     has_words = any(numbers.is_text(cell) or cell == "-" for cell in above)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from jaxclar import Status, cluster, clustering_error
 from jaxclar._arrays import columns, draws, factors
-from jaxclar._consensus import cuts, graphs, likelihood, rule, vote
+from jaxclar._consensus import cuts, graphs, likelihood, vote
 from jaxclar._graph import cells, embedding, neighbours, out_of_sample
 from jaxclar._runtime import compilation
 from tests.helpers import distance, eagerly_and_traced, padded, subspaces, with_spectrum

@@ -1,4 +1,5 @@
 import io
+import re
 import zipfile
 
 import h5py
@@ -11,6 +12,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from jaxclar import read
+from jaxclar._files.formats import delimited
 
 X = np.random.default_rng(0).normal(size=(6, 3)).round(4)
 FRAME = pd.DataFrame(X, columns=["größe", "b", "c"])
@@ -212,3 +214,57 @@ def test_a_truth_file_is_matched_by_id(load, tmp_path):
     truth.write_text("1\n2\n")
     with pytest.raises(ValueError, match="truth.csv: it has 2 labels for 6 samples"):
         load(CLEAN, truth=str(truth))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le"])
+@pytest.mark.parametrize("name", ["µg", "°C", "€", "é"])
+def test_a_single_sign_keeps_its_spelling(load, encoding, name):
+    assert load(f"a,{name}\n1.5,2\n3,4\n".encode(encoding)).features == ["a", name]
+    assert load(f"a,b,class\n1.5,2,x\n3,4,{name}".encode(encoding)).truth[1] == name
+
+
+def long_frame(rng):
+    frame = pd.DataFrame(rng.normal(size=(200, 5)), columns=[*"abcde"])
+    extras = {
+        "id": [f"{i:03}" for i in rng.permutation(200)],
+        "label": rng.choice(["01", "1", ""], 200),
+        "note": rng.choice(["a b", "c, d", 'e"'], 200),
+        "count": rng.poisson(2, 200),
+    }
+    frame = frame.assign(**{name: one for name, one in extras.items() if rng.random() < 0.6})
+    return frame[rng.permutation(frame.columns)]
+
+
+CHANGES = {"gap": "", "word": "nan"}
+FLAWS = ["", "", "", "\n", "Total,{line}", "{line},9", "1,2", "{gap}", "{word}", '"{line}']
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_long_table_reads_as_it_does_cell_by_cell(load, monkeypatch, seed):
+    rng, delimiter = np.random.default_rng(seed), ",\t "[seed % 3]
+    lines = long_frame(rng).to_csv(sep=delimiter, index=seed % 2 == 0).splitlines()
+    at = rng.choice([63, 64, 150, 200])
+    changed = {name: re.sub(r"-?\d\.\d+", new, lines[at], count=1) for name, new in CHANGES.items()}
+    flaw = FLAWS[seed % len(FLAWS)].replace(",", delimiter).format(line=lines[at], **changed)
+    lines[at] = flaw or lines[at]
+
+    def outcome():
+        try:
+            found = load("\n".join(lines), missing=seed % 4 == 0)
+        except ValueError as error:
+            return str(error)
+        return found.X.tobytes(), found.ids, found.features, found.notes, str(found.truth)
+
+    quick = outcome()
+    monkeypatch.setattr(delimited, "_TOP", 10**6)
+    assert quick == outcome()
+
+
+def test_only_the_top_of_a_long_table_is_split_into_cells(load, monkeypatch):
+    frame, split, counts = long_frame(np.random.default_rng(0)), delimited._split, []
+    monkeypatch.setattr(
+        delimited, "_split", lambda lines, mark: counts.append(len(lines)) or split(lines, mark)
+    )
+    found = load(frame.to_csv(index=False))
+    np.testing.assert_array_equal(found.X, frame[found.features])
+    assert max(counts) == 64

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxclar._files import limits
 from jaxclar._files.columns import Column, Table
-from jaxclar._files.formats.text import decode
+from jaxclar._files.text import decode
 
 _FIELD = re.compile(r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+"|%.*|[^\s,{}%]+""")
 _WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}\s*(%.*)?$")

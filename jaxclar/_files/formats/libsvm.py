@@ -6,8 +6,8 @@ import re
 from sklearn.datasets import load_svmlight_file
 
 from jaxclar._files import limits
-from jaxclar._files.formats.text import decode
 from jaxclar._files.stored import NUMBERS, Contents, Stored
+from jaxclar._files.text import decode
 
 
 def read(content: bytes) -> Contents:

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxclar._files import limits
 from jaxclar._files.dataset import dimensions
-from jaxclar._files.formats.text import decode
 from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, only_genes
+from jaxclar._files.text import decode
 
 _NUMBER = rb"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf|infinity))"
 

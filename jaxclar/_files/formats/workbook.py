@@ -10,6 +10,7 @@ from jaxclar._files import limits
 from jaxclar._files.dataset import ReadOptions
 from jaxclar._files.grid import Row
 from jaxclar._files.numbers import Formula, Number, is_number
+from jaxclar._files.text import INVISIBLE
 from jaxclar._validation.warning import listing
 
 _LAST_ROW = 2**20
@@ -20,7 +21,7 @@ def _cell(value: Any, formula: Any) -> str:
         return "" if formula is None else Formula(getattr(formula, "text", formula))
     if type(value) in (int, float):
         return Number(value)
-    return str(value).strip().strip("\ufeff\u200b")
+    return str(value).strip().strip(INVISIBLE)
 
 
 def _trimmed(cells: Any) -> Any:
