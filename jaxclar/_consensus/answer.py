@@ -18,6 +18,7 @@ class Answer(NamedTuple):
     cuts: Sequence[Cut] = ()
     partitions: Sequence[Sequence[Labels]] = ()  # those that voted, for each of the cuts
     Z: Factor | None = None  # that voted too
+    probabilities: np.ndarray | None = None  # (k, n), if a mixture of Gaussians gave the labels
 
     @property
     def k(self) -> int:

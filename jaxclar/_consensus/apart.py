@@ -22,7 +22,9 @@ _LUCK = 6  # A few samples may lie close by chance, so the margin grows by this 
 # Two blobs may touch and still be plain to see. Their centres then lie so many times the sum of
 # their deviations apart; the halves of one flat cloud have 1.7.
 _VALLEY = 2.4
-_MOST_MEANS, _FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 16, 10, 3, 10
+_SAMPLES_A_DIRECTION = 3  # With fewer, nearly every partition has a valley.
+MOST_MEANS = 16  # With more, k-means seldom finds its best.
+_FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 10, 3, 10
 
 
 def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -94,11 +96,18 @@ def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
     return groups
 
 
-def _clear_means(points: np.ndarray, k: int) -> Labels | None:
-    """Return the clusters of k-means, if each pair has a valley along the line between them."""
+def k_means(points: np.ndarray, k: int) -> Labels:
+    """Return the best of a few short runs of k-means on some rows."""
     everyone = np.ones(len(points), bool)
     draws = np.random.default_rng(0).random((k, _RESTARTS, CANDIDATES))
-    groups = kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), _LLOYD_ROUNDS)
+    return kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), _LLOYD_ROUNDS)
+
+
+def _clear_means(points: np.ndarray, k: int) -> Labels | None:
+    """Return the clusters of k-means, if each pair has a valley along the line between them."""
+    if k > MOST_MEANS or len(points) < _SAMPLES_A_DIRECTION * points.shape[1]:
+        return None
+    groups = k_means(points, k)
     if np.bincount(groups, minlength=k).min() < _FEWEST_FOR_A_MEAN:
         return None
     centres = balls(points, groups)[0]
@@ -116,7 +125,7 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
 def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | None:
     """Return the k groups of some centred rows that lie far apart, or two or more without a k.
 
-    With `may_touch`, a valley between every two of k groups is enough.
+    With `may_touch`, a valley between every two groups is enough.
     """
     points = points.astype(float)
     drawn = points[_draw(points)]
@@ -125,10 +134,12 @@ def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | N
     if len(first) < _FEWEST or k == 1:
         return None
     drawn = drawn[first]
-    groups: Labels | None = _clear_balls(drawn, copies)
-    assert groups is not None
-    if k is not None and groups.max() + 1 != k:
-        groups = _clear_means(drawn, k) if may_touch and k <= _MOST_MEANS else None
-    if groups is None or groups.max() < 1:
-        return None
+    groups = _clear_balls(drawn, copies)
+    is_found = groups.max() > 0 if k is None else groups.max() + 1 == k
+    if not is_found:
+        counts = range(MOST_MEANS, 1, -1) if k is None else [k]
+        tried = (_clear_means(drawn, count) for count in counts if may_touch)
+        if (means := next((one for one in tried if one is not None), None)) is None:
+            return None
+        groups = means
     return nearest_ball(points, *balls(drawn[groups >= 0], groups[groups >= 0]))

@@ -1,4 +1,4 @@
-"""Choose among the readings of the data: by distance, by angles, or under a kernel."""
+"""Choose how to read the data: by distance, by angles, under a kernel, or as Gaussians."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from jaxclar._consensus.apart import balls, far_groups
 from jaxclar._consensus.count import Bounds, Count
 from jaxclar._consensus.graphs import Tools
 from jaxclar._consensus.labels import Labels
+from jaxclar._consensus.mixture import by_a_mixture
 from jaxclar._consensus.reading import Reading, under_the_kernel
 from jaxclar._consensus.twins import has_structure, is_one_cloud
 from jaxclar._samples.copies import CHANCE
@@ -101,6 +102,65 @@ def _kernel_wins(kernel: Answer, linear: Answer, X: np.ndarray) -> bool:
     return gain > _MARGIN * (1 - linear.share)
 
 
+def _is_one_cluster(X: np.ndarray, reading: Reading, bounds: Bounds, tools: Tools) -> bool:
+    """Return whether samples of few features are one cloud, and that is allowed."""
+    if bounds.least > 1 or X.shape[1] <= _FEWEST or reading.signal(bounds.first):
+        return False
+    return is_one_cloud(standardised_rows(X)[:, :-1], tools)
+
+
+def _are_clean_subspaces(found: Answer, reading: Reading, X: np.ndarray) -> bool:
+    """Return whether a linear answer leaves no room for a better one under the kernel."""
+    s = reading.view(False, found.k).s
+    is_clean = found.share >= _CLEAN or s[len(s) // 2] < _THIN * s[0]
+    is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else is_clean
+    return is_sure and reading.signal(found.k) > 0
+
+
+def _with_a_mixture(choice: Choice, points: np.ndarray, signal: int) -> Choice:
+    """Where the graphs leave doubt, take the labels of any mixture of Gaussians that fits."""
+    found = choice.answer
+    is_by_subspaces = signal and choice.geometry == BY_ANGLES  # whose graphs seldom have a gap
+    if found.share >= _CLEAN if is_by_subspaces else found.gap >= rule.CLEAR_GAP:
+        return choice
+    if (probabilities := by_a_mixture(points, found.labels, signal)) is None:
+        return choice
+    labels = probabilities.argmax(axis=0)
+    are_blobs = choice.geometry == BY_ANGLES and not signal  # New samples go to the nearest.
+    geometry = BY_DISTANCE if are_blobs else choice.geometry
+    return Choice(
+        Answer(labels, found.cuts, probabilities=probabilities), choice.estimate, geometry
+    )
+
+
+def _by_distance(
+    reading: Reading,
+    k: int | Bounds,
+    tools: Tools,
+    distinct: np.ndarray,
+    points: np.ndarray | None,
+    may_touch: bool,
+) -> Choice | None:
+    """Return groups that lie far apart as the answer, if there are such."""
+    groups = None if points is None else _groups(points, distinct, k, tools, may_touch)
+    if groups is None:
+        return None
+    estimate = None if isinstance(k, int) else count.of_views(reading, k, tools, groups.max() + 1)
+    return Choice(Answer(groups), estimate, BY_DISTANCE)
+
+
+def _by_graphs(reading: Reading, k: int | Bounds, tools: Tools, X: np.ndarray | None) -> Choice:
+    """Return the answer by angles, or with few features the kernel's if that is better."""
+    if isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools):
+        return Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
+    linear = _read(reading, k, tools)
+    if X is None or k == 1 or _are_clean_subspaces(linear.answer, reading, X):
+        return linear
+    kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
+    is_better = _kernel_wins(kernel.answer, linear.answer, X)
+    return kernel._replace(geometry=BY_KERNEL) if is_better else linear
+
+
 def choose(
     reading: Reading,
     k: int | Bounds,
@@ -116,26 +176,11 @@ def choose(
     """
     # Data near more than k directions are subspaces, whose parts may lie anywhere.
     are_blobs = isinstance(k, int) and not reading.signal(k, after=max(k, 2))
-    groups = None if points is None else _groups(points, distinct, k, tools, are_blobs)
-    if groups is not None:
-        estimate = None
-        if isinstance(k, Bounds):
-            estimate = count.of_views(reading, k, tools, known=groups.max() + 1)
-        return Choice(Answer(groups), estimate, BY_DISTANCE)
-
-    if isinstance(k, Bounds) and k.least == 1 and X is not None and len(distinct) > _FEWEST:
-        points = standardised_rows(X)[:, :-1]
-        if not reading.signal(k.first) and is_one_cloud(points, tools):
-            return Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
-
-    linear = _read(reading, k, tools)
-    found = linear.answer
-    if X is None or k == 1:
-        return linear
-    s = reading.view(False, found.k).s
-    is_clean = found.share >= _CLEAN or s[len(s) // 2] < _THIN * s[0]
-    is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else is_clean
-    if is_sure and reading.signal(found.k):  # Clean subspaces leave no room for a better answer.
-        return linear
-    kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
-    return kernel._replace(geometry=BY_KERNEL) if _kernel_wins(kernel.answer, found, X) else linear
+    if far_apart := _by_distance(reading, k, tools, distinct, points, may_touch=are_blobs):
+        return far_apart
+    choice = _by_graphs(reading, k, tools, X)
+    if isinstance(k, Bounds) and choice.answer.k == 1:  # Graphs miss a valley between blobs.
+        return _by_distance(reading, k, tools, distinct, points, may_touch=True) or choice
+    if points is None or (X is not None and _has_mixed_units(X)):
+        return choice
+    return _with_a_mixture(choice, points[distinct], reading.signal(choice.answer.k))

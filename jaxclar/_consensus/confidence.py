@@ -34,8 +34,14 @@ def confidence(labels: Labels, found: Answer) -> np.ndarray:
     """Return how far an answer's evidence bears out each label.
 
     That is the share of the sample's cluster that one partition of each graph keeps with it, times
-    the share of its neighbours that have its label.
+    the share of its neighbours that have its label. Under a mixture it is the label's probability.
     """
+    if found.probabilities is not None:
+        overlap = contingency(labels, found.labels, max(labels.max() + 1, found.k))
+        cluster = overlap.argmax(axis=1)[labels]  # Known labels may have renumbered the clusters.
+        return _beyond_chance(found.probabilities[cluster, np.arange(len(labels))], labels).clip(
+            0, 1
+        )
     if not found.cuts:
         return np.ones(len(labels))
     # Each graph speaks by its partition for uneven sizes, or else by its spectral cut.

@@ -38,6 +38,7 @@ class Decision(NamedTuple):
     contradicted: np.ndarray  # the known labels that the data speak against
     k: int  # less than was asked for if there are not that many distinct samples
     geometry: int = BY_ANGLES
+    by_mixture: bool = False  # whether Gaussians had the last word
     best: int = 0  # the Z whose graph the labels explain best
     neighbours: int = SHARP.neighbours  # in that graph
     lam: float = np.nan  # of that Z, if it came from the plain view
@@ -90,7 +91,8 @@ class _Distinct:
         else:
             decision = self._with_known(choice, given)
         estimate = choice.estimate and self.levels_for_all(choice.estimate)
-        return decision._replace(geometry=choice.geometry, estimate=estimate)
+        by_mixture = found.probabilities is not None
+        return decision._replace(geometry=choice.geometry, by_mixture=by_mixture, estimate=estimate)
 
     def _with_known(self, choice: Choice, given: Labels) -> Decision:
         asked, is_given = self.question.k, given >= 0
@@ -118,8 +120,10 @@ def by_the_rule(question: Question) -> Decision:
     )
     k = distinct.k if choice.estimate is None else choice.estimate.k
     assert isinstance(k, int)
-    # Only a clear answer has the graphs of both ranks to choose from.
-    best = choice.answer.best if choice.answer.is_clear else 0
+    # Only a clear answer of the graphs has those of both ranks to choose from.
+    best = (
+        choice.answer.best if choice.answer.is_clear and choice.answer.probabilities is None else 0
+    )
     lam = distinct.reading.view(False, k).lam(rule.SUBSPACE_RANKS[best] * rule.effective(k))
     return distinct.conclude(choice, k)._replace(best=best, lam=lam)
 

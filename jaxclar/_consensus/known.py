@@ -69,7 +69,9 @@ def spread(found: Answer, known: Labels, most: int) -> tuple[Labels, np.ndarray]
     names[new] = unused[: len(new)]
     renamed = names[labels]
 
-    agree = has_room and (renamed == seeds)[seeds >= 0].all()
+    # The clusters of a mixture overlap, so a few known samples lie on the wrong side.
+    least_agreement = 1 if found.probabilities is None else _SOUND
+    agree = has_room and (renamed == seeds)[seeds >= 0].mean() >= least_agreement
     if found.cuts and not (agree and found.is_clear):
         sources = np.where(seeds >= 0, seeds, np.where(np.isin(labels, new), renamed, -1))
         used = np.unique(sources[sources >= 0])

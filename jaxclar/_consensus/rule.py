@@ -38,60 +38,72 @@ def effective(k: int) -> float:
 def by_the_rule(reading: Reading, k: int, tools: Tools) -> Answer:
     """Return k clusters of one reading of the data."""
     cut = functools.partial(_cut, k=k, tools=tools)
-    plain, each = reading.view(False, k), effective(k)
-    high, low = reading.own or [plain.at_rank(rank * each) for rank in SUBSPACE_RANKS]
+    plain, clusters = reading.view(False, k), effective(k)
+    high, low = reading.own or [plain.at_rank(rank * clusters) for rank in SUBSPACE_RANKS]
 
     # Data that lie near subspaces are judged by their coding length.
     if reading.signal(k):
-        cuts = cut((high.rows, SHARP), (low.rows, SHARP))
+        cuts = cut((high, SHARP), (low, SHARP))
         return Answer(coding.shortest_code(plain, cuts, k, tools, _are_trusted(cuts)), cuts)
 
     # A cut with a clear eigengap stands, if a second graph bears it out.
-    blunt = plain.at_rank(min(_COARSE_RANK * each, _MOST_COARSE))
-    sharp, coarse = cut((high.rows, SHARP), (blunt.rows, SIGNED))
+    lowest = plain.at_rank(min(_COARSE_RANK * clusters, _MOST_COARSE))
+    sharp, coarse = cut((high, SHARP), (lowest, SIGNED))
     if k == 1 or sharp.gap >= CLEAR_GAP:
-        cuts = [sharp, *cut((low.rows, SHARP))]
+        cuts = [sharp, *cut((low, SHARP))]
         if _are_clear(cuts, k):
             return Answer(sharp.labels, cuts)
 
-    # Otherwise four graphs vote. Symmetric data may be noisy subspaces, on which x and -x lie
-    # together, or centred blobs, in which they lie apart. So their graphs are built both ways.
-    pairs = {SIGNED: [sharp, coarse]}
-    if is_symmetric(plain.V * plain.s):
-        pairs = {
-            UNSIGNED: cut((high.rows, UNSIGNED), (low.rows, UNSIGNED)),
-            SIGNED: [*cut((high.rows, SIGNED)), coarse],
-        }
-    rooted = reading.view(True, k)
-    # A robust norm has cleaned the rooted view, and taken the fine directions with the errors.
-    fine = (plain if reading.own else rooted).at_rank(_FINE_RANK * each)
-    answers = []
-    for style, (sharp, coarse) in pairs.items():
-        third = tools.graph(rooted.at_rank(_ROOTED_RANK * each).rows, style)
-        learnt = tools.graph(learnt_rows(rooted, [sharp.graph, coarse.graph, third], k), style)
-        cuts = [sharp, coarse, *spectral_cuts([third, learnt], k, tools)]
-        partitions = all_partitions(cuts, k, tools)
-        # Z does not vote where x and -x lie together, since their coefficients would cancel.
-        Z = rooted.at_rank(_FINE_RANK * each) if style.signed else None
-        answers.append(
-            Answer(consensus(cuts, partitions, Z, fair=slice(1, 3)), cuts, partitions, Z)
-        )
+    # Otherwise four graphs vote.
+    if not is_symmetric(plain.V * plain.s):
+        return _vote_of_four(reading, sharp, coarse, SIGNED, k, tools)
 
-        # Where subspaces intersect, the leading directions hold only what they share, as faces
-        # share lighting, and most partitions cut by that. Then only what has a high rank votes:
-        # two cuts, and Z with twice their weight.
-        if _share(coarse, sharp.labels) < _MAY_INTERSECT * sharp.share:
-            (finest,) = cut((fine.rows, style))
-            alone = vote(finest.labels, [finest.labels, sharp.labels], [1 / 4] * 2, Z and fine)
-            share = _share(finest, alone)
-            if share > _REAL and _share(coarse, alone) < _INTERSECT * share:
-                answers[-1] = Answer(alone, [sharp, finest], [[sharp.labels], [finest.labels]], Z)
+    # Symmetric data may be noisy subspaces, on which x and -x lie together, or centred blobs, in
+    # which they lie apart. So the vote is held both ways, and the cleaner answer wins.
+    unsigned_high, unsigned_low, signed_high = cut(
+        (high, UNSIGNED), (low, UNSIGNED), (high, SIGNED)
+    )
+    answers = (
+        _vote_of_four(reading, unsigned_high, unsigned_low, UNSIGNED, k, tools),
+        _vote_of_four(reading, signed_high, coarse, SIGNED, k, tools),
+    )
     return max(answers, key=lambda one: _share(one.cuts[0], one.labels) * one.gap)
+
+
+def _vote_of_four(
+    reading: Reading, sharp: Cut, coarse: Cut, style: Style, k: int, tools: Tools
+) -> Answer:
+    """Add a rooted graph and a learnt one to two of the plain view, and let all four vote."""
+    rooted, clusters = reading.view(True, k), effective(k)
+    third = tools.graph(rooted.at_rank(_ROOTED_RANK * clusters).rows, style)
+    learnt = tools.graph(learnt_rows(rooted, [sharp.graph, coarse.graph, third], k), style)
+    cuts = [sharp, coarse, *spectral_cuts([third, learnt], k, tools)]
+    partitions = all_partitions(cuts, k, tools)
+    # Z does not vote where x and -x lie together, since their coefficients would cancel.
+    Z = rooted.at_rank(_FINE_RANK * clusters) if style.signed else None
+    # The sharp graph and the learnt one flatter their cuts, so the other two cap their weight.
+    most_share = max(cuts[1].share, cuts[2].share)
+    voted = Answer(consensus(cuts, partitions, Z, most_share), cuts, partitions, Z)
+    if _share(coarse, sharp.labels) >= _MAY_INTERSECT * sharp.share:
+        return voted
+
+    # Where subspaces intersect, the leading directions hold only what they share, as faces share
+    # lighting, and most partitions cut by that. Then only what has a high rank votes: two cuts, and
+    # Z with twice their weight. A robust norm has taken the rooted view's fine directions away with
+    # the errors, so the plain view serves it.
+    fine = (reading.view(False, k) if reading.own else rooted).at_rank(_FINE_RANK * clusters)
+    (finest,) = _cut((fine, style), k=k, tools=tools)
+    voters = [finest.labels, sharp.labels]
+    labels = vote(finest.labels, voters, [1 / 4] * 2, fine if style.signed else None)
+    share = _share(finest, labels)
+    if share > _REAL and _share(coarse, labels) < _INTERSECT * share:
+        return Answer(labels, [sharp, finest], [[sharp.labels], [finest.labels]], Z)
+    return voted
 
 
 def of_factors(factors: Sequence[Factor], reading: Reading | None, k: int, tools: Tools) -> Answer:
     """Return k clusters by the user's own Z alone. Each gives a sharp graph and a signed one."""
-    cuts = _cut(*((Z.rows, style) for Z in factors for style in (SHARP, SIGNED)), k=k, tools=tools)
+    cuts = _cut(*((Z, style) for Z in factors for style in (SHARP, SIGNED)), k=k, tools=tools)
     if k == 1:
         return Answer(cuts[0].labels, cuts)
     if reading is not None and reading.signal(k):
@@ -100,12 +112,12 @@ def of_factors(factors: Sequence[Factor], reading: Reading | None, k: int, tools
     partitions = all_partitions(cuts, k, tools)
     clearest = factors[int(np.argmax([cut.gap for cut in cuts])) // 2]
     Z = None if is_symmetric(factors[0].rows) else clearest
-    return Answer(consensus(cuts, partitions, Z, fair=slice(None)), cuts, partitions, Z)
+    return Answer(consensus(cuts, partitions, Z), cuts, partitions, Z)
 
 
 def assess(labels: np.ndarray, Z: Factor, tools: Tools) -> Answer:
     """Return labels that came from elsewhere, with the graphs of a Z to judge them by."""
-    return Answer(labels, _cut((Z.rows, SHARP), (Z.rows, SIGNED), k=labels.max() + 1, tools=tools))
+    return Answer(labels, _cut((Z, SHARP), (Z, SIGNED), k=labels.max() + 1, tools=tools))
 
 
 def is_symmetric(rows: np.ndarray) -> bool:
@@ -116,10 +128,10 @@ def is_symmetric(rows: np.ndarray) -> bool:
     return bool(np.mean(cosines.max(axis=1) < -cosines.min(axis=1)) > _SYMMETRY)
 
 
-def _cut(*wanted: tuple[np.ndarray, Style], k: int, tools: Tools) -> list[Cut]:
-    """Build the graph of each set of rows, and cut it by its eigenvectors."""
+def _cut(*wanted: tuple[Factor, Style], k: int, tools: Tools) -> list[Cut]:
+    """Build the graph of each Z, and cut it by its eigenvectors."""
     build = progress.counted("building the graphs", tools.graph, len(wanted))
-    return spectral_cuts([build(rows, style) for rows, style in wanted], k, tools)
+    return spectral_cuts([build(Z.rows, style) for Z, style in wanted], k, tools)
 
 
 def _share(cut: Cut, labels: np.ndarray) -> float:

@@ -90,19 +90,22 @@ def _disagreement(partitions: Sequence[Labels]) -> float:
 
 
 def consensus(
-    cuts: Sequence[Cut], partitions: Sequence[Sequence[Labels]], Z: Factor | None, fair: slice
+    cuts: Sequence[Cut],
+    partitions: Sequence[Sequence[Labels]],
+    Z: Factor | None,
+    most_share: float = 1,
 ) -> Labels:
     """Return the labels that each graph's partitions, and Z, vote for.
 
-    A graph that is cut more cleanly weighs more. A sharp graph and a learnt one flatter their cuts,
-    so none weighs more than the best of those in `fair`. Two kinds of partition abstain:
+    A graph that is cut more cleanly weighs more, up to an I / H of `most_share`. Two kinds of
+    partition abstain:
 
     - those of a kind on which the graphs disagree far more than on another. They split a large
       cluster that has no boundary in it, and each graph does so somewhere else;
     - one with far less entropy than the start. It has most clusters in one, and would drain them.
     """
     shares = np.array([cut.share for cut in cuts])
-    weights = np.clip(shares, 0.01, max(shares[fair].max(), 0.01)) ** _SHARPNESS
+    weights = np.clip(shares, 0.01, max(most_share, 0.01)) ** _SHARPNESS
     kinds = list(zip(*partitions, strict=True))
     doubts = np.array([_disagreement(kind) for kind in kinds]) + _LEAST_DOUBT
     steady = np.flatnonzero(doubts <= _MOST_DOUBT * doubts.min()).tolist()

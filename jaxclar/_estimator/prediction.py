@@ -24,11 +24,12 @@ _VOTERS = 5
 _RANK = 2  # of the rooted view's codes, for each cluster
 
 
-def _prepared(model: FittedModel, X: Any, samples: int) -> Data:
+def _prepared(saved: Saved, X: Any, samples: int) -> Data:
     """Return columns as the fit had them: in its precision, padded as it was, and transformed."""
+    model = saved.model
     X, shape = X.astype(model.lift.height.dtype, copy=False), (model.features, samples)
-    if model.used_features is not None:
-        X = X[model.used_features]
+    if saved.used_features is not None:
+        X = X[saved.used_features]
     if model.kernel_map is not None:
         assert model.kernel is not None
         X = kernels.features(model.kernel, model.kernel_map, columns.dense(X))
@@ -52,7 +53,7 @@ def _choose_voters(saved: Saved) -> Voters:
     """Choose the view and the weighting that best give the fitted samples their own labels."""
     model = saved.model
     labels, lengths, linear, norm = model.labels, model.lengths, model.linear, model.norm
-    X = _prepared(model, saved.samples, len(labels))
+    X = _prepared(saved, saved.samples, len(labels))
     # The samples get the lengths that the solver saw.
     X = columns.scale_columns(X, lengths if model.is_automatic else lengths > 0)
     tried: list[tuple[LinearCoder | RobustCoder, Data]]
@@ -101,7 +102,7 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
         if model.geometry == BY_KERNEL:
             return _by_kernel(model, saved.samples, columns.dense(X))
         voters = saved.voters = saved.voters or _choose_voters(saved)
-        X = _prepared(model, X, X.shape[1])
+        X = _prepared(saved, X, X.shape[1])
         X = views.signed_roots(X) if voters.is_rooted else X
         codes = unit_rows(out_of_sample.encode(voters.coder, X, model.norm))
         weighting = WEIGHTINGS[voters.weighting]

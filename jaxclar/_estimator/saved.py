@@ -25,6 +25,7 @@ from jaxclar._subspaces.subspaces import Subspaces
 VERSION = 5
 # The stored names of the fields of a `FittedModel`, where they differ.
 _STORED_AS = {"kernel": "kernel_function", "is_automatic": "unit", "k": "max_k"}
+_BESIDE_THE_MODEL = "samples", "observed", "dimensions", "used_features", "reading"
 # What a format lacks that a later one has.
 _ADDED = {"affinity": PAPERS, "kernel": 0, "rooted": False}
 
@@ -51,6 +52,7 @@ class Saved:
     samples: Data | None  # those that got a graph, as columns; format 1 has none
     observed: np.ndarray | None
     dimensions: Any  # of the subspaces, as the user gave them
+    used_features: np.ndarray | None  # their positions, in sparse data that leave most empty
     reading: dict[str, Any] | None = None  # the options that the command read its file with
     weighting: int | None = None  # of the vote; None leaves it to the first `predict`
     # These are worked out when they are first needed.
@@ -89,17 +91,18 @@ class Saved:
 def save(result: Clustering, X: Any, observed: np.ndarray | None, dimensions: Any) -> Saved:
     """Return what labels new samples and builds the matrices, for the X that was clustered."""
     model = host.fetch(result)._model._replace(k=int(result.k), names=result.names)
-    if model.used_features is not None:  # As a mask they could be far larger than the data.
-        model = model._replace(used_features=np.flatnonzero(model.used_features))
+    used = None if result._used_features is None else np.flatnonzero(result._used_features)
     kept = slice(None) if model.landmarks is None else model.landmarks
     samples = X.tocsc()[:, kept] if is_sparse(X) else np.array(X[:, kept])
     seen = None if observed is None else observed[:, kept].copy()
-    return Saved(model, samples, seen, dimensions, weighting=None if model.is_automatic else 0)
+    return Saved(
+        model, samples, seen, dimensions, used, weighting=None if model.is_automatic else 0
+    )
 
 
 def as_stored(saved: Saved) -> dict[str, Any]:
     """Return the present format, which names no class of jaxclar's but the penalties."""
-    model, fields = saved.model, vars(saved).copy()
+    model = saved.model
     stored = {_STORED_AS.get(name, name): value for name, value in model._asdict().items()}
     stored |= stored.pop("lift")._asdict() | {
         "version": VERSION,
@@ -107,7 +110,7 @@ def as_stored(saved: Saved) -> dict[str, Any]:
         "Z": model.Z._replace(V=None)._asdict() if isinstance(model.Z, Spectrum) else model.Z,
         "kernel_map": model.kernel_map and model.kernel_map._asdict(),
         "kernel": saved.weighting,
-        **{name: fields[name] for name in ("samples", "observed", "dimensions", "reading")},
+        **{name: getattr(saved, name) for name in _BESIDE_THE_MODEL},
     }
     if voters := saved.voters:
         stored |= {"coder": voters.coder._asdict(), "codes": voters.codes, "votes": voters.ballots}
@@ -131,8 +134,8 @@ def from_stored(stored: dict[str, Any]) -> Saved:
         "norm": penalties._convert("norm", stored["norm"]),
         "geometry": get("geometry", flagged),
     }
-    others: Any = map(get, ("samples", "observed", "dimensions", "reading", "kernel"))
-    saved = Saved(FittedModel(**fields), *others)
+    others: Any = {name: get(name) for name in _BESIDE_THE_MODEL} | {"weighting": get("kernel")}
+    saved = Saved(FittedModel(**fields), **others)
     if "coder" in stored:
         kind: Any = RobustCoder if "lam" in stored["coder"] else LinearCoder
         coder = kind(*(stored["coder"][name] for name in kind._fields))

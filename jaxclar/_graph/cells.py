@@ -19,7 +19,7 @@ from jaxclar._runtime.host import in_threads
 
 T = TypeVar("T")
 
-_BLOCK = 2**19  # cosines at a time
+_BLOCK = 2**19  # cosines at a time, which stay in a CPU's cache
 TILE = 128  # references in a tile, about as many as in a cell, and the fewest queries in a block
 _ROUNDS = 3  # of k-means
 
@@ -33,11 +33,15 @@ class Cells(NamedTuple):
     cell: Array  # (tiles, TILE)
 
 
+def queries_at_a_time(references: int, is_on_device: bool = False) -> int:
+    """Return how many rows a block of cosines has."""
+    return max(2 * TILE, _BLOCK * (128 if is_on_device else 1) // references)
+
+
 def every_pair(queries: Array, references: Array, reduce: Callable[[Array], T]) -> T:
     """Join the rows that `reduce` gives for each block of cosines."""
     is_on_device = is_jax(queries, references) and jax.default_backend() != "cpu"
-    cosines = _BLOCK * (128 if is_on_device else 1)  # A CPU's stay in its cache.
-    size = max(2 * TILE, cosines // len(references))
+    size = queries_at_a_time(len(references), is_on_device)
     return loops.by_blocks(lambda rows: reduce(rows @ references.T), queries, size, run=in_threads)
 
 

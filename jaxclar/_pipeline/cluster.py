@@ -229,7 +229,7 @@ def _review_result(X: Any, usable: Any, result: Clustering, settings: Settings) 
             oddities.review_scale(X, usable)
         if by_angles and not settings.affine and fitted.samples.lift.centre is None:
             oddities.review_zeros(X, usable)
-        if by_angles or result.trust < _SURE:
+        if (by_angles or result.trust < _SURE) and not fitted.by_mixture:
             oddities.review_dimension(X, result.labels, settings.affine)
     if settings.known is not None:
         index = np.arange(len(usable)) if result.landmarks is None else np.asarray(result.landmarks)

@@ -22,7 +22,6 @@ class FittedModel(NamedTuple):
 
     # How a sample is prepared for the solver.
     features: int  # how many it then has
-    used_features: Array | None  # a mask or positions, in sparse data that leave most empty
     kernel: Kernel | None
     kernel_map: KernelMap | None
     lift: Lift

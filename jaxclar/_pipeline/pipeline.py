@@ -52,6 +52,7 @@ class Fitted(NamedTuple):
     confidence: Array | None = None  # with a given lam, it is found only when it is asked for
     estimate: Count | None = None
     geometry: Array = np.int32(BY_ANGLES)  # or else what the rule took its labels from
+    by_mixture: Array = np.False_  # whether Gaussians had the last word
     contradicted: Array | None = None  # the known labels that the data speak against
 
 
@@ -170,7 +171,7 @@ def other_affinity(Z: Array | Spectrum, mask: Array, kind: Kind, phi: float) -> 
 
 
 def _with_labels_of(found: Decision, fitted: Fitted) -> Fitted:
-    names = "labels", "k", "confidence", "contradicted", "geometry"
+    names = "labels", "k", "confidence", "contradicted", "geometry", "by_mixture"
     return fitted._replace(**{name: getattr(found, name) for name in names})
 
 

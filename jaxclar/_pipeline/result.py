@@ -100,7 +100,7 @@ class Clustering:
     _extension: Extension | None
     _settings: Settings  # its static fields alone
     _tie: Any = None  # a number that has a derivative if the data or lam have one
-    _used_features: Any = None  # of sparse data whose features are mostly empty
+    _used_features: Any = None  # (m,) flags, for sparse data whose features are mostly empty
 
     @property
     def converged(self) -> Array:
@@ -140,7 +140,6 @@ class Clustering:
         basis = samples.basis if solved.is_factored else None
         return FittedModel(
             features=samples.X.shape[0] - settings.affine,
-            used_features=self._used_features,
             kernel=settings.kernel,
             kernel_map=samples.kernel_map,
             lift=samples.lift,

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxclar._graph.affinity import PAPERS
+from jaxclar._graph.cells import queries_at_a_time
 from jaxclar._graph.embedding import LARGEST_EIGH
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import memory
@@ -19,6 +20,7 @@ _DEFAULT_BUDGET = 2e9
 MOST_EXACT = 50_000
 MOST_PAIRS = 20_000  # samples up to which all pairs are compared, in a time that grows as n^2
 _LANDMARKS_A_CLUSTER, _LEAST_LANDMARKS = 500, 10_000  # where graphs are thin, and so cheap
+_BLOCKS_HELD = 6  # of cosines: a block and two copies, on each of two threads
 
 
 class ApproximationWarning(UserWarning):
@@ -32,7 +34,7 @@ class ApproximationWarning(UserWarning):
 
 def _graph_bytes(settings: Settings, n: int) -> int:
     """Return what the search holds, in float32: blocks of cosines, edges, and eigenvectors."""
-    cosines = 3 * min(n * n, max(2**21, 128 * n))
+    cosines = _BLOCKS_HELD * n * min(n, queries_at_a_time(max(n, 1)))
     return 4 * (cosines + n * (900 + 16 * settings.max_k))
 
 
@@ -78,7 +80,10 @@ def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
         whole = (2 + 2 * settings.affine) * entries + 2 * width * share + 6 * width**2
     else:
         whole = 5 * m * share + (6 * min(m, n) ** 2 if diagonal else 0)
-    return exact_bytes(settings, X, count) + (whole + 12 * n + 3 * min(share * count, 2**20)) * size
+    return (
+        exact_bytes(settings, X, count)
+        + (whole + 12 * n + 3 * count * min(share, queries_at_a_time(max(count, 1)))) * size
+    )
 
 
 def default_budget() -> float:

@@ -4,10 +4,11 @@ import jax
 import numpy as np
 import pytest
 from sklearn.cluster import KMeans
-from sklearn.datasets import make_blobs
+from sklearn.datasets import make_blobs, make_moons
 
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
+from jaxclar._consensus import mixture
 from jaxclar._graph import neighbours
 from tests.helpers import compilations, distance, equations, imitate_a_device, subspaces
 
@@ -204,3 +205,63 @@ def test_noisy_blobs_are_not_taken_for_subspaces_that_intersect():
     rows = rng.normal(size=(30, 384))[truth] + 3.5 * rng.normal(size=(900, 384))
     theirs = clustering_error(truth, KMeans(30, n_init=3, random_state=0).fit_predict(rows))
     assert clustering_error(truth, CLAR(30).fit_predict(rows)) < min(theirs, 0.2)
+
+
+def touching_blobs(seed, sizes, dimensions, distance):
+    rng, truth = np.random.default_rng(seed), np.repeat(range(len(sizes)), sizes)
+    centres = np.linalg.qr(rng.normal(size=(dimensions, dimensions)))[0] * distance / 2**0.5
+    return centres[truth] + rng.normal(size=(len(truth), dimensions)), truth
+
+
+@pytest.mark.parametrize("sizes", [[150] * 3, [300, 100, 50]])
+@pytest.mark.parametrize("among", ["nothing", "empty directions", "noisy features"])
+def test_blobs_that_touch_are_as_right_as_with_k_means(sizes, among):
+    for seed in range(3):
+        rows, truth = touching_blobs(seed, sizes, 8, 4.5)
+        rng = np.random.default_rng(seed)
+        if among == "empty directions":
+            rows = rows @ np.linalg.qr(rng.normal(size=(100, 8)))[0].T
+            rows += 0.01 * rng.normal(size=rows.shape)
+        elif among == "noisy features":
+            rows = np.c_[rows, rng.normal(size=(450, 92))]
+        rival = clustering_error(truth, KMeans(3, n_init=10, random_state=0).fit_predict(rows))
+        model = CLAR(3).fit(rows)
+        assert clustering_error(truth, model.labels_) < rival + 0.025, seed
+        assert among == "nothing" or 0.85 < model.trust_ < 1  # where the graphs have no clear gap
+
+
+def test_subspaces_that_cross_inside_a_larger_one_are_found():
+    for seed in range(3):
+        X, truth = subspaces(seed, 20, (150,) * 3, 10, 0.2)
+        rng = np.random.default_rng(seed)
+        X = np.linalg.qr(rng.normal(size=(100, 20)))[0] @ X + 1e-3 * rng.normal(size=(100, 450))
+        assert clustering_error(truth, jaxclar.cluster(X, 3).labels) < 0.01, seed
+
+
+def test_gaussians_do_not_decide_data_that_are_none():
+    rows, truth = make_moons(600, noise=0.1, random_state=0)
+    assert mixture.by_a_mixture(rows, truth, signal=0) is None
+    X, truth = subspaces(0, 8, (150,) * 3, 3, 0.1)
+    lengths = np.random.default_rng(0).lognormal(0, 1.5, 450)
+    assert mixture.by_a_mixture((X * lengths).T, truth, signal=8) is None
+
+
+def test_a_few_samples_of_many_features_show_no_valley_by_chance():
+    for seed in range(4):
+        rng, truth = np.random.default_rng(seed), np.repeat(range(3), [15, 12, 8])
+        rows = 0.28 * rng.normal(size=(3, 2000))[truth] + rng.normal(size=(35, 2000))
+        assert clustering_error(truth, CLAR(3).fit_predict(rows)) == 0, seed
+
+
+def test_blobs_with_a_valley_between_them_are_not_one():
+    for seed in range(3):
+        rows, truth = touching_blobs(seed, [225] * 2, 100, 6)
+        assert clustering_error(truth, CLAR("auto").fit_predict(rows)) < 0.01, seed
+
+
+def test_known_labels_and_new_samples_do_not_spoil_blobs_that_touch():
+    rows, truth = touching_blobs(0, [300, 100, 50], 100, 5)
+    names = np.array(["c", "a", "b"], object)[truth]
+    model = CLAR(3).fit(rows, known=np.where(np.arange(450) % 25 == 0, names, None))
+    assert np.mean(model.labels_ != names) < 0.03
+    assert np.mean(model.predict(rows) != names) < 0.04

@@ -103,7 +103,7 @@ def test_partitions_with_a_giant_cluster_do_not_drain_the_others():
     weights = np.full((len(truth), 1), 0.5 / len(truth), np.float32)
     cut = cuts.Cut(graphs.Graph(None, 2 * weights[:, 0], ends[:, None], weights), truth, 1, 1, None)
     voters = [truth] + [giant] * 30
-    assert clustering_error(truth, vote.consensus([cut], [voters], None, slice(None))) == 0
+    assert clustering_error(truth, vote.consensus([cut], [voters], None)) == 0
     assert clustering_error(truth, vote.vote(truth, voters, np.ones(31), None)) > 0
 
 
@@ -119,9 +119,9 @@ def test_an_even_split_that_no_two_graphs_repeat_loses_to_uneven_clusters(monkey
         graphs.Graph(None, 2 * weights[:, 0], ends.reshape(-1, 1), weights), truth, 1, 1, None
     )
     voters = [[truth, np.r_[rng.permutation(40) % 2, [2] * 4][clique]] for _ in range(4)]
-    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None, slice(None))) == 0
+    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None)) == 0
     monkeypatch.setattr(vote, "_MOST_DOUBT", np.inf)
-    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None, slice(None))) > 0.2
+    assert clustering_error(truth, vote.consensus([cut] * 4, voters, None)) > 0.2
 
 
 def test_the_vote_of_z_is_a_ridge_regression_that_leaves_each_sample_out(rng):
