@@ -22,6 +22,7 @@ FEW_FEATURES = 80  # With fewer, subspaces have no room, and the Gaussian kernel
 _PARALLEL = 0.95  # the least cosine of two directions that count as one
 _MIXED = 10  # the ratio of the quartiles of the features' deviations, in mixed units
 _CLEAN = 0.95  # the I / H from which a cut is clean
+_SEPARATE = 0.99  # and that from which its clusters do not even touch
 _THIN = 1e-3  # Data are thin if their middle singular value is below this share of the first.
 _FEWEST = 8  # samples, to tell the shape of a cloud from
 _IN_LENGTH = 0.05  # If their lengths hold less of their variance, the samples lie on a sphere.
@@ -120,8 +121,11 @@ def _are_clean_subspaces(found: Answer, reading: Reading, X: np.ndarray) -> bool
 def _with_a_mixture(choice: Choice, points: np.ndarray, signal: int) -> Choice:
     """Where the graphs leave doubt, take the labels of any mixture of Gaussians that fits."""
     found = choice.answer
-    is_by_subspaces = signal and choice.geometry == BY_ANGLES  # whose graphs seldom have a gap
-    if found.share >= _CLEAN if is_by_subspaces else found.gap >= rule.CLEAR_GAP:
+    if signal and choice.geometry == BY_ANGLES:  # The graphs of subspaces seldom have a gap.
+        is_settled = found.share >= _CLEAN
+    else:
+        is_settled = found.gap >= rule.CLEAR_GAP and found.share >= _SEPARATE
+    if is_settled:
         return choice
     if (probabilities := by_a_mixture(points, found.labels, signal)) is None:
         return choice

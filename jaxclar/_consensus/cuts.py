@@ -11,8 +11,9 @@ from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, inverse_root, squares, unit_rows
 from jaxclar._consensus import likelihood
 from jaxclar._consensus.graphs import Graph, Tools
-from jaxclar._consensus.labels import Labels, members, use_all
+from jaxclar._consensus.labels import Labels, members
 from jaxclar._graph.embedding import leading_eigenpairs
+from jaxclar._graph.labels import fill_empty
 from jaxclar._runtime.host import in_threads
 
 FLOOR = 1e-3  # smaller Laplacian eigenvalues count as zero
@@ -95,7 +96,7 @@ def _kmeans(points: np.ndarray, centres: np.ndarray) -> tuple[float, Labels]:
         sizes = np.bincount(labels, minlength=k).astype(points.dtype)
         centres = member @ points / np.maximum(sizes, 1)[:, None]
     costs = squares(points - centres[labels], 1)
-    return costs.sum(), use_all(labels, costs, k)
+    return costs.sum(), fill_empty(labels, costs, k, k)
 
 
 def spectral_labels(embedding: Embedding, k: int, tools: Tools) -> Labels:

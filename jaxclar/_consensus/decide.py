@@ -10,9 +10,11 @@ from jaxclar._consensus.choice import BY_ANGLES, Choice, choose
 from jaxclar._consensus.confidence import confidence
 from jaxclar._consensus.count import Bounds, Count
 from jaxclar._consensus.graphs import SHARP, SIGNED, Factor, Tools, View
-from jaxclar._consensus.labels import Labels, by_first_appearance, use_all
+from jaxclar._consensus.labels import Labels, by_first_appearance
 from jaxclar._consensus.levels import Levels
 from jaxclar._consensus.reading import Reading
+from jaxclar._graph.labels import fill_empty
+from jaxclar._samples.views import directions
 
 
 class Question(NamedTuple):
@@ -60,7 +62,7 @@ class _Distinct:
 
     def _view(self, is_rooted: bool, k: int) -> View:
         assert self.question.view is not None
-        view = self.question.view(is_rooted, k)
+        view = self.question.view(is_rooted, k).leading(directions(k))
         return view._replace(V=view.V[self.index])
 
     def for_all(self, values: np.ndarray, on_padding: float) -> np.ndarray:
@@ -83,7 +85,7 @@ class _Distinct:
         found, asked, given = choice.answer, self.question.k, self.question.known
         if given is None or given.max() < 0:
             sure = confidence(found.labels, found)
-            labels = use_all(found.labels, -sure, k)
+            labels = fill_empty(found.labels, -sure, k, k)
             # Fewer clusters than were asked for earn no trust.
             sure = sure * (labels == found.labels) * (isinstance(asked, Bounds) or k == asked)
             nowhere = np.zeros_like(self.is_real)

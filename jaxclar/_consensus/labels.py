@@ -35,16 +35,6 @@ def adjusted_rand(table: np.ndarray) -> float:
     return (both - chance) / most if most else 1.0
 
 
-def use_all(labels: Labels, cost: np.ndarray, k: int) -> Labels:
-    """Give each empty one of the k clusters the costliest sample that another can spare."""
-    labels, sizes = labels.copy(), np.bincount(labels, minlength=k)
-    for empty in np.flatnonzero(sizes == 0):
-        moved = np.where(sizes[labels] > 1, cost, -np.inf).argmax()
-        sizes[labels[moved]] -= 1
-        labels[moved] = empty
-    return labels
-
-
 def by_first_appearance(labels: Labels) -> Labels:
     """Number the clusters in the order in which they first appear."""
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxclar._arrays import draws
-from jaxclar._arrays.numerics import eigh
+from jaxclar._arrays.numerics import eigh, squares
 from jaxclar._consensus.apart import MOST_MEANS, k_means
 from jaxclar._consensus.labels import Labels, members
 
@@ -20,10 +20,12 @@ _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
 _GAUSSIAN = 0.1  # the most that the kurtosis differs from a Gaussian's, as a share of it
 _DISTINCT = 0.9  # the least mean probability of a sample's own cluster
+_OUTLIERS, _OUTLYING = 0.02, 3  # their expected share, and their spread over that of the data
+_APART = 2  # deviations of a blob, within which no other has its centre
 
 
 class Mixture(NamedTuple):
-    """Gaussians, each with its own covariance."""
+    """Gaussians, each with its own covariance, for centred points whose variances are 1."""
 
     means: np.ndarray  # (k, d)
     whitening: np.ndarray  # (k, d, d)
@@ -35,11 +37,17 @@ class Mixture(NamedTuple):
         return np.vecdot(white, white)
 
     def posterior(self, points: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return each cluster's probability at each point, (k, n), and the mean log-likelihood."""
+        """Return each cluster's probability at each point, (k, n), and the mean log-likelihood.
+
+        The rest of the probability is that of outliers, which would else claim a cluster.
+        """
         logs = self.log_heights[:, None] - self.squared_distances(points) / 2
-        densities = np.exp(logs - logs.max(axis=0))
-        total = densities.sum(axis=0)
-        return densities / total, float(np.mean(np.log(total) + logs.max(axis=0)))
+        height = np.log(_OUTLIERS) - points.shape[1] * np.log(_OUTLYING)
+        outlying = height - squares(points, 1) / (2 * _OUTLYING**2)
+        top = np.maximum(logs.max(axis=0), outlying)
+        densities = np.exp(logs - top)
+        total = densities.sum(axis=0) + np.exp(outlying - top)
+        return densities / total, float(np.mean(np.log(total) + top))
 
 
 def _maximise(points: np.ndarray, shares: np.ndarray) -> Mixture:
@@ -71,9 +79,16 @@ def _fit(points: np.ndarray, labels: Labels, k: int) -> tuple[float, Mixture]:
 def _describes(mixture: Mixture, points: np.ndarray) -> bool:
     """Return whether the clusters are distinct, with the kurtosis of Gaussians (Mardia, 1970)."""
     shares, distances = mixture.posterior(points)[0], mixture.squared_distances(points)
-    second, fourth = ((shares * distances**power).sum(axis=0).mean() for power in (1, 2))
-    kurtosis = fourth / second**2 / (1 + 2 / points.shape[1])
-    return abs(kurtosis - 1) < _GAUSSIAN and shares.max(axis=0).mean() > _DISTINCT
+    if shares.sum(axis=1).min() < _FEWEST or shares.max(axis=0).mean() < _DISTINCT:
+        return False
+    second, fourth = (np.average(distances**power, weights=shares) for power in (1, 2))
+    return abs(fourth / second**2 / (1 + 2 / points.shape[1]) - 1) < _GAUSSIAN
+
+
+def _are_blobs(mixture: Mixture) -> bool:
+    """Return whether each Gaussian has a place of its own, as one of scattered outliers has not."""
+    between = mixture.squared_distances(mixture.means)
+    return bool((between[~np.eye(len(between), dtype=bool)] > _APART**2).all())
 
 
 def _are_noise(variances: np.ndarray, n: int) -> bool:
@@ -93,16 +108,18 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
         return None
     points = points - points.mean(axis=0, dtype=float)
     variances, directions = eigh(points.T @ points / len(points))
+    if not variances[0] > 0:
+        return None
     width = signal or max(k - 1, 2)
     if len(variances) <= width + 1:  # One direction alone cannot be told from noise.
         width = len(variances)
     elif not (signal or _are_noise(variances[width:], len(points))):
         return None
-    points = points @ directions[:, :width] / np.sqrt(variances[0])
-    some = points[index]
-    whitened = some / (some.std(axis=0) + 1e-3)
-    starts = labels[index], k_means(some, k), k_means(whitened, k)
+    components = points @ directions[:, :width]
+    white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
+    some = white[index]
+    starts = labels[index], k_means(components[index], k), k_means(some, k)
     best = max((_fit(some, start, k) for start in starts), key=lambda fit: fit[0])[1]
-    probabilities = best.posterior(points)[0]
-    uses_all = len(np.unique(probabilities.argmax(axis=0))) == k
-    return probabilities if uses_all and _describes(best, some) else None
+    if not ((signal or _are_blobs(best)) and _describes(best, some)):
+        return None
+    return best.posterior(white)[0]

@@ -1,6 +1,5 @@
 """What each cluster of a saved model is: its typical samples, its features and its outliers."""
 
-import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,26 +24,23 @@ _WAYS = "high", "low", "varied"
 class Description(list[dict[str, Any]]):
     """A dictionary for each cluster. It prints as a table, and `pandas.DataFrame` takes it."""
 
-    def _cells(self) -> list[list[str]]:
-        rows = [["cluster", "size", "confidence", "typical", "features", "outliers"]]
+    def _typeset(self, form: str) -> str:
+        from tabulate import tabulate
+
+        rows = []
         for one in self:
             features = (f"{name} ({way})".removesuffix(" (high)") for name, way in one["features"])
             typical, outliers = (listing(one[n], 3) for n in ("typical", "outliers"))
-            numbers = str(one["cluster"]), str(one["size"]), f"{one['confidence']:.2f}"
+            numbers = one["cluster"], one["size"], f"{one['confidence']:.2f}"
             rows.append([*numbers, typical, ", ".join(features), outliers])
-        return rows
+        head = "cluster", "size", "confidence", "typical", "features", "outliers"
+        return tabulate(rows, head, form, disable_numparse=True)
 
     def __repr__(self) -> str:
-        rows = self._cells()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return self._typeset("plain")
 
     def _repr_html_(self) -> str:
-        rows = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for tag, row in zip(["th"] + ["td"] * len(self), self._cells(), strict=True)
-        )
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+        return self._typeset("html")
 
 
 def _correlations(X: Data, member: np.ndarray) -> np.ndarray:

@@ -6,8 +6,9 @@ call JAX. So it computes both views first, and the rule finds the neighbours in 
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from jaxclar._samples.views import basis_of, directions
 from jaxclar._status import failed
 
 Task = Callable[[Question], Decision]
+ViewOf = Callable[[bool, int], View]
 
 
 class _Views:
@@ -48,26 +50,39 @@ class _Views:
         return self.known[is_rooted]
 
 
-def _decide(task: Task, settings: Settings, nearest: Any, view: Any, told: Any) -> Decision:
-    """Ask the question on the host. `told` is what `ask` gathered, as NumPy's arrays."""
-    sound, k, least, seed, own, arrays = told
-    n, first = len(arrays["original"]), FIRST_BOUND if settings.widens else settings.max_k
-    if not sound:
-        return no_decision(n)
+class _Facts(NamedTuple):
+    """The arrays that a question needs, which cross to the host."""
+
+    is_sound: Array
+    k: Array  # or the most that it may be
+    min_k: Array
+    seed: Array
+    own: list[Factor]
+    per_sample: dict[str, Array]  # further fields of the `Question`
+
+
+def _decide(
+    task: Task, settings: Settings, facts: _Facts, view: ViewOf | None, nearest: Callable[..., Any]
+) -> Decision:
+    """Ask the question on the host, where the facts are NumPy's arrays."""
+    failure = no_decision(len(facts.per_sample["original"]))
+    if not facts.is_sound:
+        return failure
+    k: int | Bounds = int(facts.k)
+    if settings.choose_k:
+        first = FIRST_BOUND if settings.widens else settings.max_k
+        k = Bounds(int(facts.min_k), max(first, int(facts.min_k)), int(facts.k))
     nearest = functools.partial(nearest, approximate=settings.approximate)
+    tools = Tools(nearest, settings.phi, int(facts.seed), math.ceil(settings.n_init / N_INIT))
+    is_linear = settings.kernel is None
     question = Question(
-        k=Bounds(int(least), max(first, int(least)), int(k)) if settings.choose_k else int(k),
-        tools=Tools(nearest, settings.phi, int(seed), -(-settings.n_init // N_INIT)),
-        view=view and (lambda is_rooted, k: view(is_rooted, k).leading(directions(k))),
-        is_linear=settings.kernel is None,
-        own=own,
-        **arrays,
+        k=k, tools=tools, view=view, is_linear=is_linear, own=facts.own, **facts.per_sample
     )
     try:
         with host.numpy_settings():
             return task(question)
     except (FloatingPointError, np.linalg.LinAlgError):  # An eigensolver failed.
-        return no_decision(n)
+        return failure
 
 
 def _with_static_shapes(decision: Decision, settings: Settings) -> Decision:
@@ -89,23 +104,27 @@ def ask(
     settings: Settings,
     own: Sequence[Spectrum] = (),
     with_views: bool = False,
-    **arrays: Array | None,
+    **per_sample: Array | None,
 ) -> Decision:
     """Return the decision of a task of `_consensus/decide.py`. It is in 32 bits."""
-    factors = [Factor(K.V, (K.values - K.null).clip(0)) for K in own]
-    arrays |= {"original": samples.original, "known": samples.known}
-    sound = ~failed(samples.status)
-    told = host.single((sound, settings.k, settings.min_k, settings.seed, factors, arrays))
+    facts = _Facts(
+        is_sound=~failed(samples.status),
+        k=settings.k,
+        min_k=settings.min_k,
+        seed=settings.seed,
+        own=[Factor(K.V, (K.values - K.null).clip(0)) for K in own],
+        per_sample=per_sample | {"original": samples.original, "known": samples.known},
+    )
+    facts = host.single(facts)
     views = _Views(samples, settings.response, settings.kernel is None) if with_views else None
-    if host.is_eager(told, settings.response):
-        return host.single(_decide(task, settings, neighbours.nearest_anywhere, views, told))
+    if host.is_eager(facts, settings.response):
+        return host.single(_decide(task, settings, facts, views, neighbours.nearest_anywhere))
 
-    def on_the_host(told: Any, both: Sequence[View] | None) -> Decision:
-        view = both and (lambda is_rooted, _: both[is_rooted])
-        return _with_static_shapes(
-            _decide(task, settings, neighbours.nearest, view, told), settings
-        )
+    def on_the_host(facts: _Facts, both: Sequence[View]) -> Decision:
+        view = (lambda is_rooted, _: both[is_rooted]) if both else None
+        decision = _decide(task, settings, facts, view, neighbours.nearest)
+        return _with_static_shapes(decision, settings)
 
-    both = views and [views(is_rooted, settings.max_k) for is_rooted in (False, True)]
+    both = [views(is_rooted, settings.max_k) for is_rooted in (False, True)] if views else []
     like = _with_static_shapes(no_decision(len(samples.mask)), settings)
-    return host.callback(on_the_host, like, told, both)
+    return host.callback(on_the_host, like, facts, both)

@@ -227,7 +227,7 @@ def test_blobs_that_touch_are_as_right_as_with_k_means(sizes, among):
         rival = clustering_error(truth, KMeans(3, n_init=10, random_state=0).fit_predict(rows))
         model = CLAR(3).fit(rows)
         assert clustering_error(truth, model.labels_) < rival + 0.025, seed
-        assert among == "nothing" or 0.85 < model.trust_ < 1  # where the graphs have no clear gap
+        assert 0.85 < model.trust_ < 1
 
 
 def test_subspaces_that_cross_inside_a_larger_one_are_found():
@@ -244,6 +244,13 @@ def test_gaussians_do_not_decide_data_that_are_none():
     X, truth = subspaces(0, 8, (150,) * 3, 3, 0.1)
     lengths = np.random.default_rng(0).lognormal(0, 1.5, 450)
     assert mixture.by_a_mixture((X * lengths).T, truth, signal=8) is None
+
+
+def test_outliers_do_not_take_one_of_the_gaussians():
+    for seed in range(3):
+        rows, truth = touching_blobs(seed, [150] * 3, 20, 7)
+        rows[::30] += 10 * np.random.default_rng(seed).normal(size=(15, 20))
+        assert clustering_error(truth, CLAR(3).fit_predict(rows)) < 0.04, seed
 
 
 def test_a_few_samples_of_many_features_show_no_valley_by_chance():

@@ -159,7 +159,7 @@ class _Walk:
                 home, part = inside[1] or "", inside[2]
                 ids, genes = self.index(f"{home}obs"), None
                 if part not in ("obsm/", "raw."):
-                    genes = self.index(f"{home}{'raw/' * (part == 'raw/')}var")
+                    genes = self.index(f"{home}raw/var" if part == "raw/" else f"{home}var")
             elif f"{name}/barcodes" in self.found:
                 ids, genes = f"{name}/barcodes", self.first(f"{name}/features/id", f"{name}/genes")
             elif "col_attrs" in self.file and re.match("matrix$|layers/", name):  # Loom
