@@ -31,6 +31,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         waiting.waiting,
+        waiting.interfaces,
         suite.suite,
         suite.peers_and_no_k,
         suite.beside_release,

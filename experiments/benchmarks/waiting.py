@@ -37,6 +37,12 @@ _ON_YALE = {
     "the first predict and transform": "model = CLAR(data[1]).fit(data[0])\n"
     "start = time.perf_counter()\nmodel.predict(data[0][:50]), model.transform(data[0][:50])",
 }
+_FROM_A_FILE = {
+    "the function": "import sys, jaxclar; jaxclar.cluster(jaxclar.read(sys.argv[1]).X.T, 5)",
+    "the estimator": "import sys, jaxclar; jaxclar.CLAR(5).fit(jaxclar.read(sys.argv[1]).X)",
+    "scikit-learn": "import sys, pandas; from sklearn.cluster import SpectralClustering as S\n"
+    "S(5, affinity='nearest_neighbors').fit(pandas.read_csv(sys.argv[1], header=None))",
+}
 _MOST_SAMPLES = 3000
 
 
@@ -129,6 +135,35 @@ def _commands(folder: Path) -> Iterator[Figure]:
         ]
         first, second = np.median(rounds, axis=0)
         yield Figure(f"jaxclar {name}, start to exit", first, "s", f"{second:.2g} s with its cache")
+
+
+def _from_a_file(X: np.ndarray, folder: Path) -> Iterator[Figure]:
+    """A whole process from a CSV file to labels, by each interface and by scikit-learn."""
+    np.savetxt(path := folder / "X.csv", X, "%.5g", ",")
+    scripts = {name: ["-c", text, path] for name, text in _FROM_A_FILE.items()}
+    scripts["the command"] = ["-m", "jaxclar", "cluster", path, "-k", 5]
+    rounds = [
+        {
+            name: _process(folder / f"{len(X)}-{i}" if name == "the command" else None, *arguments)[
+                0
+            ]
+            for name, arguments in scripts.items()
+        }
+        for i in range(3)
+    ]
+    seconds = pd.DataFrame(rounds).median()
+    theirs = seconds.pop("scikit-learn")
+    for name, ours in seconds.items():
+        measure = f"a CSV of {len(X):,} x {X.shape[1]:,} by {name}, over scikit-learn"
+        yield Figure(measure, ours / theirs, "x", f"{ours:.3g} s / {theirs:.3g} s")
+
+
+def interfaces(context: Context) -> Iterator[Figure]:
+    """The function, the estimator and the command, on a small, a long and a wide file."""
+    shapes = [(150, 20)] if context.quick else [(150, 20), (10_000, 200), (2000, 5000)]
+    with tempfile.TemporaryDirectory() as folder:
+        for shape in shapes:
+            yield from _from_a_file(planted(*shape), Path(folder))
 
 
 def waiting(context: Context) -> Iterator[Figure]:

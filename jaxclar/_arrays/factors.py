@@ -59,18 +59,18 @@ class Basis(NamedTuple):
 
 def decompose(X: Array, mask: Array, *, by_gram: bool = False) -> Basis:
     """Return the whole SVD of data whose padding is zero."""
-    U, s, V = _svd_by_gram(X, min(X.shape), always=True) if by_gram else svd(X)
+    U, s, V = svd_by_gram(X, min(X.shape), always=True) if by_gram else svd(X)
     return Basis(U, s, namespace(V).where(mask[:, None], V, 0))
 
 
-def _svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, ...]:
+def svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, ...]:
     """Return the SVD from the smaller Gram matrix, which is fast, and easy to share out.
 
     A Gram matrix loses half of the digits. That of the data whitened by it wins them back, which
     is needless if the first `needed` directions stand well clear of the rounding.
     """
     if X.shape[0] > X.shape[1]:
-        return _svd_by_gram(X.T, needed, always)[::-1]
+        return svd_by_gram(X.T, needed, always)[::-1]
     is_small = not is_jax(X) and X.size < _SMALL  # Then float64 is the cheaper way to keep digits.
     wide = X.astype(float, copy=False) if is_small else X
     xp, (t, Q) = namespace(X), eigh(wide @ wide.T)
@@ -112,10 +112,10 @@ def leading_basis(X: Data, *, width: int, randomised: bool | None = None) -> Bas
     resolved = xp.minimum(used, width) // 2
     if randomised or columns.is_sparse(X) or min(X.shape) > 3 * width:
         Q = find_range(X, width)
-        U, s, V = _svd_by_gram((X.T @ Q).T, resolved)
+        U, s, V = svd_by_gram((X.T @ Q).T, resolved)
         U = Q @ U
     else:
-        U, s, V = _svd_by_gram(X, resolved)
+        U, s, V = svd_by_gram(X, resolved)
     if len(s) != width:
         spare = (0, max(width - len(s), 0))
         U, V = (xp.pad(A[:, :width], ((0, 0), spare)) for A in (U, V))

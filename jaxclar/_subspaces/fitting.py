@@ -9,13 +9,14 @@ from jax import lax
 from jaxclar._arrays import columns, loops
 from jaxclar._arrays.backend import Array, is_jax, namespace, segment_sum, true_indices
 from jaxclar._arrays.columns import Data
-from jaxclar._arrays.factors import find_range
+from jaxclar._arrays.factors import find_range, svd_by_gram
 from jaxclar._arrays.numerics import divide, epsilon, length, svd
 from jaxclar._status import Status, blank_if_failed
 from jaxclar._subspaces import cleaning, dimension
 from jaxclar._validation import checks
 
 _MOST_FITS = 3
+_LARGE = 2**18  # entries of a cluster
 
 
 class ClusterFit(NamedTuple):
@@ -26,6 +27,16 @@ class ClusterFit(NamedTuple):
     rank: Array  # how many of the directions the samples define
     dimension: Array  # by the cluster's own spectrum, or -1 if that shows none
     inliers: Array  # which of the members were fitted
+
+
+def _decompose(X: Array, estimated: Array) -> tuple[Array, ...]:
+    """Return the SVD, of a large cluster on the host from its Gram matrix in float64.
+
+    That is three times as fast, but lacks the null directions that a given dimension may need.
+    """
+    if is_jax(X) or X.size < _LARGE or not estimated:
+        return svd(X)
+    return tuple(A.astype(X.dtype) for A in svd_by_gram(X.astype(float), needed=1))
 
 
 def _fit_one(
@@ -54,7 +65,7 @@ def _fit_one(
         _, member, _, count = carry
         n = member.sum(dtype=X.dtype)
         offset = divide(X @ member.astype(X.dtype), n) * affine
-        U, s, V = svd(xp.where(member[None, :], X - offset[:, None], 0))
+        U, s, V = _decompose(xp.where(member[None, :], X - offset[:, None], 0), estimated)
         found = dimension.estimate(s, m, n - affine, floor, faint)
         leverage = V**2 @ (xp.arange(len(s)) < found).astype(V.dtype)
         limit = (1 + divide(found.astype(n.dtype), n)) / 2

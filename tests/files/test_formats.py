@@ -301,3 +301,14 @@ def test_an_arff_weight_before_a_comment_and_a_filters_option_are_no_data(tmp_pa
     (tmp_path / "a.arff").write_text(text, "latin-1")
     data = read(tmp_path / "a.arff")
     assert (data.X.tolist(), data.truth.tolist()) == ([[1.5, 2], [3, 4]], ["é", "è"])
+
+
+def test_a_file_that_anndata_wrote(load):
+    """By anndata 0.12, with nullable strings and integers, a layer, raw counts and a data frame."""
+    content = gzip.decompress((FILES / "by_anndata.h5ad.gz").read_bytes())
+    for array in (None, "layers/c", "raw/X"):
+        found = load(content, "a.h5ad", array=array)
+        assert (found.X.tolist(), found.ids, found.features) == (X.tolist(), IDS, GENES)
+        assert found.truth.tolist() == [*NAMES[:7], ""]
+    found = load(content, "a.h5ad", array="obsm/df", truth="count")
+    assert (found.X.tolist(), found.labelled.sum()) == (X[:, :2].tolist(), 7)

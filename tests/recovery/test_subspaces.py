@@ -84,3 +84,12 @@ def test_subspaces_that_explain_their_labels_badly_come_with_a_warning():
     mirrored, side = np.hstack([X[:, :90], -X[:, :90]]), np.repeat([0, 1], 90)
     with pytest.warns(jaxclar.DataWarning, match="nearest to their own cluster's subspace"):
         jaxclar.subspaces(mirrored, side)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_large_cluster_gets_the_basis_of_a_plain_svd(noise):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 4)) * [1, 0.5, 0.2, 0.1] @ rng.normal(size=(4, 200))
+    X = np.float32(X + noise * rng.normal(size=X.shape))
+    (basis,), U = jaxclar.subspaces(X, np.zeros(200, int)).bases, np.linalg.svd(X, False)[0]
+    np.testing.assert_allclose(abs(np.asarray(basis).T @ U[:, :4]), np.eye(4), atol=1e-4)

@@ -52,6 +52,7 @@ def _numeric_share(lines: list[str], delimiter: str) -> float:
 
 def _find_delimiter(lines: list[str]) -> str:
     sample = [line for line in lines if line.strip(" ,;|\t\n") and len(line) < 10**7][-40:]
+    sample = sample[-4:] if sum(map(len, sample)) > 10**5 else sample  # Long lines say enough.
     shares = {delimiter: _numeric_share(sample, delimiter) for delimiter in "\t;|, "}
     return next(filter(shares.get, "\t;|"), " " if shares[" "] > shares[","] else ",")
 
