@@ -27,13 +27,12 @@ def dense(X: Data) -> Array:
 
 
 def sparse_if_mostly_zero(X: Data) -> Data:
-    """Return a large array of NumPy's as a sparse matrix, if it is nearly all zeros."""
-    if not isinstance(X, np.ndarray) or X.size < _MANY_ENTRIES:
+    """Return a large array on the host as a sparse matrix, if it is nearly all zeros."""
+    values, step = np.asarray(X), max(X.shape[1] // 64, 1)
+    if X.size < _MANY_ENTRIES or np.mean(values[:, ::step] != 0) > _FEW_NONZERO:
         return X
-    if np.mean(X[:, :: max(X.shape[1] // 64, 1)] != 0) > _FEW_NONZERO:
-        return X
-    order: Any = "F" if X.flags.f_contiguous else "C"
-    entries = X.ravel(order)
+    order: Any = "F" if values.flags.f_contiguous else "C"
+    entries = values.ravel(order)
     nonzero = np.flatnonzero(entries != 0)  # many times as fast as SciPy's own search
     places = np.unravel_index(nonzero, X.shape, order)
     return sparse.csc_array((entries[nonzero], places), X.shape)

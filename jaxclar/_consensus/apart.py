@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxclar._arrays.numerics import length, squares, unit_rows
+from jaxclar._arrays.numerics import eigh, length, squares, unit_rows
 from jaxclar._consensus.labels import Labels, members
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 
@@ -103,6 +103,15 @@ def k_means(points: np.ndarray, k: int) -> Labels:
     return kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), _LLOYD_ROUNDS)
 
 
+def _has_a_valley(offsets: np.ndarray) -> bool:
+    """Return whether centred rows fall into two groups along their widest direction."""
+    along = offsets @ eigh(offsets.T @ offsets)[1][:, 0]
+    sides = along[along > 0], along[along <= 0]
+    if min(map(len, sides)) < _FEWEST_FOR_A_MEAN:
+        return False
+    return sides[0].mean() - sides[1].mean() > _VALLEY * (sides[0].std() + sides[1].std())
+
+
 def _clear_means(points: np.ndarray, k: int) -> Labels | None:
     """Return the clusters of k-means, if each pair has a valley along the line between them."""
     if k > MOST_MEANS or len(points) < _SAMPLES_A_DIRECTION * points.shape[1]:
@@ -119,7 +128,8 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
     # A clique of near-copies has a valley around it too, but lies among the others.
     reach = np.maximum(_VALLEY * (along + along.T), 2 * abs(radii - radii[:, None]))
     is_clear = (_squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
-    return groups if is_clear.all() else None
+    # A valley inside a cluster shows that k-means had to join blobs, and may have chosen badly.
+    return groups if is_clear.all() and not any(map(_has_a_valley, offsets)) else None
 
 
 def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | None:

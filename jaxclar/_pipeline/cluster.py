@@ -19,7 +19,7 @@ from jaxclar._pipeline.pipeline import exact_route
 from jaxclar._pipeline.result import Clustering, conclude
 from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
-from jaxclar._runtime.compilation import compiled, never
+from jaxclar._runtime.compilation import compiled, if_large, never
 from jaxclar._runtime.devices import share_out, to_each_process
 from jaxclar._runtime.memory import make_dense
 from jaxclar._samples.kernels import Kernel, check_kernel
@@ -193,9 +193,9 @@ def _check_data(X: Any, mask: Any, observed: Any, why_dense: str | None) -> tupl
     if observed is not None:
         return gaps.check(X, observed, mask)
     X, used = checks.data(X, mask)
-    if not why_dense and mask is None and len(X) >= FEW_FEATURES and host.is_eager(X):
-        X = sparse_if_mostly_zero(X)
-    return X, None, used
+    may_be_sparse = not why_dense and mask is None and len(X) >= FEW_FEATURES
+    is_for_the_host = host.is_eager(X) and not if_large(X)
+    return sparse_if_mostly_zero(X) if may_be_sparse and is_for_the_host else X, None, used
 
 
 def _cluster_and_review(

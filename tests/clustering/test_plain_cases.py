@@ -8,7 +8,7 @@ from sklearn.datasets import make_blobs, make_moons
 
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
-from jaxclar._consensus import mixture
+from jaxclar._consensus import apart, mixture
 from jaxclar._graph import neighbours
 from tests.helpers import compilations, distance, equations, imitate_a_device, subspaces
 
@@ -272,3 +272,10 @@ def test_known_labels_and_new_samples_do_not_spoil_blobs_that_touch():
     model = CLAR(3).fit(rows, known=np.where(np.arange(450) % 25 == 0, names, None))
     assert np.mean(model.labels_ != names) < 0.03
     assert np.mean(model.predict(rows) != names) < 0.04
+
+
+def test_k_means_does_not_decide_where_it_must_join_blobs():
+    rows, truth = touching_blobs(0, [100] * 4, 8, 7)
+    rows -= rows.mean(axis=0)
+    assert clustering_error(truth, apart.far_groups(rows, 4, may_touch=True)) < 0.01
+    assert apart.far_groups(rows, 3, may_touch=True) is None

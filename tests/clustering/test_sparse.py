@@ -94,3 +94,13 @@ def test_a_bad_entry_is_named():
     bad[5, 7] = np.nan
     with pytest.raises(ValueError, match=r"X\[5, 7\] is NaN"):
         jaxclar.CLAR(3).fit(bad)
+
+
+def test_an_estimator_of_mostly_zeros_with_empty_features_predicts_and_saves(tmp_path):
+    truth, rows = np.arange(600) % 3, np.zeros((600, 2000))
+    rows[:, :90] = np.random.default_rng(0).poisson(0.1 + (np.arange(90) % 3 == truth[:, None]))
+    jaxclar.CLAR(3).fit(rows).save(tmp_path / "model.npz")
+    model = jaxclar.CLAR.load(tmp_path / "model.npz")
+    assert jaxclar.clustering_error(truth, model.predict(rows)) == 0
+    assert model.transform(rows).argmin(axis=1).tolist() == model.labels_.tolist()
+    assert jaxclar.cluster(rows.T, 3).E.shape == rows.T.shape

@@ -221,7 +221,7 @@ def make_problem(statement: Statement, inputs: Any, variables: list[Array]) -> P
         b if form.bare is None else held[form.bare] for form, b in zip(forms, whole, strict=True)
     ]
 
-    constant = sum(penalty._value(A) for penalty, A in constant_terms(at_zero, forms))
+    constant = sum(term._value(jnp.asarray(A)) for term, A in constant_terms(at_zero, forms))
     for term, before, after in zip(terms, whole, offsets, strict=True):
         constant += term.penalty._of_dropped(before.shape, after)
     step = _linear_step(maps, shared, len(variables))
