@@ -39,9 +39,8 @@ def confidence(labels: Labels, found: Answer) -> np.ndarray:
     if found.probabilities is not None:
         overlap = contingency(labels, found.labels, max(labels.max() + 1, found.k))
         cluster = overlap.argmax(axis=1)[labels]  # Known labels may have renumbered the clusters.
-        return _beyond_chance(found.probabilities[cluster, np.arange(len(labels))], labels).clip(
-            0, 1
-        )
+        own = found.probabilities[cluster, np.arange(len(labels))]
+        return _beyond_chance(own, labels).clip(0, 1)
     if not found.cuts:
         return np.ones(len(labels))
     # Each graph speaks by its partition for uneven sizes, or else by its spectral cut.

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -127,10 +128,11 @@ def match(rows: list[list[str]], dataset: Dataset, column: str | None = None) ->
 
 
 def spellings(labels: np.ndarray) -> list[str]:
-    """Return notes on labels that differ only in letter case, spaces or punctuation."""
+    """Return notes on labels that differ only in letter case, spaces, punctuation or encoding."""
     groups: dict[str, list[str]] = {}
     for label in np.unique(labels).tolist() if labels.dtype.kind == "U" else []:
-        key = re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", label.casefold())
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        key = re.sub(r"(?<=[^\W\d])[ _.-]+(?=\w)|\s", "", plain)
         groups.setdefault(key, []).append(label)
     return [
         f"warning: the labels {' and '.join(map(repr, group))} count as different classes"

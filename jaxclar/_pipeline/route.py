@@ -80,10 +80,8 @@ def landmark_bytes(settings: Settings, X: Any, devices: int = 1) -> int:
         whole = (2 + 2 * settings.affine) * entries + 2 * width * share + 6 * width**2
     else:
         whole = 5 * m * share + (6 * min(m, n) ** 2 if diagonal else 0)
-    return (
-        exact_bytes(settings, X, count)
-        + (whole + 12 * n + 3 * count * min(share, queries_at_a_time(max(count, 1)))) * size
-    )
+    votes = 3 * count * min(share, queries_at_a_time(max(count, 1)))
+    return exact_bytes(settings, X, count) + (whole + 12 * n + votes) * size
 
 
 def default_budget() -> float:

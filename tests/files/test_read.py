@@ -268,3 +268,9 @@ def test_only_the_top_of_a_long_table_is_split_into_cells(load, monkeypatch):
     found = load(frame.to_csv(index=False))
     np.testing.assert_array_equal(found.X, frame[found.features])
     assert max(counts) == 64
+
+
+@pytest.mark.parametrize("other", ["Thé", "thé.", "the\u0301", "\uff54hé"])
+def test_labels_that_look_alike_are_named(load, other):
+    found = load(f"a,b,class\n1.5,2,thé\n3,4,{other}\n5,6,café\n")
+    assert any("count as different classes" in note and other in note for note in found.notes)
