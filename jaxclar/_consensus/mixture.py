@@ -14,7 +14,7 @@ from jaxclar._consensus.apart import MOST_MEANS, k_means
 from jaxclar._consensus.labels import Labels, members
 
 _FITTED = 2048  # samples
-_ROUNDS, _SETTLED = 30, 1e-3  # of expectation and maximisation; the second is in nats a sample
+_ROUNDS, _SETTLED = 30, 3e-3  # of expectation and maximisation; the second is in nats a sample
 # Samples for each cluster, to tell its shape from. Without a gap in the spectrum it takes more.
 _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
@@ -118,7 +118,9 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
     some = white[index]
-    starts = labels[index], k_means(components[index], k), k_means(some, k)
+    starts = [labels[index], k_means(components[index], k)]
+    if signal:  # Its weaker directions may be those that tell the clusters apart.
+        starts.append(k_means(some, k))
     best = max((_fit(some, start, k) for start in starts), key=lambda fit: fit[0])[1]
     if not ((signal or _are_blobs(best)) and _describes(best, some)):
         return None
