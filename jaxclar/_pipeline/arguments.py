@@ -108,8 +108,7 @@ def make_settings(
         widens=isinstance(k, str) and max_k is None,
     )
     if choose_lam:
-        with host.outside_the_program():
-            settings = settings.replace(response=path.response(numbers, options))
+        settings = settings.replace(response=path.response(numbers, options))
     if route is not None:
         devices = jax.device_count() if sharded else None
         settings = choose_route(settings, X, mask, route, memory, landmarks, devices)

@@ -31,15 +31,6 @@ def is_eager(*trees: Any) -> bool:
     return not isinstance(checkpoint_name(np.int32(0), "probe"), jax.core.Tracer)
 
 
-def outside_the_program() -> contextlib.AbstractContextManager[None]:
-    """Return a context in which work on constants is done now, and not added to a user's program.
-
-    JAX cannot do that inside a `shard_map`. In an eager call it would only compile things again.
-    """
-    is_needless = is_eager() or jax.sharding.get_abstract_mesh().manual_axes
-    return contextlib.nullcontext() if is_needless else jax.ensure_compile_time_eval()
-
-
 def widest_float() -> Any:
     """Return float64, except on a TPU, which has none."""
     return np.float32 if jax.default_backend() == "tpu" else np.float64

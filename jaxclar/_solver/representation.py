@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxclar._arrays.backend import Array, is_jax, namespace
+from jaxclar._arrays.backend import Array, namespace
 from jaxclar._arrays.factors import Basis, Spectrum, modulus, weighted_squares
 from jaxclar._arrays.numerics import divide, length, root
 from jaxclar._runtime import host, padding
@@ -53,10 +53,10 @@ def on_scalars(
 ) -> Representation:
     """Solve for n samples with the singular values s. The numbers must have a unit.
 
-    An eager call adds zeros, which stand for the null space, so that few programs serve all sizes.
+    It adds zeros, which stand for the null space, so that few programs serve all sizes.
     """
     r, xp = len(s), namespace(s, numbers.unit)
-    t = xp.pad((s / numbers.unit) ** 2, (0, 1 if is_jax(s) else max(256, 1 << r.bit_length()) - r))
+    t = xp.pad((s / numbers.unit) ** 2, (0, max(256, 1 << r.bit_length()) - r))
     found = _scalars(t, n, numbers, status, options=options)
     z, e, n_iter, status, history = host.fetch(found)
     Z = Spectrum(None, z[:r], z[-1], None)
