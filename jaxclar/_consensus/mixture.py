@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, squares
-from jaxclar._consensus.apart import MOST_MEANS, k_means
+from jaxclar._consensus.apart import MOST_MEANS, balls, k_means
 from jaxclar._consensus.labels import Labels, members
 
 _FITTED = 2048  # samples
@@ -18,6 +18,7 @@ _ROUNDS, _SETTLED = 30, 3e-3  # of expectation and maximisation; the second is i
 # Samples for each cluster, to tell its shape from. Without a gap in the spectrum it takes more.
 _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
+_WIDEST = 1.5  # the most variance that blobs have among their centres, over that of the noise
 _GAUSSIAN = 0.1  # the most that the kurtosis differs from a Gaussian's, as a share of it
 _DISTINCT = 0.9  # the least mean probability of a sample's own cluster
 _OUTLIERS, _OUTLYING = 0.02, 3  # their expected share, and their spread over that of the data
@@ -91,6 +92,11 @@ def _are_blobs(mixture: Mixture) -> bool:
     return bool((between[~np.eye(len(between), dtype=bool)] > _APART**2).all())
 
 
+def _within(points: np.ndarray, labels: Labels) -> float:
+    """Return the variance inside the clusters, in the mean over the directions."""
+    return float(np.mean((points - balls(points, labels)[0][labels]) ** 2))
+
+
 def _are_noise(variances: np.ndarray, n: int) -> bool:
     """Return whether principal components are as equal as those of n samples of white noise."""
     return variances.var() <= (_FLAT + len(variances) / n) * variances.mean() ** 2
@@ -118,9 +124,12 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
     some = white[index]
-    starts = [labels[index], k_means(components[index], k)]
+    means = k_means(components[index], k)
+    starts = [labels[index], means]
     if signal:  # Its weaker directions may be those that tell the clusters apart.
         starts.append(k_means(some, k))
+    elif width < len(variances) and _within(components[index], means) > _WIDEST * variances[width]:
+        return None  # The leading directions hold more than centres, as the lighting of faces does.
     best = max((_fit(some, start, k) for start in starts), key=lambda fit: fit[0])[1]
     if not ((signal or _are_blobs(best)) and _describes(best, some)):
         return None

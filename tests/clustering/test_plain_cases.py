@@ -246,6 +246,13 @@ def test_gaussians_do_not_decide_data_that_are_none():
     assert mixture.by_a_mixture((X * lengths).T, truth, signal=8) is None
 
 
+def test_gaussians_do_not_cut_by_a_lighting_that_all_clusters_share():
+    rng, truth = np.random.default_rng(0), np.arange(600) % 4
+    lighting = 40 * np.eye(4, 3)[rng.integers(4, size=600)] + 4 * rng.normal(size=(600, 3))
+    rows = np.c_[lighting, rng.normal(size=(600, 29))]
+    assert mixture.by_a_mixture(rows, truth, signal=0) is None
+
+
 def test_outliers_do_not_take_one_of_the_gaussians():
     for seed in range(3):
         rows, truth = touching_blobs(seed, [150] * 3, 20, 7)
