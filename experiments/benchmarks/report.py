@@ -9,6 +9,7 @@ import pandas as pd
 import psutil
 
 from experiments.benchmarks import (
+    accelerator,
     batches,
     comparison,
     defaults,
@@ -56,6 +57,7 @@ SECTIONS = {
         comparison.comparison,
         scale.scale,
         release.release,
+        accelerator.accelerator,
     )
 }
 

@@ -31,6 +31,13 @@ def _timed(
     return {"error": error, "cold_seconds": cold, "seconds": statistics.median(later)}
 
 
+def _first_of_each(truth: np.ndarray) -> np.ndarray:
+    """Known labels: the first sample of each class."""
+    first, known = np.unique(truth, return_index=True)[1], np.full(len(truth), -1)
+    known[first] = np.arange(len(first))
+    return known
+
+
 def time_sets(data: str, method: str, names: list[str]) -> list[dict[str, Any]]:
     """One method on some sets."""
     warnings.simplefilter("ignore")
@@ -40,6 +47,9 @@ def time_sets(data: str, method: str, names: list[str]) -> list[dict[str, Any]]:
         fits = {
             "jaxclar": functools.partial(jaxclar.CLAR(k).fit_predict, found.X),
             "jaxclar, no k": functools.partial(jaxclar.CLAR("auto").fit_predict, found.X),
+            "jaxclar, known labels": functools.partial(
+                jaxclar.CLAR(k).fit_predict, found.X, known=_first_of_each(found.truth)
+            ),
             "spectral": functools.partial(peers.spectral, found.X, k),
             "UMAP": functools.partial(peers.umap, found.X, k, None),
         }
@@ -90,7 +100,8 @@ def beside_release(context: Context) -> Iterator[Figure]:
     if context.release is None:
         return
     small = [name for name in context.suite_names() if sets.SETS[name].size[0] <= 6000]
-    for method, names in (("jaxclar", small), ("jaxclar, no k", [n for n in small if n in SOME])):
+    for method in ("jaxclar", "jaxclar, no k", "jaxclar, known labels"):
+        names = small if method == "jaxclar" else small[::3]
         both = beside_the_release(
             context.release, time_sets, str(context.data.resolve()), method, names
         )

@@ -142,15 +142,10 @@ def _from_a_file(X: np.ndarray, folder: Path) -> Iterator[Figure]:
     np.savetxt(path := folder / "X.csv", X, "%.5g", ",")
     scripts = {name: ["-c", text, path] for name, text in _FROM_A_FILE.items()}
     scripts["the command"] = ["-m", "jaxclar", "cluster", path, "-k", 5]
-    rounds = [
-        {
-            name: _process(folder / f"{len(X)}-{i}" if name == "the command" else None, *arguments)[
-                0
-            ]
-            for name, arguments in scripts.items()
-        }
-        for i in range(3)
-    ]
+    rounds = []
+    for i in range(3):
+        caches = {"the command": folder / f"{len(X)}-{i}"}  # which is empty, as on a first run
+        rounds.append({name: _process(caches.get(name), *one)[0] for name, one in scripts.items()})
     seconds = pd.DataFrame(rounds).median()
     theirs = seconds.pop("scikit-learn")
     for name, ours in seconds.items():

@@ -122,15 +122,17 @@ def eigh(A: Array) -> tuple[Array, Array]:
 def orthonormalise(A: Array) -> Array:
     """Return an orthonormal basis of the columns of a tall matrix.
 
-    NumPy gets it several times as fast from the Gram matrix in float64, wherever that is accurate
-    enough for float32.
+    For float32, NumPy gets it several times as fast from the Gram matrix. That magnifies rounding
+    where the columns are nearly dependent, so those get float64, or else Householder's method.
     """
-    if not is_jax(A) and A.dtype == np.float32:
-        wide = A.astype(np.float64)
+    is_quick = not is_jax(A) and A.dtype == np.float32
+    for dtype, most_growth in ((np.float32, 4), (np.float64, 1e5)) if is_quick else ():
         with contextlib.suppress(np.linalg.LinAlgError):
-            R = np.linalg.cholesky(wide.T @ wide).T
-            if R.diagonal().min() > 1e-5 * R.diagonal().max():
-                return (wide @ np.linalg.inv(R)).astype(A.dtype)
+            B = A.astype(dtype, copy=False)
+            gram = B.T @ B
+            inverse = np.linalg.inv(np.linalg.cholesky(gram))
+            if abs(inverse * np.sqrt(gram.diagonal())).max() < most_growth:
+                return (B @ inverse.T).astype(A.dtype, copy=False)
     return namespace(A).linalg.qr(A)[0]
 
 

@@ -53,7 +53,8 @@ def embed(graph: Graph, count: int, needed: int, seed: int) -> Embedding:
     """
     (n, _), W, scale = graph.W.shape, graph.W, inverse_root(graph.degrees)
     weights = W.data * np.repeat(scale, np.diff(W.indptr)) * scale[W.indices]
-    normalised = sparse.csr_array((weights, W.indices, W.indptr), W.shape)
+    # It is symmetric, and SciPy multiplies faster by columns.
+    normalised = sparse.csc_array((weights, W.indices, W.indptr), W.shape)
     if not scale.all():  # A sample with no edges goes to the far end, and so claims no cluster.
         normalised -= sparse.diags_array((scale == 0).astype(weights.dtype))
     if n <= max(_SMALL, 3 * count):

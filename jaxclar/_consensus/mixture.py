@@ -58,9 +58,8 @@ def _maximise(points: np.ndarray, shares: np.ndarray) -> Mixture:
     offsets = points - means[:, None]
     scatters = (offsets * shares[:, :, None]).mT @ offsets
     borrowed = d / 2  # samples
-    covariances = (scatters + borrowed * scatters.sum(axis=0) / n) / (sizes + borrowed)[
-        :, None, None
-    ]
+    pooled = scatters.sum(axis=0) / n
+    covariances = (scatters + borrowed * pooled) / (sizes[:, None, None] + borrowed)
     roots = np.linalg.cholesky(covariances + 1e-6 * np.eye(d))
     log_heights = np.log(sizes / n) - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
     return Mixture(means, np.linalg.inv(roots).mT, log_heights)
@@ -124,11 +123,11 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
     some = white[index]
-    means = k_means(components[index], k)
-    starts = [labels[index], means]
+    blobs = k_means(components[index], k)
+    starts = [labels[index], blobs]
     if signal:  # Its weaker directions may be those that tell the clusters apart.
         starts.append(k_means(some, k))
-    elif width < len(variances) and _within(components[index], means) > _WIDEST * variances[width]:
+    elif width < len(variances) and _within(components[index], blobs) > _WIDEST * variances[width]:
         return None  # The leading directions hold more than centres, as the lighting of faces does.
     best = max((_fit(some, start, k) for start in starts), key=lambda fit: fit[0])[1]
     if not ((signal or _are_blobs(best)) and _describes(best, some)):

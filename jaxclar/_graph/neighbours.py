@@ -16,7 +16,7 @@ from jaxclar._runtime.compilation import compiled, if_large
 
 _PROBES = 24  # tiles that an approximate search looks at
 _LEAST_RECALL = 0.9  # of such a search; below it, all pairs are compared after all
-_GROUP = 16  # cosines that are compared by their maximum first
+_GROUP = 16  # the most cosines that are compared by their maximum first
 
 
 class Style(NamedTuple):
@@ -40,12 +40,13 @@ def _strongest(cosines: Array, signed: bool, count: int) -> tuple[Array, Array]:
     """Return the indices and the strengths of the strongest entries of each row."""
     xp, (rows, n) = namespace(cosines), cosines.shape
     each, members = np.arange(rows)[:, None], xp.broadcast_to(xp.arange(n), (rows, n))
-    if n > 8 * _GROUP * count:
+    if n > _GROUP * count:
         # They lie in the groups with the largest maxima, which are far cheaper to find.
-        grouped = cosines.reshape(rows, _GROUP, -1)
+        size = _GROUP if n > _GROUP**2 * count else _GROUP // 4
+        grouped = cosines.reshape(rows, size, -1)
         tops = grouped.max(axis=1)
         best = top_k(tops if signed else xp.maximum(tops, -grouped.min(axis=1)), count)
-        members = (best[:, None] + np.arange(0, n, n // _GROUP)[None, :, None]).reshape(rows, -1)
+        members = (best[:, None] + np.arange(0, n, n // size)[None, :, None]).reshape(rows, -1)
         cosines = cosines.ravel()[members + n * each]
     strengths = cosines if signed else abs(cosines)
     within = top_k(strengths, count)

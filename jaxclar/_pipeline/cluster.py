@@ -21,7 +21,7 @@ from jaxclar._pipeline.settings import Settings
 from jaxclar._runtime import host, progress
 from jaxclar._runtime.compilation import compiled, if_large, never
 from jaxclar._runtime.devices import share_out, to_each_process
-from jaxclar._runtime.memory import make_dense
+from jaxclar._runtime.memory import make_dense, reuse_freed_arrays
 from jaxclar._samples.kernels import Kernel, check_kernel
 from jaxclar._solver.model import Term, Terms, check_model
 from jaxclar._status import Status
@@ -164,6 +164,7 @@ def cluster(
     [0, 0, 0, 1, 1, 1]
     """
     named = {name: value for name, value in locals().items() if name not in _DATA}
+    reuse_freed_arrays()
     oddities.review_frame(X)
     reason = "sharded=True" if sharded else why_dense(has_gaps=observed is not None, **named)
     data, seen, used = _check_data(X, mask, observed, reason)
@@ -184,16 +185,16 @@ def cluster(
     return dataclasses.replace(result, completed=filled.X, fill_error=filled.error)
 
 
-def _check_data(X: Any, mask: Any, observed: Any, why_dense: str | None) -> tuple[Any, Any, Any]:
+def _check_data(X: Any, mask: Any, observed: Any, needs_dense: str | None) -> tuple[Any, Any, Any]:
     """Return the data in the form that suits them, their observed entries if any, and the mask."""
-    if why_dense:
-        X = make_dense(X, why_dense)
+    if needs_dense:
+        X = make_dense(X, needs_dense)
     if is_sparse(X):
         return checks.sparse_matrix("X", X), None, checks.sample_mask(mask, X.shape[1])
     if observed is not None:
         return gaps.check(X, observed, mask)
     X, used = checks.data(X, mask)
-    may_be_sparse = not why_dense and mask is None and len(X) >= FEW_FEATURES
+    may_be_sparse = not needs_dense and mask is None and len(X) >= FEW_FEATURES
     is_for_the_host = host.is_eager(X) and not if_large(X)
     return sparse_if_mostly_zero(X) if may_be_sparse and is_for_the_host else X, None, used
 

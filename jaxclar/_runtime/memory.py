@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import jax
+import numpy as np
 import psutil
 
 from jaxclar._arrays.columns import is_sparse
@@ -47,6 +48,15 @@ def device_bytes(free: bool = False) -> int:
     if not statistics.get("bytes_limit"):
         return host_bytes()
     return int(statistics["bytes_limit"] - free * statistics.get("bytes_in_use", 0))
+
+
+def reuse_freed_arrays() -> None:
+    """Have glibc keep what NumPy frees, so that the next array need not fault its pages in again.
+
+    It keeps up to twice the largest block that was ever freed, if that had under 32 MB. So this
+    frees one, untouched. In a new process the faults can else be half of a small fit's time.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def describe(size: float) -> str:
