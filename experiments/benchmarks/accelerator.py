@@ -59,7 +59,7 @@ def _all_work(context: Context) -> Iterator[tuple[str, Work]]:
         yield f"minimise, {name} on 5 faces", lambda solve=solve: float(solve().objective)  # type: ignore[misc]
 
 
-def time_all(data: str, quick: bool, platform: str | None) -> dict[str, tuple[float, ...]]:
+def time_all(data: str, quick: bool, platform: str | None) -> dict[str, Any]:
     """For each piece of work, the seconds of a first call and of a later one, and its result."""
     if platform:
         jax.config.update("jax_platforms", platform)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxclar import penalties
-from jaxclar._files import limits
+from jaxclar._files.source import Source
 from jaxclar._penalties.base import Penalty
 from jaxclar._runtime.atomic import atomic_write
 
@@ -75,8 +75,7 @@ def read(path: Path) -> dict[str, Any]:
     path.open("rb").close()  # so that a file that is absent is not called damaged
     try:
         with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            limits.require_plausible(path, size, limits.ARRAYS)
+            Source(path).limit(sum(member.file_size for member in archive.infolist()))
             if damaged := archive.testzip():  # NumPy skips the checksum unless it reads to the end
                 raise ValueError(f"the checksum of {damaged} is wrong")
         with np.load(path, allow_pickle=False) as arrays:

@@ -1,1 +1,1 @@
-"""Reading users' data as they saved it, and writing labels."""
+"""Reading users' data as they saved it. Libraries parse, and these rules choose the samples."""

@@ -4,11 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jaxclar._arrays.columns import is_sparse
 from jaxclar._files import numbers, stored, truth
 from jaxclar._files.dataset import ASSUMED_ROWS, Dataset, ReadOptions, dimensions
-from jaxclar._files.stored import Contents
+from jaxclar._files.stored import Contents, Stored
 from jaxclar._files.truth import Truth
 from jaxclar._validation.warning import listing
 
@@ -50,7 +51,9 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
         chosen = [path for path in declared if path not in derived]
         chosen = chosen or [path for path in derived if "obsm" not in path]
         if len(chosen) != 1:
-            raise ValueError(f"it has the matrices {listing(declared)}; choose one with --array")
+            raise ValueError(
+                f"it has the matrices {listing(sorted(declared))}; choose one with --array"
+            )
         return chosen[0]
     if tracks := {
         path: contents[path].shape[1] for path in matrices if _visibility(contents, path)
@@ -75,7 +78,7 @@ def _choose(contents: Contents, labels: list[Truth], notes: list[str]) -> str:
 
 
 def _numbers(contents: Contents, path: str, sparse: bool = False) -> Any:
-    if contents[path].kind in (stored.TEXT, stored.NAMES):
+    if contents[path].kind == stored.TEXT:
         has = stored.describe(contents)
         raise ValueError(f"{path} holds text (char or string), not numbers; the file has {has}")
     values = stored.load(contents, path, sparse)
@@ -141,8 +144,6 @@ def _pixels(values: np.ndarray, path: str, labels: Truth | None, options: ReadOp
 def _slices(values: Any, path: str, layout: str, options: ReadOptions) -> Dataset:
     values = with_gaps(values, path, options.missing)
     if is_sparse(values):
-        from scipy.sparse import csr_array
-
         return Dataset(csr_array(values.T if layout == "columns" else values))
     values = np.moveaxis(values, -1, 0) if layout == "columns" else values
     note = f"each sample is a flattened {dimensions(values.shape[1:])} array"
@@ -182,9 +183,9 @@ def _fitting(
     return None
 
 
-def _names(contents: Contents, path: str | None, count: int) -> list[str] | None:
+def _names(along: Stored | None, count: int) -> list[str] | None:
     """Return the names along an axis of this length, if the file has some."""
-    names = None if path is None else [str(name) for name in stored.load(contents, path).ravel()]
+    names = None if along is None else [str(name) for name in along.load().ravel()]
     if names is not None and len(names) != count:
         raise ValueError(f"it has {len(names)} names for an axis of {count}, so it is damaged")
     return names
@@ -222,8 +223,8 @@ def interpret_arrays(contents: Contents, options: ReadOptions, given: Truth | No
             found, chosen = _pixels(values, path, chosen, options), None
         else:
             found = _slices(values, path, layout, options)
-            found.ids = _names(contents, matrix.ids, values.shape[0])
-            found.features = _names(contents, matrix.features, values.shape[1])
+            found.ids = _names(matrix.ids, values.shape[0])
+            found.features = _names(matrix.features, values.shape[1])
             if layout == "columns":
                 found.ids, found.features = found.features, found.ids
             found._first_index = matrix.first_index

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import NoReturn
 
+from jaxclar._files.source import Source
 from jaxclar._validation.warning import listing
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -99,13 +100,35 @@ def _is_libsvm(start: bytes) -> bool:
     return (has_pairs or not are_times) and all(_LIBSVM_LINE.fullmatch(line) for line in lines)
 
 
-def identify(path: Path, start: bytes) -> str:
-    """Return the module of `formats` for a file whose unpacked content has this start."""
-    suffix = path.suffix.lower()
+def tenx_files(path: Path) -> list[Path]:
+    """Return the matrix, barcodes and genes of 10x Genomics, given their folder or the matrix."""
+    matrices = sorted(path.glob("*matrix.mtx*")) if path.is_dir() else [path]
+    if len(matrices) > 1:
+        raise ValueError(f"it holds several matrices, such as {matrices[0].name}; name one of them")
+    for matrix in (one for one in matrices if "matrix.mtx" in one.name):
+        prefix = matrix.name.rpartition("matrix.mtx")[0]
+        names = [f"{prefix}{name}.tsv" for name in ("barcodes", "features", "genes")]
+        beside = [matrix.with_name(name + end) for name in names for end in ("", ".gz")]
+        barcodes, genes = ([*filter(Path.exists, some)][:1] for some in (beside[:2], beside[2:]))
+        if barcodes and genes:
+            return [matrix, *barcodes, *genes]
+    return []
+
+
+def identify(source: Source) -> str:
+    """Return the module of `formats` that reads a file or a folder."""
+    path, suffix = source.path, source.path.suffix.lower()
+    if (path.is_dir() or source.options.samples is None) and tenx_files(path):
+        return "tenx"
+    if path.is_dir():
+        if any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json")):
+            _refuse(*_ZARR)
+        return "images"
+    start = source.content(first=2**18)
     if not start:
         raise ValueError("it is empty")
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip" if suffix in (".gz", ".bz2", ".xz") else _zip_kind(path)
+        return "npy" if source.packer else _zip_kind(path)
     for pattern, kind in _OFFERED.items():
         if re.match(pattern, start, re.S):
             return kind
@@ -121,10 +144,4 @@ def identify(path: Path, start: bytes) -> str:
     headers = path.with_suffix(".hdr"), Path(f"{path}.hdr")
     if b"\0" in start and any(header.is_file() for header in headers):
         _refuse(*_ENVI)
-    return "libsvm" if _is_libsvm(start) else "text"
-
-
-def check_folder(path: Path) -> None:
-    """Refuse a folder that is really one store of arrays."""
-    if any((path / name).exists() for name in (".zarray", ".zgroup", "zarr.json")):
-        _refuse(*_ZARR)
+    return "libsvm" if _is_libsvm(start) else "delimited"

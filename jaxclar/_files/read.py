@@ -11,29 +11,36 @@ from typing import Any
 
 import numpy as np
 
-from jaxclar._files import kinds, limits, stored, truth
+from jaxclar._files import kinds, stored, truth
 from jaxclar._files.arrays import interpret_arrays
-from jaxclar._files.columns import Table, interpret
 from jaxclar._files.dataset import ASSUMED_ROWS, Dataset, ReadOptions
-from jaxclar._files.formats import delimited, matrixmarket
-from jaxclar._files.formats.workbook import read_workbook
-from jaxclar._files.table import as_table
+from jaxclar._files.source import Source
 from jaxclar._validation import oddities
 from jaxclar._validation.unlabelled import is_unlabelled
 
-_LABEL_IMAGES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif")
-_COLUMN_OPTIONS = "missing", "id", "drop", "keep"
-_START = 2**18  # bytes by which a file is known
-_FROM_BYTES = "idx", "matrixmarket", "libsvm", "arff"  # The others are read from their paths.
+_LABEL_IMAGES = ".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif"
+_NOT_COMPRESSED = "npy", "parquet", "matlab", "hdf5"
+# The options that apply to each kind of input. All the other kinds hold arrays.
+_OF_ARRAYS = "samples", "array", "missing", "all_pixels"
+_OF_COLUMNS = "missing", "id", "drop", "keep"
+_OPTIONS = {
+    "delimited": (*_OF_COLUMNS, "samples", "header", "decimal", "delimiter", "encoding"),
+    "workbook": (*_OF_COLUMNS, "samples", "header", "decimal", "array"),
+    "parquet": (*_OF_COLUMNS, "array"),
+    "arff": (*_OF_COLUMNS, "array"),
+    "images": ("drop", "resize"),
+}
+Labels = np.ndarray | list[list[str]]  # or lines of text that must still be matched to the samples
 
 
 @contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _opened(path: Path, options: ReadOptions) -> Iterator[Source]:
+    """Yield the source, and turn whatever goes wrong with it into one line."""
     if not path.exists():
         raise ValueError(f"{path}: no such file or folder")
     try:
-        with np.errstate(all="ignore"):
-            yield
+        with np.errstate(all="ignore"), (source := Source(path, options)).closing:
+            yield source
     except (ValueError, MemoryError) as error:
         raise ValueError(f"{path}: {' '.join(str(error).split())}") from None
     except ModuleNotFoundError as error:
@@ -45,66 +52,48 @@ def _naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: it cannot be read ({error!r}); save it again") from None
 
 
-def _only(options: ReadOptions, *applicable: str) -> None:
-    """Refuse an option that this kind of input would ignore."""
-    harmless = ["truth", "sparse", "fitted", "unused"]
-    if options.samples == "rows":
-        harmless.append("samples")
-    for name, default in vars(ReadOptions()).items():
-        if getattr(options, name) != default and name not in (*applicable, *harmless):
+def _module(name: str) -> Any:
+    """Return a module of this package. It is imported only now, since its library is slow to."""
+    return importlib.import_module(f"{__package__}.{name}")
+
+
+def _format(source: Source) -> tuple[str, Any]:
+    """Return the kind of input and its module. Refuse an option that it would ignore."""
+    kind, options = kinds.identify(source), source.options
+    if kind in _NOT_COMPRESSED and source.packer:
+        raise ValueError("only text and IDX files are read compressed; unpack it first")
+    applicable = [*_OPTIONS.get(kind, _OF_ARRAYS), "truth", "sparse", "fitted", "unused"]
+    for name, value in vars(options).items():
+        is_given = value != getattr(ReadOptions, name) and (name, value) != ("samples", "rows")
+        if is_given and name not in applicable:
             option = name.replace("_", "-")
             raise ValueError(f"--{option} does not apply to this kind of input; leave it out")
-
-
-def _reader(module: str, function: str = "read") -> Any:
-    """Return a function of `formats`. It is imported only now, since its library may be slow to."""
-    return getattr(importlib.import_module(f"jaxclar._files.formats.{module}"), function)
-
-
-def _open(path: Path) -> stored.Contents | Table | bytes | None:
-    """Return arrays by their names, typed columns, text, or None for a workbook."""
-    with path.open("rb") as file:
-        start = file.read(_START)
-    content = limits.unpacked(path) if limits.is_packed(start) else None
-    kind = kinds.identify(path, start if content is None else content[:_START])
-    if kind == "text" or kind in _FROM_BYTES:
-        content = limits.unpacked(path) if content is None else content
-        return content if kind == "text" else _reader(kind)(content)
-    if content is not None:
-        raise ValueError("only text and IDX files are read compressed; unpack it first")
-    return None if kind == "workbook" else _reader(kind)(path)
-
-
-def _read_truth(path: Path) -> np.ndarray | list[list[str]]:
-    """Return an array of labels, or lines of text that must still be matched to the samples."""
-    if path.suffix.lower() in _LABEL_IMAGES:
-        return _reader("images", "read_label_image")(path)
-    content = _open(path)
-    if isinstance(content, dict):
-        return truth.in_own_file(content)
-    if isinstance(content, Table):
-        plain = [[one.name, *one.as_text()] for one in content.columns if one.declared != "vectors"]
-        return list(map(list, zip(*plain, strict=True)))
-    if content is None:
-        return truth.label_rows(read_workbook(path, ReadOptions(), []))
-    return truth.label_rows(delimited.read_rows(content))
-
-
-def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int | None) -> Dataset:
-    own = ["array"] if text is None else ["delimiter", "encoding"]
-    _only(options, *_COLUMN_OPTIONS, "samples", "header", "decimal", *own)
-    if options.samples == "pixels":
+    if options.samples == "pixels" and kind in _OPTIONS:
         raise ValueError("--samples pixels needs a cube in a .mat, .npy or .npz file")
-    notes: list[str] = []
-    if text is None:
-        table = as_table(read_workbook(path, options, notes), options, False, notes)
-    else:
-        table = delimited.read(text, options, notes)
-    # In a workbook `array` named the sheet, and so it names no column.
-    found = interpret(table, dataclasses.replace(options, array=None), notes)
+    return kind, _module(f"formats.{kind}")
+
+
+def _read_truth(source: Source) -> Labels:
+    if source.path.suffix.lower() in _LABEL_IMAGES:
+        return _module("formats.images").read_label_image(source.path)
+    kind, reader = _format(source)
+    if kind not in _OPTIONS:
+        return truth.in_own_file(reader.read(source))
+    if hasattr(reader, "rows"):
+        return truth.label_rows(
+            [row.cells[: row.width] for row in reader.rows(source) if row.width]
+        )
+    columns = _module("columns").columns_of(reader.read(source), source.options)
+    plain = [[one.name, *one.as_text()] for one in columns if one.declared != "vectors"]
+    return list(map(list, zip(*plain, strict=True)))
+
+
+def _from_table(table: Any, options: ReadOptions, notes: list[str], count: int | None) -> Dataset:
+    """Return the samples of a table that does not say which way round they lie."""
+    found = _module("columns").interpret_table(table, options, notes)
     n, m = found.X.shape
-    unnamed = found.ids is None and found.features is None
-    if options.samples is None and unnamed and count == m and count not in (n, n + 1):
+    is_unnamed = found.ids is None and found.features is None
+    if options.samples is None and is_unnamed and count == m and count not in (n, n + 1):
         notes.append("the samples are columns (--samples columns), as the truth fits only that way")
         found.X = found.X.T
     elif options.samples is None and count is None and found.truth is None:
@@ -112,29 +101,26 @@ def _read_table(path: Path, text: bytes | None, options: ReadOptions, count: int
     return found
 
 
-def _read(
-    path: Path, options: ReadOptions, source: str, labels: np.ndarray | list[list[str]] | None
-) -> Dataset:
-    cells = matrixmarket.find_10x(path) if path.is_dir() or options.samples is None else None
-    if path.is_dir() and not cells:
-        kinds.check_folder(path)
-        _only(options, "drop", "resize")
-        return _reader("images")(path, options)
-    content = matrixmarket.list_10x(cells) if cells else _open(path)
-    if isinstance(content, Table):
-        _only(options, *_COLUMN_OPTIONS, "array")
-        return interpret(content, options, [])
-    if not isinstance(content, dict):
-        return _read_table(path, content, options, None if labels is None else len(labels))
-    _only(options, "samples", "array", "missing", "all_pixels")
-    is_table = isinstance(labels, list)
-    if isinstance(labels, list):  # for now it only says which way round the samples lie
-        shapes = {size for one in content.values() if one.is_matrix for size in one.shape}
-        body = labels[1:] if len(labels) not in shapes and len(labels) - 1 in shapes else labels
-        labels = np.array([row[-1] for row in body])
-    has_ids = is_table and any(one.ids for one in content.values())
-    given = None if labels is None or has_ids else truth.Truth(labels, source, True)
-    return interpret_arrays(content, options, given)
+def _read(source: Source, name: str, labels: Labels | None) -> Dataset:
+    """Return the samples. Labels from the file of this name may say which way round they lie."""
+    (kind, reader), options = _format(source), source.options
+    content = reader.read(source)
+    if kind == "images":
+        return content
+    if kind in _OPTIONS:
+        if "samples" not in _OPTIONS[kind]:
+            options = dataclasses.replace(options, samples="rows")
+        elif kind == "workbook":  # There `array` named the sheet, and so it names no column.
+            options = dataclasses.replace(options, array=None)
+        return _from_table(content, options, source.notes, None if labels is None else len(labels))
+    if isinstance(labels, list):
+        sizes = {size for one in content.values() if one.is_matrix for size in one.shape}
+        body = labels[1:] if len(labels) not in sizes and len(labels) - 1 in sizes else labels
+        has_ids = any(one.ids for one in content.values())
+        labels = None if has_ids else np.array([row[-1] for row in body])
+    return interpret_arrays(
+        content, options, None if labels is None else truth.Truth(labels, name, True)
+    )
 
 
 def _review(found: Dataset, missing: str | None) -> None:
@@ -155,9 +141,9 @@ def _review(found: Dataset, missing: str | None) -> None:
 
 def list_contents(path: Path) -> list[str]:
     """Return one line for each array in a file; none for a table or a folder."""
-    with _naming(path):
-        content = None if path.is_dir() else _open(path)
-    return stored.titles(content) if isinstance(content, dict) else []
+    with _opened(path, ReadOptions()) as source:
+        kind, reader = _format(source)
+        return [] if kind in (*_OPTIONS, "tenx") else stored.titles(reader.read(source))
 
 
 def read(
@@ -221,22 +207,21 @@ def read(
 def read_with(path: Path, **named: Any) -> Dataset:
     """Return what `read` does. It also takes the fields that only `ReadOptions` has."""
     options = ReadOptions.checked(**named)
-    source, column, labels = Path(options.truth or ""), None, None
-    if not source.is_file() and Path(str(source).rpartition(":")[0]).is_file():
-        file, _, column = str(source).rpartition(":")
-        source = Path(file)
-    if source.is_file():
+    file, column, labels = Path(options.truth or ""), None, None
+    if not file.is_file() and Path(str(file).rpartition(":")[0]).is_file():
+        name, _, column = str(file).rpartition(":")
+        file = Path(name)
+    if file.is_file():
         options = dataclasses.replace(options, truth=None)
-        with _naming(source):
+        with _opened(file, ReadOptions()) as source:
             labels = _read_truth(source)
-    with _naming(path):
-        found = _read(path, options, source.name, labels)
+    with _opened(path, options) as source:
+        found = _read(source, file.name, labels)
     if labels is not None and found.pixels is None:
-        with _naming(source):
+        with _opened(file, ReadOptions()):
             rows = labels if isinstance(labels, list) else [[one] for one in labels.ravel()]
             found.truth = truth.match(rows, found, column)
         found.notes = [note for note in found.notes if not note.startswith("true labels from")]
-        found.notes.append(f"true labels from {source.name}")
-    with _naming(path):
-        _review(found, options.missing)
+        found.notes.append(f"true labels from {file.name}")
+    _review(found, options.missing)
     return found

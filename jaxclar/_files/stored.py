@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxclar._arrays.columns import is_sparse
 from jaxclar._files.dataset import dimensions
-from jaxclar._files.limits import require_room
+from jaxclar._files.source import require_room
 from jaxclar._validation.warning import listing
 
-NUMBERS, TEXT, NAMES = "numbers", "text", "cell of text"
-CONTAINERS = ("cell", "struct")
+NUMBERS, TEXT, CONTAINERS = "numbers", "text", ("cell", "struct")
 
 
 class Stored(NamedTuple):
@@ -20,12 +20,12 @@ class Stored(NamedTuple):
 
     shape: tuple[int, ...]
     kind: str  # one of the above, or the name of a type that cannot be read
-    load: Callable[[], Any] | None = None
+    load: Callable[[], Any] = lambda: None
     is_sparse: bool = False
-    # What the format itself says: that the samples are its rows, and which arrays name its axes.
+    # What the format itself says: that the samples are its rows, and the names along its axes.
     by_rows: bool = False
-    ids: str | None = None
-    features: str | None = None
+    ids: "Stored | None" = None
+    features: "Stored | None" = None
     first_index: int | None = None  # by which libsvm calls the first feature
     note: str = ""
 
@@ -36,35 +36,35 @@ class Stored(NamedTuple):
 
     def turned(self) -> "Stored":
         """Return the transpose."""
-        load = self.load
-        return self._replace(shape=self.shape[::-1], load=load and (lambda: load().T))
+        return self._replace(shape=self.shape[::-1], load=lambda: self.load().T)
 
 
 Contents = dict[str, Stored]
 
 
-def only_genes(contents: Contents, path: str, kinds: np.ndarray) -> Contents:
-    """Leave a matrix of 10x Genomics only its genes, as scanpy does."""
-    genes, one = np.flatnonzero(kinds == "Gene Expression"), contents[path]
-    if len(genes) in (0, len(kinds)) or one.features is None:
-        return contents
-    others = listing(sorted(set(kinds.tolist()) - {"Gene Expression"}))
-    names, whole = load(contents, one.features)[genes], dict(contents)
-    return contents | {
-        f"{path}/all": one._replace(by_rows=False),
-        f"{path}/kept_genes": Stored(names.shape, TEXT, names.copy),
-        path: one._replace(
-            shape=(one.shape[0], len(genes)),
-            load=lambda: load(whole, path, sparse=True)[:, genes],
-            features=f"{path}/kept_genes",
-            note=f"left out what is no gene ({others}); --array {path}/all has everything",
-        ),
-    }
-
-
 def kind_of(dtype: np.dtype) -> str:
     """Return the kind of an array of NumPy or HDF5."""
     return NUMBERS if dtype.kind in "biufc" else TEXT if dtype.kind in "OSU" else str(dtype)
+
+
+def in_memory(value: Any) -> Stored:
+    """Return an array, dense or sparse, that a library has loaded already."""
+    return Stored(value.shape, kind_of(value.dtype), lambda: value, is_sparse(value))
+
+
+def only_genes(path: str, one: Stored, kinds: np.ndarray) -> Contents:
+    """Leave a matrix of 10x Genomics only its genes, as scanpy does."""
+    genes = np.flatnonzero(kinds == "Gene Expression")
+    if len(genes) in (0, len(kinds)) or one.features is None:
+        return {path: one}
+    others = listing(sorted(set(kinds.tolist()) - {"Gene Expression"}))
+    kept = one._replace(
+        shape=(one.shape[0], len(genes)),
+        load=lambda: load({path: one}, path, sparse=True)[:, genes],
+        features=in_memory(one.features.load()[genes]),
+        note=f"left out what is no gene ({others}); --array {path}/all has everything",
+    )
+    return {path: kept, f"{path}/all": one._replace(by_rows=False)}
 
 
 def titles(contents: Contents) -> list[str]:
@@ -132,22 +132,19 @@ def join(contents: Contents, wanted: str) -> Stored | None:
 
 def load(contents: Contents, path: str, sparse: bool = False) -> Any:
     """Return one array, once its header shows that it fits. A sparse one stays so if `sparse`."""
-    shape, kind, loader = contents[path].shape, contents[path].kind, contents[path].load
-    sparse &= contents[path].is_sparse
-    if kind in CONTAINERS:
-        inside = {name: one for name, one in contents.items() if name.startswith(path)}
-        raise ValueError(f"{path} is a {kind}; name one of its parts: {describe(inside)}")
-    if loader is None:
-        raise ValueError(
-            f"{path} is a MATLAB {kind}, which only MATLAB can read; save it as a plain array, "
-            "as with table2array, double or cellstr"
-        )
-    require_room(f"{path} ({dimensions(shape)})", values=sum(shape) if sparse else math.prod(shape))
-    value = loader()
-    if hasattr(value, "toarray"):
-        value = value if hasattr(value, "check_format") else value.tocsr()
-        value.check_format(full_check=True)  # a wrong index would otherwise corrupt memory
-        if (np.diff(value.indptr) < 0).any():
-            raise ValueError(f"the sparse matrix {path} is damaged; save it again")
-        return value.tocsr() if sparse else value.toarray()
-    return np.asarray(value)
+    one = contents[path]
+    if one.kind in CONTAINERS:
+        inside = {name: part for name, part in contents.items() if name.startswith(path)}
+        raise ValueError(f"{path} is a {one.kind}; name one of its parts: {describe(inside)}")
+    count = sum(one.shape) if sparse and one.is_sparse else math.prod(one.shape)
+    require_room(f"{path} ({dimensions(one.shape)})", values=count)
+    if (value := one.load()) is None:
+        remedy = "save it as a plain array, as with table2array, double or cellstr"
+        raise ValueError(f"{path} is a MATLAB {one.kind}, which only MATLAB can read; {remedy}")
+    if not is_sparse(value):
+        return np.asarray(value)
+    value = value if hasattr(value, "check_format") else value.tocsr()
+    value.check_format(full_check=True)  # A wrong index would corrupt memory.
+    if (np.diff(value.indptr) < 0).any():
+        raise ValueError(f"the sparse matrix {path} is damaged; save it again")
+    return value.tocsr() if sparse else value.toarray()

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxclar._files import stored
 from jaxclar._files.dataset import Dataset, dimensions
-from jaxclar._files.grid import Row
 from jaxclar._files.stored import Contents
 from jaxclar._validation.warning import listing
 
@@ -18,6 +17,7 @@ COLUMN_NAME = re.compile(
     r"(?i:((true|gt|ground|class)[ _.-]?)?(labels?|class(es)?|clusters?|truth)|targets?|gnd|gt"
     r"|y[ _]?true|group|category|(class|label|cluster)[ _.-]?(ids?|idx|names?))"
 )
+_PLAIN = stored.NUMBERS, stored.TEXT
 _ARRAY_NAME = re.compile(
     rf"(?i:y|lab|({_WORD})[0-9]*|.*[ _]({_WORD})|({_WORD})_.*|.*labels?|{COLUMN_NAME.pattern})"
 )
@@ -58,7 +58,7 @@ def named_like_labels(contents: Contents, beside: str = "") -> list[Truth]:
     found, parent = [], _parent(beside)
     for path, one in contents.items():
         name = stored.last_name(path)
-        if path == beside or one.load is None or not _ARRAY_NAME.fullmatch(name):
+        if path == beside or one.kind not in _PLAIN or not _ARRAY_NAME.fullmatch(name):
             continue
         is_matrix_y = one.is_matrix and name in "yY"  # which counts only if it holds indicators
         is_wide = is_matrix_y and min(one.shape) > 200
@@ -83,9 +83,8 @@ def in_own_file(contents: Contents) -> np.ndarray:
     return load_labels(contents, names[0])
 
 
-def label_rows(rows: list[Row]) -> list[list[str]]:
-    """Return the lines of a text file of labels."""
-    lines = [row.cells[: row.width] for row in rows if row.width]
+def label_rows(lines: list[list[str]]) -> list[list[str]]:
+    """Return the cells of a text file of labels, as a row for each sample."""
     lines = list(itertools.dropwhile(lambda cells: cells[0][:1] == "%", lines)) or lines  # comments
     return [[cell] for cell in lines[0]] if len(lines) == 1 else lines
 

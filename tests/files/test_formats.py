@@ -1,5 +1,6 @@
 """The formats of embeddings, text and single cells; and those that are refused by name."""
 
+import faulthandler
 import gzip
 import json
 import shutil
@@ -312,3 +313,16 @@ def test_a_file_that_anndata_wrote(load):
         assert found.truth.tolist() == [*NAMES[:7], ""]
     found = load(content, "a.h5ad", array="obsm/df", truth="count")
     assert (found.X.tolist(), found.labelled.sum()) == (X[:, :2].tolist(), 7)
+
+
+def test_a_heap_of_strings_in_which_hdf5_would_loop_is_refused(tmp_path):
+    content = bytearray(FORMS["10x.h5"])
+    at = content.index(b"GCOL") + 16
+    content[at : at + 16] = bytes(16)  # free space of no size, which a reader never gets past
+    (tmp_path / "a.h5").write_bytes(content)
+    faulthandler.dump_traceback_later(120, exit=True)
+    try:
+        with pytest.raises(ValueError, match="strings are damaged"):
+            read(tmp_path / "a.h5")
+    finally:
+        faulthandler.cancel_dump_traceback_later()

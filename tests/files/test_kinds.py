@@ -152,6 +152,11 @@ def test_a_struct_in_both_versions_and_a_matrix_beside_a_string(name):
     np.testing.assert_array_equal(read(FILES / "with_string_v5.mat").X, expected)
 
 
+def test_a_matlab_object_is_refused_by_its_name():
+    with pytest.raises(ValueError, match="note is a MATLAB object"):
+        read(FILES / "with_string_v5.mat", array="note")
+
+
 def test_names_as_labels_and_the_types_of_cells():
     assert set(read(FILES / "names_as_labels.mat").truth) == {"a", "b"}
     assert read(FILES / "one_text_cell.xlsx").X[0, 0] == 1.125

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from jaxclar import read
+from jaxclar._files import numbers
 from jaxclar._files.formats import delimited
 
 X = np.random.default_rng(0).normal(size=(6, 3)).round(4)
@@ -243,7 +244,7 @@ FLAWS = ["", "", "", "\n", "Total,{line}", "{line},9", "1,2", "{gap}", "{word}",
 def test_a_long_table_reads_as_it_does_cell_by_cell(load, monkeypatch, seed):
     rng, delimiter = np.random.default_rng(seed), ",\t "[seed % 3]
     lines = long_frame(rng).to_csv(sep=delimiter, index=seed % 2 == 0).splitlines()
-    at = rng.choice([63, 64, 150, 200])
+    at = rng.choice([99, 100, 150, 200])
     changed = {name: re.sub(r"-?\d\.\d+", new, lines[at], count=1) for name, new in CHANGES.items()}
     flaw = FLAWS[seed % len(FLAWS)].replace(",", delimiter).format(line=lines[at], **changed)
     lines[at] = flaw or lines[at]
@@ -257,17 +258,20 @@ def test_a_long_table_reads_as_it_does_cell_by_cell(load, monkeypatch, seed):
 
     quick = outcome()
     monkeypatch.setattr(delimited, "_TOP", 10**6)
+    monkeypatch.setattr(delimited, "_parse", lambda body, delimiter, top, source: top.frame)
     assert quick == outcome()
 
 
-def test_only_the_top_of_a_long_table_is_split_into_cells(load, monkeypatch):
-    frame, split, counts = long_frame(np.random.default_rng(0)), delimited._split, []
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "na_rep": "NA"}])
+def test_only_the_top_of_a_long_table_is_parsed_cell_by_cell(load, monkeypatch, style):
+    values, parse, cells = np.random.default_rng(0).normal(size=(5000, 20)), numbers.parse, []
+    values[::7, 5] = np.nan
     monkeypatch.setattr(
-        delimited, "_split", lambda lines, mark: counts.append(len(lines)) or split(lines, mark)
+        numbers, "parse", lambda cell, mark: cells.append(cell) or parse(cell, mark)
     )
-    found = load(frame.to_csv(index=False))
-    np.testing.assert_array_equal(found.X, frame[found.features])
-    assert max(counts) == 64
+    found = load(pd.DataFrame(values).add_prefix("v").to_csv(index=False, **style), missing=True)
+    np.testing.assert_array_equal(found.X, values)
+    assert len(cells) < values.size / 2
 
 
 @pytest.mark.parametrize("other", ["Thé", "thé.", "the\u0301", "\uff54hé"])

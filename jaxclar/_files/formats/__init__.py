@@ -1,1 +1,1 @@
-"""A reader for each format. It gives rows of cells, columns, stored arrays or a whole data set."""
+"""A module for each format. Its `read` gives a table, stored arrays or a whole data set."""

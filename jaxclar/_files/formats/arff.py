@@ -1,24 +1,24 @@
-"""ARFF, the format of Weka. The libraries that read it drop values and cut numbers short."""
+"""ARFF, the format of Weka. Its libraries cut numbers short, and refuse sound files."""
 
 import re
 
-import numpy as np
+import pandas as pd
 
-from jaxclar._files import limits
-from jaxclar._files.columns import Column, Table
-from jaxclar._files.text import decode
+from jaxclar._files.columns import Table
+from jaxclar._files.source import Source
 
 _FIELD = re.compile(r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+"|%.*|[^\s,{}%]+""")
+_ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_FIELD.pattern})\s*(\S.*)")
 _WEIGHT = re.compile(r",\s*\{[0-9.eE+-]+\}\s*(%.*)?$")
 
 
 def _fields(text: str) -> list[str]:
-    """Return the values in a line, without their quotes or a comment."""
-    found = (field for field in _FIELD.findall(text) if field[0] != "%")
-    return [re.sub(r"\\(.)", r"\1", one[1:-1]) if one[0] in "'\"" else one for one in found]
+    """Return the values in a line, without their quotes or a comment. A bare ? is empty."""
+    found = ("" if one == "?" else one for one in _FIELD.findall(text) if one[0] != "%")
+    return [re.sub(r"\\(.)", r"\1", one[1:-1]) if one[:1] in "'\"" else one for one in found]
 
 
-def _row(line: str, number: int, defaults: list[str]) -> list[str]:
+def _row(number: int, line: str, defaults: list[str]) -> list[str]:
     row = _fields(_WEIGHT.sub("", line))
     if line.startswith("{"):  # a sparse row, of positions and values
         pairs, row = row, defaults.copy()
@@ -31,39 +31,26 @@ def _row(line: str, number: int, defaults: list[str]) -> list[str]:
     return row
 
 
-def _column(name: str, kind: str, cells: tuple[str, ...]) -> Column:
-    values = np.array(["" if cell == "?" else cell for cell in cells], object)
-    if not kind.lower().startswith(("numeric", "real", "integer")):
-        return Column(name, values, "categories" if kind.startswith("{") else "text")
-    try:
-        return Column(name, np.where(values == "", "nan", values).astype(float))
-    except ValueError:  # which the rules for cells will name
-        return Column(name, values)
-
-
-def read(content: bytes) -> Table:
+def read(source: Source) -> Table:
     """Return every attribute."""
-    limits.require_room("reading it", size=32 * len(content))
-    text = decode(content).split("\n")
-    lines = [(i + 1, line) for i, line in enumerate(map(str.strip, text)) if line[:1] not in "%"]
-    start = next((i for i, (_, line) in enumerate(lines) if line[:5].lower() == "@data"), None)
-    attribute = re.compile(rf"(?i)@attribute\s+({_FIELD.pattern})\s*(\S.*)")
-    declared = [found for _, line in lines[:start] if (found := attribute.match(line))]
-    if start is None or not declared or any(one[2].lower()[:3] == "rel" for one in declared):
+    numbered = enumerate(map(str.strip, source.text().split("\n")), 1)
+    lines = [(i, line) for i, line in numbered if line[:1] not in "%"]
+    start = next((i for i, (_, line) in enumerate(lines) if line[:5].lower() == "@data"), 0)
+    attributes = [found for _, line in lines[:start] if (found := _ATTRIBUTE.match(line))]
+    names, kinds = [_fields(one[1])[0] for one in attributes], [one[2] for one in attributes]
+    if not kinds or any(kind.lower().startswith("rel") for kind in kinds):
         raise ValueError("it needs @attribute lines, none of them relational, and then @data")
-    body = lines[start + 1 :]
-    limits.require_room("reading it", values=len(declared) * len(body))
-    if len(declared) * len(body) * 8 > max(limits.ARRAYS, 2000 * len(content)):
-        raise ValueError("its sparse rows are too many to make dense; save it as libsvm")
-    defaults = [[*_fields(one[2]), ""][0] if one[2][0] == "{" else "0" for one in declared]
-    cells = zip(*(_row(line, number, defaults) for number, line in body), strict=True)
-    names, kinds = [_fields(one[1])[0] for one in declared], [one[2] for one in declared]
-    columns = list(map(_column, names, kinds, cells))
+    body = dict(lines[start + 1 :])
+    source.limit(len(kinds) * len(body))  # Sparse rows are made dense.
+    defaults = [[*_fields(kind), ""][0] if kind[0] == "{" else "0" for kind in kinds]
+    cells = [_row(number, line, defaults) for number, line in body.items()]
+    axes = pd.Index(body, name="line"), pd.RangeIndex(1, len(kinds) + 1, name="attribute")
+    declared = {j: "typed" for j, kind in enumerate(kinds) if re.match("(?i)string|date", kind)}
+    declared |= {j: "categories" for j, kind in enumerate(kinds) if kind[0] == "{"}
     # MEKA's "-C 6" says that the first six are labels, and "-C -6" the last. Weka's class is last.
     if found := re.search(r"[:\s]-C\s+(-?\d+)", lines[0][1]):
-        count = int(found[1])
-        for j in range(len(columns))[slice(count, None) if count < 0 else slice(count)]:
-            columns[j] = columns[j]._replace(declared="labels")
-    elif columns and columns[-1].declared == "categories":
-        columns[-1] = columns[-1]._replace(declared="class")
-    return Table(columns, lambda i, j: f"line {body[i][0]}, attribute {j + 1}")
+        count, places = int(found[1]), range(len(kinds))
+        declared |= dict.fromkeys(places[count:] if count < 0 else places[:count], "labels")
+    elif kinds[-1][0] == "{":
+        declared[len(kinds) - 1] = "class"
+    return Table(pd.DataFrame(cells, *axes, dtype=object), names, declared)

@@ -1,50 +1,56 @@
 """HDF5, with the layouts that AnnData (.h5ad), 10x Genomics and Loom give to single cells."""
 
 import functools
+import io
 import re
-from collections.abc import Callable
-from pathlib import Path
+import struct
 from typing import Any
 
 import h5py
 import numpy as np
 from scipy import sparse
 
-from jaxclar._files import limits
-from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, kind_of, load, only_genes
+from jaxclar._files.source import Source
+from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, kind_of, only_genes
 
-_NOT_DATA = ("uns", "obsp", "varp", "varm", "__categories")  # groups of an .h5ad file
+_NOT_DATA = re.compile(r"(^|/)(uns|obsp|varp|varm|__categories)/")  # groups of an .h5ad file
 _UNWRITTEN = 1.875 * 2.0**122  # what NetCDF leaves in a float that was never written
 
 
-def values(path: Path, item: Any) -> np.ndarray:
+class _CheckedFile(io.BufferedReader):
+    """A file whose heaps of strings are sound. The HDF5 library loops for ever in a damaged one."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer)
+        if bytes(buffer[:8]) == b"GCOL\x01\0\0\0":
+            self.seek(start)
+            heap, at = self.read(int.from_bytes(bytes(buffer[8:16]), "little")), 16
+            while at + 16 <= len(heap):
+                index, size = struct.unpack_from("<H6xQ", heap, at)
+                step = 16 + size + -size % 8 if index else size  # Object 0 is the free space.
+                if not 0 < step <= len(heap) - at:
+                    raise ValueError("its strings are damaged; save it again")
+                at += step
+        return count
+
+
+def open_file(source: Source) -> h5py.File:
+    """Return the file, which stays open for as long as its source does."""
+    checked = source.closing.enter_context(_CheckedFile(io.FileIO(source.path)))
+    return source.closing.enter_context(h5py.File(checked))
+
+
+def values(source: Source, item: h5py.Dataset) -> np.ndarray:
     """Return a data set, once its header shows that it is safe to load."""
-    size = item.size * item.dtype.itemsize
-    limits.require_plausible(path, size, limits.ARRAYS)
-    if item.chunks:  # even a tiny data set is unpacked a whole chunk at a time
-        limits.require_plausible(path, np.prod(item.chunks, dtype=float) * 8, limits.ARRAYS)
+    # Even a tiny data set is unpacked a whole chunk at a time.
+    source.limit(max(item.size, np.prod(item.chunks or 0, dtype=float)) * item.dtype.itemsize)
     if item.external or item.is_virtual:
         raise ValueError("it keeps its values in other files; save it as one")
     return np.asarray(item[()])
 
 
-def members(group: Any) -> dict[str, Any]:
-    """Return a group's members, but no link, which may lead elsewhere, or table of MATLAB's."""
-    names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
-    return {name: group[name] for name in names if not name.startswith("#")}
-
-
-def _as_text(found: np.ndarray) -> np.ndarray:
-    if found.dtype.kind not in "OS":
-        return found
-    words = [one.decode(errors="replace") if isinstance(one, bytes) else one for one in found.flat]
-    return np.array(words, str).reshape(found.shape)
-
-
 def _unpacked(found: np.ndarray, attributes: Any) -> np.ndarray:
     """Apply the conventions of NetCDF, which marks gaps and may scale the values."""
-    if found.dtype.kind not in "iuf":
-        return found
     markers = [attributes[name] for name in ("_FillValue", "missing_value") if name in attributes]
     is_gap = np.isin(found, np.hstack(markers)) if markers else found == np.float64(_UNWRITTEN)
     ends = attributes.get("valid_min"), attributes.get("valid_max")
@@ -60,122 +66,108 @@ def _unpacked(found: np.ndarray, attributes: Any) -> np.ndarray:
     return found
 
 
-def _with_gaps(cells: Callable[[], Any], gaps: Callable[[], Any]) -> np.ndarray:
-    found, is_gap = cells(), gaps()
-    blank: Any = "" if found.dtype.kind == "U" else np.nan
-    return np.where(is_gap, blank, found) if is_gap.any() else found
+def _stored(source: Source, item: h5py.Dataset, field: str | None = None) -> Stored:
+    def load() -> np.ndarray:
+        found = values(source, item)[field or ...]
+        if found.dtype.kind in "OS":
+            return np.char.decode(found.astype("S"), "utf-8", "backslashreplace")
+        return _unpacked(found, item.attrs) if found.dtype.kind in "iuf" else found
+
+    dtype = item.dtype[field] if field else item.dtype
+    return Stored(item.shape + dtype.shape, kind_of(dtype.base), load)
 
 
-def _attribute(item: Any, *names: str) -> Any:
-    found = next((item.attrs[name] for name in names if name in item.attrs), None)
-    return found.decode() if isinstance(found, bytes) else found
+def _categories(codes: Stored, names: Stored) -> Stored:
+    """Return a column of categories. The code -1 stands for none."""
+    return Stored(codes.shape, TEXT, lambda: np.append(names.load().astype(str), "")[codes.load()])
 
 
-class _Walk:
-    def __init__(self, path: Path, file: Any) -> None:
-        self.path, self.file, self.seen = path, file, set[Any]()
-        self.is_anndata = "obs" in file and "var" in file
-        self.found: Contents = {}
+def _with_gaps(cells: Stored, gaps: Stored) -> np.ndarray:
+    blank: Any = "" if cells.kind == TEXT else np.nan
+    return np.where(is_gap, blank, cells.load()) if (is_gap := gaps.load()).any() else cells.load()
 
-    def loader(self, item: Any, field: str | None = None) -> Callable[[], np.ndarray]:
-        """Return a function that opens the file again, since it is closed after the walk."""
-        reference = item.ref
 
-        def read() -> np.ndarray:
-            with h5py.File(self.path) as file:
-                found = _unpacked(values(self.path, file[reference]), file[reference].attrs)
-            return _as_text(found if field is None else found[field])
-
-        return read
-
-    def add_sparse(self, name: str, group: Any, parts: dict[str, Any]) -> None:
-        """List a sparse matrix, and take its three arrays out of `parts`."""
-        shape = _attribute(group, "shape", "h5sparse_shape")
-        form = _attribute(group, "encoding-type", "h5sparse_format")
-        shape = tuple(map(int, values(self.path, parts["shape"]) if shape is None else shape))
-        if "barcodes" in parts:  # 10x stores genes by cells, one cell after the other
+def _as_one(attributes: Any, parts: Contents) -> tuple[Stored, list[str]] | None:
+    """Return the array that a group stands for, and the parts that it is made of."""
+    if {"codes", "categories"} <= set(parts):
+        return _categories(parts["codes"], parts["categories"]), list(parts)
+    if set(parts) == {"values", "mask"}:
+        load = functools.partial(_with_gaps, parts["values"], parts["mask"])
+        return parts["values"]._replace(load=load), list(parts)
+    if set(pieces := ["data", "indices", "indptr"]) <= set(parts):
+        stated = attributes.get("shape", attributes.get("h5sparse_shape"))
+        shape = tuple(map(int, parts["shape"].load() if stated is None else stated))
+        form = str(attributes.get("encoding-type", attributes.get("h5sparse_format", "")))
+        if "barcodes" in parts:  # 10x stores genes by cells, one cell after the other.
             shape, form = shape[::-1], "csr"
-        by_rows = str(form)[:3] == "csr" if form else len(parts["indptr"]) == shape[0] + 1
-        loads = [self.loader(parts.pop(part)) for part in ("data", "indices", "indptr")]
+        by_rows = "csr" in form if form else parts["indptr"].shape == (shape[0] + 1,)
         build = functools.partial(sparse.csr_array if by_rows else sparse.csc_array, shape=shape)
-        self.found[name] = Stored(shape, NUMBERS, lambda: build(tuple(f() for f in loads)), True)
+        loads = [parts[piece].load for piece in pieces]
+        return Stored(shape, NUMBERS, lambda: build(tuple(f() for f in loads)), True), pieces
+    return None
 
-    def add_categories(self, name: str, codes: Any, names: Any, field: str | None = None) -> None:
-        """List a column of categories. The code -1 stands for none."""
-        words, index = self.loader(names), self.loader(codes, field)
-        column = Stored((len(codes),), TEXT, lambda: np.append(words().astype(str), "")[index()])
-        self.found[name] = column
 
-    def add_group(self, name: str, group: Any, depth: int) -> None:
-        self.seen.add(group.id)
-        parts = members(group)
-        if {"codes", "categories"} <= set(parts):
-            return self.add_categories(name, parts["codes"], parts["categories"])
-        if set(parts) == {"values", "mask"}:  # a column that may have gaps
-            cells, gaps = self.loader(item := parts["values"]), self.loader(parts["mask"])
-            read = functools.partial(_with_gaps, cells, gaps)
-            self.found[name] = Stored(item.shape, kind_of(item.dtype), read)
-            return None
-        if {"data", "indices", "indptr"} <= set(parts):
-            self.add_sparse(name, group, parts)
-        for key, part in parts.items():
-            if not (self.is_anndata and key in _NOT_DATA):
-                self.add(f"{name}/{key}".lstrip("/"), part, depth + 1)
-        if "obsm/" in name and len(order := group.attrs.get("column-order", ())):  # a data frame
-            found, paths = self.found, [f"{name}/{column}" for column in _as_text(order)]
-            shape = *found[paths[0]].shape, len(paths)
-            found[name] = Stored(shape, NUMBERS, lambda: np.c_[*(load(found, p) for p in paths)])
+def _arrays(source: Source, items: dict[str, Any]) -> Contents:
+    """Return the data sets, the columns of tables, and the groups that stand for one array."""
+    found: Contents = {}
+    for name, item in items.items():
+        if not isinstance(item, h5py.Dataset) or item.shape is None:
+            continue
+        for field in item.dtype.names or [None]:  # Before 0.7, AnnData's tables were records.
+            path, one = f"{name}/{field}" if field else name, _stored(source, item, field)
+            names = items.get(f"uns/{field}_categories")
+            if isinstance(reference := item.attrs.get("categories"), h5py.Reference):  # AnnData 0.7
+                names = item.file[reference]
+            found[path] = one if names is None else _categories(one, _stored(source, names))
+    for name, group in reversed(items.items()):
+        if not isinstance(group, h5py.Group):
+            continue
+        paths = {key: f"{name}/{key}".lstrip("/") for key in group}
+        parts = {key: found[path] for key, path in paths.items() if path in found}
+        if whole := _as_one(group.attrs, parts):
+            found[name or source.path.stem] = whole[0]
+            for key in whole[1]:
+                del found[paths[key]]
+        elif "obsm/" in name and len(order := group.attrs.get("column-order", ())):  # a data frame
+            found[name] = _side_by_side([parts[column] for column in order.astype(str)])
+    return found
 
-    def add(self, name: str, item: Any, depth: int) -> None:
-        limits.require_shallow(depth, len(self.found) + len(self.seen))
-        if isinstance(item, h5py.Group) and item.id not in self.seen:
-            self.add_group(name, item, depth)
-        elif not isinstance(item, h5py.Dataset) or item.shape is None:
-            return
-        elif isinstance(item.attrs.get("categories"), h5py.Reference):  # AnnData 0.7
-            self.add_categories(name, item, self.file[item.attrs["categories"]])
-        elif item.dtype.names:  # a table, as AnnData before 0.7 has them
-            names = members(self.file["uns"]) if "uns" in members(self.file) else {}
-            for field in item.dtype.names:
-                path, read, dtype = f"{name}/{field}", self.loader(item, field), item.dtype[field]
-                self.found[path] = Stored(item.shape + dtype.shape, kind_of(dtype.base), read)
-                if f"{field}_categories" in names:
-                    self.add_categories(path, item, names[f"{field}_categories"], field)
+
+def _side_by_side(columns: list[Stored]) -> Stored:
+    shape = *columns[0].shape, len(columns)
+    return Stored(shape, NUMBERS, lambda: np.column_stack([one.load() for one in columns]))
+
+
+def read(source: Source) -> Contents:
+    """Return every array. Those whose rows are known to be cells are marked so."""
+    items = {"": open_file(source)}
+
+    def visit(name: str, item: Any) -> None:
+        source.limit(depth=name.count("/"), parts=len(items))
+        items[name] = item
+
+    items[""].visititems(visit)  # It follows no link, which might lead to another file.
+    found, is_anndata = _arrays(source, items), "obs" in items and "var" in items
+
+    def first(*names: str) -> Stored | None:
+        return next((found[name] for name in names if name in found), None)
+
+    def index(table: str) -> Stored | None:
+        named = np.str_(np.array(items.get(table, items[""]).attrs.get("_index", "_index"), str))
+        return first(f"{table}/{named}", f"{table}/index")
+
+    for name, one in [item for item in found.items() if len(item[1].shape) == 2]:
+        if is_anndata and (inside := re.match(r"(mod/[^/]+/|)(X$|layers/|obsm/|raw[/.])", name)):
+            home, part = inside.groups()  # MuData has an AnnData for each modality.
+            table = {"obsm/": None, "raw.": None, "raw/": "raw/var"}.get(part, "var")
+            ids, genes = index(f"{home}obs"), index(f"{home}{table}")
+        elif ids := first(f"{name}/barcodes"):
+            genes = first(f"{name}/features/id", f"{name}/genes")
+        elif "col_attrs" in items and re.match("matrix$|layers/", name):  # Loom
+            one, ids, genes = one.turned(), first("col_attrs/CellID"), first("row_attrs/Gene")
         else:
-            self.found[name] = Stored(item.shape, kind_of(item.dtype), self.loader(item))
-
-    def first(self, *names: str) -> str | None:
-        return next((name for name in names if name in self.found), None)
-
-    def index(self, table: str) -> str | None:
-        named = _attribute(self.file[table], "_index") if table in self.file else None
-        return self.first(f"{table}/{named}", f"{table}/_index", f"{table}/index")
-
-    def describe_cells(self) -> None:
-        """Mark the matrices whose rows are known to be the samples."""
-        for name, one in [item for item in self.found.items() if len(item[1].shape) == 2]:
-            inside = re.match(r"(mod/[^/]+/)?(X$|layers/|obsm/|raw[/.])", name)
-            if self.is_anndata and inside:  # MuData has an AnnData for each modality
-                home, part = inside[1] or "", inside[2]
-                ids, genes = self.index(f"{home}obs"), None
-                if part not in ("obsm/", "raw."):
-                    genes = self.index(f"{home}raw/var" if part == "raw/" else f"{home}var")
-            elif f"{name}/barcodes" in self.found:
-                ids, genes = f"{name}/barcodes", self.first(f"{name}/features/id", f"{name}/genes")
-            elif "col_attrs" in self.file and re.match("matrix$|layers/", name):  # Loom
-                ids, genes = self.first("col_attrs/CellID"), self.first("row_attrs/Gene")
-                one = one.turned()
-            else:
-                continue
-            self.found[name] = one._replace(by_rows=True, ids=ids, features=genes)
-            if kinds := self.first(f"{name}/features/feature_type"):
-                self.found = only_genes(self.found, name, load(self.found, kinds))
-
-
-def read(path: Path) -> Contents:
-    """Return every data set, sparse matrix and column of a table."""
-    with h5py.File(path) as file:
-        walk = _Walk(path, file)
-        walk.add("", file, 0)
-        walk.describe_cells()
-    return {name or path.stem: one for name, one in walk.found.items()}
+            continue
+        found[name] = one._replace(by_rows=True, ids=ids, features=genes)
+        if kinds := first(f"{name}/features/feature_type"):
+            found |= only_genes(name, found[name], kinds.load())
+    return {name: one for name, one in found.items() if not (is_anndata and _NOT_DATA.search(name))}

@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from jaxclar._files.dataset import dimensions
-from jaxclar._files.stored import NUMBERS, Contents, Stored
+from jaxclar._files.source import Source
+from jaxclar._files.stored import Contents, in_memory
 
 _TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 
 
-def read(content: bytes) -> Contents:
+def read(source: Source) -> Contents:
     """Return the one array."""
+    content = source.content()
     dtype, start = np.dtype(_TYPES[content[2]]), 4 + 4 * content[3]
     shape = tuple(int.from_bytes(content[at : at + 4]) for at in range(4, start, 4))
     expected = start + math.prod(shape) * dtype.itemsize
@@ -19,4 +21,4 @@ def read(content: bytes) -> Contents:
         promise = f"its IDX header promises {dimensions(shape[:8])} values, which do not match"
         raise ValueError(f"{promise} its {len(content):,} bytes; download it again")
     values = np.frombuffer(content, dtype, offset=start).reshape(shape)
-    return {"IDX": Stored(shape, NUMBERS, lambda: values.astype(dtype.newbyteorder("=")))}
+    return {"IDX": in_memory(values.astype(dtype.newbyteorder("=")))}

@@ -1,6 +1,5 @@
 """A folder of images, one sample each."""
 
-import collections
 import contextlib
 import math
 import os
@@ -8,21 +7,21 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageChops, ImageOps, UnidentifiedImageError
 from tqdm.auto import tqdm
 
-from jaxclar._files.dataset import Dataset, ReadOptions, dimensions
-from jaxclar._files.limits import require_room
+from jaxclar._files.dataset import Dataset, dimensions
+from jaxclar._files.source import Source, require_room
 from jaxclar._validation.warning import listing
 
 _SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif"}
 _SUFFIXES |= {".tiff", ".webp"}
 _FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")  # EPS would start Ghostscript
 _PHOTOMETRIC = 262  # the TIFF tag
-_ORIENTATION = 0x0112  # the EXIF tag; from 5 on, the picture lies on its side
+Size = tuple[int, int]
 
 
 @contextlib.contextmanager
@@ -40,22 +39,12 @@ def _opened(folder: Path, name: str) -> Iterator[Image.Image]:
         kinds = ", ".join(_FORMATS)
         raise ValueError(f"{name} cannot be read as {kinds}; leave it out with --drop") from None
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise ValueError(f"{name} cannot be read ({error}); leave it out with --drop") from None
+        raise ValueError(f"{name}: {error}; --drop leaves it out") from None
 
 
-def _size(folder: Path, name: str) -> tuple[int, int]:
-    with _opened(folder, name) as image:
-        # Pillow turns a TIFF by itself.
-        sideways = image.format != "TIFF" and image.getexif().get(_ORIENTATION, 1) >= 5
-        return (image.height, image.width) if sideways else image.size
+def _picture(folder: Path, name: str, size: Size, may_resize: bool) -> tuple[np.ndarray, Any]:
+    """Return the grey pixels from 0 to 1, and if any is transparent how much each is."""
 
-
-class _Picture(NamedTuple):
-    grey: np.ndarray  # from 0 to 1, and 0 where it is transparent
-    clear: np.ndarray | None  # how transparent each pixel is
-
-
-def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
     def levels(band: Image.Image, top: int) -> np.ndarray:
         return np.asarray(band.resize(size, Image.Resampling.BICUBIC), np.float64).ravel() / top
 
@@ -65,17 +54,20 @@ def _picture(folder: Path, name: str, size: tuple[int, int]) -> _Picture:
         if not deep and any(re.search(r";16|65535", str(tile[3])) for tile in tiles):
             fault = "it has 16 bits of colour, of which only 8 can be read"
             raise ValueError(f"{fault}; save it in 16-bit grey, or in 8-bit colour")
-        upright = ImageOps.exif_transpose(image)
+        if (upright := ImageOps.exif_transpose(image)).size != size and not may_resize:
+            fault = (
+                f"{name} is {dimensions(upright.size)}, but the first image is {dimensions(size)}"
+            )
+            raise ValueError(f"{fault}; pass --resize WIDTHxHEIGHT")
         if not deep and upright.has_transparency_data:
             grey, alpha = upright.convert("RGBA").convert("LA").split()
             if np.asarray(alpha).min() < 255:
-                drawn = levels(ImageChops.multiply(grey, alpha), 255)
-                return _Picture(drawn, 1 - levels(alpha, 255))
+                return levels(ImageChops.multiply(grey, alpha), 255), 1 - levels(alpha, 255)
         top = 1 if image.mode == "F" else 65535 if deep else 255
         whole = levels(upright.convert("F" if deep else "L"), top)
         # Pillow turns over a TIFF whose 0 is white only if it has 8 bits or fewer.
         is_negative = deep and getattr(image, "tag_v2", {}).get(_PHOTOMETRIC) == 0
-        return _Picture(1 - whole if is_negative else whole, None)
+        return 1 - whole if is_negative else whole, None
 
 
 def _files(folder: Path) -> list[Path]:
@@ -102,9 +94,9 @@ def read_label_image(path: Path) -> np.ndarray:
     return values if plain else values @ [65536, 256, 1]
 
 
-def read(folder: Path, options: ReadOptions) -> Dataset:
+def read(source: Source) -> Dataset:
     """Return every image below the folder, in the order of their paths."""
-    files = _files(folder)
+    folder, options, files = source.path, source.options, _files(source.path)
     wanted = [f for f in files if f.suffix.lower() in _SUFFIXES]
     names = [f.as_posix() for f in wanted if not any(map(f.match, options.drop))]
     if files and not wanted:
@@ -112,12 +104,8 @@ def read(folder: Path, options: ReadOptions) -> Dataset:
         raise ValueError(f"a folder is read as images, and this one holds {some}; name one of them")
     if not names:
         raise ValueError("it holds no images; name a data file, or a folder of PNG, JPEG or PGM")
-    sizes = {name: _size(folder, name) for name in names}
-    size = options.resize or collections.Counter(sizes.values()).most_common(1)[0][0]
-    odd = [name for name in names if sizes[name] != size]
-    if odd and options.resize is None:
-        fault = f"{odd[0]} is {dimensions(sizes[odd[0]])}, but most images are {dimensions(size)}"
-        raise ValueError(f"{fault}; pass --resize WIDTHxHEIGHT, or leave it out with --drop")
+    with _opened(folder, names[0]) as image:
+        size = options.resize or ImageOps.exif_transpose(image).size
     require_room(f"{len(names):,} images of {dimensions(size)}", len(names) * math.prod(size))
     if options.truth not in (None, "folder"):
         raise ValueError(f"--truth {options.truth}: for images, pass a file or the word 'folder'")
@@ -125,9 +113,8 @@ def read(folder: Path, options: ReadOptions) -> Dataset:
     X = np.empty((len(names), math.prod(size)))
     clear: dict[int, np.ndarray] = {}
     for i, name in enumerate(tqdm(names, unit="image", delay=2, disable=None, leave=False)):
-        picture = _picture(folder, name, size)
-        X[i] = picture.grey
-        clear |= {} if picture.clear is None else {i: picture.clear}
+        X[i], share = _picture(folder, name, size, options.resize is not None)
+        clear |= {} if share is None else {i: share}
     notes = [f"grey images of {dimensions(size)}, in the order of their paths"]
     if clear:  # the background must differ from what is drawn on it
         white = X[list(clear)].sum() <= sum((1 - share).sum() for share in clear.values()) / 2

@@ -1,111 +1,111 @@
-"""MATLAB's files. From version 7.3 on they are HDF5, with the axes of every array reversed."""
+"""MATLAB's files. SciPy reads them up to version 7. Later ones are HDF5, with reversed axes."""
 
-import functools
-from pathlib import Path
+import warnings
 from typing import Any
 
 import h5py
 import numpy as np
+from scipy.io import loadmat
 from scipy.sparse import csc_array
 
-from jaxclar._files import limits
-from jaxclar._files.formats import hdf5, matlab5
-from jaxclar._files.stored import NAMES, NUMBERS, TEXT, Contents, Stored
+from jaxclar._files.formats import hdf5
+from jaxclar._files.formats.matlab_tags import checked
+from jaxclar._files.source import Source
+from jaxclar._files.stored import NUMBERS, TEXT, Contents, Stored, in_memory
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
+Parts = list[tuple[str, Any]]  # each with what MATLAB writes after a name to get it
+
+
+def _from_scipy(value: Any) -> tuple[Stored, Parts]:
+    """Return what SciPy has loaded, and the parts of a cell or a struct."""
+    if value is None or type(value).__name__.startswith("Matlab"):
+        return Stored((), "object"), []
+    if value.dtype.names:
+        places = enumerate(value.ravel(order="F"), start=1)
+        records = [(f"({i})" if value.size > 1 else "", record) for i, record in places]
+        fields = [(f"{at}.{name}", one[name]) for at, one in records for name in value.dtype.names]
+        return Stored(value.shape, "struct"), fields
+    if value.dtype != object:
+        return in_memory(value), []
+    if value.size and all(getattr(one, "dtype", np.dtype(int)).kind == "U" for one in value.flat):
+        return in_memory(np.reshape(["".join(one.flat) for one in value.flat], value.shape)), []
+    cells = enumerate(value.ravel(order="F"), start=1)
+    return Stored(value.shape, "cell"), [(f"{{{i}}}", one) for i, one in cells]
 
 
 def _class(item: Any) -> str:
     usual = "struct" if isinstance(item, h5py.Group) else "double"
-    return np.bytes_(item.attrs.get("MATLAB_class", usual)).decode("latin1")
+    return str(np.array(item.attrs.get("MATLAB_class", usual), str))
 
 
-def _values(path: Path, item: Any) -> np.ndarray:
-    return hdf5.values(path, item).T
+def _members(group: h5py.Group) -> Parts:
+    """Return a group's members, but no link, which may lead elsewhere, or table of MATLAB's."""
+    names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+    return [(name, group[name]) for name in names if not name.startswith("#")]
 
 
-def _text(path: Path, item: Any) -> list[str]:
-    """Return the rows of a character array."""
+def _from_hdf5(source: Source, item: Any) -> tuple[Stored, Parts]:
+    """Return an item of a file of version 7.3, and the parts of a cell or a struct."""
+
+    def values(item: Any) -> np.ndarray:
+        return hdf5.values(source, item).T
+
+    def text(item: Any) -> list[str]:
+        rows: Any = [] if "MATLAB_empty" in item.attrs else values(item).astype("<u2")
+        return [row.tobytes().decode("utf-16-le", "replace") for row in rows]
+
+    def targets(item: Any) -> Parts:
+        if isinstance(item, h5py.Group) or not h5py.check_ref_dtype(item.dtype):
+            return []
+        source.limit(parts=item.size)
+        return [(str(i), item.file[one]) for i, one in enumerate(values(item).ravel("F"), start=1)]
+
+    kind, shape = _class(item), getattr(item, "shape", ())[::-1]
     if "MATLAB_empty" in item.attrs:
-        return [""]
-    rows = _values(path, item).astype("<u2")
-    return [row.tobytes().decode("utf-16-le", "replace") for row in rows]
+        return in_memory(np.zeros((0, 0))), []
+    if "MATLAB_sparse" in item.attrs:
+        shape, own = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), dict(_members(item))
+        pieces = [own[name] for name in ("data", "ir", "jc")] if "data" in own else []
+        return Stored(
+            shape, NUMBERS, lambda: csc_array((*map(values, pieces),) or shape, shape), True
+        ), []
+    if kind == "struct":
+        fields = []
+        for name, member in _members(item):
+            records = [] if "MATLAB_class" in member.attrs else targets(member)  # an array of them
+            fields += [(f"({i}).{name}", one) for i, one in records] or [(f".{name}", member)]
+        return Stored((1, 1), "struct"), fields
+    if (cells := targets(item)) and all(_class(one) == "char" for _, one in cells):
+        words = ("".join(text(one)) for _, one in cells)
+        return Stored(shape, TEXT, lambda: np.reshape([*words], shape, order="F")), []
+    if cells:
+        return Stored(shape, "cell"), [(f"{{{i}}}", one) for i, one in cells]
+    if kind == "char":
+        return Stored(shape, TEXT, lambda: np.array(text(item))), []
+    if kind.rstrip("123468") in _NUMERIC:
+        return Stored(shape, NUMBERS, lambda: values(item)), []
+    return Stored((), kind), []  # Its numbers are only a handle.
 
 
-def _load(path: Path, reference: Any, shape: tuple[int, ...]) -> Any:
-    with h5py.File(path) as file:
-        item = file[reference]
-        if isinstance(item, h5py.Group):
-            parts = (_values(path, item[part]) for part in ("data", "ir", "jc"))
-            return csc_array(tuple(parts), shape) if "data" in item else csc_array(shape)
-        if _class(item) == "cell":
-            cells = _values(path, item)
-            return np.reshape([_text(path, file[cell])[0] for cell in cells.flat], shape)
-        return np.array(_text(path, item)) if _class(item) == "char" else _values(path, item)
+def read(source: Source) -> Contents:
+    """Return every variable, and every part of a cell or a struct."""
+    found: Contents = {}
 
+    def add(name: str, value: Any, depth: int) -> None:
+        source.limit(depth=depth, parts=len(found))
+        found[name], parts = _from_hdf5(source, value) if is_hdf5 else _from_scipy(value)
+        for place, part in parts:
+            add(name + place, part, depth + 1)
 
-def _are_references(item: Any) -> bool:
-    return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is not None
-
-
-class _Walk:
-    def __init__(self, path: Path) -> None:
-        self.path, self.inside = path, set[Any]()
-        self.found: Contents = {}
-
-    def targets(self, item: Any) -> list[Any]:
-        limits.require_shallow(0, item.size)
-        return [item.file[one] for one in _values(self.path, item).ravel(order="F")]
-
-    def leaf(self, name: str, item: Any, shape: tuple[int, ...], kind: str) -> None:
-        # By its reference, since finding an object's name means searching the whole file.
-        load = functools.partial(_load, self.path, item.ref, shape)
-        self.found[name] = Stored(shape, kind, load, is_sparse=isinstance(item, h5py.Group))
-
-    def container(self, name: str, item: Any, depth: int) -> None:
-        if _are_references(item):
-            targets, shape = self.targets(item), item.shape[::-1]
-            if targets and all(_class(target) == "char" for target in targets):
-                return self.leaf(name, item, shape, NAMES)
-            self.found[name] = Stored(shape, "cell")
-            parts = {f"{name}{{{i}}}": target for i, target in enumerate(targets, start=1)}
-        else:
-            self.found[name], parts = Stored((1, 1), "struct"), {}
-            for field, member in hdf5.members(item).items():
-                if _are_references(member) and "MATLAB_class" not in member.attrs:
-                    self.found[name] = Stored(member.shape[::-1], "struct")  # an array of them
-                    for i, target in enumerate(self.targets(member), start=1):
-                        parts[f"{name}({i}).{field}"] = target
-                else:
-                    parts[f"{name}.{field}"] = member
-        for place, part in parts.items():
-            self.add(place, part, depth + 1)
-
-    def add(self, name: str, item: Any, depth: int) -> None:
-        limits.require_shallow(depth, len(self.found))
-        kind, is_group = _class(item), isinstance(item, h5py.Group)
-        shape = () if is_group else item.shape[::-1]
-        if "MATLAB_empty" in item.attrs:
-            self.found[name] = Stored((0, 0), NUMBERS, lambda: np.zeros((0, 0)))
-        elif "MATLAB_sparse" in item.attrs:
-            self.leaf(name, item, (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), NUMBERS)
-        elif (is_group and kind == "struct") or _are_references(item):
-            # MATLAB never stores one twice, and repeats could multiply without end.
-            limits.require_shallow(limits.MOST_DEPTH + (item.id in self.inside))
-            self.inside.add(item.id)
-            self.container(name, item, depth)
-        elif not is_group and (kind == "char" or kind.rstrip("123468") in _NUMERIC):
-            self.leaf(name, item, shape, TEXT if kind == "char" else NUMBERS)
-        else:  # its numbers are only a handle
-            self.found[name] = Stored((), kind)
-
-
-def read(path: Path) -> Contents:
-    """Return every variable, and every part of a cell or a struct, of a file of any version."""
-    if not h5py.is_hdf5(path):
-        return matlab5.list_matlab5(path)
-    walk = _Walk(path)
-    with h5py.File(path) as file:
-        for name, item in hdf5.members(file).items():
-            walk.add(name, item, 0)
-    return walk.found
+    if is_hdf5 := h5py.is_hdf5(source.path):
+        variables = _members(hdf5.open_file(source))
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            loaded = loadmat(checked(source), spmatrix=True)
+        if (unnamed := loaded.pop("None", None)) is not None:  # as SciPy calls a table or a string
+            loaded[unnamed[0][0].decode("latin1")] = unnamed
+        variables = [(name, one) for name, one in loaded.items() if not name.startswith("__")]
+    for name, value in variables:
+        add(name, value, 0)
+    return found

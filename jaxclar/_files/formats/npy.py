@@ -3,13 +3,13 @@
 import functools
 import zipfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import numpy.lib.format as npy
+from scipy.sparse import load_npz
 
-from jaxclar._files import limits
+from jaxclar._files.source import Source
 from jaxclar._files.stored import NUMBERS, Contents, Stored, kind_of
 
 
@@ -23,14 +23,14 @@ def _header(file: IO[bytes], load: Callable[[], Any]) -> Stored:
     return Stored(shape, *("object", _refuse) if dtype.hasobject else (kind_of(dtype), load))
 
 
-def read(path: Path) -> Contents:
+def read(source: Source) -> Contents:
     """Return the arrays of a .npy or .npz file, or the matrix of `scipy.sparse.save_npz`."""
-    with path.open("rb") as file:
+    with (path := source.path).open("rb") as file:
         if not file.peek(2).startswith(b"PK"):
             return {path.stem: _header(file, functools.partial(np.load, path, allow_pickle=False))}
 
     def load(name: str) -> Any:
-        limits.require_plausible(path, sizes[f"{name}.npy"], limits.ARRAYS)
+        source.limit(sizes[f"{name}.npy"])
         with np.load(path, allow_pickle=False) as archive:
             return archive[name]
 
@@ -41,9 +41,7 @@ def read(path: Path) -> Contents:
             with archive.open(f"{name}.npy") as member:
                 found[name] = _header(member, functools.partial(load, name))
     if {"format", "shape", "data"} <= set(found):
-        from scipy.sparse import load_npz
-
-        limits.require_plausible(path, sum(sizes.values()), limits.ARRAYS)
+        source.limit(sum(sizes.values()))
         shape = tuple(load("shape").tolist())
         return {path.stem: Stored(shape, NUMBERS, lambda: load_npz(path), is_sparse=True)}
     return found
