@@ -114,9 +114,7 @@ def _call(target: str, *arguments: object) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     """Run one command."""
-    words = sys.argv[1:] if argv is None else argv
-    # This abbreviation is older than the options that would make it ambiguous.
-    options = _parser().parse_args(["--parts" if word == "--p" else word for word in words])
+    options = _parser().parse_args(argv)
     usual = "benchmark_results" if options.command == "bench" else "paper_figures"
     out = options.out or Path("quick_figures" if options.quick else usual)
     data, command = data_folder(options.data), options.command

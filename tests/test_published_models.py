@@ -174,3 +174,18 @@ def test_a_sweep_gives_the_labels_of_single_calls_and_passes_views_on():
         )
     with pytest.raises(ValueError, match="a column for each sample"):
         models.tsvd([X, X[:, 1:]], 2)
+
+
+def test_a_setting_may_have_the_name_of_an_array_that_is_padded():
+    @models.clusterer
+    def ridge(task, *, start=10.0, values=1.0, **solver):
+        X, first = task.X, dict(Z=task.zeros(len(task.mask), len(task.mask)))
+
+        def objective(Z):
+            return values * penalties.fro(Z) + start * penalties.fro(X - X @ Z)
+
+        found = jaxclar.minimise(objective, first, **solver)
+        return jaxclar.affinity(found.variables["Z"]), found
+
+    expected = np.linalg.solve(np.eye(N) / 10 + X.T @ X, X.T @ X)
+    assert distance(ridge(X, 2).Z, expected) < 1e-3

@@ -1,5 +1,6 @@
 """Choose how to read the data: by distance, by angles, under a kernel, or as Gaussians."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -153,18 +154,6 @@ def _by_distance(
     return Choice(Answer(groups), estimate, BY_DISTANCE)
 
 
-def _by_graphs(reading: Reading, k: int | Bounds, tools: Tools, X: np.ndarray | None) -> Choice:
-    """Return the answer by angles, or with few features the kernel's if that is better."""
-    if isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools):
-        return Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
-    linear = _read(reading, k, tools)
-    if X is None or k == 1 or _are_clean_subspaces(linear.answer, reading, X):
-        return linear
-    kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
-    is_better = _kernel_wins(kernel.answer, linear.answer, X)
-    return kernel._replace(geometry=BY_KERNEL) if is_better else linear
-
-
 def choose(
     reading: Reading,
     k: int | Bounds,
@@ -178,13 +167,27 @@ def choose(
     The rows of `points` keep the distances of all the samples, of which the others have only the
     `distinct` ones. X has the samples themselves if their features are few. Either may be None.
     """
-    # Data near more than k directions are subspaces, whose parts may lie anywhere.
+    by_distance = functools.partial(_by_distance, reading, k, tools, distinct, points)
+
+    # Groups that lie far apart are the clusters. Blobs may even touch. Data near more than k
+    # directions are no blobs but subspaces, whose parts may lie anywhere.
     are_blobs = isinstance(k, int) and not reading.signal(k, after=max(k, 2))
-    if far_apart := _by_distance(reading, k, tools, distinct, points, may_touch=are_blobs):
+    if far_apart := by_distance(may_touch=are_blobs):
         return far_apart
-    choice = _by_graphs(reading, k, tools, X)
-    if isinstance(k, Bounds) and choice.answer.k == 1:  # Graphs miss a valley between blobs.
-        return _by_distance(reading, k, tools, distinct, points, may_touch=True) or choice
+
+    # Otherwise the graphs decide, by angles. With few features the kernel may do better.
+    if isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools):
+        choice = Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
+    else:
+        choice = _read(reading, k, tools)
+        if X is not None and k != 1 and not _are_clean_subspaces(choice.answer, reading, X):
+            kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
+            if _kernel_wins(kernel.answer, choice.answer, X):
+                choice = kernel._replace(geometry=BY_KERNEL)
+
+    # Graphs miss a valley between blobs, and lose to a mixture of Gaussians where one fits.
+    if isinstance(k, Bounds) and choice.answer.k == 1:
+        return by_distance(may_touch=True) or choice
     if points is None or (X is not None and _has_mixed_units(X)):
         return choice
     return _with_a_mixture(choice, points[distinct], reading.signal(choice.answer.k))

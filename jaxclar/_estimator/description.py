@@ -43,26 +43,27 @@ class Description(list[dict[str, Any]]):
         return self._typeset("html")
 
 
-def _correlations(X: Data, member: np.ndarray) -> np.ndarray:
-    """Return the correlation of each feature with membership of one cluster."""
-    means = np.asarray(X.mean(axis=1)).ravel()
-    energies = columns.energies(X, 1) / len(member)
+def _correlations(X: Data, members: np.ndarray) -> np.ndarray:
+    """Return the correlation of each feature with membership of each cluster, (clusters, m)."""
+    n, means = len(members), np.asarray(X.mean(axis=1)).ravel()
+    energies = columns.energies(X, 1) / n
     variances = (energies - means**2) * (energies - means**2 > 1e-12 * energies)
-    return divide(X @ (member - member.mean()) / len(member), root(variances) * member.std())
+    covariances = X @ (members - members.mean(axis=0)) / n
+    return divide(covariances.T, np.outer(members.std(axis=0), root(variances)))
 
 
-def _features(
-    forms: Sequence[Data], member: np.ndarray, names: Sequence[Any] | None
-) -> list[tuple[Any, str]]:
+def _in_each_way(X: Data, members: np.ndarray) -> np.ndarray:
+    """Return those correlations for each of the `_WAYS`, (clusters, ways, m)."""
+    signed = _correlations(X, members)
+    return np.stack([signed, -signed, _correlations(abs(X), members)], axis=1)
+
+
+def _features(found: np.ndarray, n: int, names: Sequence[Any] | None) -> list[tuple[Any, str]]:
     """Return what sets a cluster apart, in the last form of the data and beyond chance in all.
 
-    What it has counts twice as much as what it lacks.
+    `found` is (forms, ways, m). What the cluster has counts twice as much as what it lacks.
     """
-    signed = [_correlations(X, member) for X in forms]
-    found = np.array(
-        [[r, -r, _correlations(abs(X), member)] for r, X in zip(signed, forms, strict=True)]
-    )
-    by_chance = np.sqrt(2 * np.log(found[0].size / _FALSE_ALARMS) / len(member))
+    by_chance = np.sqrt(2 * np.log(found[0].size / _FALSE_ALARMS) / n)
     scores = found[-1] * (found > by_chance).all(axis=0) * np.array([[2], [1], [1]])
     best = np.argsort(-scores.max(axis=0), kind="stable")[:_FEATURES]
     return [
@@ -112,15 +113,18 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
         elif model.kernel is None and not (model.affine or model.geometry == BY_DISTANCE):
             forms.append(columns.unit_columns(X)[0])
         found, has_features = Description(), model.kernel != "precomputed"
-        for cluster in np.unique(labels).tolist():
-            member, index = labels[kept] == cluster, np.flatnonzero(labels == cluster)
+        clusters = np.unique(labels)
+        members = labels[kept, None] == clusters
+        correlations = np.stack([_in_each_way(form, members) for form in forms], axis=1)
+        for cluster, member, own in zip(clusters.tolist(), members.T, correlations, strict=True):
+            index = np.flatnonzero(labels == cluster)
             scored = index[np.isfinite(scores[index])]
             one = {
                 "cluster": cluster if names is None else names[cluster],
                 "size": len(index),
                 "confidence": round(float(sure[index].mean()), 4),
                 "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
-                "features": _features(forms, member, features) if has_features else [],
+                "features": _features(own, len(member), features) if has_features else [],
                 "outliers": scored[_outliers(scores[scored])].tolist(),
             }
             found.append(one)

@@ -77,7 +77,9 @@ def may_name_the_samples(table: Table, j: int, options: ReadOptions) -> bool:
 
 
 def _spelt(cell: Any) -> str:
-    return cell if isinstance(cell, (numbers.Number, numbers.Formula)) else str(cell).strip()
+    if isinstance(cell, (numbers.Number, numbers.Formula)):
+        return cell
+    return numbers.Number(cell) if type(cell) is float and np.isfinite(cell) else str(cell).strip()
 
 
 def _column(table: Table, j: int, cells: np.ndarray, options: ReadOptions) -> Column:

@@ -14,7 +14,7 @@ NO_VALUES = "a formula whose value was never stored; open the workbook in a spre
 
 
 class Number(str):
-    """A cell that its workbook stores as a number, so that no decimal mark can change it."""
+    """A cell that is known to be a number, so that no decimal mark can change it."""
 
 
 class Formula(str):

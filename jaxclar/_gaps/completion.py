@@ -1,6 +1,7 @@
 """`complete`, and the fill that `cluster` makes of data with gaps."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -39,6 +40,12 @@ class Completion(NamedTuple):
     error: Array
 
 
+def _padded(stage: Callable[..., Fill], **arguments: Any) -> Fill:
+    """Run a stage on the data X, or on an earlier fill of them."""
+    padded = {"observed": "mn", "X": "mn", "first.X": "mn", "filled.X": "mn", "labels": "n"}
+    return padding.call(stage, padding.SPECTRAL, padded, {"X": "mn"}, **arguments)
+
+
 def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) -> Fill:
     m, n = X.shape
     needed = 16 * (m * n + min(m, n) ** 2 // 2) * jnp.dtype(X.dtype).itemsize
@@ -46,7 +53,7 @@ def _checked_fill(X: Any, observed: Any, tol: Any, max_iter: int, affine: bool) 
     memory.require(needed, f"filling the gaps in {n:,} samples", remedy)
     tol = checks.number("tol", tol, checks.NON_NEGATIVE, X.dtype)
     static: dict[str, Any] = {"max_iter": max_iter, "affine": affine}
-    return padding.call(_fill, padding.SPECTRAL, X=X, observed=observed, tol=tol, **static)
+    return _padded(_fill, X=X, observed=observed, tol=tol, **static)
 
 
 def complete(
@@ -111,10 +118,10 @@ def refill(
         size = gaps.largest_cluster(labels)
         size = padding.round_up(size, padding.MEDIUM.samples) if host.is_eager(labels) else size
         given = {"observed": observed, "labels": labels, "affine": affine}
-        run: Any = functools.partial(padding.call, max_k=max_k, size=size, **given)
-        again = run(_fill_by_cluster, padding.SPECTRAL, first=first)
+        run: Any = functools.partial(_padded, max_k=max_k, size=size, **given)
+        again = run(_fill_by_cluster, first=first)
         is_worse = host.fetch(again.error) < host.fetch(first.error) / 2  # so labels may be wrong
-        mend = functools.partial(run, _mend_strays, padding.SPECTRAL, filled=again)
+        mend = functools.partial(run, _mend_strays, filled=again)
         return loops.replace_if(is_worse, mend, again)
 
     found = loops.replace_if(~host.fetch(first.is_low_rank), by_cluster, first)

@@ -50,6 +50,7 @@ def device_bytes(free: bool = False) -> int:
     return int(statistics["bytes_limit"] - free * statistics.get("bytes_in_use", 0))
 
 
+@functools.cache
 def reuse_freed_arrays() -> None:
     """Have glibc keep what NumPy frees, so that the next array need not fault its pages in again.
 

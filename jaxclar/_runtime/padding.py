@@ -15,15 +15,9 @@ from jaxclar._validation.checks import is_on_host
 
 T = TypeVar("T")
 
-# An argument or a field of a result is known by its name. Its last axes run over the m features,
-# the n samples, or r = min(m, n). Other names are left alone.
-_AXES = {
-    **dict.fromkeys(("X", "E", "observed"), "mn"),
-    **dict.fromkeys(("Z", "affinity", "start"), "nn"),
-    **dict.fromkeys(("mask", "labels"), "n"),
-    "V": "nr",
-    "values": "r",
-}
+# Some arrays of a pytree by their paths, such as "spectrum.V", and what the axes of each run over:
+# the m features, the n samples, or r = min(m, n).
+Axes = dict[str, str]
 _FEW_SAMPLES = 1024  # beyond this, the SVDs of a dense solve are large enough to use threads
 
 
@@ -56,7 +50,7 @@ def padded_shape(shape: tuple[int, ...], grain: Grain) -> tuple[int, int]:
     return m, round_up(n, grain.samples)
 
 
-def pad(A: Any, shape: tuple[int, ...]) -> Any:
+def _pad(A: Any, shape: tuple[int, ...]) -> Any:
     """Return A with zeros after the end of each axis. NumPy does it, if it can, at once."""
     if A.shape == shape:
         return A
@@ -77,38 +71,38 @@ def _crop(A: Any, shape: tuple[int, ...]) -> Any:
     return jax.device_put(np.asarray(A)[part], A.sharding if A.committed else None)
 
 
-def _resize(tree: T, change: Callable[[Any, str], Any]) -> T:
+def _resize(tree: T, axes: Axes, change: Callable[..., Any], m: int, n: int) -> T:
     def visit(path: Any, leaf: Any) -> Any:
-        names = [str(getattr(key, "name", getattr(key, "key", ""))) for key in path]
-        axes = _AXES.get(next(filter(None, reversed(names)), ""))
-        return leaf if axes is None else change(leaf, axes)
+        letters = axes.get(jax.tree_util.keystr(path, simple=True, separator="."))
+        sizes = {"m": m, "n": n, "r": min(m, n)}
+        return change(leaf, tuple(sizes[one] for one in letters)) if letters else leaf
 
     return jax.tree.map_with_path(visit, tree)
 
 
-def _shape(axes: str, m: int, n: int) -> tuple[int, ...]:
-    return tuple({"m": m, "n": n, "r": min(m, n)}[axis] for axis in axes)
-
-
 def call(
-    stage: Callable[..., T], grain: Grain | None, *, factorises: bool = False, **arguments: Any
+    stage: Callable[..., T],
+    grain: Grain | None,
+    padded: Axes,
+    cropped: Axes,
+    *,
+    factorises: bool = False,
+    **arguments: Any,
 ) -> T:
-    """Pad the named arguments, among them `X`, run a compiled stage, and crop its results.
+    """Pad some arguments, of which the first is m x n, run a compiled stage, and crop its results.
 
     No `grain` means no padding. A static `max_k` is rounded up too. `factorises` says that the
     stage decomposes n x n matrices.
     """
     if not host.is_eager(arguments):
         return stage(**arguments)
-    shapes: dict[str, Any] = {}
-    _resize(arguments, lambda A, axes: shapes.setdefault(axes, A.shape))
-    m, n = shapes["mn"]
+    m, n = arguments[next(iter(padded))].shape
     arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
     if grain is not None and all(len(A.sharding.device_set) == 1 for A in arrays):
         larger = padded_shape((m, n), grain)
-        arguments = _resize(arguments, lambda A, axes: pad(A, _shape(axes, *larger)))
+        arguments = _resize(arguments, padded, _pad, *larger)
         if k := arguments.get("max_k"):
             arguments["max_k"] = min(round_up(k, 4 if k <= 16 else 8), larger[1])
     with host.one_blas_thread(not factorises or n <= _FEW_SAMPLES):
         result = host.wait(stage(**arguments))
-    return _resize(result, lambda A, axes: _crop(A, _shape(axes, m, n)))
+    return _resize(result, cropped, _crop, m, n)

@@ -67,7 +67,7 @@ def on_scalars(
 @compiled
 def _matrices(X: Array, mask: Array, numbers: Numbers, status: Array, *, options: Options) -> Any:
     solution = solve_screened(X, mask, numbers, status, None, options)
-    return solution, *_unless_failed(modulus(solution.Z), solution.status)[:3]
+    return {"solution": solution, "K": _unless_failed(modulus(solution.Z), solution.status)}
 
 
 def on_matrices(
@@ -75,10 +75,13 @@ def on_matrices(
 ) -> Representation:
     """Solve for the data themselves."""
     given = dict(X=X, mask=mask, numbers=numbers, status=status)
-    grain, n = padding.MEDIUM if numbers.model.may_pad else None, len(mask)
-    found = padding.call(_matrices, grain, factorises=True, options=options, **given)
-    sol, V, values, null = host.fetch(found)
-    K = Spectrum(V[:n, :n] * mask[:, None], values[:n], null, None)
+    grain, padded = padding.MEDIUM if numbers.model.may_pad else None, {"X": "mn", "mask": "n"}
+    cropped = {"solution.Z": "nn", "solution.E": "mn", "K.V": "nn", "K.values": "n"}
+    found = padding.call(
+        _matrices, grain, padded, cropped, factorises=True, options=options, **given
+    )
+    sol, K = host.fetch((found["solution"], found["K"]))
+    K = K._replace(V=K.V * mask[:, None], mask=None)
     return Representation(sol.Z, K, sol.E, sol.n_iter, sol.status, numbers, sol.history)
 
 

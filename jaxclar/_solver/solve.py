@@ -22,6 +22,8 @@ from jaxclar._solver.units import unit_of, unit_of_kernel
 from jaxclar._validation import checks
 
 _REMEDY = "use fewer samples, or jaxclar.cluster, which needs no n x n matrix"
+_PADDED = {"X": "mn", "mask": "n", "start": "nn"}
+_CROPPED = {"Z": "nn", "E": "mn", "spectrum.V": "nr", "spectrum.values": "r", "spectrum.mask": "n"}
 
 
 def _check_start(start: Any, X: Any, mask: Any) -> Any:
@@ -151,7 +153,7 @@ def solve(
     is_counted = history and any(term._own for term in (model.norm, *model.copies))
     grain = grain if model.may_pad and not is_counted else None
     named = dict(X=data, mask=used, numbers=numbers, start=J, options=options)
-    return padding.call(_solve, grain, factorises=True, **named)
+    return padding.call(_solve, grain, _PADDED, _CROPPED, factorises=True, **named)
 
 
 @compiled

@@ -123,6 +123,8 @@ class Footprint(NamedTuple):
 Baseline = Callable[..., BaselineClustering]
 
 _LARGEST_PADDED = 4096  # samples; beyond them the copies of n x n results cost too much memory
+_PADDED = {"X": "mn", "mask": "n", "traced.observed": "mn"}
+_CROPPED = {"labels": "n", "affinity": "nn", "affinity.factor": "nn", "Z": "nn", "E": "mn"}
 _DATA = "X: the data, (m, n), with samples as columns."
 _VIEWS = "views: a list of matrices, each (its features, n), with the same samples as columns."
 _FIRST = f"""    Args:
@@ -157,9 +159,8 @@ def _weights(W: Any, mask: Array) -> tuple[Array, Callable[[Array], Any]]:
     if isinstance(W, AnchorGraph):
         return jnp.where(mask[None, :], W.factor, 0), AnchorGraph
     if isinstance(W, Edges):
-        return jnp.where(mask[:, None] & mask[W.ends], W.weights, 0), lambda new: W._replace(
-            weights=new
-        )
+        is_real = mask[:, None] & mask[W.ends]
+        return jnp.where(is_real, W.weights, 0), functools.partial(Edges, W.ends)
     return jnp.where(mask[:, None] & mask[None, :], W, 0), lambda new: new
 
 
@@ -260,7 +261,9 @@ def baseline(
             named = dict(X=X, mask=mask, k=k, key=checks.random_key(given["key"]), traced=traced)
             named |= dict(max_k=max_k)
             fixed = functools.partial(stage, static=tuple(static.items()), starts=starts)
-            return padding.call(fixed, grain, factorises=bool(footprint.factors), **named)
+            return padding.call(
+                fixed, grain, _PADDED, _CROPPED, factorises=bool(footprint.factors), **named
+            )
 
         # Python 3.13 strips the indentation of a docstring, and earlier versions do not.
         text = textwrap.indent(inspect.cleandoc(method.__doc__ or ""), "    ").lstrip()

@@ -121,7 +121,6 @@ def clusterer(
         one.name for one in parameters if one.default is None or isinstance(one.default, float)
     ]
     footprint = Footprint(24, 12, 2) if square else Footprint(0, 20)
-    framed: Baseline = baseline(footprint, views, True, **dict.fromkeys(numbers, NON_NEGATIVE))(
-        method
-    )
+    frame = baseline(footprint, views, True, **dict.fromkeys(numbers, NON_NEGATIVE))
+    framed: Baseline = frame(method)
     return framed

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterator
 
 import pandas as pd
@@ -14,6 +15,7 @@ from jaxclar._files.layout import Row, as_table, require_width
 from jaxclar._files.source import Source
 
 _TOP = 100  # lines
+_EXACT = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}  # now the default
 
 
 def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -82,21 +84,19 @@ def _parse(body: dict[int, str], delimiter: str, top: Table, source: Source) -> 
     odd = {i: line for i, line in body.items() if _unquoted(line).count(delimiter) != width - 1}
     require_width(_numbered(odd, delimiter), width)
     spelt = [j for j in range(width) if may_name_the_samples(top, j, options)]
-    frame = pd.read_csv(
-        io.BytesIO("".join(body.values()).encode()),
-        sep=delimiter,
-        names=range(width),
-        usecols=range(width),
-        dtype=dict.fromkeys(spelt, object),
-        decimal=top.mark,
-        skipinitialspace=True,
-        keep_default_na=False,
-        na_values=[""] if options.missing is None else ["", "NA", "NaN", "nan"],
-        low_memory=False,
-        **(
-            {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
-        ),  # the later default
-    )
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame = pd.read_csv(
+            io.BytesIO("".join(body.values()).encode()),
+            sep=delimiter,
+            names=range(width),
+            usecols=range(width),
+            dtype=dict.fromkeys(spelt, object),
+            decimal=top.mark,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=[""] if options.missing is None else ["", "NA", "NaN", "nan"],
+            **_EXACT,
+        )
     frame.index, frame.columns = pd.Index(body, name="line"), top.frame.columns
     return frame
 
