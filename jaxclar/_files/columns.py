@@ -89,7 +89,8 @@ def _column(table: Table, j: int, cells: np.ndarray, options: ReadOptions) -> Co
         pd.api.types.infer_dtype(cells),
     )
     if kind in ("integer", "floating", "decimal"):
-        return Column(name, pd.to_numeric(cells), declared)
+        values = pd.to_numeric(cells)  # which leaves integers of over 64 bits as objects
+        return Column(name, values.astype(float) if values.dtype == object else values, declared)
     if vectors.are_vectors(cells, len(table.names)):
         return Column(name, cells, "vectors")
     if not (declared or table.mark == "," or may_name_the_samples(table, j, options)):

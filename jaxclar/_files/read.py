@@ -223,5 +223,6 @@ def read_with(path: Path, **named: Any) -> Dataset:
             found.truth = truth.match(rows, found, column)
         found.notes = [note for note in found.notes if not note.startswith("true labels from")]
         found.notes.append(f"true labels from {file.name}")
-    _review(found, options.missing)
+    with _opened(path, options):
+        _review(found, options.missing)
     return found

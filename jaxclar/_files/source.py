@@ -34,7 +34,7 @@ class Source:
     closing: contextlib.ExitStack = dataclasses.field(default_factory=contextlib.ExitStack)
 
     def _allowance(self, floor: int) -> int:
-        return min(max(floor, _RATIO * self.path.stat().st_size), memory.host_bytes() // 4)
+        return max(floor, min(_RATIO * self.path.stat().st_size, memory.host_bytes() // 4))
 
     def limit(self, size: float = 0, floor: int = ARRAYS, depth: int = 0, parts: int = 0) -> None:
         """Refuse a file that unpacks to too many bytes, nests too deeply, or has too many parts."""

@@ -35,7 +35,10 @@ def are_vectors(cells: Any, columns: int) -> bool:
 
 def as_rows(name: str, cells: Any, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return the vectors as a matrix, and which rows of the table have one."""
-    vectors = list(map(_vector, cells))
+    try:
+        vectors = list(map(_vector, cells))
+    except ValueError as error:
+        raise ValueError(f"the vectors in {name!r} cannot be read ({error})") from None
     lengths = np.array(list(map(len, vectors)))
     present = np.array([not np.isnan(vector).all() for vector in vectors])
     if len(short := np.flatnonzero(present & (lengths != lengths.max()))):

@@ -268,3 +268,23 @@ def test_a_deep_tiff_whose_zero_is_white(tmp_path):
         image = Image.fromarray(np.uint16([[0, 13107], [65535, 0]]))
         image.save(tmp_path / f"{name}.tif", tiffinfo={262: 0})
     np.testing.assert_allclose(read(tmp_path).X[0], [1, 0.8, 0, 1])
+
+
+def test_a_long_preamble_a_word_for_gaps_and_a_country_called_na(text):
+    rows = [f"{'NA' if i == 150 else f'c{i}'},{i}.5,{'lost' if i % 4 else i}" for i in range(200)]
+    preamble = "".join(f"# note {i}\n" for i in range(150))
+    found = text("a.csv", preamble + "country,a,b\n" + "\n".join(rows), missing="lost")
+    expected = [[i + 0.5, np.nan if i % 4 else i] for i in range(200)]
+    np.testing.assert_array_equal(found.X, expected)
+    assert (found.features, found.ids[150]) == (["a", "b"], "NA")
+
+
+def test_integers_beyond_64_bits(text):
+    found = text("a.csv", f"a,b,c\n0.5,2,{10**30}\n1.5,4,5\n")
+    assert found.X.tolist() == [[0.5, 2, 1e30], [1.5, 4, 5]]
+
+
+def test_a_short_line_among_aligned_ones_is_no_gap(text):
+    lines = ["1.5 2.5 3.5"] * 150 + ["1.5  3.5", "1.5 2.5 3.5"]
+    with pytest.raises(ValueError, match="line 151 has 2 cells"):
+        text("a.txt", "\n".join(lines), missing=True)

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from jaxclar._files.columns import Table
-from jaxclar._files.source import Source
+from jaxclar._files.source import TEXT, Source, require_room
 
 _FIELD = re.compile(r"""'(?:\\.|[^'\\])*+'|"(?:\\.|[^"\\])*+"|%.*|[^\s,{}%]+""")
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_FIELD.pattern})\s*(\S.*)")
@@ -41,7 +41,8 @@ def read(source: Source) -> Table:
     if not kinds or any(kind.lower().startswith("rel") for kind in kinds):
         raise ValueError("it needs @attribute lines, none of them relational, and then @data")
     body = dict(lines[start + 1 :])
-    source.limit(len(kinds) * len(body))  # Sparse rows are made dense.
+    source.limit(len(kinds) * len(body), TEXT)  # Sparse rows are made dense.
+    require_room("reading it", values=len(kinds) * len(body))
     defaults = [[*_fields(kind), ""][0] if kind[0] == "{" else "0" for kind in kinds]
     cells = [_row(number, line, defaults) for number, line in body.items()]
     axes = pd.Index(body, name="line"), pd.RangeIndex(1, len(kinds) + 1, name="attribute")

@@ -39,7 +39,7 @@ def _numbered(lines: dict[int, str], delimiter: str) -> Iterator[Row]:
     return map(Row, lines, (row.cells for row in _split(list(lines.values()), delimiter)))
 
 
-def _with_single_spaces(lines: list[str]) -> list[str]:
+def _without_tabs(lines: list[str]) -> list[str]:
     return [line.replace("\t", " ").strip().removeprefix("# ") + "\n" for line in lines]
 
 
@@ -62,10 +62,10 @@ def _lines(source: Source) -> tuple[list[str], str]:
     if delimiter is None:
         last = [line for line in lines if line.strip(" ,;|\t\n") and len(line) < 10**7][-40:]
         last = last[-4:] if sum(map(len, last)) > 10**5 else last  # Long lines say enough.
-        is_spaced = _numeric_share(_with_single_spaces(last), " ") > _numeric_share(last, ",")
+        is_spaced = _numeric_share(_without_tabs(last), " ") > _numeric_share(last, ",")
         rarer = (one for one in "\t;|" if _numeric_share(last, one))
         delimiter = next(rarer, " " if is_spaced else ",")
-    return _with_single_spaces(lines) if delimiter == " " else lines, delimiter
+    return _without_tabs(lines) if delimiter == " " else lines, delimiter
 
 
 def rows(source: Source) -> list[Row]:
@@ -73,17 +73,21 @@ def rows(source: Source) -> list[Row]:
     return list(_split(*_lines(source)))
 
 
-def _unquoted(line: str) -> str:
-    return "".join(line.split('"')[::2]) if '"' in line else line
+def _has_width(line: str, delimiter: str, width: int) -> bool:
+    """Return whether a line has so many cells, as far as its delimiters alone can show."""
+    unquoted = "".join(line.split('"')[::2]) if '"' in line else line
+    return unquoted.count(delimiter) == width - 1 and "  " not in unquoted
 
 
 def _parse(body: dict[int, str], delimiter: str, top: Table, source: Source) -> pd.DataFrame:
     """Return the numbered lines of a table as a data frame, whose columns pandas has typed."""
     width, options = len(top.names), source.options
     # pandas would fill a short line and cut a long one in silence.
-    odd = {i: line for i, line in body.items() if _unquoted(line).count(delimiter) != width - 1}
+    odd = {i: line for i, line in body.items() if not _has_width(line, delimiter, width)}
     require_width(_numbered(odd, delimiter), width)
-    spelt = [j for j in range(width) if may_name_the_samples(top, j, options)]
+    has_words = [any(map(numbers.is_text, cells)) for cells in top.frame.to_numpy()[:3].T]
+    spelt = {j for j in range(width) if has_words[j] or may_name_the_samples(top, j, options)}
+    gaps = [""] if options.missing is None else ["", "NA", "NaN", "nan", options.missing]
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         frame = pd.read_csv(
             io.BytesIO("".join(body.values()).encode()),
@@ -94,11 +98,21 @@ def _parse(body: dict[int, str], delimiter: str, top: Table, source: Source) -> 
             decimal=top.mark,
             skipinitialspace=True,
             keep_default_na=False,
-            na_values=[""] if options.missing is None else ["", "NA", "NaN", "nan"],
+            na_values={j: [""] if j in spelt else gaps for j in range(width)},
             **_EXACT,
         )
     frame.index, frame.columns = pd.Index(body, name="line"), top.frame.columns
     return frame
+
+
+def _ends(lines: dict[int, str], delimiter: str) -> dict[int, str]:
+    """Return the lines down into the table, and the last one, which may hold totals."""
+    last = {max(lines): lines[max(lines)]}
+    width = len(next(_numbered(last, delimiter)).cells)
+    rows = (row.cells for row in _numbered(lines, delimiter))
+    are_samples = (len(cells) == width and any(map(numbers.is_number, cells)) for cells in rows)
+    above = next(itertools.compress(itertools.count(), are_samples), 0)
+    return dict(itertools.islice(lines.items(), above + _TOP)) | last
 
 
 def read(source: Source) -> Table:
@@ -113,7 +127,7 @@ def read(source: Source) -> Table:
     has_open_quote = any(line.count('"') % 2 for line in lines)
     if has_open_quote or options.samples == "columns" or not filled:
         return as_table(list(_split(lines, delimiter)), mark, source)
-    ends = {i: filled[i] for i in [*list(filled)[:_TOP], max(filled)]}  # The last may hold totals.
+    ends = _ends(filled, delimiter)
     top = as_table(list(_numbered(ends, delimiter)), mark, source)
     if top.frame.empty:
         return top
