@@ -53,9 +53,8 @@ _landmark_route = compiled(landmark.landmark_route, never)
 
 
 def _gains_from_blas_threads(X: Any, settings: Settings) -> bool:
-    """Return whether the basis is that large. With many samples the rule has threads of its own."""
-    products = (X.size + X.shape[1] * settings.directions) * settings.directions
-    return products > (2e7 if X.shape[1] < host.WORTH_A_THREAD else 1e9)
+    """Return whether the basis is that large. On a busy machine they slow a small one tenfold."""
+    return (X.size + X.shape[1] * settings.directions) * settings.directions > 1e9
 
 
 def run(X: Any, mask: Any, settings: Settings, sharded: bool = False) -> Clustering:

@@ -20,7 +20,7 @@ from jaxclar._validation.checks import is_concrete
 
 T = TypeVar("T")
 
-WORTH_A_THREAD = 1000  # samples; with fewer, the threads mostly wait for the interpreter
+_WORTH_A_THREAD = 1000  # samples; with fewer, the threads mostly wait for the interpreter
 
 
 def is_eager(*trees: Any) -> bool:
@@ -150,7 +150,7 @@ def threads() -> int:
 def in_threads(function: Callable[[Any], T], items: Sequence[Any], n: float = np.inf) -> list[T]:
     """Map a function of NumPy's arrays over items, side by side if each has enough samples, `n`."""
     count = min(len(items), threads())
-    if count < 2 or n < WORTH_A_THREAD or not threading.main_thread().is_alive():
+    if count < 2 or n < _WORTH_A_THREAD or not threading.main_thread().is_alive():
         return [function(item) for item in items]
     with _one_blas_thread(), ThreadPoolExecutor(count) as pool:
         return list(pool.map(numpy_settings()(function), items))
