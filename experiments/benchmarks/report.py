@@ -9,7 +9,6 @@ import pandas as pd
 import psutil
 
 from experiments.benchmarks import (
-    accelerator,
     batches,
     comparison,
     defaults,
@@ -57,7 +56,6 @@ SECTIONS = {
         comparison.comparison,
         scale.scale,
         release.release,
-        accelerator.accelerator,
     )
 }
 
