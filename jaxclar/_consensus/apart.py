@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxclar._arrays.numerics import eigh, length, squares, unit_rows
+from jaxclar._arrays.numerics import divide, eigh, length, squares, unit_rows
 from jaxclar._consensus.labels import Labels, members
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 
@@ -22,6 +22,7 @@ _LUCK = 6  # A few samples may lie close by chance, so the margin grows by this 
 # Two blobs may touch and still be plain to see. Their centres then lie so many times the sum of
 # their deviations apart; the halves of one flat cloud have 1.7.
 _VALLEY = 2.4
+_ALIKE = 0.8  # Two blobs of one shape may seem to differ by this factor, by chance.
 _SAMPLES_A_DIRECTION = 3  # With fewer, nearly every partition has a valley.
 MOST_MEANS = 16  # With more, k-means seldom finds its best.
 _FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 10, 3, 10
@@ -125,8 +126,12 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
         [(one @ unit_rows(centres - centres[i]).T).std(0) for i, one in enumerate(offsets)]
     )
     radii = np.array([np.sqrt(squares(one, 1).mean()) for one in offsets])
+    # Texts on one topic stick out along words that the others lack. Blobs are alike in shape, so
+    # each of a pair counts as drawn out nearly as far, for its radius, as the other.
+    shape = divide(along, radii[:, None])
+    widths = np.maximum(shape, _ALIKE * shape.T) * radii[:, None]
     # A clique of near-copies has a valley around it too, but lies among the others.
-    reach = np.maximum(_VALLEY * (along + along.T), 2 * abs(radii - radii[:, None]))
+    reach = np.maximum(_VALLEY * (widths + widths.T), 2 * abs(radii - radii[:, None]))
     is_clear = (_squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
     # A valley inside a cluster shows that k-means had to join blobs, and may have chosen badly.
     return groups if is_clear.all() and not any(map(_has_a_valley, offsets)) else None

@@ -286,3 +286,14 @@ def test_k_means_does_not_decide_where_it_must_join_blobs():
     rows -= rows.mean(axis=0)
     assert clustering_error(truth, apart.far_groups(rows, 4, may_touch=True)) < 0.01
     assert apart.far_groups(rows, 3, may_touch=True) is None
+
+
+def test_a_small_topic_that_sticks_out_is_no_blob():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        rows = rng.normal(size=(600, 32))
+        rows[:, 0] = np.r_[rng.normal(7.5, 2, 90), rng.normal(0, 0.3, 510)]
+        assert apart.far_groups(rows - rows.mean(axis=0), 2, may_touch=True) is None, seed
+        rows[:, 0] = np.r_[rng.normal(7.5, 1, 90), rng.normal(0, 1, 510)]
+        groups = apart.far_groups(rows - rows.mean(axis=0), 2, may_touch=True)
+        assert clustering_error(np.arange(600) < 90, groups) < 0.01, seed
