@@ -112,11 +112,13 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
             scores[kept] = np.log(1e-3 + KDTree(codes).query(codes, [_NEIGHBOURS + 1])[0][:, 0])
         elif model.kernel is None and not (model.affine or model.geometry == BY_DISTANCE):
             forms.append(columns.unit_columns(X)[0])
-        found, has_features = Description(), model.kernel != "precomputed"
-        clusters = np.unique(labels)
+        found, clusters = Description(), np.unique(labels)
         members = labels[kept, None] == clusters
-        correlations = np.stack([_in_each_way(form, members) for form in forms], axis=1)
-        for cluster, member, own in zip(clusters.tolist(), members.T, correlations, strict=True):
+        telling: list[list[tuple[Any, str]]] = [[] for _ in clusters]
+        if model.kernel != "precomputed":
+            correlations = np.stack([_in_each_way(form, members) for form in forms], axis=1)
+            telling = [_features(own, len(kept), features) for own in correlations]
+        for cluster, member, own in zip(clusters.tolist(), members.T, telling, strict=True):
             index = np.flatnonzero(labels == cluster)
             scored = index[np.isfinite(scores[index])]
             one = {
@@ -124,7 +126,7 @@ def describe(saved: Saved, labels: Any, outlier_scores: Any, features: Any) -> D
                 "size": len(index),
                 "confidence": round(float(sure[index].mean()), 4),
                 "typical": kept[member][_typical(unit_rows(codes[member]))].tolist(),
-                "features": _features(own, len(member), features) if has_features else [],
+                "features": own,
                 "outliers": scored[_outliers(scores[scored])].tolist(),
             }
             found.append(one)

@@ -3,6 +3,7 @@
 import bz2
 import contextlib
 import dataclasses
+import functools
 import gzip
 import lzma
 import re
@@ -22,6 +23,11 @@ _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"\xfd7zXZ\x00": lzma, rb"BZh
 # Digits are the same in every code page, so only names depend on the choice among those.
 _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1"
 INVISIBLE = "\ufeff\u200b"
+
+
+def _encoding_of(raw: bytes) -> str | None:
+    ended = raw + b"\n\n"  # A last letter of cp1252 would look like UTF-8 that was cut short.
+    return chardet.detect(ended, max_bytes=len(ended), include_encodings=_ENCODINGS)["encoding"]
 
 
 @dataclasses.dataclass
@@ -45,7 +51,7 @@ class Source:
             most = f"more than {_MOST_DEPTH} deep, or has more than {_MOST_PARTS:,} of their parts"
             raise ValueError(f"it nests cells or structs {most}; save the matrix by itself")
 
-    @property
+    @functools.cached_property
     def packer(self) -> Any:
         """The module that unpacks the file, or None if it is not compressed."""
         with self.path.open("rb") as file:
@@ -67,9 +73,7 @@ class Source:
         """Return the text, with all lines ending alike."""
         raw = self.content()
         require_room("reading it", size=16 * len(raw))  # once every cell is a Python string
-        ended = raw + b"\n\n"  # A last letter of cp1252 would look like UTF-8 that was cut short.
-        found = chardet.detect(ended, max_bytes=len(ended), include_encodings=_ENCODINGS)
-        encoding = self.options.encoding or found["encoding"]
+        encoding = self.options.encoding or _encoding_of(raw)
         try:
             text = raw.decode(encoding) if encoding else None
         except (LookupError, UnicodeDecodeError) as error:
