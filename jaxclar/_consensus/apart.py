@@ -25,10 +25,10 @@ _VALLEY = 2.4
 _ALIKE = 0.8  # Two blobs of one shape may seem to differ by this factor, by chance.
 _SAMPLES_A_DIRECTION = 3  # With fewer, nearly every partition has a valley.
 MOST_MEANS = 16  # With more, k-means seldom finds its best.
-_FEWEST_FOR_A_MEAN, _RESTARTS, _LLOYD_ROUNDS = 10, 3, 10
+_FEWEST_FOR_A_MEAN = 10  # samples
 
 
-def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+def squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     distances = A @ (-2 * B.T)
     distances += squares(A, 1)[:, None]
     distances += squares(B, 1)
@@ -45,7 +45,7 @@ def _draw(points: np.ndarray) -> np.ndarray:
 def _linked_pieces(points: np.ndarray) -> Labels:
     """Link each point to its nearest, unless that is a long way for them. Return the pieces."""
     n, count = len(points), min(_LINKS, len(points) - 1)
-    distances = _squared_distances(points, points)
+    distances = squared_distances(points, points)
     np.fill_diagonal(distances, np.inf)
     ends, lengths = np.zeros((count, n), int), np.zeros((count, n))
     for j in range(count):
@@ -70,9 +70,9 @@ def nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> 
 
     Where balls overlap, their surfaces say little, and the nearest centre decides.
     """
-    overlap = _squared_distances(centres, centres) < (radii + radii[:, None]) ** 2
+    overlap = squared_distances(centres, centres) < (radii + radii[:, None]) ** 2
     is_clear = not np.triu(overlap, 1).any()
-    return (np.sqrt(_squared_distances(points, centres)) - is_clear * radii).argmin(axis=1)
+    return (np.sqrt(squared_distances(points, centres)) - is_clear * radii).argmin(axis=1)
 
 
 def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
@@ -88,7 +88,7 @@ def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
             centres, radii = balls(points[is_held], held)
             sizes = np.bincount(held, copies[is_held])
             reach = (_MARGIN + luck / np.minimum.outer(sizes, sizes)) * (radii + radii[:, None])
-            touch = _squared_distances(centres, centres) <= reach**2
+            touch = squared_distances(centres, centres) <= reach**2
             count, joined = connected_components(sparse.csr_array(touch), directed=False)
             if count == len(centres):
                 break
@@ -97,11 +97,11 @@ def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
     return groups
 
 
-def k_means(points: np.ndarray, k: int) -> Labels:
+def k_means(points: np.ndarray, k: int, restarts: int = 3, rounds: int = 10) -> Labels:
     """Return the best of a few short runs of k-means on some rows."""
     everyone = np.ones(len(points), bool)
-    draws = np.random.default_rng(0).random((k, _RESTARTS, CANDIDATES))
-    return kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), _LLOYD_ROUNDS)
+    draws = np.random.default_rng(0).random((k, restarts, CANDIDATES))
+    return kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), rounds)
 
 
 def _has_a_valley(offsets: np.ndarray) -> bool:
@@ -132,7 +132,7 @@ def _clear_means(points: np.ndarray, k: int) -> Labels | None:
     widths = np.maximum(shape, _ALIKE * shape.T) * radii[:, None]
     # A clique of near-copies has a valley around it too, but lies among the others.
     reach = np.maximum(_VALLEY * (widths + widths.T), 2 * abs(radii - radii[:, None]))
-    is_clear = (_squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
+    is_clear = (squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
     # A valley inside a cluster shows that k-means had to join blobs, and may have chosen badly.
     return groups if is_clear.all() and not any(map(_has_a_valley, offsets)) else None
 

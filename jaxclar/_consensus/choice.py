@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import unit_rows
 from jaxclar._consensus import count, rule
 from jaxclar._consensus.answer import Answer
-from jaxclar._consensus.apart import balls, far_groups
+from jaxclar._consensus.apart import balls, far_groups, squared_distances
 from jaxclar._consensus.count import Bounds, Count
 from jaxclar._consensus.graphs import Tools
 from jaxclar._consensus.labels import Labels
@@ -27,6 +28,8 @@ _SEPARATE = 0.99  # and that from which its clusters do not even touch
 _THIN = 1e-3  # Data are thin if their middle singular value is below this share of the first.
 _FEWEST = 8  # samples, to tell the shape of a cloud from
 _IN_LENGTH = 0.05  # If their lengths hold less of their variance, the samples lie on a sphere.
+_SPARSER = 4  # a squared distance to a nearest neighbour, over a variance of lengths that it hides
+_LOOKED_AT = 128  # samples
 _GAP_WEIGHT = 0.05  # of the logarithm of an answer's eigengap, beside its I / H
 _MARGIN = 0.25  # The kernel must gain this share of what the linear answer's I / H lacks of 1.
 
@@ -119,6 +122,22 @@ def _are_clean_subspaces(found: Answer, reading: Reading, X: np.ndarray) -> bool
     return is_sure and reading.signal(found.k) > 0
 
 
+def _angles_lose_nothing(X: np.ndarray) -> bool:
+    """Return whether even neighbours lie so far apart that the samples' lengths cannot matter."""
+    index = draws.subset(np.ones(X.shape[1], bool), _LOOKED_AT)
+    distances = squared_distances(X[:, index].T, X.T)
+    distances[np.arange(len(index)), index] = np.inf
+    of_lengths, of_all = np.linalg.norm(X, axis=0).var(), X.var(axis=1).sum()
+    return np.median(distances.min(axis=1)) > max(_SPARSER * of_lengths, _IN_LENGTH * of_all)
+
+
+def _deserves_the_kernel(found: Answer, reading: Reading, k: int | Bounds, X: np.ndarray) -> bool:
+    """Return whether the kernel might better a linear answer."""
+    if k == 1 or _are_clean_subspaces(found, reading, X):
+        return False
+    return isinstance(k, Bounds) or _has_mixed_units(X) or not _angles_lose_nothing(X)
+
+
 def _with_a_mixture(choice: Choice, points: np.ndarray, signal: int) -> Choice:
     """Where the graphs leave doubt, take the labels of any mixture of Gaussians that fits."""
     found = choice.answer
@@ -180,7 +199,7 @@ def choose(
         choice = Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
     else:
         choice = _read(reading, k, tools)
-        if X is not None and k != 1 and not _are_clean_subspaces(choice.answer, reading, X):
+        if X is not None and _deserves_the_kernel(choice.answer, reading, k, X):
             kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
             if _kernel_wins(kernel.answer, choice.answer, X):
                 choice = kernel._replace(geometry=BY_KERNEL)

@@ -17,6 +17,8 @@ _FITTED = 2048  # samples
 _ROUNDS, _SETTLED = 30, 3e-3  # of expectation and maximisation; the second is in nats a sample
 # Samples for each cluster, to tell its shape from. Without a gap in the spectrum it takes more.
 _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
+_SAMPLES_A_DIRECTION = 4  # in each cluster, to tell whether all have one shape
+_RESTARTS = 10  # of k-means
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
 _WIDEST = 1.5  # the most variance that blobs have among their centres, over that of the noise
 _GAUSSIAN = 0.1  # the most that the kurtosis differs from a Gaussian's, as a share of it
@@ -51,7 +53,14 @@ class Mixture(NamedTuple):
         return densities / total, float(np.mean(np.log(total) + top))
 
 
-def _maximise(points: np.ndarray, shares: np.ndarray) -> Mixture:
+class Fit(NamedTuple):
+    """A mixture, and the mean log-likelihood of the points under it."""
+
+    mixture: Mixture
+    likelihood: float
+
+
+def _maximise(points: np.ndarray, shares: np.ndarray, one_shape: bool) -> Mixture:
     """Fit a Gaussian to each row of weights. A small cluster's covariance leans on the others'."""
     (n, d), sizes = points.shape, shares.sum(axis=1) + 1e-9
     means = shares @ points / sizes[:, None]
@@ -60,35 +69,64 @@ def _maximise(points: np.ndarray, shares: np.ndarray) -> Mixture:
     borrowed = d / 2  # samples
     pooled = scatters.sum(axis=0) / n
     covariances = (scatters + borrowed * pooled) / (sizes[:, None, None] + borrowed)
+    if one_shape:
+        covariances[:] = pooled
     roots = np.linalg.cholesky(covariances + 1e-6 * np.eye(d))
     log_heights = np.log(sizes / n) - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
     return Mixture(means, np.linalg.inv(roots).mT, log_heights)
 
 
-def _fit(points: np.ndarray, labels: Labels, k: int) -> tuple[float, Mixture]:
-    """Return the log-likelihood that the iteration reaches from some labels, and its mixture."""
+def _fit(points: np.ndarray, labels: Labels, k: int, one_shape: bool) -> Fit:
+    """Run expectation and maximisation from some labels."""
     shares, likelihood = members(labels, k).toarray().T, -np.inf
     for _ in range(_ROUNDS):
-        mixture, before = _maximise(points, shares), likelihood
+        mixture, before = _maximise(points, shares, one_shape), likelihood
         shares, likelihood = mixture.posterior(points)
         if likelihood < before + _SETTLED:
             break
-    return likelihood, mixture
+    return Fit(mixture, likelihood)
 
 
-def _describes(mixture: Mixture, points: np.ndarray) -> bool:
-    """Return whether the clusters are distinct, with the kurtosis of Gaussians (Mardia, 1970)."""
+def _best_fit(points: np.ndarray, starts: list[Labels], k: int, one_shape: bool) -> Fit:
+    return max((_fit(points, one, k, one_shape) for one in starts), key=lambda fit: fit.likelihood)
+
+
+def _are_distinct(mixture: Mixture, points: np.ndarray) -> bool:
+    """Return whether each cluster has enough samples, and those are seldom in doubt."""
+    shares = mixture.posterior(points)[0]
+    return shares.sum(axis=1).min() >= _FEWEST and shares.max(axis=0).mean() >= _DISTINCT
+
+
+def _are_gaussian(mixture: Mixture, points: np.ndarray) -> bool:
+    """Return whether the clusters have the kurtosis of Gaussians (Mardia, 1970)."""
     shares, distances = mixture.posterior(points)[0], mixture.squared_distances(points)
-    if shares.sum(axis=1).min() < _FEWEST or shares.max(axis=0).mean() < _DISTINCT:
-        return False
     second, fourth = (np.average(distances**power, weights=shares) for power in (1, 2))
-    return abs(fourth / second**2 / (1 + 2 / points.shape[1]) - 1) < _GAUSSIAN
+    n, d = points.shape
+    by_chance = 3 * np.sqrt(8 / (d * (d + 2) * n))  # standard errors
+    return abs(fourth / second**2 / (1 + 2 / d) - 1) < max(_GAUSSIAN, by_chance)
 
 
 def _are_blobs(mixture: Mixture) -> bool:
     """Return whether each Gaussian has a place of its own, as one of scattered outliers has not."""
     between = mixture.squared_distances(mixture.means)
     return bool((between[~np.eye(len(between), dtype=bool)] > _APART**2).all())
+
+
+def _one_shape_is_enough(alike: Fit, free: Fit, points: np.ndarray) -> bool:
+    """Return whether a covariance for each cluster gains no more than it may by chance.
+
+    Akaike charges a nat for each parameter. Three standard deviations of the gain come on top.
+    """
+    (n, d), k = points.shape, len(free.mixture.means)
+    parameters = (k - 1) * d * (d + 1) / 2
+    return n * (free.likelihood - alike.likelihood) < parameters + 3 * np.sqrt(parameters / 2)
+
+
+def _is_more_than_one(alike: Fit, points: np.ndarray) -> bool:
+    """Return whether some Gaussians of one shape beat a single one, by Schwarz's criterion."""
+    (n, d), k = points.shape, len(alike.mixture.means)
+    single = _fit(points, np.zeros(n, int), 1, one_shape=True)
+    return n * (alike.likelihood - single.likelihood) > (k - 1) * (d + 1) * np.log(n) / 2
 
 
 def _within(points: np.ndarray, labels: Labels) -> float:
@@ -108,28 +146,37 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     lie near. If that is 0, it lives in those that k centres span, and all others must be noise.
     """
     k, index = int(labels.max()) + 1, draws.subset(np.ones(len(points), bool), _FITTED)
-    fewest = _FEWEST if signal else _FEWEST_WITHOUT_GAP
-    if not 1 < k <= min(MOST_MEANS, len(index) / fewest) or signal > points.shape[1]:
+    each, width = len(index) / k, signal or max(k - 1, 2)
+    if k == 1 or signal > points.shape[1]:
+        return None
+    if points.shape[1] <= width + 1:  # One direction alone cannot be told from noise.
+        width = points.shape[1]
+    may_be_alike = each >= _SAMPLES_A_DIRECTION * max(width, 2)
+    may_be_free = k <= MOST_MEANS and each >= (_FEWEST if signal else _FEWEST_WITHOUT_GAP)
+    if not (may_be_alike or may_be_free):
         return None
     points = points - points.mean(axis=0, dtype=float)
     variances, directions = eigh(points.T @ points / len(points))
     if not variances[0] > 0:
         return None
-    width = signal or max(k - 1, 2)
-    if len(variances) <= width + 1:  # One direction alone cannot be told from noise.
-        width = len(variances)
-    elif not (signal or _are_noise(variances[width:], len(points))):
+    if width < len(variances) and not (signal or _are_noise(variances[width:], len(points))):
         return None
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
     some = white[index]
-    blobs = k_means(components[index], k)
+    blobs = k_means(components[index], k, _RESTARTS, _ROUNDS)
     starts = [labels[index], blobs]
     if signal:  # Its weaker directions may be those that tell the clusters apart.
         starts.append(k_means(some, k))
     elif width < len(variances) and _within(components[index], blobs) > _WIDEST * variances[width]:
         return None  # The leading directions hold more than centres, as the lighting of faces does.
-    best = max((_fit(some, start, k) for start in starts), key=lambda fit: fit[0])[1]
-    if not ((signal or _are_blobs(best)) and _describes(best, some)):
-        return None
-    return best.posterior(white)[0]
+    free = _best_fit(some, starts, k, one_shape=False)
+    # Gaussians of one shape are blobs however far they overlap. Free ones could mimic anything.
+    if may_be_alike:
+        alike = _best_fit(some, starts, k, one_shape=True)
+        is_best = _one_shape_is_enough(alike, free, some) and _is_more_than_one(alike, some)
+        if is_best and _are_gaussian(alike.mixture, some):
+            return alike.mixture.posterior(white)[0]
+    best = free.mixture
+    is_distinct = may_be_free and (signal or _are_blobs(best)) and _are_distinct(best, some)
+    return best.posterior(white)[0] if is_distinct and _are_gaussian(best, some) else None

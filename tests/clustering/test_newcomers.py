@@ -73,7 +73,7 @@ def test_many_features_never_meet_the_kernel(monkeypatch):
     X, truth = subspaces(0, 90, (30, 30), 4, noise=1)
     assert clustering_error(truth, jaxclar.cluster(X, 2).labels) < 0.1
     with pytest.raises(TypeError):
-        jaxclar.cluster(X[:20], 2)
+        jaxclar.cluster(X[:4], 2)
 
 
 @pytest.mark.parametrize("name", ["blobs", "blobs along a line", "a tight cluster"])

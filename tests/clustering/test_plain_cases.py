@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from sklearn.cluster import KMeans
-from sklearn.datasets import make_blobs, make_moons
+from sklearn.datasets import make_blobs, make_circles, make_moons
 
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
@@ -228,6 +228,26 @@ def test_blobs_that_touch_are_as_right_as_with_k_means(sizes, among):
         model = CLAR(3).fit(rows)
         assert clustering_error(truth, model.labels_) < rival + 0.025, seed
         assert 0.85 < model.trust_ < 1
+
+
+@pytest.mark.parametrize("n,m,k,spread", [(200, 2, 8, 1), (800, 2, 8, 2), (1500, 3, 25, 2)])
+def test_many_blobs_that_overlap_are_as_right_as_with_k_means(n, m, k, spread):
+    for seed in range(2):
+        rows, truth = make_blobs(n, m, centers=k, cluster_std=spread, random_state=seed)
+        rival = clustering_error(truth, KMeans(k, n_init=10, random_state=0).fit_predict(rows))
+        assert clustering_error(truth, CLAR(k).fit_predict(rows)) < rival + 0.06, seed
+
+
+def test_gaussians_of_one_shape_do_not_decide_clusters_of_several():
+    rng, truth = np.random.default_rng(0), np.arange(600) % 2
+    crossing = rng.normal(size=(600, 2)) * np.array([[1, 0.5], [0.5, 1]])[truth]
+    assert mixture.by_a_mixture(crossing, truth, signal=0) is None
+
+
+def test_rings_of_nearly_one_radius_still_get_the_kernel():
+    rows, truth = make_circles(600, noise=0.01, factor=0.8, random_state=0)
+    model = CLAR(2).fit(rows)
+    assert (model.used_kernel_, clustering_error(truth, model.labels_)) == (True, 0)
 
 
 def test_subspaces_that_cross_inside_a_larger_one_are_found():
