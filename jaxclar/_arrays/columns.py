@@ -104,5 +104,9 @@ def unit_columns(X: Data) -> tuple[Data, Array]:
     """Return X with columns of length 1, and their lengths before. Zero columns stay zero."""
     top = largest_entries(X)  # dividing by it first keeps tiny columns from underflowing
     top = namespace(top).where(top < np.finfo(top.dtype).tiny, 0, top)
-    sizes = top * lengths(scale_columns(X, divide(1.0, top)))
-    return scale_columns(X, divide(1.0, sizes)), sizes
+    unit = scale_columns(X, divide(1.0, top))
+    over_top = lengths(unit)
+    if is_sparse(X):
+        return scale_columns(unit, divide(1.0, over_top)), top * over_top
+    unit *= divide(1.0, over_top)[None, :]  # in place, to spare a second copy of X
+    return unit, top * over_top

@@ -60,7 +60,8 @@ class Basis(NamedTuple):
 def decompose(X: Array, mask: Array, *, by_gram: bool = False) -> Basis:
     """Return the whole SVD of data whose padding is zero."""
     U, s, V = svd_by_gram(X, min(X.shape), always=True) if by_gram else svd(X)
-    return Basis(U, s, namespace(V).where(mask[:, None], V, 0))
+    V *= mask[:, None].astype(V.dtype)  # in place, since V may be as large as X
+    return Basis(U, s, V)
 
 
 def svd_by_gram(X: Array, needed: Array, always: bool = False) -> tuple[Array, ...]:

@@ -164,8 +164,11 @@ def _vote(
     return cells.likely_pairs(codes, sorted_voters, _PROBES, count)
 
 
-def _is_large_vote(codes: Array, voters: Array, *rest: Any) -> bool:
-    return if_large(codes, voters, rest, entries=len(codes) * len(voters) // 2)
+def _is_large_vote(*arguments: Any) -> bool:
+    """Return whether to compile. On a CPU, NumPy asks a few cells of voters as fast as XLA does."""
+    codes, voters, _, *sorted_voters = arguments
+    pairs = len(codes) * len(voters)
+    return if_large(*arguments, entries=0 if any(sorted_voters) else pairs // 2, products=pairs)
 
 
 vote = compiled(_vote, _is_large_vote)

@@ -79,7 +79,9 @@ def _vote(closest: bool, codes: Array, electorate: Any) -> Votes:
     size = -(-len(codes) // parts)
 
     def part(some: Array) -> Votes:
-        whole = namespace(some).pad(some * gain[None, :], ((0, size - len(some)), (0, 0)))
+        whole = some * gain[None, :]
+        if len(some) < size:  # so that the last part shares the others' program
+            whole = namespace(some).pad(whole, ((0, size - len(some)), (0, 0)))
         votes = out_of_sample.vote(whole, *voters, find_closest=closest)
         return jax.tree.map(lambda A: A[: len(some)], votes)
 

@@ -111,9 +111,11 @@ def projection(X: Data, mask: Array) -> Array:
 @functools.partial(compiled, pays=if_large)
 def sketch(X: Data, mask: Array) -> Array:
     """Return the samples along their `projection`, centred and scaled to suit 32 bits."""
-    points = X.T @ projection(X, mask)
-    points = (points - divide(points.sum(axis=0), mask.sum())[None, :]) * mask[:, None]
-    return divide(points, abs(points).max()).astype(np.float32)
+    points = X.T @ projection(X, mask)  # The rest is done in place, since there may be millions.
+    points -= divide(mask, mask.sum()).astype(points.dtype)[None, :] @ points
+    points *= mask[:, None]
+    points *= divide(1.0, namespace(points).maximum(points.max(), -points.min()))
+    return points.astype(np.float32, copy=False)
 
 
 def transform(X: Data, mask: Array, lift: Lift, affine: bool, unit: bool) -> tuple[Data, Array]:

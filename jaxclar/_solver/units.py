@@ -21,16 +21,18 @@ def unit_of(X: Array) -> Array:
     The rounding leaves data near 1 exactly as they are, and gives the unit no derivative. Zeros do
     not count, so neither does padding.
     """
-    xp, sizes = namespace(X), abs(stop_gradient(X))
-    nonzero = (sizes > 0).sum()
+    xp, X = namespace(X), stop_gradient(X)
+    nonzero = xp.count_nonzero(X != 0)
 
     def is_outlier(top: Array) -> Array:
-        return (sizes > top / _GROSS).sum() < nonzero // _GROSS
+        least = top / _GROSS  # Both signs are counted apart, since `abs` would copy X.
+        return xp.count_nonzero(least < X) + xp.count_nonzero(-least > X) < nonzero // _GROSS
 
     def next_lower(top: Array) -> Array:
-        return xp.where(sizes < top / 2, sizes, 0).max()
+        return xp.where(abs(X) < top / 2, abs(X), 0).max()
 
-    top = loops.while_loop(lambda top: (top > 0) & is_outlier(top), next_lower, sizes.max())
+    largest = xp.maximum(X.max(), -X.min())
+    top = loops.while_loop(lambda top: (top > 0) & is_outlier(top), next_lower, largest)
     octaves = xp.log2(xp.where(top > np.finfo(X.dtype).tiny ** 0.5, top, 1))
     return xp.exp2(xp.round(octaves * _STEPS_AN_OCTAVE) / _STEPS_AN_OCTAVE)
 
