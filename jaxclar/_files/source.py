@@ -25,11 +25,6 @@ _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
 INVISIBLE = "\ufeff\u200b"
 
 
-def _encoding_of(raw: bytes) -> str | None:
-    ended = raw + b"\n\n"  # A last letter of cp1252 would look like UTF-8 that was cut short.
-    return chardet.detect(ended, max_bytes=len(ended), include_encodings=_ENCODINGS)["encoding"]
-
-
 @dataclasses.dataclass
 class Source:
     """A path, how to read it, and the choices that were made so far."""
@@ -73,7 +68,8 @@ class Source:
         """Return the text, with all lines ending alike."""
         raw = self.content()
         require_room("reading it", size=16 * len(raw))  # once every cell is a Python string
-        encoding = self.options.encoding or _encoding_of(raw)
+        detect = functools.partial(chardet.detect, max_bytes=len(raw), include_encodings=_ENCODINGS)
+        encoding = self.options.encoding or detect(raw)["encoding"]
         try:
             text = raw.decode(encoding) if encoding else None
         except (LookupError, UnicodeDecodeError) as error:
