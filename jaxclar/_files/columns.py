@@ -83,12 +83,8 @@ def _spelt(cell: Any) -> str:
 
 
 def _column(table: Table, j: int, cells: np.ndarray, options: ReadOptions) -> Column:
-    name, declared, kind = (
-        table.names[j],
-        table.declared.get(j, ""),
-        pd.api.types.infer_dtype(cells),
-    )
-    if kind in ("integer", "floating", "decimal"):
+    name, declared = table.names[j], table.declared.get(j, "")
+    if pd.api.types.infer_dtype(cells) in ("integer", "floating", "decimal"):
         values = pd.to_numeric(cells)  # which leaves integers of over 64 bits as objects
         return Column(name, values.astype(float) if values.dtype == object else values, declared)
     if vectors.are_vectors(cells, len(table.names)):
@@ -182,9 +178,9 @@ def _as_numbers(column: Column, mark: str, missing: str | None) -> Any:
     def value(cell: str) -> float:
         if (number := numbers.parse(cell, mark)) is not None:
             return number
-        return (
-            np.nan if numbers.is_gap(cell, missing or "") else _BOOLEANS.get(cell.lower(), np.inf)
-        )
+        if numbers.is_gap(cell, missing or ""):
+            return np.nan
+        return _BOOLEANS.get(cell.lower(), np.inf)
 
     return [*map(value, column.values)]
 

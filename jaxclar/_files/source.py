@@ -20,7 +20,7 @@ TEXT, ARRAYS = 64_000_000, 512_000_000
 _RATIO = 200
 _MOST_DEPTH, _MOST_PARTS = 16, 100_000  # of cells, structs and groups
 _PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"\xfd7zXZ\x00": lzma, rb"BZh[1-9]1AY": bz2}
-# Digits are the same in every code page, so only names depend on the choice among those.
+# chardet chooses among these. Left free, it takes a lone é in a table of numbers for Hebrew.
 _ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1"
 INVISIBLE = "\ufeff\u200b"
 

@@ -172,3 +172,36 @@ def test_images_as_a_viewer_shows_them():
             with Image.open(path) as image:
                 expected.append(np.ravel(ImageOps.exif_transpose(image).convert("L")) / 255)
         np.testing.assert_allclose(read(FILES / folder).X, expected)
+
+
+def test_a_file_of_version_73_that_another_library_wrote():
+    """By mat-io 1.0, with a cell of dense and sparse matrices, an array of structs, and names."""
+    wanted = {"V{2}": 2 * X, "V{1,2}": 3 * X, "V{2,2}": X * (X > 0), "runs(2).X": 2 * X}
+    for array, expected in wanted.items():
+        found = read(FILES / "by_matio_v73.mat", array=array)
+        np.testing.assert_array_equal(found.X, expected)
+        assert found.truth.tolist() == ["ash", "ash", "öak", "öak", "elm", "elm"]
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_labels_may_be_indicators(mat, turn):
+    np.testing.assert_array_equal(read(mat(X=X, Y=turn(np.eye(3)[Y - 1]))).truth, Y - 1)
+
+
+def test_of_several_matrices_the_one_that_fits_the_labels_is_taken(mat):
+    found = read(mat(A=np.eye(5), B=X, labels=Y))
+    np.testing.assert_array_equal(found.X, X)
+    assert noted(found, "--array chooses another: A")
+
+
+def test_a_label_image_gives_the_pixels_and_their_truth(mat, tmp_path):
+    cube, image = np.random.default_rng(0).normal(size=(5, 3, 4)), np.arange(12).reshape(3, 4) % 3
+    Image.fromarray(image.astype(np.uint8)).save(tmp_path / "gt.png")
+    found = read(mat(cube=cube), truth=tmp_path / "gt.png")
+    np.testing.assert_array_equal(found.X, cube[:, image > 0].T)
+    np.testing.assert_array_equal(found.truth, image[image > 0])
+
+
+def test_an_option_that_would_be_ignored_is_refused(mat):
+    with pytest.raises(ValueError, match="--delimiter does not apply"):
+        read(mat(X=X), delimiter=";")

@@ -67,9 +67,11 @@ def _from_hdf5(source: Source, item: Any) -> tuple[Stored, Parts]:
     if "MATLAB_sparse" in item.attrs:
         shape, own = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), dict(_members(item))
         pieces = [own[name] for name in ("data", "ir", "jc")] if "data" in own else []
-        return Stored(
-            shape, NUMBERS, lambda: csc_array((*map(values, pieces),) or shape, shape), True
-        ), []
+
+        def load() -> csc_array:
+            return csc_array(tuple(map(values, pieces)), shape) if pieces else csc_array(shape)
+
+        return Stored(shape, NUMBERS, load, is_sparse=True), []
     if kind == "struct":
         fields = []
         for name, member in _members(item):
