@@ -123,9 +123,8 @@ def by_the_rule(question: Question) -> Decision:
     k = distinct.k if choice.estimate is None else choice.estimate.k
     assert isinstance(k, int)
     # Only a clear answer of the graphs has those of both ranks to choose from.
-    best = (
-        choice.answer.best if choice.answer.is_clear and choice.answer.probabilities is None else 0
-    )
+    found = choice.answer
+    best = found.best if found.is_clear and found.probabilities is None else 0
     lam = distinct.reading.view(False, k).lam(rule.SUBSPACE_RANKS[best] * rule.effective(k))
     return distinct.conclude(choice, k)._replace(best=best, lam=lam)
 

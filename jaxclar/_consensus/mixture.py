@@ -139,6 +139,33 @@ def _are_noise(variances: np.ndarray, n: int) -> bool:
     return variances.var() <= (_FLAT + len(variances) / n) * variances.mean() ** 2
 
 
+def _has_samples_for_one_shape(n: int, k: int, width: int) -> bool:
+    return n >= _SAMPLES_A_DIRECTION * k * max(width, 2)
+
+
+def _has_samples_for_any_shapes(n: int, k: int, signal: int) -> bool:
+    return k <= MOST_MEANS and n >= k * (_FEWEST if signal else _FEWEST_WITHOUT_GAP)
+
+
+def _mixture_of(points: np.ndarray, starts: list[Labels], k: int, signal: int) -> Mixture | None:
+    """Return Gaussians that describe some white points, if there are such.
+
+    Those of one shape are blobs however far they overlap. Others could mimic any cloud, and so
+    must be distinct.
+    """
+    (n, width), free = points.shape, _best_fit(points, starts, k, one_shape=False)
+    if _has_samples_for_one_shape(n, k, width):
+        alike = _best_fit(points, starts, k, one_shape=True)
+        is_best = _one_shape_is_enough(alike, free, points) and _is_more_than_one(alike, points)
+        uses_all = len(np.unique(alike.mixture.posterior(points)[0].argmax(axis=0))) == k
+        if is_best and uses_all and _are_gaussian(alike.mixture, points):
+            return alike.mixture
+    found = free.mixture
+    if not (_has_samples_for_any_shapes(n, k, signal) and (signal or _are_blobs(found))):
+        return None
+    return found if _are_distinct(found, points) and _are_gaussian(found, points) else None
+
+
 def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray | None:
     """Return the probabilities, (k, n), under a mixture that describes the rows; else None.
 
@@ -146,14 +173,12 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     lie near. If that is 0, it lives in those that k centres span, and all others must be noise.
     """
     k, index = int(labels.max()) + 1, draws.subset(np.ones(len(points), bool), _FITTED)
-    each, width = len(index) / k, signal or max(k - 1, 2)
+    n, width = len(index), signal or max(k - 1, 2)
     if k == 1 or signal > points.shape[1]:
         return None
     if points.shape[1] <= width + 1:  # One direction alone cannot be told from noise.
         width = points.shape[1]
-    may_be_alike = each >= _SAMPLES_A_DIRECTION * max(width, 2)
-    may_be_free = k <= MOST_MEANS and each >= (_FEWEST if signal else _FEWEST_WITHOUT_GAP)
-    if not (may_be_alike or may_be_free):
+    if not (_has_samples_for_one_shape(n, k, width) or _has_samples_for_any_shapes(n, k, signal)):
         return None
     points = points - points.mean(axis=0, dtype=float)
     variances, directions = eigh(points.T @ points / len(points))
@@ -163,20 +188,11 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
         return None
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
-    some = white[index]
     blobs = k_means(components[index], k, _RESTARTS, _ROUNDS)
     starts = [labels[index], blobs]
     if signal:  # Its weaker directions may be those that tell the clusters apart.
-        starts.append(k_means(some, k))
+        starts.append(k_means(white[index], k))
     elif width < len(variances) and _within(components[index], blobs) > _WIDEST * variances[width]:
         return None  # The leading directions hold more than centres, as the lighting of faces does.
-    free = _best_fit(some, starts, k, one_shape=False)
-    # Gaussians of one shape are blobs however far they overlap. Free ones could mimic anything.
-    if may_be_alike:
-        alike = _best_fit(some, starts, k, one_shape=True)
-        is_best = _one_shape_is_enough(alike, free, some) and _is_more_than_one(alike, some)
-        if is_best and _are_gaussian(alike.mixture, some):
-            return alike.mixture.posterior(white)[0]
-    best = free.mixture
-    is_distinct = may_be_free and (signal or _are_blobs(best)) and _are_distinct(best, some)
-    return best.posterior(white)[0] if is_distinct and _are_gaussian(best, some) else None
+    found = _mixture_of(white[index], starts, k, signal)
+    return None if found is None else found.posterior(white)[0]
