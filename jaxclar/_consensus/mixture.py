@@ -18,7 +18,7 @@ _ROUNDS, _SETTLED = 30, 3e-3  # of expectation and maximisation; the second is i
 # Samples for each cluster, to tell its shape from. Without a gap in the spectrum it takes more.
 _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
 _SAMPLES_A_DIRECTION = 4  # in each cluster, to tell whether all have one shape
-_RESTARTS = 10  # of k-means
+_RESTARTS = 3, 10  # of k-means, which gets one for each cluster within these bounds
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
 _WIDEST = 1.5  # the most variance that blobs have among their centres, over that of the noise
 _GAUSSIAN = 0.1  # the most that the kurtosis differs from a Gaussian's, as a share of it
@@ -188,7 +188,7 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
         return None
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))
-    blobs = k_means(components[index], k, _RESTARTS, _ROUNDS)
+    blobs = k_means(components[index], k, int(np.clip(k, *_RESTARTS)), _ROUNDS)
     starts = [labels[index], blobs]
     if signal:  # Its weaker directions may be those that tell the clusters apart.
         starts.append(k_means(white[index], k))
