@@ -37,6 +37,7 @@ def hits(child):
 
 def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder):
     motions, counts = hopkins.load_hopkins(data_folder), []
+    compilation.quick_options()  # which compiles once in a process, to try each option
     for _ in range(2):
         with compilations() as events:
             for motion in motions:
