@@ -24,7 +24,7 @@ from jaxclar._pipeline.cluster import cluster
 from jaxclar._pipeline.result import conclude
 from jaxclar._pipeline.route import default_budget
 from jaxclar._runtime import host, mappings, memory
-from jaxclar._runtime.buckets import plan_buckets, seconds
+from jaxclar._runtime.buckets import COMPILING, plan_buckets, seconds
 from jaxclar._runtime.compilation import quick_options
 from jaxclar._runtime.devices import AXIS, mesh_over
 from jaxclar._solver.footprint import solve_bytes
@@ -35,6 +35,7 @@ _MOST_POINTS = 64  # of the grid in one task
 # On a CPU a single call on the diagonal route compiles next to nothing. So a batch of those is
 # compiled only once so many runs have been asked for.
 _WORTH_COMPILING = 300
+_DIAGONAL_COMPILING = 0.3  # seconds that one more of those programs costs, beside the others
 _AT_ONCE = 16  # programs that are held at a time
 _FEW_SAMPLES = 1024  # for which LAPACK gains nothing from threads
 _asked_for: collections.Counter[Any] = collections.Counter()
@@ -174,6 +175,7 @@ def plan(job: Job, budget: float) -> Iterator[Group]:
     """Group a job's tasks by precision and padded shape. Every process gets the same tasks."""
     diagonal, points, devices = _is_diagonal(job), list(job.points), jax.local_device_count()
     is_cheap = diagonal or not methods.takes(job.method, "max_iter")
+    worth = _DIAGONAL_COMPILING if diagonal else COMPILING
     for dtype in sorted({job.entries[index].dtype for index in job.sound}):
 
         def may_pad(m: Any, n: Any, dtype: str = dtype) -> Any:
@@ -182,7 +184,7 @@ def plan(job: Job, budget: float) -> Iterator[Group]:
 
         shapes = {i: job.entries[i].shape for i in job.sound if job.entries[i].dtype == dtype}
         for shape, members in plan_buckets(
-            shapes, lambda m, n: len(points) * seconds(m, n, is_cheap), may_pad
+            shapes, lambda m, n: len(points) * seconds(m, n, is_cheap), may_pad, worth
         ):
             # Points share a task where they share an SVD, as long as every device gets a task.
             each = math.ceil(len(points) * len(members) / jax.device_count())

@@ -8,7 +8,7 @@ import numpy as np
 from jaxclar._runtime.padding import FINE, padded_shape
 
 # A bucket is a compilation, so it must save this many seconds of work on padding.
-_WORTH = 4.0
+COMPILING = 4.0
 
 ByShape = Callable[[Any, Any], Any]  # of m and n, as numbers or as arrays
 
@@ -29,9 +29,12 @@ def seconds(m: np.ndarray | int, n: np.ndarray | int, is_cheap: bool) -> np.ndar
 
 
 def plan_buckets(
-    shapes: Mapping[int, tuple[int, int]], cost: ByShape, may_pad: ByShape = lambda m, n: True
+    shapes: Mapping[int, tuple[int, int]],
+    cost: ByShape,
+    may_pad: ByShape = lambda m, n: True,
+    worth: float = COMPILING,
 ) -> list[Bucket]:
-    """Merge shapes, the cheapest merger first, for as long as a merger costs little.
+    """Merge shapes, the cheapest merger first, for as long as one costs under `worth` seconds.
 
     `cost` gives the seconds that one problem takes at a padded shape. Nothing is padded to a
     shape that `may_pad` refuses.
@@ -53,7 +56,7 @@ def plan_buckets(
         waste = np.add.outer(counts, counts) * merged - np.add.outer(own, own)
         np.fill_diagonal(waste, np.inf)
         i, j = np.unravel_index(waste.argmin(), waste.shape)
-        if waste[i, j] > max(_WORTH, own.sum() / 20):
+        if waste[i, j] > max(worth, own.sum() / 20):
             break
         members = groups.pop(listed[i]) + groups.pop(listed[j])
         groups.setdefault((int(max(m[i], m[j])), int(max(n[i], n[j]))), []).extend(members)
