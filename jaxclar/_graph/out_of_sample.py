@@ -22,7 +22,7 @@ from jaxclar._solver import admm
 _BLOCK = 1024  # samples that are coded at a time, so that the rounds stay in the cache
 _ROUNDS, _GROWTH = 40, 1.15
 _CHECKED = 1024  # voters that choose the weighting
-_PROBES = 8  # tiles of voters that an approximate vote asks
+_PROBES = 6  # tiles of voters that an approximate vote asks
 # Smaller weights count as zero. NumPy would take them down to subnormal numbers, on which Intel's
 # processors vote seven times as slowly.
 _NEGLIGIBLE = 1e-30
