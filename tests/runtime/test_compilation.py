@@ -37,15 +37,14 @@ def hits(child):
 
 def test_hopkins_needs_few_programs_and_a_second_pass_none(data_folder):
     motions, counts = hopkins.load_hopkins(data_folder), []
-    compilation.quick_options()  # which compiles once in a process, to try each option
+    jaxclar.cluster(subspaces()[0], 3, lam=67.0)  # Some small programs serve the whole process.
     for _ in range(2):
         with compilations() as events:
             for motion in motions:
                 jaxclar.cluster(motion.X, motion.k, lam=67.0, max_iter=99)
         counts.append(len(events))
     assert len({motion.X.shape for motion in motions}) > 140
-    assert 0 < counts[0] <= 4  # the loop on scalars, and the draws of k-means++
-    assert counts[1] == 0
+    assert counts == [1, 0]  # the loop on scalars, for this max_iter
 
 
 def test_after_a_first_fit_no_shape_or_method_compiles_anything():
