@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxclar._arrays.numerics import divide, eigh, length, squares, unit_rows
+from jaxclar._arrays import draws, loops
+from jaxclar._arrays.numerics import length, squares
 from jaxclar._consensus.labels import Labels, members
 from jaxclar._graph.kmeans import CANDIDATES, kmeans, plus_plus_seeds
 
@@ -19,13 +20,8 @@ _FEWEST = 3  # samples in a group; fewer are strays
 _MOST_STRAYS = 0.1  # of the samples
 _MARGIN = 1.2  # by which the distance of two centres exceeds the sum of the radii
 _LUCK = 6  # A few samples may lie close by chance, so the margin grows by this over their number.
-# Two blobs may touch and still be plain to see. Their centres then lie so many times the sum of
-# their deviations apart; the halves of one flat cloud have 1.7.
-_VALLEY = 2.4
-_ALIKE = 0.8  # Two blobs of one shape may seem to differ by this factor, by chance.
-_SAMPLES_A_DIRECTION = 3  # With fewer, nearly every partition has a valley.
-MOST_MEANS = 16  # With more, k-means seldom finds its best.
-_FEWEST_FOR_A_MEAN = 10  # samples
+_REFERENCES, _BLOCK = 2048, 512  # samples, among which a block of others find their nearest
+_EXPLAINED = 0.99  # Groups are balls if the nearest ball gives so many samples their own.
 
 
 def squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -65,7 +61,7 @@ def balls(points: np.ndarray, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
     return centres, radii
 
 
-def nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> Labels:
+def _nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> Labels:
     """Return the ball whose surface each point is closest to, or lies within.
 
     Where balls overlap, their surfaces say little, and the nearest centre decides.
@@ -73,6 +69,20 @@ def nearest_ball(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> 
     overlap = squared_distances(centres, centres) < (radii + radii[:, None]) ** 2
     is_clear = not np.triu(overlap, 1).any()
     return (np.sqrt(squared_distances(points, centres)) - is_clear * radii).argmin(axis=1)
+
+
+def _nearest_row(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return loops.by_blocks(lambda some: squared_distances(some, rows).argmin(1), points, _BLOCK)
+
+
+def nearest_group(points: np.ndarray, fitted: np.ndarray, labels: Labels) -> Labels:
+    """Return each point's nearest ball, or if the groups are none, its nearest row's group."""
+    shapes = balls(fitted, labels)
+    if np.mean(_nearest_ball(fitted, *shapes) == labels) >= _EXPLAINED:
+        return _nearest_ball(points, *shapes)
+    index = draws.subset(np.ones(len(fitted), bool), _REFERENCES)
+    index = np.union1d(index, np.unique(labels, return_index=True)[1])
+    return labels[index[_nearest_row(points, fitted[index].astype(float))]]
 
 
 def _clear_balls(points: np.ndarray, copies: np.ndarray) -> Labels:
@@ -104,57 +114,25 @@ def k_means(points: np.ndarray, k: int, restarts: int = 3, rounds: int = 10) -> 
     return kmeans(points, everyone, k, plus_plus_seeds(points, everyone, draws), rounds)
 
 
-def _has_a_valley(offsets: np.ndarray) -> bool:
-    """Return whether centred rows fall into two groups along their widest direction."""
-    along = offsets @ eigh(offsets.T @ offsets)[1][:, 0]
-    sides = along[along > 0], along[along <= 0]
-    if min(map(len, sides)) < _FEWEST_FOR_A_MEAN:
-        return False
-    return sides[0].mean() - sides[1].mean() > _VALLEY * (sides[0].std() + sides[1].std())
-
-
-def _clear_means(points: np.ndarray, k: int) -> Labels | None:
-    """Return the clusters of k-means, if each pair has a valley along the line between them."""
-    if k > MOST_MEANS or len(points) < _SAMPLES_A_DIRECTION * points.shape[1]:
-        return None
-    groups = k_means(points, k)
-    if np.bincount(groups, minlength=k).min() < _FEWEST_FOR_A_MEAN:
-        return None
-    centres = balls(points, groups)[0]
-    offsets = [points[groups == group] - centre for group, centre in enumerate(centres)]
-    along = np.array(
-        [(one @ unit_rows(centres - centres[i]).T).std(0) for i, one in enumerate(offsets)]
-    )
-    radii = np.array([np.sqrt(squares(one, 1).mean()) for one in offsets])
-    # Texts on one topic stick out along words that the others lack. Blobs are alike in shape, so
-    # each of a pair counts as drawn out nearly as far, for its radius, as the other.
-    shape = divide(along, radii[:, None])
-    widths = np.maximum(shape, _ALIKE * shape.T) * radii[:, None]
-    # A clique of near-copies has a valley around it too, but lies among the others.
-    reach = np.maximum(_VALLEY * (widths + widths.T), 2 * abs(radii - radii[:, None]))
-    is_clear = (squared_distances(centres, centres) > reach**2) | np.eye(k, dtype=bool)
-    # A valley inside a cluster shows that k-means had to join blobs, and may have chosen badly.
-    return groups if is_clear.all() and not any(map(_has_a_valley, offsets)) else None
-
-
-def far_groups(points: np.ndarray, k: int | None, may_touch: bool) -> Labels | None:
-    """Return the k groups of some centred rows that lie far apart, or two or more without a k.
-
-    With `may_touch`, a valley between every two groups is enough.
-    """
-    points = points.astype(float)
+def far_groups(points: np.ndarray) -> Labels:
+    """Return the groups of some centred rows that lie far apart. If there are none, all get 0."""
     drawn = points[_draw(points)]
     signatures = drawn.sum(axis=1) + drawn[:, 0] / 3  # which are equal only for copies
     _, first, copies = np.unique(signatures, return_index=True, return_counts=True)
-    if len(first) < _FEWEST or k == 1:
-        return None
+    if len(first) < _FEWEST:
+        return np.zeros(len(points), int)
     drawn = drawn[first]
     groups = _clear_balls(drawn, copies)
-    is_found = groups.max() > 0 if k is None else groups.max() + 1 == k
-    if not is_found:
-        counts = range(MOST_MEANS, 1, -1) if k is None else [k]
-        tried = (_clear_means(drawn, count) for count in counts if may_touch)
-        if (means := next((one for one in tried if one is not None), None)) is None:
-            return None
-        groups = means
-    return nearest_ball(points, *balls(drawn[groups >= 0], groups[groups >= 0]))
+    return _nearest_ball(points, *balls(drawn[groups >= 0], groups[groups >= 0]))
+
+
+def unconnected_groups(points: np.ndarray) -> Labels:
+    """Return the groups of some distinct rows that no chain of neighbours joins, as with rings."""
+    drawn = points[draws.subset(np.ones(len(points), bool), _REFERENCES)]
+    # Even a thin curve holds together once each of its n samples has 2 log n neighbours.
+    n, count = len(drawn), min(int(2 * np.log(len(drawn))) + 1, len(drawn) - 1)
+    ends = np.argpartition(squared_distances(drawn, drawn), count, axis=1)[:, : count + 1]
+    starts = np.arange(n + 1) * (count + 1)
+    links = sparse.csr_array((np.ones(ends.size), ends.ravel(), starts), (n, n))
+    groups = connected_components(links, directed=False)[1]
+    return groups[_nearest_row(points, drawn)] if groups.any() else np.zeros(len(points), int)

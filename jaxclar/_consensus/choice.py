@@ -1,27 +1,23 @@
 """Choose how to read the data: by distance, by angles, under a kernel, or as Gaussians."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxclar._arrays import draws
-from jaxclar._arrays.numerics import unit_rows
 from jaxclar._consensus import count, rule
 from jaxclar._consensus.answer import Answer
-from jaxclar._consensus.apart import balls, far_groups, squared_distances
+from jaxclar._consensus.apart import squared_distances
 from jaxclar._consensus.count import Bounds, Count
 from jaxclar._consensus.graphs import Tools
-from jaxclar._consensus.labels import Labels
+from jaxclar._consensus.groups import by_distance
 from jaxclar._consensus.mixture import by_a_mixture
 from jaxclar._consensus.reading import Reading, under_the_kernel
-from jaxclar._consensus.twins import has_structure, is_one_cloud
-from jaxclar._samples.copies import CHANCE
-from jaxclar._samples.kernels import flat_rows, standardised_rows
+from jaxclar._consensus.twins import is_one_cloud
+from jaxclar._samples.kernels import standardised_rows
 
 BY_ANGLES, BY_KERNEL, BY_DISTANCE = range(3)
 FEW_FEATURES = 80  # With fewer, subspaces have no room, and the Gaussian kernel is tried too.
-_PARALLEL = 0.95  # the least cosine of two directions that count as one
 _MIXED = 10  # the ratio of the quartiles of the features' deviations, in mixed units
 _CLEAN = 0.95  # the I / H from which a cut is clean
 _SEPARATE = 0.99  # and that from which its clusters do not even touch
@@ -40,39 +36,6 @@ class Choice(NamedTuple):
     answer: Answer
     estimate: Count | None = None
     geometry: int = BY_ANGLES
-
-
-def _are_lines(centres: np.ndarray) -> bool:
-    """Return whether groups are the two ends of several lines that cross in their middles."""
-    cosines = unit_rows(centres) @ unit_rows(centres).T
-    is_paired = ((cosines < -_PARALLEL).sum(axis=1) == 1) & ((cosines > _PARALLEL).sum(axis=1) == 1)
-    return len(centres) > 2 and bool(is_paired.all())
-
-
-def _groups(
-    points: np.ndarray, distinct: np.ndarray, k: int | Bounds, tools: Tools, may_touch: bool
-) -> Labels | None:
-    """Return the distinct samples' groups that lie far apart, if those are the clusters."""
-    n = len(distinct)
-    if isinstance(k, Bounds) and k.least <= n <= k.first and len(points) > CHANCE * n:
-        return np.arange(n)  # A few rows, each of them many times.
-    groups = far_groups(points, None if isinstance(k, Bounds) else k, may_touch)
-    if groups is None:
-        return None
-    points, sizes = points[distinct], np.bincount(groups[distinct], minlength=groups.max() + 1)
-    groups = groups[distinct]
-    if not sizes.all():
-        return None
-    if isinstance(k, Bounds):
-        if _are_lines(balls(points, groups)[0]) or not k.least <= len(sizes) <= k.most:
-            return None
-    elif sizes.min() > 1:
-        return groups
-    # The groups may hold more clusters, and a repeated point may only stand for missing data.
-    for group in np.flatnonzero(sizes > 1):
-        if has_structure(flat_rows(points[groups == group]), groups[groups == group], tools, True):
-            return None
-    return groups
 
 
 def _read(reading: Reading, k: int | Bounds, tools: Tools) -> Choice:
@@ -157,22 +120,6 @@ def _with_a_mixture(choice: Choice, points: np.ndarray, signal: int) -> Choice:
     )
 
 
-def _by_distance(
-    reading: Reading,
-    k: int | Bounds,
-    tools: Tools,
-    distinct: np.ndarray,
-    points: np.ndarray | None,
-    may_touch: bool,
-) -> Choice | None:
-    """Return groups that lie far apart as the answer, if there are such."""
-    groups = None if points is None else _groups(points, distinct, k, tools, may_touch)
-    if groups is None:
-        return None
-    estimate = None if isinstance(k, int) else count.of_views(reading, k, tools, groups.max() + 1)
-    return Choice(Answer(groups), estimate, BY_DISTANCE)
-
-
 def choose(
     reading: Reading,
     k: int | Bounds,
@@ -186,13 +133,10 @@ def choose(
     The rows of `points` keep the distances of all the samples, of which the others have only the
     `distinct` ones. X has the samples themselves if their features are few. Either may be None.
     """
-    by_distance = functools.partial(_by_distance, reading, k, tools, distinct, points)
-
-    # Groups that lie far apart are the clusters. Blobs may even touch. Data near more than k
-    # directions are no blobs but subspaces, whose parts may lie anywhere.
-    are_blobs = isinstance(k, int) and not reading.signal(k, after=max(k, 2))
-    if far_apart := by_distance(may_touch=are_blobs):
-        return far_apart
+    # Groups that lie far apart, or have valleys between them, are the clusters.
+    if points is not None and (found := by_distance(points, distinct, reading, k, tools)):
+        estimate = count.of_views(reading, k, tools, found.k) if isinstance(k, Bounds) else None
+        return Choice(found, estimate, BY_DISTANCE)
 
     # Otherwise the graphs decide, by angles. With few features the kernel may do better.
     if isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools):
@@ -204,9 +148,7 @@ def choose(
             if _kernel_wins(kernel.answer, choice.answer, X):
                 choice = kernel._replace(geometry=BY_KERNEL)
 
-    # Graphs miss a valley between blobs, and lose to a mixture of Gaussians where one fits.
-    if isinstance(k, Bounds) and choice.answer.k == 1:
-        return by_distance(may_touch=True) or choice
-    if points is None or (X is not None and _has_mixed_units(X)):
+    # Graphs lose to a mixture of Gaussians where one fits.
+    if points is None or choice.answer.k == 1 or (X is not None and _has_mixed_units(X)):
         return choice
     return _with_a_mixture(choice, points[distinct], reading.signal(choice.answer.k))

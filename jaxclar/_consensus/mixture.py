@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxclar._arrays import draws
 from jaxclar._arrays.numerics import eigh, squares
-from jaxclar._consensus.apart import MOST_MEANS, balls, k_means
+from jaxclar._consensus.apart import balls, k_means
 from jaxclar._consensus.labels import Labels, members
 
 _FITTED = 2048  # samples
@@ -19,6 +19,7 @@ _ROUNDS, _SETTLED = 30, 3e-3  # of expectation and maximisation; the second is i
 _FEWEST, _FEWEST_WITHOUT_GAP = 15, 40
 _SAMPLES_A_DIRECTION = 4  # in each cluster, to tell whether all have one shape
 _RESTARTS = 3, 10  # of k-means, which gets one for each cluster within these bounds
+_MOST_SHAPES = 16  # With more clusters, expectation and maximisation seldom finds its best.
 _FLAT = 0.1  # the most that the variances of noise differ beyond chance, as a squared share
 _WIDEST = 1.5  # the most variance that blobs have among their centres, over that of the noise
 _GAUSSIAN = 0.1  # the most that the kurtosis differs from a Gaussian's, as a share of it
@@ -38,6 +39,10 @@ class Mixture(NamedTuple):
         """Return Mahalanobis's, (k, n)."""
         white = (points - self.means[:, None]) @ self.whitening
         return np.vecdot(white, white)
+
+    def most_likely(self, points: np.ndarray) -> Labels:
+        """Return each point's cluster."""
+        return (self.log_heights[:, None] - self.squared_distances(points) / 2).argmax(axis=0)
 
     def posterior(self, points: np.ndarray) -> tuple[np.ndarray, float]:
         """Return each cluster's probability at each point, (k, n), and the mean log-likelihood.
@@ -76,7 +81,7 @@ def _maximise(points: np.ndarray, shares: np.ndarray, one_shape: bool) -> Mixtur
     return Mixture(means, np.linalg.inv(roots).mT, log_heights)
 
 
-def _fit(points: np.ndarray, labels: Labels, k: int, one_shape: bool) -> Fit:
+def fit(points: np.ndarray, labels: Labels, k: int, one_shape: bool) -> Fit:
     """Run expectation and maximisation from some labels."""
     shares, likelihood = members(labels, k).toarray().T, -np.inf
     for _ in range(_ROUNDS):
@@ -88,7 +93,7 @@ def _fit(points: np.ndarray, labels: Labels, k: int, one_shape: bool) -> Fit:
 
 
 def _best_fit(points: np.ndarray, starts: list[Labels], k: int, one_shape: bool) -> Fit:
-    return max((_fit(points, one, k, one_shape) for one in starts), key=lambda fit: fit.likelihood)
+    return max((fit(points, one, k, one_shape) for one in starts), key=lambda one: one.likelihood)
 
 
 def _are_distinct(mixture: Mixture, points: np.ndarray) -> bool:
@@ -125,7 +130,7 @@ def _one_shape_is_enough(alike: Fit, free: Fit, points: np.ndarray) -> bool:
 def _is_more_than_one(alike: Fit, points: np.ndarray) -> bool:
     """Return whether some Gaussians of one shape beat a single one, by Schwarz's criterion."""
     (n, d), k = points.shape, len(alike.mixture.means)
-    single = _fit(points, np.zeros(n, int), 1, one_shape=True)
+    single = fit(points, np.zeros(n, int), 1, one_shape=True)
     return n * (alike.likelihood - single.likelihood) > (k - 1) * (d + 1) * np.log(n) / 2
 
 
@@ -134,7 +139,7 @@ def _within(points: np.ndarray, labels: Labels) -> float:
     return float(np.mean((points - balls(points, labels)[0][labels]) ** 2))
 
 
-def _are_noise(variances: np.ndarray, n: int) -> bool:
+def are_noise(variances: np.ndarray, n: int) -> bool:
     """Return whether principal components are as equal as those of n samples of white noise."""
     return variances.var() <= (_FLAT + len(variances) / n) * variances.mean() ** 2
 
@@ -144,7 +149,7 @@ def _has_samples_for_one_shape(n: int, k: int, width: int) -> bool:
 
 
 def _has_samples_for_any_shapes(n: int, k: int, signal: int) -> bool:
-    return k <= MOST_MEANS and n >= k * (_FEWEST if signal else _FEWEST_WITHOUT_GAP)
+    return k <= _MOST_SHAPES and n >= k * (_FEWEST if signal else _FEWEST_WITHOUT_GAP)
 
 
 def _mixture_of(points: np.ndarray, starts: list[Labels], k: int, signal: int) -> Mixture | None:
@@ -157,7 +162,7 @@ def _mixture_of(points: np.ndarray, starts: list[Labels], k: int, signal: int) -
     if _has_samples_for_one_shape(n, k, width):
         alike = _best_fit(points, starts, k, one_shape=True)
         is_best = _one_shape_is_enough(alike, free, points) and _is_more_than_one(alike, points)
-        uses_all = len(np.unique(alike.mixture.posterior(points)[0].argmax(axis=0))) == k
+        uses_all = len(np.unique(alike.mixture.most_likely(points))) == k
         if is_best and uses_all and _are_gaussian(alike.mixture, points):
             return alike.mixture
     found = free.mixture
@@ -184,7 +189,7 @@ def by_a_mixture(points: np.ndarray, labels: Labels, signal: int) -> np.ndarray 
     variances, directions = eigh(points.T @ points / len(points))
     if not variances[0] > 0:
         return None
-    if width < len(variances) and not (signal or _are_noise(variances[width:], len(points))):
+    if width < len(variances) and not (signal or are_noise(variances[width:], len(points))):
         return None
     components = points @ directions[:, :width]
     white = components / (components.std(axis=0) + 1e-3 * np.sqrt(variances[0]))

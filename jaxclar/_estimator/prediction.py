@@ -8,7 +8,7 @@ from jaxclar._arrays import columns
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import leading_basis
 from jaxclar._arrays.numerics import unit_rows
-from jaxclar._consensus.apart import balls, nearest_ball
+from jaxclar._consensus.apart import nearest_group
 from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
 from jaxclar._estimator.saved import Saved, Voters
 from jaxclar._graph import out_of_sample
@@ -83,12 +83,12 @@ def _by_kernel(model: FittedModel, fitted: Any, X: np.ndarray) -> np.ndarray:
     return np.einsum("nv,nvk->nk", weights, indicator(model.labels[index], model.k)).argmax(axis=1)
 
 
-def _by_ball(model: FittedModel, fitted: Any, X: Data) -> np.ndarray:
-    """Return the nearest of the groups that lie far apart."""
+def _by_distance(model: FittedModel, fitted: Any, X: Data) -> np.ndarray:
+    """Return the nearest of the groups that plain distance made."""
     turn = projection(fitted, np.ones(len(model.labels), bool))
     old, new = ((A.T @ turn).astype(float) for A in (fitted, X))
     centre = old.mean(axis=0)
-    return nearest_ball(new - centre, *balls(old - centre, model.labels))
+    return nearest_group(new - centre, old - centre, model.labels)
 
 
 def predict(saved: Saved, X: Any) -> np.ndarray:
@@ -98,7 +98,7 @@ def predict(saved: Saved, X: Any) -> np.ndarray:
         if not columns.is_sparse(X):
             X = checks.data(X.astype(model.lift.height.dtype, copy=False), None)[0]
         if model.geometry == BY_DISTANCE:
-            return _by_ball(model, saved.samples, X)
+            return _by_distance(model, saved.samples, X)
         if model.geometry == BY_KERNEL:
             return _by_kernel(model, saved.samples, columns.dense(X))
         voters = saved.voters = saved.voters or _choose_voters(saved)

@@ -14,7 +14,7 @@ from jaxclar._arrays.backend import Array, is_jax, namespace, put, segment_sum, 
 from jaxclar._arrays.columns import Data
 from jaxclar._arrays.factors import Basis, weighted_squares
 from jaxclar._arrays.numerics import divide, unit_rows
-from jaxclar._consensus.apart import balls, nearest_ball
+from jaxclar._consensus.apart import nearest_group
 from jaxclar._consensus.choice import BY_DISTANCE, BY_KERNEL
 from jaxclar._graph import cells, out_of_sample
 from jaxclar._graph.labels import indicator, sizes
@@ -89,10 +89,10 @@ def _vote(closest: bool, codes: Array, electorate: Any) -> Votes:
 
 
 def _by_distance(geometry: Any, points: Any, index: Any, labels: Any, voted: Any) -> np.ndarray:
-    """Return the nearest of the landmarks' groups if those lie far apart, and else the vote."""
+    """Return the nearest of the landmarks' groups if distance made those, and else the vote."""
     if geometry != BY_DISTANCE:
         return voted
-    return nearest_ball(points, *balls(points[index[labels >= 0]], labels[labels >= 0]))
+    return nearest_group(points, points[index[labels >= 0]], labels[labels >= 0])
 
 
 def _placed(tree: Any, mesh: AnyMesh, *spec: Any) -> Any:

@@ -1,5 +1,8 @@
 """What k-means gets right, the defaults get right: on the host, and on an imitated device."""
 
+import functools
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -8,7 +11,7 @@ from sklearn.datasets import make_blobs, make_circles, make_moons
 
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
-from jaxclar._consensus import apart, mixture
+from jaxclar._consensus import mixture, valleys
 from jaxclar._graph import neighbours
 from tests.helpers import compilations, distance, equations, imitate_a_device, subspaces
 
@@ -246,7 +249,7 @@ def test_gaussians_of_one_shape_do_not_decide_clusters_of_several():
 
 def test_rings_of_nearly_one_radius_still_get_the_kernel():
     rows, truth = make_circles(600, noise=0.01, factor=0.8, random_state=0)
-    model = CLAR(2).fit(rows)
+    model = CLAR(2).fit(np.hstack([rows, rows]))  # In a plane, distance alone would find them.
     assert (model.used_kernel_, clustering_error(truth, model.labels_)) == (True, 0)
 
 
@@ -301,11 +304,47 @@ def test_known_labels_and_new_samples_do_not_spoil_blobs_that_touch():
     assert np.mean(model.predict(rows) != names) < 0.04
 
 
-def test_k_means_does_not_decide_where_it_must_join_blobs():
-    rows, truth = touching_blobs(0, [100] * 4, 8, 7)
-    rows -= rows.mean(axis=0)
-    assert clustering_error(truth, apart.far_groups(rows, 4, may_touch=True)) < 0.01
-    assert apart.far_groups(rows, 3, may_touch=True) is None
+def blobs_of_any_spreads(seed, m):
+    """The closest two centres lie three times the sum of their deviations apart."""
+    rng = np.random.default_rng(seed)
+    k = rng.integers(2, 8)
+    spreads, centres = 2 ** rng.uniform(-1, 1, k), rng.normal(size=(k, m))
+    between = np.linalg.norm(centres[:, None] - centres, axis=2) / (spreads[:, None] + spreads)
+    centres *= 3 / between[np.triu_indices(k, 1)].min()
+    truth = np.repeat(range(k), rng.integers(50, 200, k))
+    return centres[truth] + spreads[truth, None] * rng.normal(size=(len(truth), m)), truth
+
+
+@pytest.mark.parametrize("m", [2, 5, 100])
+def test_blobs_that_touch_are_counted_whatever_their_spreads_and_sizes(m):
+    for seed in range(6):
+        rows, truth = blobs_of_any_spreads(seed, m)
+        model = CLAR("auto").fit(rows)
+        assert model.n_clusters_ == truth.max() + 1, seed
+        assert clustering_error(truth, model.labels_) < 0.01, seed
+
+
+@pytest.mark.parametrize(
+    "shape", ["uniform", "normal", "exponential", "lognormal", "standard_cauchy"]
+)
+def test_one_cloud_has_no_valley(shape):
+    for m, n in itertools.product((2, 3, 10, 32), (60, 1000)):
+        rows = getattr(np.random.default_rng(m), shape)(size=(n, m))
+        assert not valleys.between_valleys(rows).any(), (m, n)
+
+
+@pytest.mark.parametrize("route", ["exact", "landmarks"])
+@pytest.mark.parametrize("make", [make_moons, functools.partial(make_circles, factor=0.4)])
+def test_moons_and_rings_are_counted_and_new_samples_join_them(make, route):
+    rows, truth = make(1600, noise=0.04, random_state=0)
+    model = CLAR("auto", route=route, landmarks=600).fit(rows[::2])
+    found = np.r_[model.labels_, model.predict(rows[1::2])]
+    assert clustering_error(np.r_[truth[::2], truth[1::2]], found) == 0
+
+
+def test_the_arcs_of_moons_that_touch_are_no_blobs():
+    for seed in range(4):
+        assert not valleys.between_valleys(make_moons(1000, noise=0.07, random_state=seed)[0]).any()
 
 
 def test_a_small_topic_that_sticks_out_is_no_blob():
@@ -313,7 +352,7 @@ def test_a_small_topic_that_sticks_out_is_no_blob():
         rng = np.random.default_rng(seed)
         rows = rng.normal(size=(600, 32))
         rows[:, 0] = np.r_[rng.normal(7.5, 2, 90), rng.normal(0, 0.3, 510)]
-        assert apart.far_groups(rows - rows.mean(axis=0), 2, may_touch=True) is None, seed
+        assert not valleys.between_valleys(rows).any(), seed
         rows[:, 0] = np.r_[rng.normal(7.5, 1, 90), rng.normal(0, 1, 510)]
-        groups = apart.far_groups(rows - rows.mean(axis=0), 2, may_touch=True)
+        groups = valleys.between_valleys(rows)
         assert clustering_error(np.arange(600) < 90, groups) < 0.01, seed
