@@ -1,4 +1,4 @@
-"""The default fit on many samples: relit faces, and clean subspaces."""
+"""The default fit on many samples, of relit faces and of clean subspaces, and on many classes."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxclar
 from experiments import peers
-from experiments.benchmarks.measure import Figure, in_new_process, once
+from experiments.benchmarks.measure import Figure, compiled, in_new_process, once
 from experiments.context import Context
 from experiments.data import yale
 from experiments.data.synthetic import subspaces
@@ -52,3 +52,17 @@ def relit(context: Context) -> Iterator[Figure]:
 def clean(context: Context) -> Iterator[Figure]:
     """10 subspaces in 100 features, in float32."""
     return (_figure(context, "clean", n) for n in (30_000, 10**6))
+
+
+def many_classes(context: Context) -> Iterator[Figure]:
+    """150 noisy blobs in 384 features, as sentences are embedded, beside spectral clustering."""
+    k, rng = 15 if context.quick else 150, np.random.default_rng(0)
+    truth = np.arange(30 * k) % k
+    X = np.float32(rng.normal(size=(k, 384))[truth] + 3 * rng.normal(size=(len(truth), 384)))
+    ours, theirs = (
+        compiled(fit)
+        for fit in (lambda: jaxclar.CLAR(k).fit_predict(X), lambda: peers.spectral(X, k))
+    )
+    errors = (100 * jaxclar.clustering_error(truth, one[1]) for one in (ours, theirs))
+    detail = "{:.3g} s / {:.3g} s; error {:.1f} % / {:.1f} %".format(ours[0], theirs[0], *errors)
+    yield Figure(f"{k} classes over spectral clustering", ours[0] / theirs[0], "x", detail)

@@ -38,6 +38,7 @@ SECTIONS = {
         suite.sparse,
         many.relit,
         many.clean,
+        many.many_classes,
         defaults.threads,
         defaults.gaps,
         motions.hopkins,
