@@ -9,6 +9,7 @@ from jaxclar._consensus import count, rule
 from jaxclar._consensus.answer import Answer
 from jaxclar._consensus.apart import squared_distances
 from jaxclar._consensus.count import Bounds, Count
+from jaxclar._consensus.flats import by_flats
 from jaxclar._consensus.graphs import Tools
 from jaxclar._consensus.groups import by_distance
 from jaxclar._consensus.mixture import by_a_mixture
@@ -43,6 +44,14 @@ def _read(reading: Reading, k: int | Bounds, tools: Tools) -> Choice:
         return Choice(rule.by_the_rule(reading, k, tools))
     estimate = count.of_views(reading, k, tools)
     return Choice(rule.by_the_rule(reading, estimate.k, tools), estimate)
+
+
+def _counted(
+    found: Answer, reading: Reading, k: int | Bounds, tools: Tools, geometry: int
+) -> Choice:
+    """Return an answer that the graphs did not give. Without a k, they add the other levels."""
+    estimate = count.of_views(reading, k, tools, found.k) if isinstance(k, Bounds) else None
+    return Choice(found, estimate, geometry)
 
 
 def _has_mixed_units(X: np.ndarray) -> bool:
@@ -83,6 +92,17 @@ def _are_clean_subspaces(found: Answer, reading: Reading, X: np.ndarray) -> bool
     is_clean = found.share >= _CLEAN or s[len(s) // 2] < _THIN * s[0]
     is_sure = found.gap >= rule.CLEAR_GAP if _has_mixed_units(X) else is_clean
     return is_sure and reading.signal(found.k) > 0
+
+
+def _flats(found: Answer, reading: Reading, k: int | Bounds, X: np.ndarray) -> Answer | None:
+    """Return any lines or planes that better a linear answer, and whose number suits k."""
+    least, most = (k.least, k.most) if isinstance(k, Bounds) else (k, k)
+    if most == 1 or _are_clean_subspaces(found, reading, X) or not rule.is_symmetric(X.T):
+        return None
+    if (probabilities := by_flats(X, found.labels)) is None:
+        return None
+    flats = Answer(probabilities.argmax(axis=0), found.cuts, probabilities=probabilities)
+    return flats if least <= flats.k <= most else None
 
 
 def _angles_lose_nothing(X: np.ndarray) -> bool:
@@ -135,15 +155,20 @@ def choose(
     """
     # Groups that lie far apart, or have valleys between them, are the clusters.
     if points is not None and (found := by_distance(points, distinct, reading, k, tools)):
-        estimate = count.of_views(reading, k, tools, found.k) if isinstance(k, Bounds) else None
-        return Choice(found, estimate, BY_DISTANCE)
+        return _counted(found, reading, k, tools, BY_DISTANCE)
 
-    # Otherwise the graphs decide, by angles. With few features the kernel may do better.
-    if isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools):
-        choice = Choice(rule.by_the_rule(reading, 1, tools), count.of_views(reading, k, tools, 1))
+    # Otherwise the graphs decide, by angles.
+    is_one = isinstance(k, Bounds) and X is not None and _is_one_cluster(X, reading, k, tools)
+    if is_one:
+        choice = _counted(rule.by_the_rule(reading, 1, tools), reading, k, tools, BY_ANGLES)
     else:
         choice = _read(reading, k, tools)
-        if X is not None and _deserves_the_kernel(choice.answer, reading, k, X):
+
+    # With few features, lines and planes or else the kernel may do better.
+    if X is not None:
+        if flats := _flats(choice.answer, reading, k, X):
+            return _counted(flats, reading, k, tools, BY_ANGLES)
+        if not is_one and _deserves_the_kernel(choice.answer, reading, k, X):
             kernel = _read(under_the_kernel(X, reading.view(False, 1).response), k, tools)
             if _kernel_wins(kernel.answer, choice.answer, X):
                 choice = kernel._replace(geometry=BY_KERNEL)

@@ -125,7 +125,8 @@ def is_symmetric(rows: np.ndarray) -> bool:
     rows, index = unit_rows(rows), draws.subset(np.ones(len(rows), bool), 128)
     cosines = rows[index] @ rows.T
     cosines[np.arange(len(index)), index] = 0
-    return bool(np.mean(cosines.max(axis=1) < -cosines.min(axis=1)) > _SYMMETRY)
+    most_parallel = np.minimum(cosines.max(axis=1), 1 - 1e-5)  # On a line, both ends would tie.
+    return bool(np.mean(most_parallel < -cosines.min(axis=1)) > _SYMMETRY)
 
 
 def _cut(*wanted: tuple[Factor, Style], k: int, tools: Tools) -> list[Cut]:

@@ -51,9 +51,11 @@ def test_data_that_are_all_zero():
         assert not cluster(np.zeros((5, 20)), 3).labels.any()
 
 
-def test_planes_that_must_cross_get_a_warning():
+def test_planes_that_must_cross_are_found_or_get_a_warning():
+    X, truth = subspaces(0, 3, (40,) * 3, 2, noise=0)
+    assert clustering_error(truth, cluster(X, 3).labels) == 0
     with pytest.warns(DataWarning, match="span only 3 dimensions"):
-        cluster(subspaces(0, 3, (40,) * 3, noise=0)[0], 3)
+        cluster(X[:, ::3], 3)
 
 
 def test_one_subspace_is_one_cluster():

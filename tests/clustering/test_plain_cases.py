@@ -11,7 +11,7 @@ from sklearn.datasets import make_blobs, make_circles, make_moons
 
 import jaxclar
 from jaxclar import CLAR, clustering_error, penalties
-from jaxclar._consensus import mixture, valleys
+from jaxclar._consensus import flats, mixture, valleys
 from jaxclar._graph import neighbours
 from tests.helpers import compilations, distance, equations, imitate_a_device, subspaces
 
@@ -356,3 +356,26 @@ def test_a_small_topic_that_sticks_out_is_no_blob():
         rows[:, 0] = np.r_[rng.normal(7.5, 1, 90), rng.normal(0, 1, 510)]
         groups = valleys.between_valleys(rows)
         assert clustering_error(np.arange(600) < 90, groups) < 0.01, seed
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("m,dim,k", [(2, 1, 2), (3, 1, 3), (3, 2, 2), (6, 2, 3), (10, 2, 4)])
+def test_lines_and_planes_that_fill_a_few_features_are_found_and_counted(m, dim, k, noise):
+    rng, truth = np.random.default_rng(0), np.arange(300 * k) % k
+    bases = np.linalg.qr(rng.normal(size=(k, m, dim)))[0]
+    X = np.einsum("nmd,nd->mn", bases[truth], rng.uniform(-2, 2, (len(truth), dim)))
+    X += noise * rng.normal(size=X.shape)
+    # Near where they cross, even the true subspaces claim each other's samples.
+    nearest = np.linalg.norm(bases.mT @ X, axis=1).argmax(axis=0)
+    for asked in (k, "auto"):
+        found = jaxclar.cluster(X, asked)
+        assert found.k == k
+        assert clustering_error(truth, found.labels) <= clustering_error(truth, nearest) + 0.01
+
+
+@pytest.mark.parametrize("shape", ["uniform", "normal", "standard_cauchy"])
+def test_one_cloud_holds_no_flats(shape):
+    for m in (2, 3, 10):
+        X = getattr(np.random.default_rng(m), shape)(size=(m, 600))
+        X -= np.median(X, axis=1, keepdims=True)
+        assert flats.by_flats(X, rival=np.zeros(600, int)) is None, m
