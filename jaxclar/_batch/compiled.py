@@ -133,6 +133,11 @@ def _is_diagonal(job: Job) -> bool:
     )
 
 
+def _waits_to_compile(job: Job) -> bool:
+    """Return whether a job runs as single calls until `_WORTH_COMPILING` runs were asked for."""
+    return _is_diagonal(job) and jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
 def _traces(job: Job) -> bool:
     """Return whether a user's method can be traced, and gives all that a batch reports."""
     program, task = Program(job.method, tuple(job.static.items()), 1), Task(job, job.sound[0], ())
@@ -155,7 +160,7 @@ def suits(job: Job) -> bool:
     needs_host |= method is cluster and (given.get("lam", "auto") == "auto" or "kernel" in given)
     if needs_host or not (job.sound and takes_padding and all(map(_suits_padding, settings))):
         return False
-    if _is_diagonal(job) and jax.default_backend() == "cpu" and jax.device_count() == 1:
+    if _waits_to_compile(job):
         _asked_for[str(job.static)] += len(job.sound) * len(job.points) * len(job.keys)
         return _asked_for[str(job.static)] >= _WORTH_COMPILING
     return methods.is_ours(method) or _traces(job)
@@ -175,7 +180,7 @@ def plan(job: Job, budget: float) -> Iterator[Group]:
     """Group a job's tasks by precision and padded shape. Every process gets the same tasks."""
     diagonal, points, devices = _is_diagonal(job), list(job.points), jax.local_device_count()
     is_cheap = diagonal or not methods.takes(job.method, "max_iter")
-    worth = _DIAGONAL_COMPILING if diagonal else COMPILING
+    worth = _DIAGONAL_COMPILING if _waits_to_compile(job) else COMPILING
     for dtype in sorted({job.entries[index].dtype for index in job.sound}):
 
         def may_pad(m: Any, n: Any, dtype: str = dtype) -> Any:
