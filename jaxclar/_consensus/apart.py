@@ -131,7 +131,11 @@ def unconnected_groups(points: np.ndarray) -> Labels:
     drawn = points[draws.subset(np.ones(len(points), bool), _REFERENCES)]
     # Even a thin curve holds together once each of its n samples has 2 log n neighbours.
     n, count = len(drawn), min(int(2 * np.log(len(drawn))) + 1, len(drawn) - 1)
-    ends = np.argpartition(squared_distances(drawn, drawn), count, axis=1)[:, : count + 1]
+
+    def nearest(some: np.ndarray) -> np.ndarray:
+        return np.argpartition(squared_distances(some, drawn), count)[:, : count + 1].copy()
+
+    ends = loops.by_blocks(nearest, drawn, _BLOCK)
     starts = np.arange(n + 1) * (count + 1)
     links = sparse.csr_array((np.ones(ends.size), ends.ravel(), starts), (n, n))
     groups = connected_components(links, directed=False)[1]

@@ -155,7 +155,8 @@ def _is_bent(points: np.ndarray, gaussians: mixture.Mixture, labels: Labels) -> 
         white = (points[labels == i] - gaussians.means[i]) @ gaussians.whitening[i]
         white /= np.maximum(length(white, axis=1) / (np.sqrt(d) + 1), 1)[:, None]
         white -= white.mean(axis=0)
-        if np.mean((white @ white.T) ** 3) > _BENT + 2 * d * (d + 1) * (d + 2) / size:
+        third_moments = np.einsum("ni,nj,nk->ijk", white, white, white) / size
+        if np.sum(third_moments**2) > _BENT + 2 * d * (d + 1) * (d + 2) / size:
             return True
     return False
 
