@@ -96,7 +96,7 @@ def _are_clean_subspaces(found: Answer, reading: Reading, X: np.ndarray) -> bool
 
 def _flats(found: Answer, reading: Reading, k: int | Bounds, X: np.ndarray) -> Answer | None:
     """Return any lines or planes that better a linear answer, and whose number suits k."""
-    least, most = (k.least, k.most) if isinstance(k, Bounds) else (k, k)
+    least, most = count.range_of(k)
     if most == 1 or _are_clean_subspaces(found, reading, X) or not rule.is_symmetric(X.T):
         return None
     if (probabilities := by_flats(X, found.labels)) is None:
@@ -174,6 +174,6 @@ def choose(
                 choice = kernel._replace(geometry=BY_KERNEL)
 
     # Graphs lose to a mixture of Gaussians where one fits.
-    if points is None or choice.answer.k == 1 or (X is not None and _has_mixed_units(X)):
+    if points is None or (X is not None and _has_mixed_units(X)):
         return choice
     return _with_a_mixture(choice, points[distinct], reading.signal(choice.answer.k))

@@ -32,6 +32,11 @@ class Bounds(NamedTuple):
     most: int
 
 
+def range_of(k: int | Bounds) -> tuple[int, int]:
+    """Return the fewest and the most clusters that an answer may have."""
+    return (k.least, k.most) if isinstance(k, Bounds) else (k, k)
+
+
 class Count(NamedTuple):
     """An estimate of k."""
 

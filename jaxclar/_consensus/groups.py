@@ -7,7 +7,7 @@ import numpy as np
 from jaxclar._arrays.numerics import unit_rows
 from jaxclar._consensus.answer import Answer
 from jaxclar._consensus.apart import balls, far_groups, unconnected_groups
-from jaxclar._consensus.count import Bounds
+from jaxclar._consensus.count import Bounds, range_of
 from jaxclar._consensus.graphs import Tools
 from jaxclar._consensus.labels import Labels
 from jaxclar._consensus.mixture import by_a_mixture
@@ -28,6 +28,11 @@ def _are_lines(centres: np.ndarray) -> bool:
     return len(centres) > 2 and bool(is_paired.all())
 
 
+def _are_subspaces(reading: Reading, k: int) -> bool:
+    """Return whether the data lie near more than k directions, which k blobs do not."""
+    return reading.signal(k, after=max(k, 2)) > 0
+
+
 def _finer(
     groups: Labels, points: np.ndarray, split: Callable[..., Labels], reading: Reading, most: int
 ) -> Labels:
@@ -39,8 +44,7 @@ def _finer(
         parts[groups == group] = split(points[groups == group])
     finer = np.unique(groups * len(groups) + parts, return_inverse=True)[1]
     k = int(finer.max()) + 1
-    # Blobs lie near no more than k directions. The parts of subspaces may lie anywhere.
-    return groups if k > most or reading.signal(k, after=max(k, 2)) else finer
+    return groups if k > most or _are_subspaces(reading, k) else finer
 
 
 def _may_hold_more(points: np.ndarray, groups: Labels, tools: Tools) -> bool:
@@ -56,14 +60,17 @@ def by_distance(
     n = len(distinct)
     if isinstance(k, Bounds) and k.least <= n <= k.first and len(points) > CHANCE * n:
         return Answer(np.arange(n))  # A few rows, each of them many times.
-    least, most = (k.least, k.most) if isinstance(k, Bounds) else (k, k)
+    least, most = range_of(k)
     if most == 1:
         return None
-    far = far_groups(points.astype(float))
+    points = points.astype(float)
+    far = far_groups(points)
     if len(np.unique(far[distinct])) <= far.max():  # Some group has only copies of other samples.
         return None
+    if isinstance(k, int) and far.max() + 1 < k and _are_subspaces(reading, k):
+        return None  # No split into k would be kept.
 
-    points, apart = points[distinct].astype(float), far[distinct]
+    points, apart = points[distinct], far[distinct]
     if is_a_picture := points.shape[1] in _PICTURE:
         apart = _finer(apart, points, unconnected_groups, reading, most)
     groups = _finer(apart, points, between_valleys, reading, most)

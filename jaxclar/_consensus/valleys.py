@@ -176,10 +176,11 @@ def between_valleys(points: np.ndarray) -> Labels:
             return whole
         gaussians = mixture.fit(held, labels, labels.max() + 1, one_shape=False).mixture
         labels = gaussians.most_likely(drawn)
-    pieces = gaussians.most_likely(components)
-    each = (pieces == piece for piece in np.unique(pieces))
-    if points.shape[1] > _ANY_SHAPE and any(_is_drawn_out(points[i], components[i]) for i in each):
-        return whole
+    if points.shape[1] > _ANY_SHAPE:
+        pieces = gaussians.most_likely(components)
+        each = (pieces == piece for piece in np.unique(pieces))
+        if any(_is_drawn_out(points[one], components[one]) for one in each):
+            return whole
     held, labels = _held(drawn, labels)
     groups = _without_false_borders(held, labels)
     gaussians = mixture.fit(held, labels, len(groups), one_shape=False).mixture
